@@ -1,0 +1,56 @@
+import type { Environment } from '../options/directories.ts';
+import { MARKER, type StoredClient, statementClaims, type Tpp } from '../storage/client.ts';
+import { isStringList, textOf, words } from '../text.ts';
+
+/** A TPP's client as the bank sees it. It never holds a secret. */
+export interface Application {
+  clientId: string;
+  status: 'active' | 'suspended';
+  /** The statement's `software_client_name`, or the software id where it has none. */
+  name: string;
+  softwareId: string;
+  orgId: string;
+  orgName: string | undefined;
+  environment: Environment;
+  roles: string[];
+  scopes: string[];
+  createdAt: Date;
+  updatedAt: Date;
+  /** The statement claims of the `attributes` option, with the environment as a suffix: `software_id_sandbox`. */
+  attributes: Record<string, unknown>;
+  /** The descriptions from the `attributes` option, under the same names. */
+  attributeDescriptions: Record<string, string>;
+  /** The registered client metadata, without the secret and the statement. */
+  metadata: Record<string, unknown>;
+}
+
+export function toApplication(
+  { payload, suspended }: StoredClient<Tpp>,
+  wanted: readonly { name: string; description?: string | undefined }[],
+): Application {
+  const { [MARKER]: marker, client_secret: _secret, software_statement: _statement, ...metadata } = payload;
+  const claims = statementClaims(payload);
+  const present = wanted.filter(({ name }) => Object.hasOwn(claims, name) && claims[name] !== null);
+  const suffixed = (name: string): string => `${name}_${marker.environment}`;
+  if (isStringList(metadata.grant_types))
+    metadata.grant_types = metadata.grant_types.filter((type) => type !== 'implicit');
+
+  return {
+    clientId: payload.client_id,
+    status: suspended ? 'suspended' : 'active',
+    name: textOf(claims.software_client_name) ?? payload.software_id,
+    softwareId: payload.software_id,
+    orgId: marker.org_id,
+    orgName: textOf(claims.org_name),
+    environment: marker.environment,
+    roles: isStringList(claims.software_roles) ? claims.software_roles : [],
+    scopes: words(payload.scope),
+    createdAt: new Date(payload.client_id_issued_at * 1000),
+    updatedAt: new Date(marker.updated_at * 1000),
+    attributes: Object.fromEntries(present.map(({ name }) => [suffixed(name), claims[name]])),
+    attributeDescriptions: Object.fromEntries(
+      present.flatMap(({ name, description }) => (description ? [[suffixed(name), description]] : [])),
+    ),
+    metadata,
+  };
+}

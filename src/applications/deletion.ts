@@ -1,0 +1,27 @@
+import type { Settings } from '../options/settings.ts';
+import { unavailable } from '../refusal.ts';
+import type { StoredClient, Tpp } from '../storage/client.ts';
+import type { Registry } from '../storage/contract.ts';
+import { toApplication } from './application.ts';
+import { type Audit, type Origin, subjectOf } from './audit.ts';
+
+export interface Records {
+  readonly settings: Settings;
+  readonly registry: Registry;
+  readonly audit: Audit;
+}
+
+/** The one way in which a TPP's client ends. Its tokens end with it, as none is found whose client is gone. */
+export async function deleteClient(
+  { settings, registry, audit }: Records,
+  stored: StoredClient<Tpp>,
+  origin: Origin,
+): Promise<void> {
+  try {
+    await settings.beforeDelete?.(toApplication(stored, settings.attributes));
+  } catch (error) {
+    throw unavailable("The bank's clean-up failed, so the client was not deleted", error);
+  }
+  if (await registry.remove(stored.payload.client_id))
+    audit({ type: 'deleted', ...origin, ...subjectOf(stored.payload) });
+}

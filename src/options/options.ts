@@ -1,0 +1,79 @@
+import type { Application } from '../applications/application.ts';
+import type { AuditEvent } from '../applications/audit.ts';
+import type { Directory, Environment } from './directories.ts';
+
+/** What the bank's policy hook is told. It gets copies: changing them changes nothing. */
+export interface PolicyInput {
+  /** Set for an update. */
+  clientId?: string;
+  softwareId: string;
+  orgId: string;
+  environment: Environment;
+  /** The claims of the verified software statement. They include `org_contacts`, which is personal data. */
+  statement: Record<string, unknown>;
+  /** The client metadata as it would be registered. */
+  metadata: Record<string, unknown>;
+  certificate: { subject: string; thumbprint: string };
+}
+
+/** The bank's refusal, sent to the TPP with status 400. `error` defaults to `invalid_client_metadata`. */
+export interface PolicyRefusal {
+  error?: string;
+  description: string;
+}
+
+/** The options of `openBankingDcr`. `docs/options.md` describes each in full. */
+export interface Options {
+  /** The bank's id in the directory, which a request names in `aud`. */
+  audience: string | readonly string[];
+  directories: readonly Directory[];
+  /** The CAs of transport certificates. Each entry is PEM, a PEM bundle or DER. */
+  trustAnchors: readonly (string | Uint8Array)[];
+  /** Default `'3.2'`. */
+  version?: '3.2' | '3.3' | '3.4';
+  /** Whether `client_name` is the software id, and not `software_client_name`. Default `true`. */
+  useSoftwareIdAsName?: boolean;
+  /** Per software id and environment. Default 100. Needs one of this package's adapters. */
+  maxClientsPerSoftware?: number;
+  /** Also take unsigned RFC 7591 requests that carry a statement. Default `false`. */
+  plainJson?: boolean;
+  /** The header in which a proxy forwards the TPP's certificate, and the proxy's addresses or CIDR ranges. */
+  certificateHeader?: { name: string; trustedProxies: readonly string[] };
+  /** Seconds for which a keystore is cached (default 300), and then still used in an outage (default 3600). */
+  keystore?: { ttl?: number; staleFor?: number };
+  /** Registration and management calls, per transport certificate and instance. Default 600. */
+  requestsPerMinute?: number;
+  /** Lets keystores and revocation lists live on private or loopback addresses. Default `false`. */
+  allowPrivateAddresses?: boolean;
+  /** Lets one provider take statements of both environments. Default `false`. */
+  allowSandboxBesideProduction?: boolean;
+  /** For statements, requests, client assertions, request objects and ID tokens. Default `PS256` and `ES256`. */
+  algorithms?: readonly ('PS256' | 'ES256' | 'RS256')[];
+  /** Default `private_key_jwt` and `tls_client_auth`. */
+  authMethods?: readonly (
+    | 'private_key_jwt'
+    | 'tls_client_auth'
+    | 'client_secret_basic'
+    | 'client_secret_post'
+    | 'client_secret_jwt'
+  )[];
+  /** Allows `application_type` `mobile` (`native` in v3.4). Default `false`. */
+  allowMobileApps?: boolean;
+  /** The scopes that each role gives. Default AISP `accounts`, PISP `payments`, CBPII `fundsconfirmations`. */
+  roleScopes?: Readonly<Record<string, string | readonly string[]>>;
+  /** The greatest age of a statement, in seconds. Default: no limit. */
+  statementMaxAge?: number;
+  /** The statement claims to show on each application. */
+  attributes?: readonly (string | { name: string; required?: boolean; description?: string })[];
+  /** What to do about certificates that name an OCSP responder or a CRL. Default `'require'`. */
+  revocation?: 'require' | 'allowUnreachable' | 'off';
+  /** Leaves a resource server's JWT format in place for TPPs. Such tokens cannot be revoked. Default `false`. */
+  keepJwtAccessTokens?: boolean;
+  /** Runs before each registration and update. Return nothing to allow it. */
+  // biome-ignore lint/suspicious/noConfusingVoidType: a hook that allows need not write `return undefined`
+  policy?: (input: PolicyInput) => PolicyRefusal | void | Promise<PolicyRefusal | void>;
+  /** Runs before every deletion, so it must be safe to repeat. If it throws, the client stays. */
+  beforeDelete?: (application: Application) => unknown;
+  /** Hears every audit event. It is not waited for, and what it throws changes nothing. */
+  onAudit?: (event: AuditEvent) => unknown;
+}

@@ -1,0 +1,154 @@
+import { z } from 'zod';
+import { messageOf } from '../text.ts';
+import { readTrustAnchors } from '../trust/anchors.ts';
+import { parseKeystore } from '../trust/keystore.ts';
+import { parseProxyRange } from '../trust/proxies.ts';
+import type { Options } from './options.ts';
+
+const DEFAULT_ROLE_SCOPES = { AISP: ['accounts'], PISP: ['payments'], CBPII: ['fundsconfirmations'] };
+const DEFAULT_ATTRIBUTES = ['software_id', 'software_roles', 'software_jwks_endpoint', 'software_client_name'];
+
+/** Runs a parser of ours on an option, and reports what it throws under that option's name. */
+function parsedBy<In, Out>(parse: (input: In) => Out): (input: In, context: z.RefinementCtx) => Out {
+  return (input, context) => {
+    try {
+      return parse(input);
+    } catch (error) {
+      context.addIssue({ code: 'custom', message: messageOf(error) });
+      return z.NEVER;
+    }
+  };
+}
+
+function hook<Name extends 'policy' | 'beforeDelete' | 'onAudit'>(_name: Name) {
+  return z.custom<Options[Name]>((value) => typeof value === 'function', 'expected a function').optional();
+}
+
+const text = z.string().trim().min(1);
+const seconds = z.number().nonnegative();
+const flag = z.boolean().default(false);
+
+function oneOrMore(item: z.ZodString) {
+  return z.preprocess((value) => (typeof value === 'string' ? [value] : value), z.array(item).min(1));
+}
+
+const directory = z
+  .strictObject({
+    issuer: text,
+    environment: z.enum(['sandbox', 'production']),
+    jwksUri: z.url({ protocol: /^https$/, error: 'expected an https URL' }).optional(),
+    jwks: z
+      .looseObject({})
+      .transform(parsedBy(parseKeystore))
+      .refine((keystore) => keystore.signingKeys.length > 0, 'holds no usable signing key')
+      .optional(),
+  })
+  .transform(
+    parsedBy(({ issuer, environment, jwksUri, jwks }) => {
+      const keys = jwksUri ?? jwks;
+      if (!keys || (jwksUri && jwks)) throw new Error('needs exactly one of jwksUri and jwks');
+      return { issuer, environment, keys };
+    }),
+  );
+
+const attribute = z.preprocess(
+  (value) => (typeof value === 'string' ? { name: value } : value),
+  z.strictObject({ name: text, required: flag, description: z.string().optional() }),
+);
+
+const roleScope = z
+  .string()
+  .regex(/^[\x21\x23-\x5b\x5d-\x7e]+$/, 'expected one scope; give several as a list')
+  .refine((scope) => scope !== 'openid' && scope !== 'offline_access', 'is not a scope that a role can give');
+
+const shape = {
+  audience: oneOrMore(text),
+  directories: z.array(directory).min(1),
+  trustAnchors: z
+    .array(
+      z
+        .custom<string | Uint8Array>(
+          (value) => typeof value === 'string' || value instanceof Uint8Array,
+          'expected PEM text or the bytes of a file',
+        )
+        .transform(parsedBy(readTrustAnchors)),
+    )
+    .min(1)
+    .transform((files) => files.flat()),
+  version: z.enum(['3.2', '3.3', '3.4']).default('3.2'),
+  useSoftwareIdAsName: z.boolean().default(true),
+  maxClientsPerSoftware: z.int().positive().default(100),
+  plainJson: flag,
+  certificateHeader: z
+    .strictObject({
+      name: z
+        .string()
+        .regex(/^[\w!#$%&'*+.^`|~-]+$/, 'expected the name of an HTTP header')
+        .toLowerCase(),
+      trustedProxies: z.array(text.transform(parsedBy(parseProxyRange))).min(1),
+    })
+    .optional(),
+  keystore: z.strictObject({ ttl: seconds.default(300), staleFor: seconds.default(3600) }).prefault({}),
+  requestsPerMinute: z.int().positive().default(600),
+  allowPrivateAddresses: flag,
+  allowSandboxBesideProduction: flag,
+  algorithms: z
+    .array(z.enum(['PS256', 'ES256', 'RS256']))
+    .min(1)
+    .default(['PS256', 'ES256']),
+  authMethods: z
+    .array(
+      z.enum(['private_key_jwt', 'tls_client_auth', 'client_secret_basic', 'client_secret_post', 'client_secret_jwt']),
+    )
+    .min(1)
+    .default(['private_key_jwt', 'tls_client_auth']),
+  allowMobileApps: flag,
+  roleScopes: z
+    .record(text, oneOrMore(roleScope))
+    .refine((roles) => Object.keys(roles).length > 0, 'expected at least one role')
+    .prefault(DEFAULT_ROLE_SCOPES)
+    .transform((roles) => new Map(Object.entries(roles))),
+  statementMaxAge: z.number().positive().optional(),
+  attributes: z.array(attribute).prefault(DEFAULT_ATTRIBUTES),
+  revocation: z.enum(['require', 'allowUnreachable', 'off']).default('require'),
+  keepJwtAccessTokens: flag,
+  policy: hook('policy'),
+  beforeDelete: hook('beforeDelete'),
+  onAudit: hook('onAudit'),
+} satisfies Record<keyof Options, z.ZodType>;
+
+const schema = z.strictObject(shape);
+
+/** The options, checked and with every default filled in. */
+export type Settings = z.output<typeof schema> & {
+  /** The options that the bank set itself. One that cannot work stops start-up, where a default would give way. */
+  explicit: ReadonlySet<string>;
+};
+
+/** The error that stops start-up. */
+export function misconfigured(problem: string): TypeError {
+  return new TypeError(`oidc-provider-obie-dcr: ${problem}`);
+}
+
+function describe(issue: z.core.$ZodIssue): string {
+  if (issue.code === 'unrecognized_keys') {
+    const names = issue.keys.map((key) => z.core.toDotPath([...issue.path, key])).join(', ');
+    return `unknown option ${names}${issue.path.length ? '' : ` (the options are ${Object.keys(shape).join(', ')})`}`;
+  }
+  return `${issue.path.length ? `option ${z.core.toDotPath(issue.path)}` : 'options'}: ${issue.message}`;
+}
+
+export function readOptions(options: unknown): Settings {
+  const result = schema.safeParse(options);
+  if (!result.success) throw misconfigured(result.error.issues.map(describe).join('; '));
+
+  const environments = new Set(result.data.directories.map(({ environment }) => environment));
+  if (environments.size > 1 && !result.data.allowSandboxBesideProduction) {
+    throw misconfigured(
+      'option directories mixes sandbox and production, and anyone can get a sandbox statement. ' +
+        'Set allowSandboxBesideProduction only if your resource servers check software_environment',
+    );
+  }
+  const given = Object.entries(Object(options)).filter(([, value]) => value !== undefined);
+  return { ...result.data, explicit: new Set(given.map(([name]) => name)) };
+}

@@ -1,0 +1,39 @@
+import type { Settings } from '../options/settings.ts';
+import { unapprovedStatement } from '../refusal.ts';
+import { anyOf, isObject, shown } from '../text.ts';
+import type { Certificate } from '../trust/certificate.ts';
+import { scopesOfRoles, withinPsd2Roles } from './roles.ts';
+import type { Statement } from './statement.ts';
+
+function checkActive(name: string, status: unknown): void {
+  if (status === undefined || status === null || (typeof status === 'string' && status.toLowerCase() === 'active'))
+    return;
+  throw unapprovedStatement(`The software statement's ${name} is ${shown(status)}; it must be 'Active'.`);
+}
+
+/** Check 5. Gives the role scopes that both the statement and the certificate allow. */
+export function checkApproval(
+  { claims, roles }: Statement,
+  certificate: Certificate,
+  { roleScopes }: Settings,
+): readonly string[] {
+  checkActive('org_status', claims.org_status);
+  for (const authority of [claims.organisation_competent_authority_claims].flat()) {
+    checkActive('competent authority status', isObject(authority) ? authority.status : authority);
+  }
+
+  const byStatement = scopesOfRoles(roles, roleScopes);
+  if (byStatement.length === 0) {
+    throw unapprovedStatement(
+      `The software statement's software_roles are ${shown(roles)}; this bank needs ${anyOf(roleScopes.keys())}.`,
+    );
+  }
+  const scopes = withinPsd2Roles(byStatement, certificate, roleScopes);
+  if (scopes.length === 0) {
+    throw unapprovedStatement(
+      `The software statement's software_roles are ${shown(roles)} and the client certificate's PSD2 roles are ` +
+        `${shown(certificate.psd2Roles)}. They must have a role in common.`,
+    );
+  }
+  return scopes;
+}

@@ -1,0 +1,70 @@
+import type { Settings } from '../options/settings.ts';
+import { invalidStatement } from '../refusal.ts';
+import type { Tpp } from '../storage/client.ts';
+import type { Conditions } from '../storage/contract.ts';
+import type { JsonObject } from '../text.ts';
+import type { Certificate } from '../trust/certificate.ts';
+import type { Trust } from '../trust/trust.ts';
+import { checkApproval } from './approval.ts';
+import { parseBody } from './body.ts';
+import { checkClaims } from './claims.ts';
+import { checkContinuity } from './continuity.ts';
+import { checkIssuer } from './issuer.ts';
+import { readMetadata } from './metadata/index.ts';
+import type { Offer } from './offer.ts';
+import { checkPolicy } from './policy.ts';
+import { verifySignature } from './signature.ts';
+import { type Statement, verifyStatement } from './statement.ts';
+import type { Trail } from './trail.ts';
+
+/** What a bank judges requests by. */
+export interface Bank {
+  readonly settings: Settings;
+  readonly trust: Trust;
+  readonly offer: Offer;
+  /** The configured audiences and the provider's issuer. */
+  readonly audiences: readonly string[];
+}
+
+interface Call {
+  /** Has passed check 1, which every call of a TPP starts with (`Trust.verifyCertificate`). */
+  readonly certificate: Certificate;
+  readonly body: () => Promise<Uint8Array>;
+  /** The client, for an update. */
+  readonly existing?: Tpp;
+  readonly now: number;
+}
+
+/** A request that may be written, unless the store's own tests refuse it (`commit.ts`). */
+export interface Admission {
+  readonly statement: Statement;
+  readonly metadata: JsonObject;
+  readonly signed: boolean;
+  readonly once: Conditions['once'];
+  readonly existing: Tpp | undefined;
+}
+
+/** What happens to a registration or an update: checks 2 to 10, for the endpoint and for `explain` alike. */
+export async function admit(bank: Bank, { certificate, body, existing, now }: Call, trail: Trail): Promise<Admission> {
+  const { settings, trust, offer, audiences } = bank;
+
+  const request = await trail.run('body', async () => parseBody(await body(), settings.plainJson));
+  const claimed = await trail.run('issuer', () => checkIssuer(request, settings));
+  const statement = await trail.run('statement', () => verifyStatement(claimed, settings, trust.keystores, now));
+  trail.statement = statement;
+  if (existing) checkContinuity(existing, request, statement);
+  const roleScopes = await trail.run('approval', () => checkApproval(statement, certificate, settings));
+
+  const { jws, claims } = request;
+  const keystore = await trail.run('listing', () =>
+    trust.verifyListing(statement.keystoreUrl, certificate, jws?.header.kid ? [jws] : [], invalidStatement),
+  );
+  // Plain JSON has no signature or claims to check: the listed certificate is its proof of possession.
+  if (jws) await trail.run('signature', () => verifySignature(jws, keystore, settings));
+  const once = jws && (await trail.run('claims', () => checkClaims(claims, statement, audiences, now)));
+
+  const submission = { ...request, settings, offer, statement, certificate, keystore, roleScopes, existing };
+  const metadata = await trail.run('metadata', () => readMetadata(submission));
+  await trail.run('policy', () => checkPolicy(submission, metadata));
+  return { statement, metadata, signed: jws !== undefined, once, existing };
+}

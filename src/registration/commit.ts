@@ -1,0 +1,78 @@
+import type { Records } from '../applications/deletion.ts';
+import { invalidMetadata, invalidToken, Refusal, unapprovedStatement, unavailable } from '../refusal.ts';
+import { MARKER, type Marker, type Payload, type Tpp } from '../storage/client.ts';
+import type { Outcome } from '../storage/contract.ts';
+import { shown } from '../text.ts';
+import { epoch } from '../time.ts';
+import type { Admission } from './checks.ts';
+import { outdatedStatement } from './continuity.ts';
+import { hashOf, newRegistrationToken } from './registration-token.ts';
+
+/** A stored client, and the registration access token that was made for it, if one was. */
+export interface Committed {
+  readonly client: Tpp;
+  readonly registrationToken: string | undefined;
+}
+
+export function suspended(): Refusal {
+  return new Refusal(403, 'access_denied', 'The bank has suspended this software. Contact the bank.');
+}
+
+function refusalFor(outcome: Exclude<Outcome, 'written'>, { statement, existing }: Admission, limit: number): Refusal {
+  const software = `software_id ${shown(statement.softwareId)}`;
+  switch (outcome) {
+    case 'suspended':
+      return existing
+        ? suspended()
+        : unapprovedStatement(`The bank has suspended ${software}. Contact the bank.`, 'policy');
+    case 'full':
+      return invalidMetadata(
+        `The ${software} has reached this bank's limit of ${limit} clients. Update or delete one.`,
+        'policy',
+      );
+    case 'replayed':
+      return invalidMetadata("The request's jti was used before. Sign a new request with a new jti.", 'replay');
+    case 'outdated':
+      return outdatedStatement(statement);
+    case 'gone':
+      return invalidToken('The client has been deleted.');
+    case 'taken':
+      return unavailable('The bank chose a client id that is in use');
+  }
+}
+
+/** Writes the provider's record of an admitted client. The limit of check 10, and check 11, are part of that write. */
+export async function commit(
+  { registry, settings }: Records,
+  admission: Admission,
+  clientId: string,
+  record: Payload,
+): Promise<Committed> {
+  const { statement, existing, signed, once, metadata } = admission;
+  const registrationToken = existing || signed ? undefined : newRegistrationToken(clientId);
+  const marker: Marker = {
+    environment: statement.environment,
+    org_id: statement.orgId,
+    signed,
+    token_hash: registrationToken && hashOf(registrationToken),
+    ...existing?.[MARKER],
+    statement_iat: statement.issuedAt,
+    updated_at: epoch(),
+  };
+  const client: Tpp = {
+    ...record,
+    client_id: clientId,
+    client_id_issued_at: Number(record.client_id_issued_at),
+    // A host's validator may narrow the scope. With none at all, the provider would allow every scope.
+    scope: String(record.scope || metadata.scope),
+    jwks_uri: statement.keystoreUrl,
+    software_id: statement.softwareId,
+    software_statement: statement.compact,
+    [MARKER]: marker,
+  };
+
+  const limit = settings.maxClientsPerSoftware;
+  const outcome = await registry.write(client, { mode: existing ? 'update' : 'register', limit, once });
+  if (outcome !== 'written') throw refusalFor(outcome, admission, limit);
+  return { client, registrationToken };
+}

@@ -1,0 +1,42 @@
+import { invalidMetadata, invalidStatement, type Refusal } from '../refusal.ts';
+import { MARKER, type Tpp } from '../storage/client.ts';
+import { shown } from '../text.ts';
+import { dated } from '../time.ts';
+import type { Request } from './body.ts';
+import type { Statement } from './statement.ts';
+
+export function outdatedStatement({ issuedAt }: Statement): Refusal {
+  const description = `The software statement's iat is ${dated(issuedAt)}, before that of the one on record. Send that one or a newer one.`;
+  return invalidStatement(description, 'statement');
+}
+
+/** What an update may not change. */
+export function checkContinuity(client: Tpp, request: Request, statement: Statement): void {
+  const marker = client[MARKER];
+  if (marker.signed && !request.jws) {
+    throw invalidMetadata(
+      'This client registered with a signed request, so an update must be signed too.',
+      'signature',
+    );
+  }
+  const { client_id: clientId = client.client_id } = request.claims;
+  if (clientId !== client.client_id) {
+    throw invalidMetadata(
+      `client_id is ${shown(clientId)}. Leave it out, or send ${shown(client.client_id)}.`,
+      'metadata',
+    );
+  }
+  for (const [name, sent, stored] of [
+    ['software_id', statement.softwareId, client.software_id],
+    ['org_id', statement.orgId, marker.org_id],
+    ['software_environment', statement.environment, marker.environment],
+  ]) {
+    if (sent === stored) continue;
+    throw invalidMetadata(
+      `The software statement's ${name} is ${shown(sent)}, and an update cannot change it from ${shown(stored)}. ` +
+        'Register a new client.',
+      'metadata',
+    );
+  }
+  if (statement.issuedAt < marker.statement_iat) throw outdatedStatement(statement);
+}

@@ -1,0 +1,73 @@
+import { invalidToken } from '../refusal.ts';
+import { isStoredTpp, MARKER, type Payload, type StoredClient, type Tpp } from '../storage/client.ts';
+import type { Adapter, Registry } from '../storage/contract.ts';
+import { reaching } from '../storage/host-registry.ts';
+import { CLOCK_SKEW, epoch } from '../time.ts';
+import type { Certificate } from '../trust/certificate.ts';
+import { clientIdOf, hashOf } from './registration-token.ts';
+
+/** The client that a bearer token speaks for. */
+export interface Bearer {
+  readonly stored: StoredClient<Tpp>;
+  /** Set where the token is the client's registration access token, which RFC 7592 responses repeat. */
+  readonly registrationToken?: string;
+  revoke(): Promise<unknown>;
+}
+
+interface Stores {
+  readonly registry: Pick<Registry, 'find' | 'write'>;
+  /** The `ClientCredentials` adapter. */
+  readonly tokens: Adapter;
+}
+
+const GET_ONE = 'Send a current client_credentials token of this client, as Authorization: Bearer <token>.';
+
+/** A client id may be used again by a host's own `idFactory`, and must not inherit the tokens of the last holder. */
+export function predates(token: Payload, client: Payload): boolean {
+  return Number(token.iat) < Number(client.client_id_issued_at) - CLOCK_SKEW;
+}
+
+async function byRegistrationToken({ registry }: Stores, token: string): Promise<Bearer | undefined> {
+  const clientId = clientIdOf(token);
+  const stored = clientId ? await registry.find(clientId) : undefined;
+  if (!isStoredTpp(stored) || stored.payload[MARKER].token_hash !== hashOf(token)) return undefined;
+  const without = { ...stored.payload, [MARKER]: { ...stored.payload[MARKER], token_hash: undefined } };
+  return { stored, registrationToken: token, revoke: () => registry.write(without, { mode: 'update' }) };
+}
+
+async function byAccessToken(
+  { registry, tokens }: Stores,
+  token: string,
+  certificate: Certificate,
+): Promise<Bearer | undefined> {
+  const found = await reaching(() => tokens.find(token));
+  if (found?.kind !== 'ClientCredentials' || !(Number(found.exp) > epoch())) return undefined;
+  const stored = await registry.find(String(found.clientId));
+  if (!isStoredTpp(stored) || predates(found, stored.payload)) return undefined;
+  if (found['x5t#S256'] !== certificate.thumbprint) {
+    throw invalidToken('The token is bound to another certificate. Use the certificate that it was issued over.');
+  }
+  return { stored, revoke: () => reaching(() => tokens.destroy(token)) };
+}
+
+export function readBearerToken(authorization: string): string | undefined {
+  return /^bearer +(\S+) *$/i.exec(authorization)?.[1];
+}
+
+/** Finds whose token a management call carries. Whether that client may act on the id is the caller's to check. */
+export async function identifyBearer(
+  stores: Stores,
+  token: string | undefined,
+  certificate: Certificate,
+): Promise<Bearer> {
+  if (!token) throw invalidToken(`The call has no bearer token. ${GET_ONE}`);
+  const bearer = await (token.includes('.')
+    ? byRegistrationToken(stores, token)
+    : byAccessToken(stores, token, certificate));
+  if (bearer) return bearer;
+  throw invalidToken(
+    token.startsWith('eyJ')
+      ? 'A JWT access token cannot manage a client. Ask for a client_credentials token with no scope, which is opaque.'
+      : `The token is unknown, expired, revoked or an end user's. ${GET_ONE}`,
+  );
+}

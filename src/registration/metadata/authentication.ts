@@ -1,0 +1,58 @@
+import { invalidMetadata } from '../../refusal.ts';
+import { type JsonObject, shown, textOf } from '../../text.ts';
+import { parseCertificate } from '../../trust/certificate.ts';
+import { describes, formatName, hasCommonName, type Name, NameError, parseName } from '../../trust/names.ts';
+import { choice, defaultAlgorithm, type Submission } from './submission.ts';
+
+const CLAIM = 'tls_client_auth_subject_dn';
+/** An eIDAS subject outgrows the 128 characters of v3.2, so every version has the limit of v3.4. */
+const MAX_LENGTH = 512;
+
+/** On an update a client may move to the subject of any transport certificate in its keystore. */
+function listedSubjects({ existing, keystore }: Submission): Name[] {
+  return (existing ? keystore.listings : []).flatMap(({ der }) => {
+    try {
+      return der ? [parseCertificate(der).subject] : [];
+    } catch {
+      return [];
+    }
+  });
+}
+
+function readSubject(submission: Submission): string {
+  const { claims, certificate } = submission;
+  const sent = claims[CLAIM] ?? claims.tls_client_auth_dn;
+  // Long names are cut so that both fit in a description.
+  const refuse = (fault: string): Error =>
+    invalidMetadata(`${CLAIM} ${fault}. The certificate's subject is ${shown(formatName(certificate.subject), 300)}.`);
+
+  if (typeof sent !== 'string') throw refuse(`is ${shown(sent)}, and tls_client_auth needs it as a string`);
+  if (sent.length > MAX_LENGTH)
+    throw refuse(`is longer than ${MAX_LENGTH} characters; leave out attributes other than CN`);
+  let name: Name;
+  try {
+    name = parseName(sent);
+  } catch (error) {
+    throw error instanceof NameError ? refuse(`cannot be read, because ${error.message}`) : error;
+  }
+  if (describes(name, certificate.subject) || listedSubjects(submission).some((subject) => describes(name, subject))) {
+    return sent;
+  }
+  const room = Math.max(100, 410 - formatName(certificate.subject).length);
+  throw refuse(`${shown(sent, room)} ${hasCommonName(name) ? 'does not match' : 'lacks the CN'}`);
+}
+
+/** The method, and the one further claim that it needs. Claims that belong to other methods are dropped. */
+export function readAuthentication(submission: Submission): JsonObject {
+  const { offer, jws } = submission;
+  const method = choice(submission, 'token_endpoint_auth_method', offer.authMethods);
+  const metadata: JsonObject = { token_endpoint_auth_method: method };
+  if (method === 'tls_client_auth') metadata[CLAIM] = readSubject(submission);
+  // `client_secret_jwt` gets no algorithm: it can only use HS256, which the specification's list does not have.
+  if (method === 'private_key_jwt') {
+    const fallback = textOf(jws?.header.alg) ?? defaultAlgorithm(submission, offer.assertionAlgorithms);
+    const name = 'token_endpoint_auth_signing_alg';
+    metadata[name] = choice(submission, name, offer.assertionAlgorithms, fallback);
+  }
+  return metadata;
+}

@@ -1,0 +1,42 @@
+import { invalidMetadata } from '../../refusal.ts';
+import { type JsonObject, shown } from '../../text.ts';
+import { CIBA, VERSIONS } from '../versions.ts';
+import { urlFault } from './redirect-uris.ts';
+import { choice, defaultAlgorithm, type Submission } from './submission.ts';
+
+const MODE = 'backchannel_token_delivery_mode';
+const ENDPOINT = 'backchannel_client_notification_endpoint';
+const ALGORITHM = 'backchannel_authentication_request_signing_alg';
+const USER_CODE = 'backchannel_user_code_parameter_supported';
+
+/** The four CIBA claims, which stand or fall with the grant. A version without CIBA does not know them. */
+export function readBackchannel(submission: Submission, grantTypes: readonly string[]): JsonObject {
+  const { claims, offer, settings } = submission;
+  if (!grantTypes.includes(CIBA)) {
+    const known = VERSIONS[settings.version].grantTypes.includes(CIBA) ? [MODE, ENDPOINT, ALGORITHM, USER_CODE] : [];
+    // Generated clients send `false` for a flag that nobody set.
+    const stray = known.find((name) => claims[name] !== undefined && claims[name] !== false);
+    if (stray) throw invalidMetadata(`${stray} needs '${CIBA}' in grant_types. Send both or neither.`);
+    return {};
+  }
+
+  const mode = choice(submission, MODE, offer.cibaModes);
+  const endpoint = claims[ENDPOINT];
+  if (mode === 'poll' && endpoint !== undefined)
+    throw invalidMetadata(`${ENDPOINT} must be left out when ${MODE} is 'poll'.`);
+  if (mode !== 'poll') {
+    const fault = typeof endpoint === 'string' ? urlFault(endpoint) : 'is not an https URL';
+    if (fault)
+      throw invalidMetadata(`${ENDPOINT} is ${shown(endpoint)}, which ${fault}. The mode '${mode}' needs one.`);
+  }
+  if ((claims[USER_CODE] ?? false) !== false) {
+    throw invalidMetadata(`${USER_CODE} is ${shown(claims[USER_CODE])}; it must be false or left out.`);
+  }
+  const algorithms = offer.requestObjectAlgorithms;
+  return {
+    [MODE]: mode,
+    [ENDPOINT]: endpoint,
+    [ALGORITHM]: choice(submission, ALGORITHM, algorithms, defaultAlgorithm(submission, algorithms)),
+    backchannel_user_code_parameter: false,
+  };
+}

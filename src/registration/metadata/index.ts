@@ -1,0 +1,72 @@
+import { invalidMetadata } from '../../refusal.ts';
+import { type JsonObject, shown, textOf } from '../../text.ts';
+import { VERSIONS } from '../versions.ts';
+import { readAuthentication } from './authentication.ts';
+import { readBackchannel } from './backchannel.ts';
+import { readGrantTypes, readResponseTypes } from './grants.ts';
+import { readRedirectUris } from './redirect-uris.ts';
+import { readScope } from './scope.ts';
+import { choice, defaultAlgorithm, type Submission } from './submission.ts';
+
+function readApplicationType(submission: Submission): string {
+  const { settings, existing } = submission;
+  // A client that registered under another version may go on using that version's word.
+  const words =
+    existing?.application_type === 'native' ? ['mobile', 'native'] : [VERSIONS[settings.version].mobileType];
+  const type = choice(submission, 'application_type', ['web', ...(settings.allowMobileApps ? words : [])], 'web');
+  return type === 'web' ? 'web' : 'native';
+}
+
+function readAlgorithm(submission: Submission, name: string, allowed: readonly string[]): string {
+  return choice(submission, name, allowed, defaultAlgorithm(submission, allowed));
+}
+
+function webUrl(value: unknown): string | undefined {
+  return typeof value === 'string' && /^https?:\/\/[^\s\p{C}]+$/iu.test(value) && URL.canParse(value)
+    ? value
+    : undefined;
+}
+
+/** What the statement alone decides. */
+function fromStatement({ claims, statement, settings }: Submission): JsonObject {
+  const { softwareId, keystoreUrl, claims: stated } = statement;
+  if ((claims.software_id ?? softwareId) !== softwareId) {
+    throw invalidMetadata(
+      `software_id is ${shown(claims.software_id)}. Leave it out, or send the statement's, ${shown(softwareId)}.`,
+    );
+  }
+  return {
+    software_id: softwareId,
+    jwks_uri: keystoreUrl,
+    client_name: (!settings.useSoftwareIdAsName && textOf(stated.software_client_name)) || softwareId,
+    client_uri: webUrl(stated.software_client_uri),
+    logo_uri: webUrl(stated.software_logo_uri),
+    policy_uri: webUrl(stated.software_policy_uri),
+    tos_uri: webUrl(stated.software_tos_uri),
+  };
+}
+
+/** Check 9. Builds the client's metadata claim by claim, so nothing else in a request reaches the provider. */
+export function readMetadata(submission: Submission): JsonObject {
+  const { offer } = submission;
+  const grantTypes = readGrantTypes(submission);
+  const usesCode = grantTypes.includes('authorization_code');
+  const responseAlgorithm = readAlgorithm(submission, 'id_token_signed_response_alg', offer.idTokenAlgorithms);
+  return {
+    redirect_uris: readRedirectUris(submission, usesCode),
+    ...readAuthentication(submission),
+    grant_types: grantTypes,
+    response_types: readResponseTypes(submission, usesCode),
+    scope: readScope(submission),
+    application_type: readApplicationType(submission),
+    id_token_signed_response_alg: responseAlgorithm,
+    request_object_signing_alg: readAlgorithm(submission, 'request_object_signing_alg', offer.requestObjectAlgorithms),
+    ...readBackchannel(submission, grantTypes),
+    ...fromStatement(submission),
+    tls_client_certificate_bound_access_tokens: true,
+    dpop_bound_access_tokens: false,
+    // The provider keeps these two only where the host has the feature, and would otherwise default them to RS256.
+    authorization_signed_response_alg: responseAlgorithm,
+    introspection_signed_response_alg: responseAlgorithm,
+  };
+}

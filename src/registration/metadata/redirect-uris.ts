@@ -1,0 +1,38 @@
+import { Refusal } from '../../refusal.ts';
+import { shown } from '../../text.ts';
+import { isLoopbackHost } from '../../trust/addresses.ts';
+import { type Submission, stringList } from './submission.ts';
+
+const MAX_LENGTH = 256;
+
+function invalidRedirect(description: string): Refusal {
+  return new Refusal(400, 'invalid_redirect_uri', description);
+}
+
+/** Why the bank sends no customer, and no notification, to this URL. */
+export function urlFault(uri: string): string | undefined {
+  const url = URL.parse(uri);
+  if (!url || !/^https:\/\/[^\s\p{C}]+$/iu.test(uri)) return 'is not an https URL';
+  if (uri.includes('#')) return 'has a fragment';
+  if (isLoopbackHost(url.hostname)) return 'is on localhost or a loopback address';
+  return uri.length > MAX_LENGTH ? `is longer than ${MAX_LENGTH} characters` : undefined;
+}
+
+export function readRedirectUris(submission: Submission, needed: boolean): string[] {
+  const listed = submission.statement.redirectUris;
+  const usable = [...new Set(listed)].filter((uri) => !urlFault(uri));
+  const sent = stringList(submission, 'redirect_uris', invalidRedirect);
+  const advice = `The usable ones in the statement's software_redirect_uris are ${shown(usable)}.`;
+
+  for (const uri of sent ?? []) {
+    const fault = listed.includes(uri) ? urlFault(uri) : 'is not in the software statement, letter for letter';
+    if (fault) throw invalidRedirect(`redirect_uris has ${shown(uri, 120)}, which ${fault}. ${advice}`);
+  }
+  const uris = sent ?? usable;
+  if (needed && uris.length === 0) {
+    throw invalidRedirect(
+      `redirect_uris needs an https URL that is not on localhost, for authorization_code. ${advice}`,
+    );
+  }
+  return uris;
+}

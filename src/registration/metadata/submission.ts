@@ -1,0 +1,43 @@
+import type { Settings } from '../../options/settings.ts';
+import { invalidMetadata } from '../../refusal.ts';
+import type { Tpp } from '../../storage/client.ts';
+import { anyOf, isStringList, shown } from '../../text.ts';
+import type { Certificate } from '../../trust/certificate.ts';
+import type { Keystore } from '../../trust/keystore.ts';
+import type { Request } from '../body.ts';
+import type { Offer } from '../offer.ts';
+import type { Statement } from '../statement.ts';
+
+/** A request that passed checks 1 to 8, with all that the metadata rules compare it to. */
+export interface Submission extends Request {
+  readonly settings: Settings;
+  readonly offer: Offer;
+  readonly statement: Statement;
+  readonly certificate: Certificate;
+  readonly keystore: Keystore;
+  /** The role scopes that check 5 allows. */
+  readonly roleScopes: readonly string[];
+  /** Set for an update. */
+  readonly existing: Tpp | undefined;
+}
+
+/** A claim that must be one of `allowed`. Without a fallback it is required. */
+export function choice({ claims }: Submission, name: string, allowed: readonly string[], fallback?: string): string {
+  const value = claims[name] ?? fallback;
+  if (typeof value === 'string' && allowed.includes(value)) return value;
+  throw invalidMetadata(`${name} is ${shown(value)}; this bank accepts ${anyOf(allowed)}.`);
+}
+
+/** A claim that must be a list of strings, if it is sent. */
+export function stringList({ claims }: Submission, name: string, refuse = invalidMetadata): string[] | undefined {
+  const value = claims[name];
+  if (value === undefined) return undefined;
+  if (isStringList(value)) return [...new Set(value)];
+  throw refuse(`${name} is ${shown(value)}; it must be a list of strings.`);
+}
+
+/** The default of an algorithm claim, which plain JSON has and a signed request does not. */
+export function defaultAlgorithm({ jws }: Submission, allowed: readonly string[]): string | undefined {
+  if (jws) return undefined;
+  return allowed.includes('PS256') ? 'PS256' : allowed[0];
+}

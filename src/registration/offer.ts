@@ -1,0 +1,28 @@
+import type { Settings } from '../options/settings.ts';
+import { VERSIONS } from './versions.ts';
+
+/** What a client can register: the values that both the options and the host's provider allow. */
+export interface Offer {
+  authMethods: readonly string[];
+  grantTypes: readonly string[];
+  responseTypes: readonly string[];
+  idTokenAlgorithms: readonly string[];
+  requestObjectAlgorithms: readonly string[];
+  assertionAlgorithms: readonly string[];
+  cibaModes: readonly string[];
+  offlineAccess: boolean;
+}
+
+/** The most that the options allow, before a provider narrows it. */
+export function fullOffer({ authMethods, algorithms, version }: Settings): Offer {
+  return {
+    authMethods,
+    grantTypes: VERSIONS[version].grantTypes,
+    responseTypes: ['code id_token', 'code'],
+    idTokenAlgorithms: algorithms,
+    requestObjectAlgorithms: algorithms,
+    assertionAlgorithms: algorithms,
+    cibaModes: ['poll', 'ping'],
+    offlineAccess: true,
+  };
+}

@@ -1,0 +1,78 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import type { Readable } from 'node:stream';
+import { brotliDecompressSync, unzipSync } from 'node:zlib';
+import { invalidMetadata, Refusal } from '../refusal.ts';
+import { isObject, shown } from '../text.ts';
+
+export const MAX_BODY_BYTES = 64 * 1024;
+const TIME_LIMIT_MS = 10_000;
+
+const DECODERS = new Map([
+  ['gzip', unzipSync],
+  ['x-gzip', unzipSync],
+  ['deflate', unzipSync],
+  ['br', brotliDecompressSync],
+]);
+
+type Request = Readable & { headers: IncomingHttpHeaders };
+
+export function tooLarge(): Refusal {
+  return new Refusal(413, 'invalid_client_metadata', `The body is larger than ${MAX_BODY_BYTES / 1024} KiB.`);
+}
+
+function collect(request: Request): Promise<Buffer> {
+  return new Promise((resolve, reject) => {
+    const chunks: Buffer[] = [];
+    let size = 0;
+    const finish = (refusal?: Refusal): void => {
+      clearTimeout(timer);
+      // The stream keeps flowing, so whatever else arrives is dropped.
+      request.off('data', onData).off('end', finish).off('close', onClose);
+      if (refusal) reject(refusal);
+      else resolve(Buffer.concat(chunks));
+    };
+    const onData = (chunk: Buffer | string): void => {
+      size += chunk.length;
+      if (size > MAX_BODY_BYTES) finish(tooLarge());
+      else chunks.push(typeof chunk === 'string' ? Buffer.from(chunk) : chunk);
+    };
+    const onClose = (): void => finish(invalidMetadata('The connection closed before the body was complete.'));
+    const timer = setTimeout(() => {
+      finish(new Refusal(408, 'invalid_request', `The body did not arrive within ${TIME_LIMIT_MS / 1000} seconds.`));
+    }, TIME_LIMIT_MS);
+    request.on('data', onData).on('end', finish).on('close', onClose);
+  });
+}
+
+function decompress(body: Buffer, encoding: string): Buffer {
+  if (encoding === '' || encoding === 'identity') return body;
+  const decode = DECODERS.get(encoding);
+  if (!decode)
+    throw invalidMetadata(`Content-Encoding is ${shown(encoding)}. Send the body as it is, or as gzip, deflate or br.`);
+  try {
+    return decode(body, { maxOutputLength: MAX_BODY_BYTES });
+  } catch (error) {
+    if (isObject(error) && error.code === 'ERR_BUFFER_TOO_LARGE') throw tooLarge();
+    throw invalidMetadata(`The body is not valid ${encoding}, which its Content-Encoding says it is.`);
+  }
+}
+
+/** The bytes behind what a body parser in front made of a request. */
+function unparse(parsed: unknown): Buffer {
+  if (typeof parsed === 'string' || parsed instanceof Uint8Array) return Buffer.from(parsed);
+  // A JWS sent with curl's default content type is parsed as a form with one empty field.
+  const [field, second] = isObject(parsed) ? Object.entries(parsed) : [];
+  if (field && !second && field[1] === '') return Buffer.from(field[0]);
+  try {
+    return Buffer.from(JSON.stringify(parsed) ?? '');
+  } catch {
+    throw invalidMetadata('The body is nested too deeply.');
+  }
+}
+
+/** Reads a body within the limits of size and time. `parsed` is used where a body parser has consumed the stream. */
+export async function readBody(request: Request, parsed: unknown): Promise<Buffer> {
+  if (Number(request.headers['content-length']) > MAX_BODY_BYTES) throw tooLarge();
+  if (!request.readable) return unparse(parsed);
+  return decompress(await collect(request), request.headers['content-encoding']?.trim().toLowerCase() ?? '');
+}

@@ -1,0 +1,40 @@
+import type { Settings } from '../options/settings.ts';
+import { MARKER, statementClaims, type Tpp } from '../storage/client.ts';
+import { isStringList, type JsonObject } from '../text.ts';
+import { formatName, parseName } from '../trust/names.ts';
+import { VERSIONS } from './versions.ts';
+
+/** The statement's own JWT claims, and names that a TPP would take for registered values even where it has none. */
+const NOT_FLATTENED =
+  /^(?:iss|iat|exp|jti|__proto__|jwks|obie_dcr|(?:client|registration|tls_client|token_endpoint|backchannel)_.*)$/;
+
+/** The body of a successful POST, GET or PUT, in the words of the bank's current version. */
+export function toResponse(client: Tpp, { version }: Settings): JsonObject {
+  const { grantTypes, mobileType, subjectPattern } = VERSIONS[version];
+  const {
+    [MARKER]: _marker,
+    client_secret,
+    client_secret_expires_at,
+    backchannel_user_code_parameter,
+    ...stored
+  } = client;
+  const body: JsonObject = stored;
+
+  // This also hides `implicit`, which the provider adds for the hybrid flow.
+  if (isStringList(body.grant_types)) body.grant_types = body.grant_types.filter((type) => grantTypes.includes(type));
+  if (body.application_type === 'native') body.application_type = mobileType;
+  if (body.backchannel_token_delivery_mode)
+    body.backchannel_user_code_parameter_supported = backchannel_user_code_parameter === true;
+  if (String(body.token_endpoint_auth_method).startsWith('client_secret_')) {
+    Object.assign(body, { client_secret, client_secret_expires_at });
+  }
+  const subject = body.tls_client_auth_subject_dn;
+  if (typeof subject === 'string' && subjectPattern?.test(subject) === false) {
+    body.tls_client_auth_subject_dn = formatName(parseName(subject), true);
+  }
+
+  for (const [name, value] of Object.entries(statementClaims(client))) {
+    if (!Object.hasOwn(body, name) && !NOT_FLATTENED.test(name)) body[name] = value;
+  }
+  return body;
+}

@@ -1,0 +1,109 @@
+import type { Environment } from '../options/directories.ts';
+import type { Settings } from '../options/settings.ts';
+import { invalidStatement, type Refusal, unavailable } from '../refusal.ts';
+import { anyOf, isStringList, type JsonObject, shown } from '../text.ts';
+import { headerFault, type Jws, verifies } from '../trust/jws.ts';
+import { signingKeys } from '../trust/keystore.ts';
+import type { Keystores } from '../trust/keystore-cache.ts';
+import { hasKeyFor } from '../trust/trust.ts';
+import type { ClaimedStatement } from './issuer.ts';
+import { timeFault } from './times.ts';
+
+/** A software statement that a configured directory signed. Only `verifyStatement` makes one. */
+export interface Statement {
+  readonly compact: string;
+  readonly claims: JsonObject;
+  /** That of the directory whose key verified it. */
+  readonly environment: Environment;
+  readonly issuedAt: number;
+  readonly softwareId: string;
+  readonly orgId: string;
+  readonly keystoreUrl: string;
+  readonly roles: readonly string[];
+  readonly redirectUris: readonly string[];
+}
+
+type Directory = Settings['directories'][number];
+
+function faulty(fault: string): Refusal {
+  return invalidStatement(`The software statement's ${fault}.`);
+}
+
+async function isSignedBy({ keys, environment }: Directory, jws: Jws, keystores: Keystores): Promise<boolean> {
+  const keystore = typeof keys === 'string' ? await keystores(keys, (copy) => hasKeyFor(copy, jws)) : keys;
+  if (keystore.gone) throw unavailable(`The keystore of the ${environment} directory answers 404`);
+  return signingKeys(keystore, jws.header.kid).some(({ key }) => verifies(jws, key));
+}
+
+/** Both Open Banking directories have one issuer name, so a statement must verify for the environment that it claims. */
+async function findSigner({ jws, directories }: ClaimedStatement, keystores: Keystores): Promise<Directory> {
+  const claimed = jws.claims.software_environment;
+  const candidates = directories.filter(
+    ({ environment }) => typeof claimed === 'string' && claimed.toLowerCase() === environment,
+  );
+  if (candidates.length === 0) {
+    const accepted = anyOf(new Set(directories.map(({ environment }) => environment)));
+    throw faulty(`software_environment is ${shown(claimed)}; this bank accepts statements for ${accepted}`);
+  }
+  let outage: unknown;
+  for (const directory of candidates) {
+    try {
+      if (await isSignedBy(directory, jws, keystores)) return directory;
+    } catch (error) {
+      outage = error;
+    }
+  }
+  if (outage) throw outage;
+  throw invalidStatement(
+    `The software statement (kid ${shown(jws.header.kid)}) is not signed by a current key of the directory for its ` +
+      `software_environment, ${shown(claimed)}. Generate a new statement there, and send it unchanged.`,
+  );
+}
+
+function readId(claims: JsonObject, name: string): string {
+  const id = claims[name];
+  if (typeof id === 'string' && /^[!-~]{1,128}$/.test(id)) return id;
+  throw faulty(`${name} is ${shown(id)}; it must be 1 to 128 ASCII characters without spaces`);
+}
+
+function readList(claims: JsonObject, name: string): string[] {
+  const list = claims[name] ?? [];
+  if (isStringList(list)) return list;
+  throw faulty(`${name} is ${shown(list)}; it must be a list of strings`);
+}
+
+function readKeystoreUrl({ software_jwks_endpoint: url }: JsonObject): string {
+  if (typeof url === 'string' && /^https:\/\/[!-~]{1,2000}$/i.test(url) && URL.canParse(url)) return url;
+  throw faulty(`software_jwks_endpoint is ${shown(url)}; it must be an https URL`);
+}
+
+/** Check 4. */
+export async function verifyStatement(
+  claimed: ClaimedStatement,
+  settings: Settings,
+  keystores: Keystores,
+  now: number,
+): Promise<Statement> {
+  const { compact, claims } = claimed.jws;
+  const badHeader = headerFault(claimed.jws, settings.algorithms);
+  if (badHeader) throw invalidStatement(`The software statement ${badHeader}.`);
+  const { environment } = await findSigner(claimed, keystores);
+
+  const badTime = timeFault(claims, now, ['iat'], settings.statementMaxAge);
+  if (badTime) throw faulty(`${badTime}. Generate a new statement in the directory`);
+  for (const { name, required } of settings.attributes) {
+    const isPresent = Object.hasOwn(claims, name) && claims[name] !== null && claims[name] !== '';
+    if (required && !isPresent) throw faulty(`${name} is missing, and this bank requires it`);
+  }
+  return {
+    compact,
+    claims,
+    environment,
+    issuedAt: Number(claims.iat),
+    softwareId: readId(claims, 'software_id'),
+    orgId: readId(claims, 'org_id'),
+    keystoreUrl: readKeystoreUrl(claims),
+    roles: readList(claims, 'software_roles'),
+    redirectUris: readList(claims, 'software_redirect_uris'),
+  };
+}

@@ -1,0 +1,57 @@
+import type { Environment } from '../options/directories.ts';
+import { isObject } from '../text.ts';
+
+/** What oidc-provider stores for one instance of a model. */
+export type Payload = Record<string, unknown>;
+
+/** Marks a stored client as registered through the checks. The provider never sees it, so no request can write it. */
+export const MARKER = 'obie_dcr';
+
+export interface Marker {
+  environment: Environment;
+  org_id: string;
+  /** Whether it registered with a signed request. */
+  signed: boolean;
+  statement_iat: number;
+  updated_at: number;
+  /** SHA-256 of the registration access token of a client that registered with plain JSON. */
+  token_hash?: string;
+}
+
+/** A TPP's client as it is stored: the provider's metadata and the marker. */
+export type Tpp = Payload & {
+  client_id: string;
+  client_id_issued_at: number;
+  scope: string;
+  jwks_uri: string;
+  software_id: string;
+  software_statement: string;
+  [MARKER]: Marker;
+};
+
+export interface StoredClient<Client extends Payload = Payload> {
+  payload: Client;
+  suspended: boolean;
+}
+
+export function isTpp(payload: Payload | undefined): payload is Tpp {
+  return isObject(payload?.[MARKER]);
+}
+
+export function isStoredTpp(stored: StoredClient | undefined): stored is StoredClient<Tpp> {
+  return isTpp(stored?.payload);
+}
+
+/** The unit of the client limit, of suspension and of `jti` use: one software id in one environment. */
+export function softwareKey(environment: Environment, softwareId: string): string {
+  return `${environment}:${softwareId}`;
+}
+
+export function softwareOf(client: Tpp): string {
+  return softwareKey(client[MARKER].environment, client.software_id);
+}
+
+/** The claims of the stored statement, which was verified before it was stored. */
+export function statementClaims(client: Tpp): Payload {
+  return JSON.parse(Buffer.from(client.software_statement.split('.')[1] ?? '', 'base64url').toString());
+}

@@ -1,0 +1,70 @@
+import type { Payload, StoredClient, Tpp } from './client.ts';
+
+/** oidc-provider's adapter interface, for one model. */
+export interface Adapter {
+  upsert(id: string, payload: Payload, expiresIn?: number): Promise<void>;
+  find(id: string): Promise<Payload | undefined>;
+  findByUid(uid: string): Promise<Payload | undefined>;
+  findByUserCode(userCode: string): Promise<Payload | undefined>;
+  consume(id: string): Promise<void>;
+  destroy(id: string): Promise<void>;
+  revokeByGrantId(grantId: string): Promise<void>;
+}
+
+/** What goes into the provider's `adapter` setting. */
+export type AdapterFactory = (model: string) => Adapter;
+
+/** What must hold for a client to be written. The test and the write are one atomic step. */
+export interface Conditions {
+  /** A registration needs the id to be free; an update needs the client to exist, with no newer statement. */
+  mode: 'register' | 'update';
+  /** The most clients that the software may have after a registration. */
+  limit?: number;
+  /** A key that must be new, and is then used up for `ttl` seconds. */
+  once?: { key: string; ttl: number };
+}
+
+export type Outcome = 'written' | 'suspended' | 'full' | 'replayed' | 'taken' | 'gone' | 'outdated';
+
+/** One line of the list of applications. */
+export interface IndexEntry {
+  /** Grows with each registration, and stays through updates. */
+  position: number;
+  clientId: string;
+  search: string;
+}
+
+/** What only this package's adapters can do. */
+export interface Index {
+  /** Up to `count` entries, newest first, starting below the position `before`. */
+  scan(before: number | undefined, count: number): Promise<IndexEntry[]>;
+  setSuspended(software: string, suspended: boolean): Promise<void>;
+}
+
+/** Keeps clients. Every call refuses with 503 when the store cannot be reached. */
+export interface Registry {
+  find(clientId: string): Promise<StoredClient | undefined>;
+  write(client: Tpp, conditions: Conditions): Promise<Outcome>;
+  /** Whether there was such a client. */
+  remove(clientId: string): Promise<boolean>;
+  readonly index?: Index;
+}
+
+/** The registry behind one of this package's adapters, which also takes the provider's own unconditional writes. */
+export interface OwnRegistry extends Registry {
+  put(clientId: string, payload: Payload): Promise<void>;
+  readonly index: Index;
+}
+
+/** The primitives from which `records.ts` builds every model but `Client`. Times to live are whole seconds. */
+export interface KeyValues {
+  get(key: string): Promise<string | undefined>;
+  set(key: string, value: string, ttl: number | undefined): Promise<void>;
+  /** Sets the key if it is absent, and says whether it was. */
+  claim(key: string, value: string, ttl: number | undefined): Promise<boolean>;
+  /** Sets the key if it is absent, makes it live for at least `ttl`, and gives its value. */
+  hold(key: string, value: string, ttl: number | undefined): Promise<string>;
+  /** If the key has the value `expected`, replaces it (keeping its expiry) or deletes it, and says so. */
+  swap(key: string, expected: string, next: string | undefined): Promise<boolean>;
+  delete(key: string): Promise<void>;
+}

@@ -1,0 +1,69 @@
+import { unavailable } from '../refusal.ts';
+import { isObject } from '../text.ts';
+import { epoch } from '../time.ts';
+import { isTpp, MARKER, type Tpp } from './client.ts';
+import type { Adapter, Conditions, Outcome, Registry } from './contract.ts';
+
+/** Turns a failure of the host's adapter into a 503, unless it is an error that the host means callers to see. */
+export async function reaching<T>(call: () => Promise<T>): Promise<T> {
+  try {
+    return await call();
+  } catch (error) {
+    throw isObject(error) && error.expose === true ? error : unavailable("The bank's store cannot be reached", error);
+  }
+}
+
+/**
+ * A registry over the standard calls of a host's own adapter. Those have no index and no atomic write, so there is
+ * no list, limit or suspension, and writes exclude each other only within this process.
+ */
+export function hostRegistry(clients: Adapter, replays: Adapter): Registry {
+  const queues = new Map<string, Promise<unknown>>();
+
+  function inTurn<T>(key: string | undefined, task: () => Promise<T>): Promise<T> {
+    if (key === undefined) return task();
+    const result = (queues.get(key) ?? Promise.resolve()).then(task);
+    const done: Promise<unknown> = result.catch(() => {}).then(() => queues.get(key) === done && queues.delete(key));
+    queues.set(key, done);
+    return result;
+  }
+
+  async function write(client: Tpp, { mode, once }: Conditions): Promise<Outcome> {
+    const stored = await clients.find(client.client_id);
+    if (mode === 'register' && stored) return 'taken';
+    if (mode === 'update') {
+      if (!isTpp(stored)) return 'gone';
+      if (stored[MARKER].statement_iat > client[MARKER].statement_iat) return 'outdated';
+    }
+    if (once) {
+      if (await replays.find(once.key)) return 'replayed';
+      const iat = epoch();
+      await replays.upsert(once.key, { kind: 'ReplayDetection', jti: once.key, iat, exp: iat + once.ttl }, once.ttl);
+    }
+    try {
+      await clients.upsert(client.client_id, client);
+    } catch (error) {
+      // So that the TPP can send the same request again.
+      if (once) await replays.destroy(once.key);
+      throw error;
+    }
+    return 'written';
+  }
+
+  return {
+    async find(clientId) {
+      const payload = await reaching(() => clients.find(clientId));
+      return payload ? { payload, suspended: false } : undefined;
+    },
+    write: (client, conditions) =>
+      inTurn(conditions.once?.key, () => inTurn(client.client_id, () => reaching(() => write(client, conditions)))),
+    remove: (clientId) =>
+      inTurn(clientId, () =>
+        reaching(async () => {
+          const existed = Boolean(await clients.find(clientId));
+          await clients.destroy(clientId);
+          return existed;
+        }),
+      ),
+  };
+}

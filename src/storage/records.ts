@@ -1,0 +1,113 @@
+import { randomBytes } from 'node:crypto';
+import { Refusal } from '../refusal.ts';
+import { textOf } from '../text.ts';
+import { epoch } from '../time.ts';
+import type { Payload } from './client.ts';
+import type { Adapter, KeyValues } from './contract.ts';
+
+/** The models that end with their grant. An interaction also names a grant, and does not. */
+const GRANTED = new Set([
+  'AccessToken',
+  'AuthorizationCode',
+  'RefreshToken',
+  'DeviceCode',
+  'BackchannelAuthenticationRequest',
+  'PreAuthorizedCode',
+]);
+
+const CENTURY = 100 * 365 * 86_400;
+
+/** A caller chooses the `exp` of its own assertion, so a time to live can be anything. */
+function wholeSeconds(expiresIn: number | undefined): number | undefined {
+  return typeof expiresIn === 'number' ? Math.min(Math.max(Math.ceil(expiresIn) || 1, 1), CENTURY) : undefined;
+}
+
+/** Thrown by the `ReplayDetection` adapter for an id that it already holds. */
+export class Replayed extends Refusal {
+  constructor() {
+    super(401, 'invalid_client', 'This JWT was used before. Make a new one, with a new jti, for each request.');
+  }
+}
+
+function alreadyUsed(model: string): Refusal {
+  const code = model === 'PushedAuthorizationRequest' ? 'invalid_request_uri' : 'invalid_grant';
+  return new Refusal(400, code, 'It can be used once, and another request has used it.');
+}
+
+/**
+ * The adapter of any model but `Client`.
+ *
+ * A grant keeps no list of its tokens. Each token notes the random value of its grant's key, and counts only while
+ * the key has that value. Revoking is then one deletion, and no index can outlive what it points to.
+ */
+export function recordAdapter(store: KeyValues, model: string): Adapter {
+  const keyOf = (id: string): string => `${model}:${id}`;
+  const grantKey = (grantId: unknown): string => `grant:${grantId}`;
+
+  function pointers({ uid, userCode }: Payload): string[] {
+    const keys = [];
+    if (model === 'Session' && textOf(uid)) keys.push(`${model}.uid:${uid}`);
+    if (textOf(userCode)) keys.push(`${model}.userCode:${userCode}`);
+    return keys;
+  }
+
+  async function open(text: string | undefined): Promise<Payload | undefined> {
+    if (text === undefined) return undefined;
+    const { grantEpoch, ...payload }: Payload = JSON.parse(text);
+    return grantEpoch === undefined || grantEpoch === (await store.get(grantKey(payload.grantId)))
+      ? payload
+      : undefined;
+  }
+
+  const find = async (id: string): Promise<Payload | undefined> => open(await store.get(keyOf(id)));
+
+  async function findBy(field: 'uid' | 'userCode', value: string): Promise<Payload | undefined> {
+    const id = await store.get(`${model}.${field}:${value}`);
+    const payload = id === undefined ? undefined : await find(id);
+    return payload?.[field] === value ? payload : undefined;
+  }
+
+  return {
+    find,
+    findByUid: (uid) => findBy('uid', uid),
+    findByUserCode: (userCode) => findBy('userCode', userCode),
+
+    async upsert(id, payload, expiresIn) {
+      const ttl = wholeSeconds(expiresIn);
+      // The provider looks for a replay and then writes, so racing copies would all pass unless the write refuses.
+      if (model === 'ReplayDetection') {
+        if (!(await store.claim(keyOf(id), JSON.stringify(payload), ttl))) throw new Replayed();
+        return;
+      }
+      const grantEpoch =
+        GRANTED.has(model) && textOf(payload.grantId)
+          ? await store.hold(grantKey(payload.grantId), randomBytes(9).toString('base64url'), ttl)
+          : undefined;
+      await Promise.all([
+        store.set(keyOf(id), JSON.stringify({ ...payload, grantEpoch }), ttl),
+        ...pointers(payload).map((key) => store.set(key, id, ttl)),
+      ]);
+    },
+
+    // The provider reads and then consumes, so here too the write must pick the one winner.
+    async consume(id) {
+      const text = await store.get(keyOf(id));
+      const record: Payload = JSON.parse(text ?? '{}');
+      const consumed = JSON.stringify({ ...record, consumed: epoch() });
+      if (text === undefined || record.consumed || !(await store.swap(keyOf(id), text, consumed)))
+        throw alreadyUsed(model);
+    },
+
+    async destroy(id) {
+      const text = await store.get(keyOf(id));
+      if (text === undefined) return;
+      // A session keeps its uid when it gets a new id, so the pointer may already belong to its successor.
+      await Promise.all([
+        store.delete(keyOf(id)),
+        ...pointers(JSON.parse(text)).map((key) => store.swap(key, id, undefined)),
+      ]);
+    },
+
+    revokeByGrantId: (grantId) => store.delete(grantKey(grantId)),
+  };
+}

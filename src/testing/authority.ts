@@ -1,0 +1,111 @@
+import 'reflect-metadata';
+import { createPublicKey, generateKeyPair, type KeyObject, randomBytes, type webcrypto } from 'node:crypto';
+import { promisify } from 'node:util';
+import * as x509 from '@peculiar/x509';
+
+/** A certificate and its private key, in PEM, as `node:tls` takes them. */
+export interface Credentials {
+  cert: string;
+  key: string;
+}
+
+export interface Issued extends Credentials {
+  readonly der: Buffer;
+  readonly name: x509.Name;
+  readonly privateKey: KeyObject;
+}
+
+export interface Order {
+  /** Most general attribute first, as in `[{ C: ['GB'] }, { CN: ['x'] }]`. */
+  subject: x509.JsonNameParams | string;
+  kind: keyof typeof EXTENSIONS;
+  /** Without one the certificate signs itself. */
+  issuer?: Issued;
+  /** Default: a new P-256 key. */
+  key?: KeyObject;
+  notBefore?: Date;
+  notAfter?: Date;
+  /** Added to those of the kind, or put in their place. */
+  extensions?: x509.Extension[];
+}
+
+const DAY = 86_400_000;
+const { digitalSignature, nonRepudiation, keyCertSign, cRLSign } = x509.KeyUsageFlags;
+const { clientAuth, serverAuth } = x509.ExtendedKeyUsage;
+const DOCUMENT_SIGNING = '1.3.6.1.4.1.311.10.3.12';
+
+/** The usages that Open Banking's own certificates have. */
+const EXTENSIONS = {
+  ca: [
+    new x509.BasicConstraintsExtension(true, undefined, true),
+    new x509.KeyUsagesExtension(keyCertSign | cRLSign, true),
+  ],
+  transport: [
+    new x509.KeyUsagesExtension(digitalSignature, true),
+    new x509.ExtendedKeyUsageExtension([serverAuth, clientAuth], true),
+  ],
+  signing: [
+    new x509.KeyUsagesExtension(digitalSignature | nonRepudiation, true),
+    new x509.ExtendedKeyUsageExtension([DOCUMENT_SIGNING]),
+  ],
+  server: [
+    new x509.ExtendedKeyUsageExtension([serverAuth]),
+    new x509.SubjectAlternativeNameExtension([
+      { type: 'dns', value: 'localhost' },
+      { type: 'ip', value: '127.0.0.1' },
+      { type: 'ip', value: '::1' },
+    ]),
+  ],
+};
+
+export async function newKey(type: 'rsa' | 'ec'): Promise<KeyObject> {
+  const generate = promisify(generateKeyPair);
+  const pair = await (type === 'rsa'
+    ? generate('rsa', { modulusLength: 2048 })
+    : generate('ec', { namedCurve: 'P-256' }));
+  return pair.privateKey;
+}
+
+function forSigning(key: KeyObject): Promise<webcrypto.CryptoKey> {
+  const algorithm =
+    key.asymmetricKeyType === 'rsa'
+      ? { name: 'RSASSA-PKCS1-v1_5', hash: 'SHA-256' }
+      : { name: 'ECDSA', namedCurve: 'P-256' };
+  return crypto.subtle.importKey('pkcs8', key.export({ type: 'pkcs8', format: 'der' }), algorithm, false, ['sign']);
+}
+
+/** Makes a throwaway certificate. */
+export async function issue({
+  subject,
+  kind,
+  issuer,
+  key,
+  notBefore,
+  notAfter,
+  extensions = [],
+}: Order): Promise<Issued> {
+  const privateKey = key ?? (await newKey('ec'));
+  const signingKey = await forSigning(issuer?.privateKey ?? privateKey);
+  const name = new x509.Name(subject);
+  const certificate = await x509.X509CertificateGenerator.create({
+    serialNumber: `4${randomBytes(12).toString('hex').slice(1)}`,
+    subject: name,
+    issuer: issuer?.name ?? name,
+    notBefore: notBefore ?? new Date(Date.now() - DAY),
+    notAfter: notAfter ?? new Date(Date.now() + 365 * DAY),
+    publicKey: new Uint8Array(createPublicKey(privateKey).export({ type: 'spki', format: 'der' })),
+    signingKey,
+    signingAlgorithm: { ...signingKey.algorithm, hash: 'SHA-256' },
+    extensions: [
+      ...EXTENSIONS[kind].filter(({ type }) => !extensions.some((given) => given.type === type)),
+      ...extensions,
+    ],
+  });
+  return {
+    name,
+    privateKey,
+    der: Buffer.from(certificate.rawData),
+    cert: `${certificate.toString('pem')}\n`,
+    key: privateKey.export({ type: 'pkcs8', format: 'pem' }).toString(),
+  };
+}

@@ -1,0 +1,84 @@
+import { once } from 'node:events';
+import { createServer } from 'node:https';
+import type { AddressInfo } from 'node:net';
+import { Agent } from 'undici';
+import type { Environment } from '../options/directories.ts';
+import { epoch } from '../time.ts';
+import { type Credentials, issue, newKey } from './authority.ts';
+import { keystoreEntry, sign, signerOf } from './keys.ts';
+import { randomId } from './statement.ts';
+import { type Enroller, enrol } from './tpp.ts';
+import type { SandboxDirectory } from './types.ts';
+
+export interface DirectorySettings {
+  /** Default `'sandbox'`. */
+  environment?: Environment;
+  /** Default `'OpenBanking Ltd'`. */
+  issuer?: string;
+}
+
+/** The directory, and the parts of it that this package's own tests reach into. */
+export async function startDirectory({ environment = 'sandbox', issuer = 'OpenBanking Ltd' }: DirectorySettings = {}) {
+  const named = (name: string): string => `C=GB, O=Throwaway Directory, CN=${name}`;
+  const root = await issue({ subject: named('Sandbox Root CA'), kind: 'ca' });
+  const ca = await issue({ subject: named('Sandbox Issuing CA'), kind: 'ca', issuer: root });
+  const seal = await issue({
+    subject: named('Statement Signer'),
+    kind: 'signing',
+    issuer: ca,
+    key: await newKey('rsa'),
+  });
+  const { cert, key } = await issue({ subject: 'CN=localhost', kind: 'server', issuer: root });
+  const signer = signerOf(seal);
+  const caBundle = root.cert + ca.cert;
+
+  const keystores = new Map<string, object>();
+  const server = createServer({ cert, key }, (request, response) => {
+    const keystore = keystores.get(request.url ?? '');
+    response
+      .writeHead(keystore ? 200 : 404, { 'content-type': 'application/jwk-set+json' })
+      .end(JSON.stringify(keystore));
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const keystoreBase = `https://127.0.0.1:${(server.address() as AddressInfo).port}`;
+
+  const agents: Agent[] = [];
+  const fetchWith = (credentials?: Credentials): typeof globalThis.fetch => {
+    const dispatcher = new Agent({ connect: { ca: caBundle, cert: credentials?.cert, key: credentials?.key } });
+    agents.push(dispatcher);
+    // Node's types describe the undici that it bundles, which takes this one's agents all the same.
+    const options: object = { dispatcher };
+    return (input, init) => globalThis.fetch(input, { ...init, ...options });
+  };
+
+  const enroller: Enroller = {
+    ca,
+    keystoreBase,
+    fetchWith,
+    signStatement: (claims) =>
+      sign(signer, { iss: issuer, iat: epoch(), jti: randomId(16), software_environment: environment, ...claims }),
+    publish(path, keystore) {
+      keystores.set(encodeURI(path), keystore);
+      return keystoreBase + path;
+    },
+  };
+  const jwksUri = enroller.publish('/keystore/openbanking.jwks', { keys: [keystoreEntry(seal, 'sig')] });
+
+  const directory: SandboxDirectory = {
+    options: {
+      directories: [{ issuer, environment, jwksUri }],
+      trustAnchors: [root.cert, ca.cert],
+      allowPrivateAddresses: true,
+    },
+    fetch: fetchWith(),
+    tls: { cert, key, ca: caBundle, requestCert: true, rejectUnauthorized: false },
+    enrol: ({ claims = {}, signingKey } = {}) => enrol(enroller, claims, signingKey),
+    async close() {
+      await Promise.all(agents.map((agent) => agent.destroy()));
+      const closed = new Promise((resolve) => server.close(resolve));
+      server.closeAllConnections();
+      await closed;
+    },
+  };
+  return { directory, root, ca, signer, keystores, fetchWith };
+}

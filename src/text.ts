@@ -1,0 +1,58 @@
+/** A parsed JSON object whose members have not been checked. */
+export type JsonObject = Record<string, unknown>;
+
+export function isObject(value: unknown): value is JsonObject {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+export function isStringList(value: unknown): value is string[] {
+  return Array.isArray(value) && value.every((item) => typeof item === 'string');
+}
+
+/** The value, where it is a string with something in it. */
+export function textOf(value: unknown): string | undefined {
+  return typeof value === 'string' && value !== '' ? value : undefined;
+}
+
+/** The distinct words of a space-separated list, such as a scope. */
+export function words(text: string): string[] {
+  return [...new Set(text.split(/\s+/))].filter(Boolean);
+}
+
+/** Text that is safe in a log line or a terminal: one line, no control or direction characters, `max` at most. */
+export function printable(text: string, max: number): string {
+  const escaped = text
+    .slice(0, max + 1)
+    .replace(/[\p{Cc}\p{Cf}\p{Cs}\p{Zl}\p{Zp}]/gu, (character) => `\\u{${character.codePointAt(0)?.toString(16)}}`);
+  return escaped.length > max ? `${escaped.slice(0, max - 3).replace(/\p{Cs}$/u, '')}...` : escaped;
+}
+
+/** A caller's value, for an error description. Objects and JWTs can hold secrets or contacts, so they are only named. */
+export function shown(value: unknown, max = 100): string {
+  if (value === undefined) return 'missing';
+  if (typeof value === 'string') return /eyJ[\w-]{8,}\.[\w-]{8,}/.test(value) ? 'a JWT' : `'${printable(value, max)}'`;
+  if (isStringList(value)) {
+    const items = value.slice(0, 8).map((item) => shown(item, max));
+    return printable(`[${items.join(', ')}${value.length > items.length ? ', ...' : ''}]`, 2 * max);
+  }
+  if (Array.isArray(value)) return 'a list that does not hold only strings';
+  return isObject(value) ? 'an object' : String(value);
+}
+
+/** `'a', 'b' or 'c'`. */
+export function anyOf(values: Iterable<string>): string {
+  const items = [...values].map((value) => shown(value));
+  return items.length > 1 ? `${items.slice(0, -1).join(', ')} or ${items.at(-1)}` : (items[0] ?? 'nothing');
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** Decodes a file or a body as editors and shells save it: UTF-8, or UTF-16, with or without a byte-order mark. */
+export function decodeText(bytes: Uint8Array): string {
+  const [first, second] = bytes;
+  if ((first === 0xff && second === 0xfe) || (first && second === 0)) return new TextDecoder('utf-16le').decode(bytes);
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return new TextDecoder('utf-16be').decode(bytes);
+  return new TextDecoder().decode(bytes);
+}

@@ -1,0 +1,165 @@
+import { hash, type KeyObject, X509Certificate } from 'node:crypto';
+import * as asn1js from 'asn1js';
+import { LRUCache } from 'lru-cache';
+import * as pkijs from 'pkijs';
+import { epoch } from '../time.ts';
+import { decodeValue, type Name } from './names.ts';
+
+/** What the checks need to know of an X.509 certificate. Nothing in it is trusted until its chain is verified. */
+export interface Certificate {
+  readonly x509: X509Certificate;
+  /** SHA-256 in base64url, as in `x5t#S256`. */
+  readonly thumbprint: string;
+  readonly subject: Name;
+  readonly issuer: Name;
+  readonly notBefore: number;
+  readonly notAfter: number;
+  readonly isCa: boolean;
+  readonly pathLength: number;
+  /** The first byte of the key usage bits; all ones where the certificate sets no limit. */
+  readonly keyUsage: number;
+  readonly extendedKeyUsage: readonly string[] | undefined;
+  /** Why the key or an extension makes the certificate unusable, if one does. */
+  readonly flaw: string | undefined;
+  readonly hasStrongSignature: boolean;
+  readonly ocspUrls: readonly string[];
+  readonly crlUrls: readonly string[];
+  /** The ETSI TS 119 495 roles under their Open Banking names, where the certificate has a PSD2 statement. */
+  readonly psd2Roles: readonly string[] | undefined;
+}
+
+export const KEY_USAGE = { digitalSignature: 0x80, keyCertSign: 0x04, cRLSign: 0x02 };
+
+const MAX_BYTES = 16 * 1024;
+const PSD2_STATEMENT = '0.4.0.19495.2';
+const PSD2_ROLES = new Map([
+  ['0.4.0.19495.1.1', 'ASPSP'],
+  ['0.4.0.19495.1.2', 'PISP'],
+  ['0.4.0.19495.1.3', 'AISP'],
+  ['0.4.0.19495.1.4', 'CBPII'],
+]);
+
+/** RFC 5280 section 4.2: any other extension that is marked critical makes a certificate unusable. */
+const UNDERSTOOD = new Set([
+  pkijs.id_BasicConstraints,
+  pkijs.id_KeyUsage,
+  pkijs.id_ExtKeyUsage,
+  pkijs.id_SubjectAltName,
+  pkijs.id_CertificatePolicies,
+  pkijs.id_CRLDistributionPoints,
+  pkijs.id_AuthorityInfoAccess,
+  pkijs.id_QCStatements,
+  '1.3.6.1.5.5.7.48.1.5', // id-pkix-ocsp-nocheck
+]);
+
+const RSA_PSS = '1.2.840.113549.1.1.10';
+const SHA2_SIGNATURE = /^1\.2\.840\.(?:113549\.1\.1\.1[123]|10045\.4\.3\.[234])$|^1\.3\.101\.11[23]$/;
+const SHA2 = /^2\.16\.840\.1\.101\.3\.4\.2\.[123]$/;
+
+function isStrongSignature({ algorithmId, algorithmParams }: pkijs.AlgorithmIdentifier): boolean {
+  if (algorithmId !== RSA_PSS) return SHA2_SIGNATURE.test(algorithmId);
+  return SHA2.test(new pkijs.RSASSAPSSParams({ schema: algorithmParams }).hashAlgorithm.algorithmId);
+}
+
+export function isWeakKey(key: KeyObject): boolean {
+  const { modulusLength, namedCurve } = key.asymmetricKeyDetails ?? {};
+  return modulusLength === undefined ? /\D(?:1\d\d|2[0-4]\d)(?:\D|$)/.test(namedCurve ?? '') : modulusLength < 2048;
+}
+
+function findFlaw(x509: X509Certificate, extensions: pkijs.Extension[]): string | undefined {
+  if (isWeakKey(x509.publicKey)) return 'has a key weaker than RSA 2048 or P-256';
+  // Name constraints are not evaluated, so a CA that has them is refused even where they are not marked critical.
+  const unknown = extensions.find(
+    ({ extnID, critical }) => (critical && !UNDERSTOOD.has(extnID)) || extnID === pkijs.id_NameConstraints,
+  );
+  return unknown && `has an extension that this bank cannot honour (${unknown.extnID})`;
+}
+
+function readName({ typesAndValues }: pkijs.RelativeDistinguishedNames): Name {
+  return typesAndValues
+    .map(({ type, value }) => ({ oid: type, value: decodeValue(value.valueBeforeDecodeView) }))
+    .reverse();
+}
+
+export function urlsOf(names: unknown): string[] {
+  const URI = 6;
+  return [names].flat().flatMap((name) => (name instanceof pkijs.GeneralName && name.type === URI ? [name.value] : []));
+}
+
+function children(value: unknown): asn1js.AsnType[] {
+  return value instanceof asn1js.Sequence ? value.valueBlock.value : [];
+}
+
+/** A PSD2 statement that cannot be read gives no roles, and so no scopes. */
+function readPsd2Roles(statements: pkijs.QCStatements | undefined): string[] | undefined {
+  const statement = statements?.values.find(({ id }) => id === PSD2_STATEMENT);
+  if (!statement) return undefined;
+  return children(children(statement.type)[0]).flatMap((role) => {
+    const [oid] = children(role);
+    return (oid instanceof asn1js.ObjectIdentifier && PSD2_ROLES.get(oid.getValue())) || [];
+  });
+}
+
+function read(der: Uint8Array, thumbprint: string): Certificate {
+  const x509 = new X509Certificate(der);
+  if (x509.raw.length !== der.length) throw new Error('trailing bytes');
+  const parsed = pkijs.Certificate.fromBER(new Uint8Array(der));
+  const extensions = parsed.extensions ?? [];
+
+  // pkijs gives an empty value for an extension that it cannot parse, which must not pass for "no limit".
+  const extension = <T extends object>(id: string, Type: new () => T): T | undefined => {
+    const [found, duplicate] = extensions.filter(({ extnID }) => extnID === id);
+    if (!found) return undefined;
+    const value: unknown = found.parsedValue;
+    if (duplicate || !(value instanceof Type) || 'parsingError' in value) throw new Error(`malformed extension ${id}`);
+    return value;
+  };
+
+  const constraints = extension(pkijs.id_BasicConstraints, pkijs.BasicConstraints);
+  const usage = extension(pkijs.id_KeyUsage, asn1js.BitString);
+  const access = extension(pkijs.id_AuthorityInfoAccess, pkijs.InfoAccess)?.accessDescriptions ?? [];
+  const points = extension(pkijs.id_CRLDistributionPoints, pkijs.CRLDistributionPoints)?.distributionPoints ?? [];
+  return {
+    x509,
+    thumbprint,
+    subject: readName(parsed.subject),
+    issuer: readName(parsed.issuer),
+    notBefore: epoch(parsed.notBefore.value),
+    notAfter: epoch(parsed.notAfter.value),
+    isCa: constraints?.cA === true,
+    pathLength: typeof constraints?.pathLenConstraint === 'number' ? constraints.pathLenConstraint : Infinity,
+    keyUsage: usage ? (usage.valueBlock.valueHexView[0] ?? 0) : 0xff,
+    extendedKeyUsage: extension(pkijs.id_ExtKeyUsage, pkijs.ExtKeyUsage)?.keyPurposes,
+    flaw: findFlaw(x509, extensions),
+    hasStrongSignature: isStrongSignature(parsed.signatureAlgorithm),
+    ocspUrls: access.flatMap((entry) => (entry.accessMethod === pkijs.id_ad_ocsp ? urlsOf(entry.accessLocation) : [])),
+    crlUrls: points.flatMap(({ distributionPoint }) => urlsOf(distributionPoint)),
+    psd2Roles: readPsd2Roles(extension(pkijs.id_QCStatements, pkijs.QCStatements)),
+  };
+}
+
+export function thumbprintOf(der: Uint8Array): string {
+  return hash('sha256', der, 'base64url');
+}
+
+// Parsing takes over a millisecond, and a TPP shows the same certificate on every call.
+const known = new LRUCache<string, Certificate>({
+  max: 4000,
+  maxSize: 8 * 1024 * 1024,
+  sizeCalculation: ({ x509 }) => x509.raw.length,
+});
+
+export function parseCertificate(der: Uint8Array): Certificate {
+  if (der.length > MAX_BYTES) throw new Error(`it is larger than ${MAX_BYTES / 1024} KiB`);
+  const thumbprint = thumbprintOf(der);
+  let certificate = known.get(thumbprint);
+  if (!certificate) {
+    try {
+      certificate = read(der, thumbprint);
+    } catch {
+      throw new Error('it is not one well-formed X.509 certificate');
+    }
+    known.set(thumbprint, certificate);
+  }
+  return certificate;
+}

@@ -1,0 +1,97 @@
+import { isObject, printable } from '../text.ts';
+import { PrivateAddressError, publicOnlyDispatcher } from './addresses.ts';
+
+/** The provider's `fetch` setting. */
+export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
+
+interface Wanted {
+  maxBytes: number;
+  accept: string;
+  /** For revocation data, which is signed and by convention served over http. */
+  allowHttp?: boolean;
+  post?: { type: string; body: Uint8Array<ArrayBuffer> };
+}
+
+export type Download = (url: string, wanted: Wanted) => Promise<Buffer>;
+
+/** Its message completes "it could not be fetched, because", and is safe to show a TPP. */
+export class DownloadError extends Error {
+  /** The server says that there is no such thing, which is not an outage. */
+  readonly gone: boolean;
+
+  constructor(message: string, gone = false) {
+    super(message);
+    this.gone = gone;
+  }
+}
+
+// Just inside the five seconds that the docs promise.
+const TIME_LIMIT_MS = 4900;
+const MAX_REDIRECTS = 3;
+
+async function readBody(response: Response, maxBytes: number): Promise<Buffer> {
+  const chunks: Uint8Array[] = [];
+  let size = 0;
+  for await (const chunk of response.body ?? []) {
+    size += chunk.length;
+    if (size > maxBytes) throw new DownloadError(`it is larger than ${maxBytes / 1024} KiB`);
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks);
+}
+
+/** Only an error's code is passed on: its message may name a proxy or an address inside the bank. */
+function explain(error: unknown): DownloadError {
+  if (error instanceof DownloadError) return error;
+  const cause = isObject(error) && isObject(error.cause) ? error.cause : error;
+  if (cause instanceof PrivateAddressError) return new DownloadError(cause.message);
+  const code = isObject(cause) && typeof cause.code === 'string' ? ` (${printable(cause.code, 60)})` : '';
+  return new DownloadError(`the connection failed${code}`);
+}
+
+/** Every outbound request of the plugin: bounded in time and size, with each redirect checked like the first URL. */
+export function downloader(fetch: Fetch, allowPrivateAddresses: boolean): Download {
+  const guard: object = allowPrivateAddresses ? {} : { dispatcher: publicOnlyDispatcher() };
+
+  async function follow(
+    first: string,
+    { maxBytes, accept, allowHttp, post }: Wanted,
+    signal: AbortSignal,
+  ): Promise<Buffer> {
+    let url = URL.parse(first);
+    for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
+      if (!url || !(url.protocol === 'https:' || (allowHttp && url.protocol === 'http:'))) {
+        throw new DownloadError(`it ${redirects ? 'redirects to' : 'has'} a URL that is not https`);
+      }
+      const response = await fetch(url.href, {
+        method: post ? 'POST' : 'GET',
+        headers: new Headers({ accept, ...(post && { 'content-type': post.type }) }),
+        body: post?.body,
+        redirect: 'manual',
+        signal,
+        ...guard,
+      });
+      const { status, headers } = response;
+      if (status === 200) return readBody(response, maxBytes);
+
+      response.body?.cancel().catch(() => {});
+      const location = [301, 302, 303, 307, 308].includes(status) && headers.get('location');
+      if (!location) throw new DownloadError(`the server answered ${status}`, status === 404 || status === 410);
+      url = URL.parse(location, url.href);
+    }
+    throw new DownloadError(`it redirects more than ${MAX_REDIRECTS} times`);
+  }
+
+  return (url, wanted) =>
+    new Promise((resolve, reject) => {
+      const controller = new AbortController();
+      // Rejecting here keeps the limit even if the host's fetch drops the signal.
+      const timer = setTimeout(() => {
+        reject(new DownloadError('it did not arrive within 5 seconds'));
+        controller.abort();
+      }, TIME_LIMIT_MS);
+      follow(url, wanted, controller.signal)
+        .then(resolve, (error) => reject(explain(error)))
+        .finally(() => clearTimeout(timer));
+    });
+}

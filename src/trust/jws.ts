@@ -1,0 +1,92 @@
+import { constants, type KeyObject, verify } from 'node:crypto';
+import { anyOf, isObject, type JsonObject, shown } from '../text.ts';
+
+/** A compact JWS, decoded and not verified. */
+export interface Jws {
+  readonly compact: string;
+  readonly header: JsonObject;
+  readonly claims: JsonObject;
+}
+
+const MAX_DEPTH = 20;
+const MAX_LIST = 500;
+
+function checkSize(value: unknown, depth: number): void {
+  if (typeof value !== 'object' || value === null) return;
+  if (depth > MAX_DEPTH) throw new Error(`is nested more than ${MAX_DEPTH} levels deep`);
+  const members = Object.values(value);
+  if (members.length > MAX_LIST) throw new Error(`has a list or an object of more than ${MAX_LIST} members`);
+  for (const member of members) checkSize(member, depth + 1);
+}
+
+/** Parses a JSON object of bounded depth and width. An error's message follows the name of what was parsed. */
+export function parseJsonObject(text: string): JsonObject {
+  let value: unknown;
+  try {
+    value = JSON.parse(text);
+  } catch {
+    // The parser's own message quotes the input.
+    throw new Error('is not valid JSON');
+  }
+  if (!isObject(value)) throw new Error('is not a JSON object');
+  checkSize(value, 1);
+  return value;
+}
+
+function decodePart(part: string, name: string): JsonObject {
+  try {
+    return parseJsonObject(Buffer.from(part, 'base64url').toString());
+  } catch (error) {
+    throw new Error(`its ${name} ${(error as Error).message}`);
+  }
+}
+
+/** An error's message completes "it is not a compact JWS:". */
+export function parseJws(compact: string): Jws {
+  const parts = compact.split('.', 6);
+  const [header, payload] = parts;
+  if (parts.length === 5) throw new Error('it has the five parts of an encrypted JWT');
+  if (parts.length !== 3 || !header || !payload) throw new Error('it does not have three parts joined by dots');
+  if (/[^\w.-]/.test(compact)) throw new Error('it has characters outside base64url, which has no +, / or = padding');
+  return { compact, header: decodePart(header, 'header'), claims: decodePart(payload, 'payload') };
+}
+
+/** Why the header rules out verifying at all. The text follows the name of the JWS. */
+export function headerFault({ header }: Jws, algorithms: readonly string[]): string | undefined {
+  if (typeof header.alg !== 'string' || !algorithms.includes(header.alg)) {
+    return `has alg ${shown(header.alg)}; this bank accepts ${anyOf(algorithms)}`;
+  }
+  // RFC 7515 section 4.1.11: we implement no extension, so any that is critical must be refused.
+  return header.crit === undefined ? undefined : 'has a crit header, and this bank supports no JWS extension';
+}
+
+/** RFC 7518 section 3. `node:crypto` verifies in a quarter of the time that Web Crypto takes. */
+const ALGORITHMS = new Map<unknown, { keyType: string; options: object }>([
+  ['PS256', { keyType: 'rsa', options: { padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: 32 } }],
+  ['RS256', { keyType: 'rsa', options: { padding: constants.RSA_PKCS1_PADDING } }],
+  ['ES256', { keyType: 'ec', options: { dsaEncoding: 'ieee-p1363' } }],
+]);
+
+export function verifies({ compact, header }: Jws, key: KeyObject, overrides?: object): boolean {
+  const algorithm = ALGORITHMS.get(header.alg);
+  if (!algorithm || algorithm.keyType !== key.asymmetricKeyType) return false;
+  const dot = compact.lastIndexOf('.');
+  const signature = Buffer.from(compact.slice(dot + 1), 'base64url');
+  return verify(
+    'sha256',
+    Buffer.from(compact.slice(0, dot), 'latin1'),
+    { key, ...algorithm.options, ...overrides },
+    signature,
+  );
+}
+
+/** Names the two mistakes of hand-made signatures, where the right key made one of them. */
+export function signatureHint(jws: Jws, key: KeyObject): string | undefined {
+  if (jws.header.alg === 'PS256' && verifies(jws, key, { saltLength: constants.RSA_PSS_SALTLEN_AUTO })) {
+    return 'PS256 needs a salt of exactly 32 bytes';
+  }
+  if (jws.header.alg === 'ES256' && verifies(jws, key, { dsaEncoding: 'der' })) {
+    return 'ES256 needs the 64 bytes of r and s, not DER';
+  }
+  return undefined;
+}

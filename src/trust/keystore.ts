@@ -1,0 +1,87 @@
+import { createPublicKey, hash, type JsonWebKey, type KeyObject } from 'node:crypto';
+import { isObject, type JsonObject, textOf } from '../text.ts';
+import { type Certificate, isWeakKey, thumbprintOf } from './certificate.ts';
+
+export interface SigningKey {
+  readonly kid: string | undefined;
+  readonly key: KeyObject;
+  /** Only the public members, in a form that oidc-provider takes. */
+  readonly jwk: JsonWebKey;
+}
+
+/** What a keystore says about a key's certificate. */
+export interface Listing {
+  readonly kid: string | undefined;
+  readonly use: unknown;
+  readonly der: Buffer | undefined;
+  readonly sha256: readonly string[];
+  readonly sha1: string | undefined;
+}
+
+/** A directory's or a software's JWK set. */
+export interface Keystore {
+  readonly signingKeys: readonly SigningKey[];
+  readonly listings: readonly Listing[];
+  /** The server answered 404 or 410. */
+  readonly gone?: true;
+}
+
+const MAX_KEYS = 500;
+
+/** Open Banking pads its thumbprints with `=`; other keystores use plain base64 or hex. */
+function readThumbprint(value: unknown, bytes: number): string | undefined {
+  if (typeof value !== 'string') return undefined;
+  const hex = value.replaceAll(':', '');
+  const digest = hex.length === 2 * bytes ? Buffer.from(hex, 'hex') : Buffer.from(value, 'base64');
+  return digest.length === bytes ? digest.toString('base64url') : undefined;
+}
+
+function readListing(jwk: JsonObject): Listing {
+  const first = textOf([jwk.x5c].flat()[0]);
+  const der = first ? Buffer.from(first.replace(/-----[A-Z ]+-----/g, ''), 'base64') : undefined;
+  const stated = readThumbprint(jwk['x5t#S256'], 32);
+  return {
+    kid: textOf(jwk.kid),
+    use: jwk.use,
+    der: jwk.use === 'tls' ? der : undefined,
+    sha256: [der && thumbprintOf(der), stated].filter((value) => value !== undefined),
+    // SHA-1 counts only where the keystore offers nothing better.
+    sha1: der || stated ? undefined : readThumbprint(jwk.x5t, 20),
+  };
+}
+
+function readSigningKey({ kty, n, e, crv, x, y, kid, use = 'sig', key_ops: operations }: JsonObject): SigningKey[] {
+  if (use !== 'sig' || (Array.isArray(operations) && !operations.includes('verify'))) return [];
+  if (kty !== 'RSA' && !(kty === 'EC' && crv === 'P-256')) return [];
+  try {
+    const members = kty === 'RSA' ? { n: textOf(n), e: textOf(e) } : { crv: 'P-256', x: textOf(x), y: textOf(y) };
+    const key = createPublicKey({ key: { kty, ...members }, format: 'jwk' });
+    const jwk = { ...key.export({ format: 'jwk' }), use, kid: textOf(kid) };
+    return isWeakKey(key) ? [] : [{ kid: jwk.kid, key, jwk }];
+  } catch {
+    return [];
+  }
+}
+
+/** A key that cannot be used is left out, so that one bad key does not spoil the set. */
+export function parseKeystore(json: unknown): Keystore {
+  if (!isObject(json) || !Array.isArray(json.keys)) throw new Error('it is not a JWK set with a list of keys');
+  if (json.keys.length > MAX_KEYS) throw new Error(`it has more than ${MAX_KEYS} keys`);
+  const keys = json.keys.filter(isObject);
+  return { signingKeys: keys.flatMap(readSigningKey), listings: keys.map(readListing) };
+}
+
+/** Whether the keystore lists the certificate for this use. */
+export function lists(keystore: Keystore, certificate: Certificate, use: 'tls' | 'sig'): boolean {
+  return keystore.listings.some(
+    (listing) =>
+      listing.use === use &&
+      (listing.sha256.includes(certificate.thumbprint) ||
+        (listing.sha1 !== undefined && listing.sha1 === hash('sha1', certificate.x509.raw, 'base64url'))),
+  );
+}
+
+/** The signing keys with this `kid`, or all of them where a header names none. */
+export function signingKeys(keystore: Keystore, kid: unknown): readonly SigningKey[] {
+  return kid === undefined ? keystore.signingKeys : keystore.signingKeys.filter((key) => key.kid === kid);
+}

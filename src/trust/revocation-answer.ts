@@ -1,0 +1,42 @@
+import type * as asn1js from 'asn1js';
+import * as pkijs from 'pkijs';
+import { CLOCK_SKEW, dated, epoch } from '../time.ts';
+import type { Certificate } from './certificate.ts';
+
+/** What a verified OCSP response or CRL says of one certificate. */
+export interface Answer {
+  readonly revokedAt: number | undefined;
+  readonly issuedAt: number;
+  readonly expiresAt: number;
+}
+
+// An answer with no next update says that newer ones are always to be had (RFC 6960 section 4.2.2.1).
+const UNDATED_MAX_AGE = 3600;
+const UNDATED_LIFETIME = 60;
+
+/** The span for which an answer holds. Throws if now is outside it, since an old answer may be a replayed one. */
+export function checkDates(thisUpdate: Date, nextUpdate: Date | undefined): Omit<Answer, 'revokedAt'> {
+  const now = epoch();
+  const issuedAt = epoch(thisUpdate);
+  const lastMoment = nextUpdate ? epoch(nextUpdate) : issuedAt + UNDATED_MAX_AGE;
+  if (!(issuedAt <= now + CLOCK_SKEW)) throw new Error(`it is dated ${dated(issuedAt)}, in the future`);
+  if (!(lastMoment >= now - CLOCK_SKEW)) throw new Error(`it went out of date at ${dated(lastMoment)}`);
+  return { issuedAt, expiresAt: nextUpdate ? lastMoment : now + UNDATED_LIFETIME };
+}
+
+export function toPkijs({ x509 }: Certificate): pkijs.Certificate {
+  return pkijs.Certificate.fromBER(new Uint8Array(x509.raw));
+}
+
+export async function isSignatureOf(
+  signer: Certificate,
+  signed: Uint8Array,
+  signature: asn1js.BitString,
+  algorithm: pkijs.AlgorithmIdentifier,
+): Promise<boolean> {
+  const { subjectPublicKeyInfo } = toPkijs(signer);
+  return pkijs
+    .getCrypto(true)
+    .verifyWithPublicKey(new Uint8Array(signed), signature, subjectPublicKeyInfo, algorithm)
+    .catch(() => false);
+}
