@@ -1,0 +1,15 @@
+import { adapterFactory } from '../../src/storage/adapter.ts';
+import type { AdapterFactory } from '../../src/storage/contract.ts';
+import { MemoryRegistry } from './registry.ts';
+import { MemoryValues } from './values.ts';
+
+/**
+ * Keeps everything in this process, until it expires or the process ends. Nothing is evicted.
+ *
+ * @example
+ * const provider = new Provider(issuer, dcr.configure({ ...existing, adapter: memoryAdapter() }));
+ */
+export function memoryAdapter(): AdapterFactory {
+  const values = new MemoryValues();
+  return adapterFactory(new MemoryRegistry(values), values);
+}

@@ -1,0 +1,112 @@
+import { isTpp, MARKER, type Payload, type StoredClient, softwareOf, type Tpp } from '../../src/storage/client.ts';
+import type { Conditions, Index, IndexEntry, Outcome, OwnRegistry } from '../../src/storage/contract.ts';
+import { searchText } from '../../src/storage/search.ts';
+import type { MemoryValues } from './values.ts';
+
+interface Listed extends IndexEntry {
+  software: string;
+  statementIat: number;
+}
+
+/** No method awaits anything, so each is atomic. Clients are kept as JSON, so that no caller can change one in place. */
+export class MemoryRegistry implements OwnRegistry, Index {
+  readonly index: Index = this;
+  readonly #values: MemoryValues;
+  readonly #clients = new Map<string, { json: string; listed: Listed | undefined }>();
+  /** Oldest first. */
+  readonly #order: Listed[] = [];
+  readonly #counts = new Map<string, number>();
+  readonly #suspended = new Set<string>();
+  #lastPosition = 0;
+
+  constructor(values: MemoryValues) {
+    this.#values = values;
+  }
+
+  /** How many entries lie below a position. */
+  #rank(position: number): number {
+    let [low, high] = [0, this.#order.length];
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if ((this.#order[middle]?.position ?? position) < position) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+
+  #count(software: string, change: number): void {
+    const count = (this.#counts.get(software) ?? 0) + change;
+    if (count > 0) this.#counts.set(software, count);
+    else this.#counts.delete(software);
+  }
+
+  #remove(clientId: string): boolean {
+    const listed = this.#clients.get(clientId)?.listed;
+    if (listed) {
+      this.#order.splice(this.#rank(listed.position), 1);
+      this.#count(listed.software, -1);
+    }
+    return this.#clients.delete(clientId);
+  }
+
+  #put(clientId: string, payload: Payload): void {
+    const json = JSON.stringify(payload);
+    const listed = isTpp(payload)
+      ? {
+          clientId,
+          position: this.#clients.get(clientId)?.listed?.position ?? ++this.#lastPosition,
+          search: searchText(payload),
+          software: softwareOf(payload),
+          statementIat: payload[MARKER].statement_iat,
+        }
+      : undefined;
+    this.#remove(clientId);
+    this.#clients.set(clientId, { json, listed });
+    if (!listed) return;
+    this.#order.splice(this.#rank(listed.position), 0, listed);
+    this.#count(listed.software, 1);
+  }
+
+  async find(clientId: string): Promise<StoredClient | undefined> {
+    const { json, listed } = this.#clients.get(clientId) ?? {};
+    if (json === undefined) return undefined;
+    return { payload: JSON.parse(json), suspended: listed !== undefined && this.#suspended.has(listed.software) };
+  }
+
+  async write(client: Tpp, { mode, limit = Infinity, once }: Conditions): Promise<Outcome> {
+    const software = softwareOf(client);
+    const stored = this.#clients.get(client.client_id);
+    if (this.#suspended.has(software)) return 'suspended';
+    if (mode === 'register') {
+      if (stored) return 'taken';
+      if ((this.#counts.get(software) ?? 0) >= limit) return 'full';
+    } else {
+      if (!stored?.listed) return 'gone';
+      if (stored.listed.statementIat > client[MARKER].statement_iat) return 'outdated';
+    }
+    if (once && !this.#values.claimNow(`jti:${once.key}`, '', once.ttl)) return 'replayed';
+    this.#put(client.client_id, client);
+    return 'written';
+  }
+
+  async put(clientId: string, payload: Payload): Promise<void> {
+    this.#put(clientId, payload);
+  }
+
+  async remove(clientId: string): Promise<boolean> {
+    return this.#remove(clientId);
+  }
+
+  async scan(before: number | undefined, count: number): Promise<IndexEntry[]> {
+    const end = this.#rank(before ?? Infinity);
+    return this.#order
+      .slice(Math.max(0, end - count), end)
+      .reverse()
+      .map(({ position, clientId, search }) => ({ position, clientId, search }));
+  }
+
+  async setSuspended(software: string, suspended: boolean): Promise<void> {
+    if (suspended) this.#suspended.add(software);
+    else this.#suspended.delete(software);
+  }
+}

@@ -1,0 +1,40 @@
+import type { Cluster, Redis } from 'ioredis';
+import { misconfigured } from '../../src/options/settings.ts';
+import { adapterFactory } from '../../src/storage/adapter.ts';
+import type { AdapterFactory } from '../../src/storage/contract.ts';
+import { Connection } from './connection.ts';
+import { redisRegistry } from './registry.ts';
+import { redisValues } from './values.ts';
+
+export interface RedisAdapterOptions {
+  /** Starts every key, so that several providers can share one Redis. Default `'oidc:'`. */
+  prefix?: string;
+}
+
+/**
+ * Keeps every model of the provider in Redis 6.2 or later: one server, Sentinel or Cluster.
+ * The client stays the caller's, to listen to for errors and to close.
+ *
+ * @example
+ * const adapter = redisAdapter(new Redis('rediss://redis.bank.example:6380'), { prefix: 'bank:' });
+ */
+export function redisAdapter(redis: Redis | Cluster, options: RedisAdapterOptions = {}): AdapterFactory {
+  const { prefix = 'oidc:', ...unknown } = options;
+  if (typeof redis?.evalsha !== 'function')
+    throw misconfigured('redisAdapter needs an ioredis Redis or Cluster client');
+  for (const name of Object.keys(unknown)) throw misconfigured(`redisAdapter has no option ${name} (it has prefix)`);
+  if (typeof prefix !== 'string' || /[{}]/.test(`${redis.options.keyPrefix ?? ''}${prefix}`)) {
+    throw misconfigured("redisAdapter's prefix must be a string without braces, which would put all keys in one slot");
+  }
+  const readsReplicas =
+    ('scaleReads' in redis.options && redis.options.scaleReads !== 'master') ||
+    ('role' in redis.options && redis.options.role === 'slave');
+  if (readsReplicas) {
+    throw misconfigured(
+      'redisAdapter must read from masters (scaleReads, role): a replica may still hold a revoked token',
+    );
+  }
+
+  const connection = new Connection(redis, `${prefix}{clients}:format`);
+  return adapterFactory(redisRegistry(connection, `${prefix}{clients}:`), redisValues(connection, prefix));
+}

@@ -1,0 +1,49 @@
+import type { KeyValues } from '../../src/storage/contract.ts';
+import { type Connection, changeScript, script } from './connection.ts';
+
+// ARGV: the value, and the time to live or 0 for none.
+const HOLD = script(`
+  local ttl = tonumber(ARGV[2])
+  local created = redis.call('SET', KEYS[1], ARGV[1], 'NX')
+  local left = redis.call('PTTL', KEYS[1])
+  if ttl == 0 then
+    redis.call('PERSIST', KEYS[1])
+  elseif created or (left >= 0 and left < ttl * 1000) then
+    redis.call('EXPIRE', KEYS[1], ttl)
+  end
+  return redis.call('GET', KEYS[1])`);
+
+// ARGV: the expected value, and the next one or '' to delete. A code whose caller got a 503 must stay unused.
+const SWAP = changeScript(`
+  if redis.call('GET', KEYS[1]) ~= ARGV[1] then return 0 end
+  if ARGV[2] == '' then redis.call('DEL', KEYS[1]) else redis.call('SET', KEYS[1], ARGV[2], 'KEEPTTL') end
+  return 1`);
+
+/** Each call touches one key, which has no hash tag, so tokens spread over all the slots of a cluster. */
+export function redisValues(connection: Connection, prefix: string): KeyValues {
+  return {
+    async get(key) {
+      return (await connection.send((redis) => redis.get(prefix + key))) ?? undefined;
+    },
+    async set(key, value, ttl) {
+      await connection.send((redis) =>
+        ttl ? redis.set(prefix + key, value, 'EX', ttl) : redis.set(prefix + key, value),
+      );
+    },
+    async claim(key, value, ttl) {
+      const reply = await connection.send((redis) =>
+        ttl ? redis.set(prefix + key, value, 'EX', ttl, 'NX') : redis.set(prefix + key, value, 'NX'),
+      );
+      return reply !== null;
+    },
+    async hold(key, value, ttl) {
+      return String(await connection.run(HOLD, [prefix + key], [value, ttl ?? 0]));
+    },
+    async swap(key, expected, next) {
+      return Number(await connection.change(SWAP, [prefix + key], [expected, next ?? ''])) === 1;
+    },
+    async delete(key) {
+      await connection.send((redis) => redis.del(prefix + key));
+    },
+  };
+}
