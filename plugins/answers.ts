@@ -1,0 +1,69 @@
+import { randomUUID } from 'node:crypto';
+import type { Context } from 'koa';
+import type { Settings } from '../src/options/settings.ts';
+import { Refusal, unavailable } from '../src/refusal.ts';
+import { toResponse } from '../src/registration/response.ts';
+import { MARKER, type Tpp } from '../src/storage/client.ts';
+import { isObject, textOf } from '../src/text.ts';
+import { visitOf } from './visit.ts';
+
+const INTERACTION_ID = 'x-fapi-interaction-id';
+
+/** Sets the headers of every answer, and gives the interaction id: the caller's, if it is fit for a log. */
+export function beginAnswer(ctx: Context): string {
+  const sent = ctx.get(INTERACTION_ID);
+  const id = /^[ -~]{1,128}$/.test(sent) ? sent : randomUUID();
+  ctx.set(INTERACTION_ID, id);
+  ctx.set('Cache-Control', 'no-store');
+  return id;
+}
+
+export function sendClient(
+  ctx: Context,
+  status: number,
+  client: Tpp,
+  settings: Settings,
+  registrationToken: string | undefined,
+): void {
+  const body = toResponse(client, settings);
+  if (!client[MARKER].signed) {
+    body.registration_client_uri = ctx.oidc.urlFor('client', { clientId: client.client_id });
+    body.registration_access_token = registrationToken;
+  }
+  ctx.status = status;
+  ctx.body = body;
+}
+
+/** The refusal that the provider has answered with. Those that are its own are about the metadata. */
+export function providersRefusal(ctx: Context): Refusal {
+  const { refusal } = visitOf(ctx);
+  if (refusal) return refusal;
+  if (ctx.status < 400 || ctx.status >= 500) return unavailable('The bank could not complete the call');
+  const { error, error_description: description } = isObject(ctx.body)
+    ? ctx.body
+    : { error: '', error_description: '' };
+  const check = ctx.status === 400 ? 'metadata' : undefined;
+  return new Refusal(
+    ctx.status,
+    textOf(error) ?? 'invalid_request',
+    textOf(description) ?? 'The bank refused the call.',
+    { check },
+  );
+}
+
+export function sendRefusal(
+  ctx: Context,
+  refusal: Refusal,
+  challenge: { realm: string; hasToken: boolean } | undefined,
+): void {
+  const { status, error, error_description, retryAfter } = refusal;
+  ctx.status = status;
+  ctx.body = { error, error_description };
+  if (retryAfter) ctx.set('Retry-After', String(retryAfter));
+  if (status === 408 && ctx.req.httpVersionMajor === 1) ctx.set('Connection', 'close');
+  if (status === 401 && challenge) {
+    // RFC 6750 section 3.1: no error code for a call that has no token.
+    const code = error === 'invalid_token' && challenge.hasToken ? ', error="invalid_token"' : '';
+    ctx.set('WWW-Authenticate', `Bearer realm="${encodeURI(challenge.realm)}"${code}`);
+  }
+}

@@ -1,0 +1,145 @@
+import type { Context, Middleware, Next } from 'koa';
+import type Provider from 'oidc-provider';
+import { type AuditEvent, type Origin, subjectOf } from '../src/applications/audit.ts';
+import { invalidToken, RETRY_AFTER, Refusal, unavailable } from '../src/refusal.ts';
+import { admit, type Bank } from '../src/registration/checks.ts';
+import { suspended } from '../src/registration/commit.ts';
+import { identifyBearer, readBearerToken } from '../src/registration/management.ts';
+import { rateLimit } from '../src/registration/rate-limit.ts';
+import { readBody } from '../src/registration/read-body.ts';
+import { Trail } from '../src/registration/trail.ts';
+import type { Tpp } from '../src/storage/client.ts';
+import { epoch } from '../src/time.ts';
+import type { Certificate } from '../src/trust/certificate.ts';
+import { beginAnswer, providersRefusal, sendClient, sendRefusal } from './answers.ts';
+import { isEarlierClient, serveEarlierClient } from './earlier-clients.ts';
+import { handOver } from './hand-over.ts';
+import type { Installation } from './installation.ts';
+import { matchRoute, type Target } from './routes.ts';
+import { visitOf } from './visit.ts';
+
+/** One of the four calls, in progress. */
+interface Call {
+  readonly ctx: Context;
+  readonly next: Next;
+  readonly target: Target;
+  readonly token: string | undefined;
+  readonly origin: Origin;
+  readonly trail: Trail;
+  /** The client whose token the call carries, once that is known. */
+  client?: Tpp;
+}
+
+/** The body as a parser in front of the provider left it, in Koa or in Express. */
+function parsedBody({ request, req }: Context): unknown {
+  return Reflect.get(request, 'body') ?? Reflect.get(req, 'body');
+}
+
+/** Serves the four calls: the checks, then the provider's built-in registration, then the Open Banking response. */
+export function endpoint(installation: Installation, provider: Provider): Middleware {
+  const { settings, trust, offer, routes, registry, audit, secret } = installation;
+  const bank: Bank = { settings, trust, offer, audiences: [...settings.audience, provider.issuer] };
+  const countCall = rateLimit(settings.requestsPerMinute);
+
+  async function checkCertificate({ ctx, origin, trail }: Call): Promise<Certificate> {
+    const presented = await trail.run('certificate', () => installation.presented(ctx.req));
+    origin.thumbprint = presented[0].thumbprint;
+    countCall(origin.thumbprint);
+    return trail.run('certificate', () => trust.verifyCertificate(presented, epoch()));
+  }
+
+  function describe(
+    { target, origin, trail: { statement }, client }: Call,
+    refusal: Refusal,
+  ): Omit<AuditEvent, 'type' | 'time'> {
+    const { status, error, error_description: description, check } = refusal;
+    const { softwareId, orgId, environment } = statement ?? {};
+    const subject = client ? subjectOf(client) : { softwareId, orgId, environment };
+    return { ...origin, ...subject, call: target.call, status, error, description, check };
+  }
+
+  /** Lets a management call go on only for the client whose token it carries. */
+  async function authorize(call: Call, clientId: string, certificate: Certificate): Promise<Tpp> {
+    const bearer = await identifyBearer(
+      { registry, tokens: installation.store('ClientCredentials') },
+      call.token,
+      certificate,
+    );
+    const client = bearer.stored.payload;
+    call.client = client;
+    if (bearer.stored.suspended) throw suspended();
+    await call.trail.run('listing', () => trust.verifyListing(client.jwks_uri, certificate));
+
+    if (clientId !== client.client_id) {
+      await bearer.revoke();
+      const refusal = invalidToken("The client id in the path is not this token's own, so the token is now revoked.");
+      audit({ type: 'token_revoked', ...describe(call, refusal) });
+      throw refusal;
+    }
+    const visit = visitOf(call.ctx);
+    visit.bearer = bearer;
+    visit.clients.set(clientId, Promise.resolve(bearer.stored));
+    return client;
+  }
+
+  async function serve(call: Call): Promise<void> {
+    const { ctx, next, target, origin, trail } = call;
+    const visit = visitOf(ctx);
+    visit.origin = origin;
+    const certificate = await checkCertificate(call);
+    const existing = target.call === 'register' ? undefined : await authorize(call, target.clientId, certificate);
+
+    if (target.call === 'register' || target.call === 'update') {
+      const body = (): Promise<Buffer> => readBody(ctx.req, parsedBody(ctx));
+      visit.admission = await admit(bank, { certificate, body, existing, now: epoch() }, trail);
+    }
+    const json = visit.admission && { ...visit.admission.metadata, client_id: existing?.client_id };
+    await handOver(ctx, next, { path: 'path' in target ? target.path : routes.registration, token: secret, json });
+
+    // A client that is written is answered, even if a listener of the provider's event then threw.
+    if (visit.committed) {
+      const { client, registrationToken = visit.bearer?.registrationToken } = visit.committed;
+      sendClient(ctx, existing ? 200 : 201, client, settings, registrationToken);
+      audit({ type: existing ? 'updated' : 'registered', ...origin, ...subjectOf(client) });
+    } else if (existing && target.call === 'read' && ctx.status === 200) {
+      sendClient(ctx, 200, existing, settings, visit.bearer?.registrationToken);
+    } else if (target.call !== 'delete' || ctx.status !== 204) {
+      throw providersRefusal(ctx);
+    }
+  }
+
+  function refuse(call: Call, error: unknown): void {
+    const refusal = error instanceof Refusal ? error : unavailable('The bank could not complete the call', error);
+    const challenge =
+      call.target.call === 'register' ? undefined : { realm: provider.issuer, hasToken: call.token !== undefined };
+    sendRefusal(call.ctx, refusal, challenge);
+    audit({ type: 'refused', ...describe(call, refusal) });
+    try {
+      if (refusal.cause !== undefined) provider.emit('server_error', call.ctx, refusal.cause);
+    } catch {
+      // A listener may expect `ctx.oidc`, which a call has only once it reaches the provider.
+    }
+  }
+
+  return async (ctx, next) => {
+    const target = matchRoute(routes, ctx.method, ctx.path);
+    if (!target) {
+      await next();
+      if (ctx.status === 503 && ctx.oidc && !ctx.res.hasHeader('Retry-After'))
+        ctx.set('Retry-After', String(RETRY_AFTER));
+      return;
+    }
+    const token = readBearerToken(ctx.get('authorization'));
+    const origin: Origin = { actor: { kind: 'tpp' }, interactionId: beginAnswer(ctx) };
+    const call: Call = { ctx, next, target, token, origin, trail: new Trail() };
+    try {
+      if (target.call !== 'register' && (await isEarlierClient(installation, ctx, token ?? ctx.query.access_token))) {
+        await serveEarlierClient(installation, ctx, next, target);
+      } else {
+        await serve(call);
+      }
+    } catch (error) {
+      refuse(call, error);
+    }
+  };
+}

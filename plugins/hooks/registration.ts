@@ -1,0 +1,81 @@
+import { randomBytes, randomUUID } from 'node:crypto';
+import type { Configuration, KoaContextWithOIDC } from 'oidc-provider';
+import { invalidMetadata } from '../../src/refusal.ts';
+import { scopesOfRoles } from '../../src/registration/roles.ts';
+import { shown, words } from '../../src/text.ts';
+import type { Installation } from '../installation.ts';
+import { visitOf } from '../visit.ts';
+
+type Features = NonNullable<Configuration['features']>;
+
+/** The specification's limit for a client id and a secret. The provider's own are longer. */
+const MAX_LENGTH = 36;
+const OUR_PROPERTIES = ['software_id', 'software_statement'];
+
+function fitting(value: string | undefined): string | undefined {
+  return value && value.length <= MAX_LENGTH ? value : undefined;
+}
+
+export function registrationFeatures({
+  config,
+  secret,
+  staticClientIds,
+}: Installation): Pick<Features, 'registration' | 'registrationManagement'> {
+  const { registration: host, registrationManagement: management } = config.features ?? {};
+  const rotate = management?.rotateRegistrationAccessToken ?? true;
+  return {
+    registration: {
+      ...host,
+      enabled: true,
+      initialAccessToken: host?.policies ? secret : false,
+      issueRegistrationAccessToken: false,
+      // The provider calls this for every registration, so one that reached it by another way ends here.
+      idFactory(ctx) {
+        if (!visitOf(ctx).admission) throw invalidMetadata('The request did not pass the Open Banking checks.');
+        const id = fitting(host?.idFactory?.(ctx));
+        return id && !staticClientIds.has(id) ? id : randomUUID();
+      },
+      async secretFactory(ctx) {
+        const hosts = await host?.secretFactory?.(ctx);
+        if (!visitOf(ctx).admission) return hosts ?? randomBytes(64).toString('base64url');
+        return fitting(hosts) ?? randomBytes((MAX_LENGTH * 3) / 4).toString('base64url');
+      },
+    },
+    registrationManagement: {
+      ...management,
+      enabled: true,
+      rotateRegistrationAccessToken: (ctx) =>
+        !visitOf(ctx).bearer && (typeof rotate === 'function' ? rotate(ctx) : rotate),
+    },
+  };
+}
+
+/** A client from before the plugin updates itself unchecked, so it may not give itself a role scope. */
+function refuseNewRoleScope({ settings: { roleScopes } }: Installation, ctx: KoaContextWithOIDC, scope: unknown): void {
+  const had = words(ctx.oidc.client?.scope ?? '');
+  const gained = scopesOfRoles(roleScopes.keys(), roleScopes).find(
+    (name) => typeof scope === 'string' && words(scope).includes(name) && !had.includes(name),
+  );
+  if (gained)
+    throw invalidMetadata(`scope has ${shown(gained)}, which needs a registration with a software statement.`);
+}
+
+/** The provider also runs the validator, with no `ctx`, whenever it loads a stored client. */
+export function extraClientMetadata(installation: Installation): Configuration['extraClientMetadata'] {
+  const host = installation.config.extraClientMetadata;
+  const hosts = [...(host?.properties ?? [])];
+  return {
+    properties: [...new Set([...OUR_PROPERTIES, ...hosts])],
+    validator(ctx, key, _value, metadata) {
+      const { admission } = visitOf(ctx);
+      if (admission) {
+        // The statement comes this way because the provider reads no body over 56 KiB.
+        if (key === 'software_statement') metadata[key] = admission.statement.compact;
+      } else if (ctx && /^(?:software|org)_/.test(key)) {
+        if (key === 'software_id') refuseNewRoleScope(installation, ctx, metadata.scope);
+        metadata[key] = ctx.oidc.client?.[key];
+      }
+      return hosts.includes(key) ? host?.validator?.(ctx, key, metadata[key], metadata) : undefined;
+    },
+  };
+}

@@ -1,0 +1,134 @@
+import type { Configuration, KoaContextWithOIDC } from 'oidc-provider';
+import { Refusal } from '../../src/refusal.ts';
+import { isStoredTpp, MARKER } from '../../src/storage/client.ts';
+import { isObject, shown, words } from '../../src/text.ts';
+import { type Installation, readClient } from '../installation.ts';
+import { dropAddedScopes, limitScope, mayHave } from '../scopes.ts';
+import { markerOf } from '../tpp-clients.ts';
+
+type Features = NonNullable<Configuration['features']>;
+type TokenSettings = Pick<
+  Configuration,
+  'extraTokenClaims' | 'extraParams' | 'issueRefreshToken' | 'expiresWithSession'
+>;
+
+/** The provider's default rule for refresh tokens, which it does not export. The host's clients keep it. */
+function hasOfflineAccess(
+  ctx: KoaContextWithOIDC | undefined,
+  source: { scopes: Set<string>; aud?: unknown },
+): boolean {
+  const grant = ctx?.oidc?.entities.Grant;
+  return (
+    source.aud === undefined &&
+    source.scopes.has('offline_access') &&
+    (!grant || grant.getOIDCScopeFiltered(['offline_access']) === 'offline_access')
+  );
+}
+
+/** A validator for `scope` is the one hook that sees a scope which came inside a request object. */
+function extraParams(installation: Installation): Configuration['extraParams'] {
+  const host = installation.config.extraParams ?? [];
+  const validators = Symbol.iterator in host ? Object.fromEntries([...host].map((name) => [name, null])) : host;
+  return {
+    ...validators,
+    async scope(ctx, _value, client) {
+      dropAddedScopes(installation, ctx, client);
+      const scope = ctx.oidc.params?.scope;
+      await validators.scope?.(ctx, typeof scope === 'string' ? scope : undefined, client);
+    },
+  };
+}
+
+export function tokenSettings(installation: Installation): TokenSettings {
+  const { config } = installation;
+  return {
+    extraParams: extraParams(installation),
+
+    async extraTokenClaims(ctx, token) {
+      const claims = await config.extraTokenClaims?.(ctx, token);
+      const client = token.client ?? (await installation.provider?.Client.find(token.clientId ?? ''));
+      // Every access token passes here, also one from a grant that the host wrote.
+      const stray = client && words(token.scope ?? '').find((scope) => !mayHave(installation, client, scope));
+      if (stray) throw new Refusal(400, 'invalid_scope', `The client has not registered the scope ${shown(stray)}.`);
+
+      const marker = markerOf(client);
+      return marker && (claims === undefined || isObject(claims))
+        ? { ...claims, software_environment: marker.environment }
+        : claims;
+    },
+
+    // Open Banking TPPs ask for neither `offline_access` nor `prompt=consent`.
+    issueRefreshToken:
+      config.issueRefreshToken ??
+      ((ctx, client, source) =>
+        client.grantTypeAllowed('refresh_token') && (markerOf(client) !== undefined || hasOfflineAccess(ctx, source))),
+
+    expiresWithSession:
+      config.expiresWithSession ??
+      ((ctx, source) => {
+        const client = source.client ?? ctx?.oidc?.client;
+        return !(markerOf(client) && client?.grantTypeAllowed('refresh_token')) && !hasOfflineAccess(ctx, source);
+      }),
+  };
+}
+
+function resourceIndicators(installation: Installation): Features['resourceIndicators'] {
+  const host = installation.config.features?.resourceIndicators;
+  const getInfo = host?.getResourceServerInfo;
+  if (!getInfo) return host;
+  return {
+    ...host,
+    async getResourceServerInfo(ctx, resource, client) {
+      const info = await getInfo(ctx, resource, client);
+      if (typeof info?.scope !== 'string') return info;
+      // A token with no scope is good only for managing the client, which needs one that can be looked up.
+      const isForManagement = ctx?.oidc.params?.grant_type === 'client_credentials' && !ctx.oidc.params.scope;
+      const mustBeOpaque = markerOf(client) && (isForManagement || !installation.settings.keepJwtAccessTokens);
+      const { audience, accessTokenTTL, accessTokenFormat, jwt } = info;
+      const scope = limitScope(installation, client, info.scope);
+      return { audience, accessTokenTTL, jwt, scope, accessTokenFormat: mustBeOpaque ? 'opaque' : accessTokenFormat };
+    },
+  };
+}
+
+function introspection(installation: Installation): Features['introspection'] {
+  const host = installation.config.features?.introspection;
+  return {
+    ...host,
+    async allowedPolicy(ctx, client, token) {
+      const isOwn = token.clientId === client.clientId;
+      if (markerOf(client) && !isOwn) return false;
+      if (token.kind === 'RefreshToken') {
+        // A refresh token has no extra claims of its own, and the provider answers with whatever is in `extra`.
+        const stored = await readClient(installation, ctx, token.clientId ?? '');
+        if (isStoredTpp(stored))
+          Object.assign(token, { extra: { software_environment: stored.payload[MARKER].environment } });
+      }
+      return host?.allowedPolicy ? host.allowedPolicy(ctx, client, token) : isOwn || client.clientAuthMethod !== 'none';
+    },
+  };
+}
+
+/** The provider's default policy already keeps a client to its own tokens. */
+function revocation({ config }: Installation): Features['revocation'] {
+  const host = config.features?.revocation;
+  const policy = host?.allowedPolicy;
+  if (!policy) return host;
+  return {
+    ...host,
+    async allowedPolicy(ctx, client, token) {
+      if (!markerOf(client) || token.clientId === client.clientId) return policy(ctx, client, token);
+      throw new Refusal(400, 'invalid_request', 'A client can revoke only its own tokens.');
+    },
+  };
+}
+
+export function tokenFeatures(
+  installation: Installation,
+): Pick<Features, 'resourceIndicators' | 'introspection' | 'revocation'> {
+  return {
+    resourceIndicators: resourceIndicators(installation) ?? {},
+    introspection: introspection(installation),
+    revocation: revocation(installation) ?? {},
+  };
+}

@@ -1,0 +1,124 @@
+import type { ClientAuthMethod, Configuration, SigningAlgorithm } from 'oidc-provider';
+import { misconfigured, type Settings } from '../src/options/settings.ts';
+import { fullOffer, type Offer } from '../src/registration/offer.ts';
+import { scopesOfRoles } from '../src/registration/roles.ts';
+import { CIBA } from '../src/registration/versions.ts';
+import { anyOf, words } from '../src/text.ts';
+
+/** oidc-provider 9.16's defaults for the lists that the plugin extends. It does not export them; a test compares. */
+const DEFAULT_SCOPES = ['openid', 'offline_access'];
+const DEFAULT_AUTH_METHODS: ClientAuthMethod[] = [
+  'client_secret_basic',
+  'client_secret_jwt',
+  'client_secret_post',
+  'private_key_jwt',
+  'none',
+];
+const DEFAULT_REQUEST_OBJECT_ALGORITHMS: SigningAlgorithm[] = ['HS256', 'RS256', 'PS256', 'ES256', 'Ed25519', 'EdDSA'];
+
+/** What the host's configuration allows, and the lists as the plugin leaves them. */
+export interface Host {
+  readonly offer: Offer;
+  readonly scopes: ReadonlySet<string>;
+  /** The role scopes that the host did not have. */
+  readonly addedScopes: readonly string[];
+  readonly clientAuthMethods: readonly ClientAuthMethod[];
+  readonly requestObjectAlgorithms: readonly SigningAlgorithm[];
+  readonly staticClientIds: ReadonlySet<string>;
+}
+
+/** The values that a list of the host's allows. Where it set none, the provider's default allows all of ours. */
+function within(values: readonly string[], list: Iterable<string> | undefined): string[] {
+  return values.filter((value) => !list || [...list].includes(value));
+}
+
+/** Of the algorithms that Open Banking knows, those that the host has a signing key for. */
+function keyAlgorithms({ jwks }: Configuration): string[] {
+  // With no `jwks` the provider uses a development key, which is for RS256 alone.
+  if (!jwks) return ['RS256'];
+  return (jwks.keys ?? []).flatMap((key) => {
+    if (key.use === 'enc' || ('key_ops' in key && key.key_ops && !key.key_ops.includes('sign'))) return [];
+    const byType = key.kty === 'RSA' ? ['PS256', 'RS256'] : key.crv === 'P-256' ? ['ES256'] : [];
+    return within(byType, key.alg ? [key.alg] : undefined);
+  });
+}
+
+function offerOf(config: Configuration, settings: Settings, scopes: ReadonlySet<string>): Offer {
+  const { enabledJWA: jwa, features, clientDefaults, subjectTypes = ['public'] } = config;
+  const full = fullOffer(settings);
+  const assertionAlgorithms = within(settings.algorithms, jwa?.clientAuthSigningAlgValues);
+  const signsWithSecret = within(['HS256'], jwa?.clientAuthSigningAlgValues).length > 0;
+  // The provider wants a pairwise CIBA client's keys at its `jwks_uri`, and the plugin hands it the keys themselves.
+  const isPairwise = clientDefaults?.subject_type === 'pairwise' || ![...subjectTypes].includes('public');
+  const cibaModes =
+    features?.ciba?.enabled && !isPairwise ? within(full.cibaModes, features.ciba.deliveryModes ?? ['poll']) : [];
+
+  return {
+    authMethods: within(full.authMethods, config.clientAuthMethods).filter(
+      (method) =>
+        (method !== 'private_key_jwt' || assertionAlgorithms.length > 0) &&
+        (method !== 'client_secret_jwt' || signsWithSecret),
+    ),
+    grantTypes: full.grantTypes.filter((type) => type !== CIBA || cibaModes.length > 0),
+    responseTypes: within(
+      full.responseTypes,
+      config.responseTypes?.map((type) => words(type).sort().join(' ')),
+    ),
+    idTokenAlgorithms: within(within(settings.algorithms, keyAlgorithms(config)), jwa?.idTokenSigningAlgValues),
+    requestObjectAlgorithms: within(settings.algorithms, jwa?.requestObjectSigningAlgValues),
+    assertionAlgorithms,
+    cibaModes,
+    offlineAccess: scopes.has('offline_access'),
+  };
+}
+
+/** The first reason why this host and these options cannot work together. */
+function conflict(config: Configuration, settings: Settings, offer: Offer): string | undefined {
+  const algorithms = anyOf(settings.algorithms);
+  const lost = settings.authMethods.filter((method) => !offer.authMethods.includes(method));
+  if (offer.idTokenAlgorithms.length === 0) {
+    return `no ID token can be signed with ${algorithms}: put such a key in the provider's jwks, and allow it in enabledJWA.idTokenSigningAlgValues`;
+  }
+  if (offer.requestObjectAlgorithms.length === 0)
+    return `the provider's enabledJWA.requestObjectSigningAlgValues must allow ${algorithms}`;
+  if (offer.responseTypes.length === 0) return "the provider's responseTypes must have 'code id_token' or 'code'";
+  if (offer.authMethods.length === 0 || (lost.length > 0 && settings.explicit.has('authMethods'))) {
+    return `the provider's clientAuthMethods and enabledJWA.clientAuthSigningAlgValues do not allow ${anyOf(lost)} (option authMethods)`;
+  }
+  if (
+    config.clientDefaults?.token_endpoint_auth_signing_alg &&
+    offer.authMethods.some((method) => method !== 'private_key_jwt')
+  ) {
+    return "with clientDefaults.token_endpoint_auth_signing_alg the provider refuses every method but private_key_jwt: remove it, or set option authMethods to ['private_key_jwt']";
+  }
+  if (config.features?.clientIdMetadataDocument?.enabled) {
+    return 'features.clientIdMetadataDocument gives anyone a client, with any scope, without the checks: turn it off';
+  }
+  return undefined;
+}
+
+/** Reads the host's configuration, and stops start-up where it cannot serve a TPP. */
+export function readHost(config: Configuration, settings: Settings): Host {
+  const claimScopes = Object.entries(config.claims ?? {}).flatMap(([name, claims]) => (claims ? [name] : []));
+  const own = new Set([...(config.scopes ?? DEFAULT_SCOPES), ...claimScopes]);
+  const addedScopes = scopesOfRoles(settings.roleScopes.keys(), settings.roleScopes).filter((scope) => !own.has(scope));
+  const scopes = new Set([...own, 'openid', ...addedScopes]);
+
+  const offer = offerOf(config, settings, scopes);
+  const problem = conflict(config, settings, offer);
+  if (problem) throw misconfigured(problem);
+
+  // Open Banking's conformance tool uses the first algorithm that discovery lists, and tls_client_auth if it is there.
+  const first = settings.algorithms.includes('PS256') ? ['PS256' as const] : settings.algorithms.slice(0, 1);
+  const added = settings.authMethods.filter((method) => method === 'tls_client_auth');
+  return {
+    offer,
+    scopes,
+    addedScopes,
+    clientAuthMethods: [...(config.clientAuthMethods ?? [...DEFAULT_AUTH_METHODS, ...added])],
+    requestObjectAlgorithms: config.enabledJWA?.requestObjectSigningAlgValues ?? [
+      ...new Set([...first, ...DEFAULT_REQUEST_OBJECT_ALGORITHMS]),
+    ],
+    staticClientIds: new Set(config.clients?.map((client) => client.client_id)),
+  };
+}

@@ -1,0 +1,77 @@
+import type Provider from 'oidc-provider';
+import type { Configuration } from 'oidc-provider';
+import type { Applications } from '../src/applications/api.ts';
+import { createApplications } from '../src/applications/applications.ts';
+import type { Options } from '../src/options/options.ts';
+import { misconfigured, readOptions } from '../src/options/settings.ts';
+import { Replayed } from '../src/storage/records.ts';
+import { configure } from './configure.ts';
+import { endpoint } from './endpoint.ts';
+import { guardClients } from './find-client.ts';
+import { type Installation, install } from './installation.ts';
+import { installationOf } from './views.ts';
+
+export type { ApplicationPage, Applications } from '../src/applications/api.ts';
+export type { Application } from '../src/applications/application.ts';
+export type { AuditEvent } from '../src/applications/audit.ts';
+export { type Directory, openBankingDirectories } from '../src/options/directories.ts';
+export type { Options, PolicyInput, PolicyRefusal } from '../src/options/options.ts';
+
+export interface OpenBankingDcr {
+  /** Gives a new provider configuration: the host's, with registration added. Throws if the two cannot work together. */
+  configure(configuration?: Configuration): Configuration;
+  /** Puts the checks in front of a provider that was made from that configuration. Until then nothing registers. */
+  attach(provider: Provider): void;
+  readonly applications: Applications;
+}
+
+/** Our adapters throw for the losers of a race. The provider's callers expect `false`, and have their own errors. */
+function reportReplays({ ReplayDetection }: Provider): void {
+  const unique = ReplayDetection.unique.bind(ReplayDetection);
+  ReplayDetection.unique = (...args) =>
+    unique(...args).catch((error) => (error instanceof Replayed ? false : Promise.reject(error)));
+}
+
+/**
+ * Adds UK Open Banking Dynamic Client Registration to an oidc-provider. Throws on a wrong or unknown option.
+ *
+ * @example
+ * const dcr = openBankingDcr({ audience, directories: [openBankingDirectories.sandbox], trustAnchors });
+ * const provider = new Provider(issuer, dcr.configure(existing));
+ * dcr.attach(provider);
+ */
+export function openBankingDcr(options: Options): OpenBankingDcr {
+  const settings = readOptions(options);
+  let configured: Installation | undefined;
+  let attached: Installation | undefined;
+
+  return {
+    configure(configuration = {}) {
+      configured = install(settings, configuration);
+      return configure(configured);
+    },
+
+    attach(provider) {
+      const installation = provider?.Client && installationOf(Reflect.get(provider.Client, 'adapter'));
+      if (installation?.settings !== settings) {
+        throw misconfigured(
+          'attach needs a provider made as new Provider(issuer, dcr.configure(...)), with its adapter unchanged',
+        );
+      }
+      if (installation.provider)
+        throw misconfigured('attach was already called for this configuration: call configure for each provider');
+      installation.provider = provider;
+      attached = installation;
+      guardClients(installation, provider);
+      reportReplays(provider);
+      provider.use(endpoint(installation, provider));
+    },
+
+    applications: createApplications(() => {
+      const installation = attached ?? configured;
+      if (!installation)
+        throw misconfigured('applications needs the store, which configure gives it: call configure first');
+      return installation;
+    }),
+  };
+}

@@ -1,0 +1,28 @@
+import type { Client, KoaContextWithOIDC } from 'oidc-provider';
+import { words } from '../src/text.ts';
+import type { Host } from './host.ts';
+import { markerOf } from './tpp-clients.ts';
+
+/** A TPP gets only what it registered. A host's client gets what it always did, but no added role scope unasked. */
+export function mayHave({ addedScopes }: Host, client: Client, scope: string): boolean {
+  const isLimited = markerOf(client) !== undefined || addedScopes.includes(scope);
+  return !isLimited || (client.scope ?? '').split(' ').includes(scope);
+}
+
+export function limitScope(host: Host, client: Client, scope: string): string {
+  return scope
+    .split(' ')
+    .filter((name) => mayHave(host, client, name))
+    .join(' ');
+}
+
+/** To a host's client that does not list it, an added role scope stays what it was: unknown, and so ignored. */
+export function dropAddedScopes(host: Host, { oidc: { params } }: KoaContextWithOIDC, client: Client): void {
+  if (typeof params?.scope === 'string' && !markerOf(client))
+    params.scope = limitScope(host, client, params.scope) || undefined;
+}
+
+/** The provider refuses `scope=openid%20`, which TPPs are taught to send. */
+export function tidyScope({ oidc: { params } }: KoaContextWithOIDC): void {
+  if (typeof params?.scope === 'string') params.scope = words(params.scope).join(' ') || undefined;
+}
