@@ -1,0 +1,133 @@
+import { readFileSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { openBankingDirectories } from '../../src/options/directories.ts';
+import { readOptions, type Settings } from '../../src/options/settings.ts';
+import { parseBody } from '../../src/registration/body.ts';
+import { decodeText, isObject, type JsonObject, messageOf } from '../../src/text.ts';
+import { epoch } from '../../src/time.ts';
+import { parseCertificate } from '../../src/trust/certificate.ts';
+import type { Fetch } from '../../src/trust/download.ts';
+import { splitCertificates } from '../../src/trust/pem.ts';
+import { readArguments, UsageError } from '../usage.ts';
+
+export interface Inputs {
+  request: Buffer;
+  certificates: Buffer[];
+  settings: Settings;
+  issuer: string | undefined;
+  fetch: Fetch | undefined;
+  now: number;
+}
+
+function read(path: string): Buffer {
+  try {
+    return readFileSync(path === '-' ? 0 : path);
+  } catch (error) {
+    throw new UsageError(`cannot read ${path}: ${messageOf(error)}`);
+  }
+}
+
+function readCertificates(path: string): Buffer[] {
+  const file = read(path);
+  try {
+    return splitCertificates(file).map((der) => parseCertificate(der).x509.raw);
+  } catch (error) {
+    throw new UsageError(`--cert ${path} is not a certificate file: ${messageOf(error)}`);
+  }
+}
+
+/** JSON cannot read files for itself, so there a trust anchor may be a path, relative to the options file. */
+function fromJson(path: string): JsonObject {
+  const options: unknown = JSON.parse(decodeText(read(path)));
+  if (!isObject(options)) throw new Error('it is not a JSON object');
+  if (!Array.isArray(options.trustAnchors)) return options;
+  const isPath = (anchor: unknown): anchor is string => typeof anchor === 'string' && !anchor.includes('-----');
+  return {
+    ...options,
+    trustAnchors: options.trustAnchors.map((anchor) =>
+      isPath(anchor) ? read(resolve(dirname(path), anchor)) : anchor,
+    ),
+  };
+}
+
+async function readOptionsFile(path: string): Promise<{ options: JsonObject; fetch?: Fetch }> {
+  try {
+    if (!/\.[cm]?[jt]s$/.test(path)) return { options: fromJson(path) };
+    const module = await import(pathToFileURL(path).href);
+    const options = module.options ?? module.default;
+    if (!isObject(options)) throw new Error("it exports no object as 'options' or as its default");
+    return { options, fetch: module.fetch };
+  } catch (error) {
+    throw new UsageError(`cannot use --options ${path}: ${messageOf(error)}`);
+  }
+}
+
+function preset(name: string): object {
+  if (name === 'sandbox' || name === 'production') return openBankingDirectories[name];
+  throw new UsageError(`--directory is '${name}'; use sandbox or production`);
+}
+
+function issuedAt(request: Buffer): unknown {
+  try {
+    return parseBody(request, true).claims.iat;
+  } catch {
+    return undefined;
+  }
+}
+
+function readTime(at: string | undefined, request: Buffer): number {
+  if (at === undefined) return epoch();
+  const given = at === 'iat' ? String(issuedAt(request)) : at;
+  if (/^\d{9,11}(?:\.\d+)?$/.test(given)) return Math.floor(Number(given));
+  if (at === 'iat') throw new UsageError('--at iat needs a request with an iat in seconds');
+  // Without a zone, a time is UTC, as in the audit trail.
+  const time = /^\d{4}-\d\d-\d\d/.test(at) ? Date.parse(/[T ]\d\d:\d\d[\d:.]*$/.test(at) ? `${at}Z` : at) : Number.NaN;
+  if (Number.isNaN(time))
+    throw new UsageError(`--at is '${at}'; use a time such as 2025-03-01T09:30:00Z, seconds since 1970, or iat`);
+  return epoch(new Date(time));
+}
+
+export async function readInputs(args: string[]): Promise<Inputs & { json: boolean }> {
+  const one = { type: 'string' } as const;
+  const many = { type: 'string', multiple: true } as const;
+  const { values, positionals } = readArguments({
+    args,
+    allowPositionals: true,
+    options: {
+      cert: one,
+      options: one,
+      audience: many,
+      directory: many,
+      ca: many,
+      issuer: one,
+      at: one,
+      json: { type: 'boolean' },
+    },
+  });
+  const [requestFile, extra] = positionals;
+  if (requestFile === undefined || extra !== undefined) throw new UsageError('explain takes one request file');
+  if (!values.cert) throw new UsageError('explain needs the transport certificate: --cert <file>');
+  if (!values.options && !(values.audience && values.directory && values.ca)) {
+    throw new UsageError("explain needs the bank's --options, or all of --audience, --directory and --ca");
+  }
+
+  const file = values.options ? await readOptionsFile(values.options) : undefined;
+  const settings = readOptions({
+    ...file?.options,
+    ...(values.audience && { audience: values.audience }),
+    ...(values.directory && { directories: values.directory.map(preset), allowSandboxBesideProduction: true }),
+    ...(values.ca && { trustAnchors: values.ca.map(read) }),
+  });
+  const request = read(requestFile);
+  const certificates = readCertificates(values.cert);
+  return {
+    request,
+    certificates,
+    settings,
+    issuer: values.issuer,
+    fetch: file?.fetch,
+    now: readTime(values.at, request),
+    json: values.json === true,
+  };
+}

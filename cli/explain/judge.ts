@@ -1,0 +1,63 @@
+import { CHECKS, type Check, Refusal } from '../../src/refusal.ts';
+import { admit } from '../../src/registration/checks.ts';
+import { fullOffer } from '../../src/registration/offer.ts';
+import { Trail } from '../../src/registration/trail.ts';
+import { dated } from '../../src/time.ts';
+import { parsePresented } from '../../src/trust/presented.ts';
+import { createTrust } from '../../src/trust/trust.ts';
+import type { Inputs } from './inputs.ts';
+
+export type Result = 'passed' | 'failed' | 'undecided' | 'not reached' | 'not needed' | 'needs the live bank';
+
+export interface Report {
+  verdict: 'accepted' | 'refused' | 'undecided';
+  at: string;
+  checks: { number: number; check: Check; result: Result }[];
+  /** What the endpoint would answer. The description holds the cure. */
+  refusal?: { check: Check | undefined; status: number; error: string; description: string };
+}
+
+/** They need the bank's store or its own code. */
+const LIVE: readonly Check[] = ['policy', 'replay'];
+
+function resultOf(check: Check, { passed }: Trail, refusal: Refusal | undefined): Result {
+  if (check === refusal?.check) return refusal.status === 503 ? 'undecided' : 'failed';
+  if (LIVE.includes(check)) return refusal ? 'not reached' : 'needs the live bank';
+  if (passed.has(check)) return 'passed';
+  // Only plain JSON gets as far as the metadata without a signature.
+  return passed.has('metadata') || refusal?.check === 'metadata' ? 'not needed' : 'not reached';
+}
+
+/** Runs the endpoint's own checks, with no store and none of the bank's hooks. */
+export async function judge({ request, certificates, settings: given, issuer, fetch, now }: Inputs): Promise<Report> {
+  const settings = { ...given, policy: undefined };
+  const trust = createTrust(settings, fetch);
+  const bank = {
+    settings,
+    trust,
+    offer: fullOffer(settings),
+    audiences: [...settings.audience, ...(issuer ? [issuer] : [])],
+  };
+  const trail = new Trail();
+  let refusal: Refusal | undefined;
+  try {
+    const certificate = await trail.run('certificate', () =>
+      trust.verifyCertificate(parsePresented(certificates), now),
+    );
+    await admit(bank, { certificate, body: async () => request, now }, trail);
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
+    refusal = error;
+  }
+  return {
+    verdict: refusal ? (refusal.status === 503 ? 'undecided' : 'refused') : 'accepted',
+    at: dated(now),
+    checks: CHECKS.map((check, index) => ({ number: index + 1, check, result: resultOf(check, trail, refusal) })),
+    refusal: refusal && {
+      check: refusal.check,
+      status: refusal.status,
+      error: refusal.error,
+      description: refusal.error_description,
+    },
+  };
+}
