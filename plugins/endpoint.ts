@@ -42,7 +42,7 @@ export function endpoint(installation: Installation, provider: Provider): Middle
   const countCall = rateLimit(settings.requestsPerMinute);
 
   async function checkCertificate({ ctx, origin, trail }: Call): Promise<Certificate> {
-    const presented = await trail.run('certificate', () => installation.presented(ctx.req));
+    const presented = await trail.run('certificate', () => installation.certificates.read(ctx.req));
     origin.thumbprint = presented[0].thumbprint;
     countCall(origin.thumbprint);
     return trail.run('certificate', () => trust.verifyCertificate(presented, epoch()));
@@ -124,6 +124,7 @@ export function endpoint(installation: Installation, provider: Provider): Middle
   return async (ctx, next) => {
     const target = matchRoute(routes, ctx.method, ctx.path);
     if (!target) {
+      installation.certificates.notice(ctx.req);
       await next();
       if (ctx.status === 503 && ctx.oidc && !ctx.res.hasHeader('Retry-After'))
         ctx.set('Retry-After', String(RETRY_AFTER));

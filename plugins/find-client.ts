@@ -28,7 +28,8 @@ const SUSPENDED = 'The bank has suspended this client. Contact the bank.';
 /** A parameter that the provider will verify with a keystore key. What cannot be read is the provider's to refuse. */
 function signedParameter({ oidc }: KoaContextWithOIDC, name: string): Jws[] {
   try {
-    const value = oidc.params?.[name];
+    // At some endpoints `params` holds only the credentials while the client authenticates.
+    const value = oidc.params?.[name] ?? oidc.body?.[name];
     const jws = typeof value === 'string' ? parseJws(value) : undefined;
     return jws && /^[PER]S256$/.test(String(jws.header.alg)) ? [jws] : [];
   } catch {
@@ -38,11 +39,11 @@ function signedParameter({ oidc }: KoaContextWithOIDC, name: string): Jws[] {
 
 /** Checks 1 and 6, before the provider looks at the client's credentials. Gives the keystore that it must use. */
 async function checkCaller(
-  { trust, presented }: Installation,
+  { trust, certificates }: Installation,
   ctx: KoaContextWithOIDC,
   stored: StoredClient<Tpp>,
 ): Promise<Keystore> {
-  const certificate = await trust.verifyCertificate(presented(ctx.req), epoch());
+  const certificate = await trust.verifyCertificate(certificates.read(ctx.req), epoch());
   if (stored.suspended) throw invalidClient(SUSPENDED);
   const assertions = signedParameter(ctx, 'client_assertion');
   const keystore = await trust.verifyListing(stored.payload.jwks_uri, certificate, [

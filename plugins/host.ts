@@ -69,6 +69,7 @@ function offerOf(config: Configuration, settings: Settings, scopes: ReadonlySet<
     assertionAlgorithms,
     cibaModes,
     offlineAccess: scopes.has('offline_access'),
+    pairwise: isPairwise,
   };
 }
 

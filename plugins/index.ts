@@ -4,11 +4,11 @@ import type { Applications } from '../src/applications/api.ts';
 import { createApplications } from '../src/applications/applications.ts';
 import type { Options } from '../src/options/options.ts';
 import { misconfigured, readOptions } from '../src/options/settings.ts';
-import { Replayed } from '../src/storage/records.ts';
 import { configure } from './configure.ts';
 import { endpoint } from './endpoint.ts';
 import { guardClients } from './find-client.ts';
 import { type Installation, install } from './installation.ts';
+import { reportOutages, reportReplays } from './reports.ts';
 import { installationOf } from './views.ts';
 
 export type { ApplicationPage, Applications } from '../src/applications/api.ts';
@@ -23,13 +23,6 @@ export interface OpenBankingDcr {
   /** Puts the checks in front of a provider that was made from that configuration. Until then nothing registers. */
   attach(provider: Provider): void;
   readonly applications: Applications;
-}
-
-/** Our adapters throw for the losers of a race. The provider's callers expect `false`, and have their own errors. */
-function reportReplays({ ReplayDetection }: Provider): void {
-  const unique = ReplayDetection.unique.bind(ReplayDetection);
-  ReplayDetection.unique = (...args) =>
-    unique(...args).catch((error) => (error instanceof Replayed ? false : Promise.reject(error)));
 }
 
 /**
@@ -64,6 +57,7 @@ export function openBankingDcr(options: Options): OpenBankingDcr {
       attached = installation;
       guardClients(installation, provider);
       reportReplays(provider);
+      reportOutages(provider);
       provider.use(endpoint(installation, provider));
     },
 

@@ -9,7 +9,7 @@ import { ownRegistry } from '../src/storage/adapter.ts';
 import type { StoredClient } from '../src/storage/client.ts';
 import type { Adapter, AdapterFactory } from '../src/storage/contract.ts';
 import { hostRegistry } from '../src/storage/host-registry.ts';
-import { certificateReader } from '../src/trust/presented.ts';
+import { type CertificateReader, certificateReader } from '../src/trust/presented.ts';
 import { createTrust, type Trust } from '../src/trust/trust.ts';
 import { type Host, readHost } from './host.ts';
 import { type Routes, readRoutes } from './routes.ts';
@@ -21,7 +21,7 @@ export interface Installation extends Records, Host {
   readonly config: Configuration;
   readonly routes: Routes;
   readonly trust: Trust;
-  readonly presented: ReturnType<typeof certificateReader>;
+  readonly certificates: CertificateReader;
   /** The host's adapters, without the plugin's views. */
   readonly store: AdapterFactory;
   /** Stands in for the initial access token that the provider demands of a host with registration policies. */
@@ -68,6 +68,12 @@ export function install(settings: Settings, config: Configuration): Installation
         'Open Banking checks. Clients that registered before keep their management URLs and tokens',
     );
   }
+  if (config.features?.resourceIndicators?.getResourceServerInfo && host.addedScopes.length > 0) {
+    warn(
+      `your own clients get the resource scopes ${host.addedScopes.join(', ')} only if their scope lists them. ` +
+        "To leave that to getResourceServerInfo, add them to the provider's scopes",
+    );
+  }
   return {
     ...host,
     settings,
@@ -76,7 +82,7 @@ export function install(settings: Settings, config: Configuration): Installation
     store,
     registry,
     trust: createTrust(settings, config.fetch),
-    presented: certificateReader(settings),
+    certificates: certificateReader(settings),
     audit: auditTo(settings.onAudit),
     secret: randomBytes(32).toString('base64url'),
   };

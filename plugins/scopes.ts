@@ -16,13 +16,19 @@ export function limitScope(host: Host, client: Client, scope: string): string {
     .join(' ');
 }
 
+/** At some endpoints the provider reads its parameters from the body again after the client has authenticated. */
+function changeScope({ oidc }: KoaContextWithOIDC, change: (scope: string) => string): void {
+  for (const source of [oidc.params, oidc.body]) {
+    if (typeof source?.scope === 'string') source.scope = change(source.scope) || undefined;
+  }
+}
+
 /** To a host's client that does not list it, an added role scope stays what it was: unknown, and so ignored. */
-export function dropAddedScopes(host: Host, { oidc: { params } }: KoaContextWithOIDC, client: Client): void {
-  if (typeof params?.scope === 'string' && !markerOf(client))
-    params.scope = limitScope(host, client, params.scope) || undefined;
+export function dropAddedScopes(host: Host, ctx: KoaContextWithOIDC, client: Client): void {
+  if (!markerOf(client)) changeScope(ctx, (scope) => limitScope(host, client, scope));
 }
 
 /** The provider refuses `scope=openid%20`, which TPPs are taught to send. */
-export function tidyScope({ oidc: { params } }: KoaContextWithOIDC): void {
-  if (typeof params?.scope === 'string') params.scope = words(params.scope).join(' ') || undefined;
+export function tidyScope(ctx: KoaContextWithOIDC): void {
+  changeScope(ctx, (scope) => words(scope).join(' '));
 }

@@ -4,6 +4,7 @@ import { commit } from '../src/registration/commit.ts';
 import { predates } from '../src/registration/management.ts';
 import { isStoredTpp, isTpp, MARKER, type Payload } from '../src/storage/client.ts';
 import type { Adapter, AdapterFactory } from '../src/storage/contract.ts';
+import { rewrite } from '../src/storage/rewrite.ts';
 import { epoch } from '../src/time.ts';
 import { currentContext, type Installation, readClient } from './installation.ts';
 import { limitScope } from './scopes.ts';
@@ -47,19 +48,20 @@ const clients: View = (installation, adapter) => ({
 
       // The host's own code is changing a TPP's client, which must stay one.
       const { jwks: _inline, ...changed } = payload;
-      const {
-        client_id,
-        client_id_issued_at,
-        jwks_uri,
-        software_id,
-        software_statement,
-        [MARKER]: marker,
-      } = stored.payload;
-      const kept = { client_id, client_id_issued_at, jwks_uri, software_id, software_statement, [MARKER]: marker };
-      const outcome = await installation.registry.write(
-        { ...changed, ...kept, scope: String(changed.scope || stored.payload.scope) },
-        { mode: 'update' },
-      );
+      const { outcome } = await rewrite(installation.registry, stored.payload, (current) => {
+        const { client_id, client_id_issued_at, jwks_uri, software_id, software_statement, [MARKER]: marker } = current;
+        const scope = String(changed.scope || current.scope);
+        return {
+          ...changed,
+          client_id,
+          client_id_issued_at,
+          jwks_uri,
+          software_id,
+          software_statement,
+          scope,
+          [MARKER]: marker,
+        };
+      });
       if (outcome !== 'written')
         throw new Error(`oidc-provider-obie-dcr: the client was not changed, as it is ${outcome}`);
     });

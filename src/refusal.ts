@@ -52,8 +52,9 @@ export class Refusal extends Error {
   }
 }
 
+/** In ASCII, because the provider may copy it into a `WWW-Authenticate` header. */
 export function invalidClient(description: string): Refusal {
-  return new Refusal(401, 'invalid_client', description);
+  return new Refusal(401, 'invalid_client', printable(description, 500, /[^ -~]/gu));
 }
 
 export function invalidToken(description: string): Refusal {

@@ -20,17 +20,18 @@ export function words(text: string): string[] {
 }
 
 /** Text that is safe in a log line or a terminal: one line, no control or direction characters, `max` at most. */
-export function printable(text: string, max: number): string {
+export function printable(text: string, max: number, unsafe = /[\p{Cc}\p{Cf}\p{Cs}\p{Zl}\p{Zp}]/gu): string {
   const escaped = text
     .slice(0, max + 1)
-    .replace(/[\p{Cc}\p{Cf}\p{Cs}\p{Zl}\p{Zp}]/gu, (character) => `\\u{${character.codePointAt(0)?.toString(16)}}`);
+    .replace(unsafe, (character) => `\\u{${character.codePointAt(0)?.toString(16)}}`);
   return escaped.length > max ? `${escaped.slice(0, max - 3).replace(/\p{Cs}$/u, '')}...` : escaped;
 }
 
 /** A caller's value, for an error description. Objects and JWTs can hold secrets or contacts, so they are only named. */
 export function shown(value: unknown, max = 100): string {
   if (value === undefined) return 'missing';
-  if (typeof value === 'string') return /eyJ[\w-]{8,}\.[\w-]{8,}/.test(value) ? 'a JWT' : `'${printable(value, max)}'`;
+  if (typeof value === 'string')
+    return /eyJ[\w.-]{30}/.test(value.slice(0, max + 30)) ? 'a JWT' : `'${printable(value, max)}'`;
   if (isStringList(value)) {
     const items = value.slice(0, 8).map((item) => shown(item, max));
     return printable(`[${items.join(', ')}${value.length > items.length ? ', ...' : ''}]`, 2 * max);

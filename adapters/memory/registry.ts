@@ -5,7 +5,7 @@ import type { MemoryValues } from './values.ts';
 
 interface Listed extends IndexEntry {
   software: string;
-  statementIat: number;
+  revision: string;
 }
 
 /** No method awaits anything, so each is atomic. Clients are kept as JSON, so that no caller can change one in place. */
@@ -57,7 +57,7 @@ export class MemoryRegistry implements OwnRegistry, Index {
           position: this.#clients.get(clientId)?.listed?.position ?? ++this.#lastPosition,
           search: searchText(payload),
           software: softwareOf(payload),
-          statementIat: payload[MARKER].statement_iat,
+          revision: payload[MARKER].revision,
         }
       : undefined;
     this.#remove(clientId);
@@ -73,16 +73,16 @@ export class MemoryRegistry implements OwnRegistry, Index {
     return { payload: JSON.parse(json), suspended: listed !== undefined && this.#suspended.has(listed.software) };
   }
 
-  async write(client: Tpp, { mode, limit = Infinity, once }: Conditions): Promise<Outcome> {
+  async write(client: Tpp, { replaces, limit = Infinity, once }: Conditions): Promise<Outcome> {
     const software = softwareOf(client);
     const stored = this.#clients.get(client.client_id);
     if (this.#suspended.has(software)) return 'suspended';
-    if (mode === 'register') {
+    if (replaces === undefined) {
       if (stored) return 'taken';
       if ((this.#counts.get(software) ?? 0) >= limit) return 'full';
     } else {
       if (!stored?.listed) return 'gone';
-      if (stored.listed.statementIat > client[MARKER].statement_iat) return 'outdated';
+      if (stored.listed.revision !== replaces) return 'changed';
     }
     if (once && !this.#values.claimNow(`jti:${once.key}`, '', once.ttl)) return 'replayed';
     this.#put(client.client_id, client);

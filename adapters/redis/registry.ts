@@ -1,11 +1,10 @@
-import { randomBytes } from 'node:crypto';
 import { isTpp, MARKER, type Payload, softwareOf } from '../../src/storage/client.ts';
 import type { Conditions, Outcome, OwnRegistry } from '../../src/storage/contract.ts';
 import { searchText } from '../../src/storage/search.ts';
 import { type Connection, changeScript, FORMAT, script } from './connection.ts';
 
-// A TPP's summary is "<software> <statement iat> <write id> <search text>". A host's client has none.
-const SUMMARY = `'^(%S+) (%S+) (%S+) '`;
+// A TPP's summary is "<software> <revision> <search text>". A host's client has none.
+const SUMMARY = `'^(%S+) (%S+) '`;
 
 // KEYS: the client, the summaries, the suspended software. ARGV: the client id.
 const FIND = script(`
@@ -17,7 +16,7 @@ const FIND = script(`
 const STORED = `
   local client, summaries, order, counts, suspended, format, jti = unpack(KEYS)
   local id = ARGV[1]
-  local storedSoftware, storedIat, storedWrite = string.match(redis.call('HGET', summaries, id) or '', ${SUMMARY})
+  local storedSoftware, storedRevision = string.match(redis.call('HGET', summaries, id) or '', ${SUMMARY})
   local function count(software, change)
     if redis.call('HINCRBY', counts, software, change) <= 0 then redis.call('HDEL', counts, software) end
   end
@@ -28,17 +27,18 @@ const STORED = `
 
 const WRITE = changeScript(`${STORED}
   local json, summary, mode, limit, jtiTtl = ARGV[2], ARGV[3], ARGV[4], tonumber(ARGV[5]), tonumber(ARGV[6])
-  local software, iat, write = string.match(summary, ${SUMMARY})
+  local replaces = ARGV[7]
+  local software, revision = string.match(summary, ${SUMMARY})
 
   -- ioredis sends a command again when its reply was lost.
-  if write and write == storedWrite then return 'written' end
+  if mode ~= 'put' and revision == storedRevision then return 'written' end
   if mode ~= 'put' and redis.call('SISMEMBER', suspended, software) == 1 then return 'suspended' end
   if mode == 'register' then
     if redis.call('EXISTS', client) == 1 then return 'taken' end
     if limit > 0 and tonumber(redis.call('HGET', counts, software) or 0) >= limit then return 'full' end
   elseif mode == 'update' then
     if not storedSoftware then return 'gone' end
-    if tonumber(storedIat) > tonumber(iat) then return 'outdated' end
+    if storedRevision ~= replaces then return 'changed' end
   end
   if jtiTtl > 0 and redis.call('EXISTS', jti) == 1 then return 'replayed' end
 
@@ -80,12 +80,7 @@ const SUSPEND = changeScript(`return redis.call(ARGV[1], KEYS[1], ARGV[2])`);
 
 function summaryOf(payload: Payload): string {
   if (!isTpp(payload)) return '';
-  return [
-    softwareOf(payload),
-    payload[MARKER].statement_iat,
-    randomBytes(6).toString('base64url'),
-    searchText(payload),
-  ].join(' ');
+  return `${softwareOf(payload)} ${payload[MARKER].revision} ${searchText(payload)}`;
 }
 
 /** Every key starts with `tag`, which holds a hash tag, so one script can change them all on a cluster too. */
@@ -102,10 +97,11 @@ export function redisRegistry(connection: Connection, tag: string): OwnRegistry 
   ];
 
   async function write(clientId: string, payload: Payload, conditions?: Conditions): Promise<Outcome> {
-    const { mode = 'put', limit = 0, once } = conditions ?? {};
+    const { replaces = '', limit = 0, once } = conditions ?? {};
+    const mode = conditions ? (replaces ? 'update' : 'register') : 'put';
     const keys = keysOf(clientId);
     if (once) keys.push(`${tag}jti:${once.key}`);
-    const args = [clientId, JSON.stringify(payload), summaryOf(payload), mode, limit, once?.ttl ?? 0];
+    const args = [clientId, JSON.stringify(payload), summaryOf(payload), mode, limit, once?.ttl ?? 0, replaces];
     return (await connection.change(WRITE, keys, args)) as Outcome;
   }
 

@@ -6,8 +6,8 @@ import { readOptions, type Settings } from '../../src/options/settings.ts';
 import { parseBody } from '../../src/registration/body.ts';
 import { decodeText, isObject, type JsonObject, messageOf } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
-import { parseCertificate } from '../../src/trust/certificate.ts';
 import type { Fetch } from '../../src/trust/download.ts';
+import { decodeCertificate } from '../../src/trust/encoded.ts';
 import { splitCertificates } from '../../src/trust/pem.ts';
 import { readArguments, UsageError } from '../usage.ts';
 
@@ -31,7 +31,7 @@ function read(path: string): Buffer {
 function readCertificates(path: string): Buffer[] {
   const file = read(path);
   try {
-    return splitCertificates(file).map((der) => parseCertificate(der).x509.raw);
+    return splitCertificates(file).map((der) => decodeCertificate(der).x509.raw);
   } catch (error) {
     throw new UsageError(`--cert ${path} is not a certificate file: ${messageOf(error)}`);
   }

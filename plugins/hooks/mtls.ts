@@ -12,12 +12,12 @@ function isForTpp(ctx: KoaContextWithOIDC): boolean {
 }
 
 /** A TPP has one certificate, the plugin's, for registration, `/token` and binding. The host's hooks serve its own clients. */
-export function mtlsFeature({ config, presented }: Installation): MTLSConfiguration {
+export function mtlsFeature({ config, certificates }: Installation): MTLSConfiguration {
   const host = config.features?.mTLS;
 
   function presentedCertificate(ctx: KoaContextWithOIDC): X509Certificate | undefined {
     try {
-      return (visitOf(ctx).certificate ?? presented(ctx.req)[0]).x509;
+      return (visitOf(ctx).certificate ?? certificates.read(ctx.req)[0]).x509;
     } catch {
       return undefined;
     }

@@ -1,8 +1,8 @@
 import { randomBytes, randomUUID } from 'node:crypto';
-import type { Configuration, KoaContextWithOIDC } from 'oidc-provider';
+import type { Client, ClientMetadata, Configuration } from 'oidc-provider';
 import { invalidMetadata } from '../../src/refusal.ts';
 import { scopesOfRoles } from '../../src/registration/roles.ts';
-import { shown, words } from '../../src/text.ts';
+import { isStringList, shown, words } from '../../src/text.ts';
 import type { Installation } from '../installation.ts';
 import { visitOf } from '../visit.ts';
 
@@ -50,14 +50,30 @@ export function registrationFeatures({
   };
 }
 
-/** A client from before the plugin updates itself unchecked, so it may not give itself a role scope. */
-function refuseNewRoleScope({ settings: { roleScopes } }: Installation, ctx: KoaContextWithOIDC, scope: unknown): void {
-  const had = words(ctx.oidc.client?.scope ?? '');
+/** A client from before the plugin updates itself unchecked, so it may not reach for what the plugin has added. */
+function limitEarlierClient(
+  { settings: { roleScopes }, config }: Installation,
+  client: Client,
+  metadata: ClientMetadata,
+): void {
+  // With no scope at all, it could ask for every scope.
+  metadata.scope ||= client.scope;
+  const { scope, grant_types: grantTypes } = metadata;
+  const had = words(client.scope ?? '');
   const gained = scopesOfRoles(roleScopes.keys(), roleScopes).find(
     (name) => typeof scope === 'string' && words(scope).includes(name) && !had.includes(name),
   );
   if (gained)
     throw invalidMetadata(`scope has ${shown(gained)}, which needs a registration with a software statement.`);
+  if (
+    !config.features?.clientCredentials?.enabled &&
+    isStringList(grantTypes) &&
+    grantTypes.includes('client_credentials')
+  ) {
+    throw invalidMetadata(
+      "grant_types has 'client_credentials', which needs a registration with a software statement.",
+    );
+  }
 }
 
 /** The provider also runs the validator, with no `ctx`, whenever it loads a stored client. */
@@ -71,9 +87,9 @@ export function extraClientMetadata(installation: Installation): Configuration['
       if (admission) {
         // The statement comes this way because the provider reads no body over 56 KiB.
         if (key === 'software_statement') metadata[key] = admission.statement.compact;
-      } else if (ctx && /^(?:software|org)_/.test(key)) {
-        if (key === 'software_id') refuseNewRoleScope(installation, ctx, metadata.scope);
-        metadata[key] = ctx.oidc.client?.[key];
+      } else if (ctx?.oidc.client && /^(?:software|org)_/.test(key)) {
+        if (key === 'software_id') limitEarlierClient(installation, ctx.oidc.client, metadata);
+        metadata[key] = ctx.oidc.client[key];
       }
       return hosts.includes(key) ? host?.validator?.(ctx, key, metadata[key], metadata) : undefined;
     },

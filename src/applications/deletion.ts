@@ -1,3 +1,4 @@
+import { awaitHook } from '../hook.ts';
 import type { Settings } from '../options/settings.ts';
 import { unavailable } from '../refusal.ts';
 import type { StoredClient, Tpp } from '../storage/client.ts';
@@ -18,7 +19,7 @@ export async function deleteClient(
   origin: Origin,
 ): Promise<void> {
   try {
-    await settings.beforeDelete?.(toApplication(stored, settings.attributes));
+    await awaitHook('beforeDelete', settings.beforeDelete?.(toApplication(stored, settings.attributes)));
   } catch (error) {
     throw unavailable("The bank's clean-up failed, so the client was not deleted", error);
   }

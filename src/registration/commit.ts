@@ -2,10 +2,11 @@ import type { Records } from '../applications/deletion.ts';
 import { invalidMetadata, invalidToken, Refusal, unapprovedStatement, unavailable } from '../refusal.ts';
 import { MARKER, type Marker, type Payload, type Tpp } from '../storage/client.ts';
 import type { Outcome } from '../storage/contract.ts';
+import { newRevision, rewrite } from '../storage/rewrite.ts';
 import { shown } from '../text.ts';
 import { epoch } from '../time.ts';
 import type { Admission } from './checks.ts';
-import { outdatedStatement } from './continuity.ts';
+import { checkNotOlder } from './continuity.ts';
 import { hashOf, newRegistrationToken } from './registration-token.ts';
 
 /** A stored client, and the registration access token that was made for it, if one was. */
@@ -32,8 +33,8 @@ function refusalFor(outcome: Exclude<Outcome, 'written'>, { statement, existing 
       );
     case 'replayed':
       return invalidMetadata("The request's jti was used before. Sign a new request with a new jti.", 'replay');
-    case 'outdated':
-      return outdatedStatement(statement);
+    case 'changed':
+      return unavailable('Other requests keep changing this client');
     case 'gone':
       return invalidToken('The client has been deleted.');
     case 'taken':
@@ -55,9 +56,9 @@ export async function commit(
     org_id: statement.orgId,
     signed,
     token_hash: registrationToken && hashOf(registrationToken),
-    ...existing?.[MARKER],
     statement_iat: statement.issuedAt,
     updated_at: epoch(),
+    revision: newRevision(),
   };
   const client: Tpp = {
     ...record,
@@ -72,7 +73,16 @@ export async function commit(
   };
 
   const limit = settings.maxClientsPerSoftware;
-  const outcome = await registry.write(client, { mode: existing ? 'update' : 'register', limit, once });
-  if (outcome !== 'written') throw refusalFor(outcome, admission, limit);
-  return { client, registrationToken };
+  const over = (current: Tpp): Tpp => {
+    checkNotOlder(statement, current);
+    return {
+      ...client,
+      [MARKER]: { ...marker, signed: current[MARKER].signed, token_hash: current[MARKER].token_hash },
+    };
+  };
+  const written = existing
+    ? await rewrite(registry, existing, over, once)
+    : { client, outcome: await registry.write(client, { limit, once }) };
+  if (written.outcome !== 'written') throw refusalFor(written.outcome, admission, limit);
+  return { client: written.client, registrationToken };
 }

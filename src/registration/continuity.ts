@@ -1,13 +1,14 @@
-import { invalidMetadata, invalidStatement, type Refusal } from '../refusal.ts';
+import { invalidMetadata, invalidStatement } from '../refusal.ts';
 import { MARKER, type Tpp } from '../storage/client.ts';
 import { shown } from '../text.ts';
 import { dated } from '../time.ts';
 import type { Request } from './body.ts';
 import type { Statement } from './statement.ts';
 
-export function outdatedStatement({ issuedAt }: Statement): Refusal {
+export function checkNotOlder({ issuedAt }: Statement, client: Tpp): void {
+  if (issuedAt >= client[MARKER].statement_iat) return;
   const description = `The software statement's iat is ${dated(issuedAt)}, before that of the one on record. Send that one or a newer one.`;
-  return invalidStatement(description, 'statement');
+  throw invalidStatement(description, 'statement');
 }
 
 /** What an update may not change. */
@@ -38,5 +39,5 @@ export function checkContinuity(client: Tpp, request: Request, statement: Statem
       'metadata',
     );
   }
-  if (statement.issuedAt < marker.statement_iat) throw outdatedStatement(statement);
+  checkNotOlder(statement, client);
 }

@@ -1,9 +1,11 @@
-import { invalidToken } from '../refusal.ts';
+import { invalidToken, unavailable } from '../refusal.ts';
 import { isStoredTpp, MARKER, type Payload, type StoredClient, type Tpp } from '../storage/client.ts';
 import type { Adapter, Registry } from '../storage/contract.ts';
 import { reaching } from '../storage/host-registry.ts';
+import { rewrite } from '../storage/rewrite.ts';
 import { CLOCK_SKEW, epoch } from '../time.ts';
 import type { Certificate } from '../trust/certificate.ts';
+import { suspended } from './commit.ts';
 import { clientIdOf, hashOf } from './registration-token.ts';
 
 /** The client that a bearer token speaks for. */
@@ -15,7 +17,7 @@ export interface Bearer {
 }
 
 interface Stores {
-  readonly registry: Pick<Registry, 'find' | 'write'>;
+  readonly registry: Registry;
   /** The `ClientCredentials` adapter. */
   readonly tokens: Adapter;
 }
@@ -31,8 +33,13 @@ async function byRegistrationToken({ registry }: Stores, token: string): Promise
   const clientId = clientIdOf(token);
   const stored = clientId ? await registry.find(clientId) : undefined;
   if (!isStoredTpp(stored) || stored.payload[MARKER].token_hash !== hashOf(token)) return undefined;
-  const without = { ...stored.payload, [MARKER]: { ...stored.payload[MARKER], token_hash: undefined } };
-  return { stored, registrationToken: token, revoke: () => registry.write(without, { mode: 'update' }) };
+  async function revoke(client: Tpp): Promise<void> {
+    const without = (current: Tpp): Tpp => ({ ...current, [MARKER]: { ...current[MARKER], token_hash: undefined } });
+    const { outcome } = await rewrite(registry, client, without);
+    if (outcome === 'suspended') throw suspended();
+    if (outcome === 'changed') throw unavailable('Other requests keep changing this client');
+  }
+  return { stored, registrationToken: token, revoke: () => revoke(stored.payload) };
 }
 
 async function byAccessToken(

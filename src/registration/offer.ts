@@ -11,6 +11,8 @@ export interface Offer {
   assertionAlgorithms: readonly string[];
   cibaModes: readonly string[];
   offlineAccess: boolean;
+  /** Pairwise subjects are derived from the host of the redirect URIs, so there can be only one. */
+  pairwise: boolean;
 }
 
 /** The most that the options allow, before a provider narrows it. */
@@ -24,5 +26,6 @@ export function fullOffer({ authMethods, algorithms, version }: Settings): Offer
     assertionAlgorithms: algorithms,
     cibaModes: ['poll', 'ping'],
     offlineAccess: true,
+    pairwise: false,
   };
 }

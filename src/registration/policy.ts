@@ -1,3 +1,4 @@
+import { awaitHook } from '../hook.ts';
 import { Refusal, unavailable } from '../refusal.ts';
 import { isObject, type JsonObject, textOf } from '../text.ts';
 import { formatName } from '../trust/names.ts';
@@ -16,7 +17,7 @@ export async function checkPolicy(
   if (!settings.policy) return;
   let verdict: unknown;
   try {
-    verdict = await settings.policy({
+    const result = settings.policy({
       clientId: existing?.client_id,
       softwareId: statement.softwareId,
       orgId: statement.orgId,
@@ -25,6 +26,7 @@ export async function checkPolicy(
       metadata: structuredClone(metadata),
       certificate: { subject: formatName(certificate.subject), thumbprint: certificate.thumbprint },
     });
+    verdict = await awaitHook('policy', result);
   } catch (error) {
     // One of oidc-provider's own 400 errors is a refusal. Anything else is a fault, and its message stays in the bank.
     if (isObject(error) && error.expose === true && error.status === 400 && 'error' in error) {

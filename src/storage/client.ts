@@ -14,6 +14,8 @@ export interface Marker {
   signed: boolean;
   statement_iat: number;
   updated_at: number;
+  /** New on every write, so that a write can insist on the state that it read. */
+  revision: string;
   /** SHA-256 of the registration access token of a client that registered with plain JSON. */
   token_hash?: string;
 }

@@ -16,15 +16,15 @@ export type AdapterFactory = (model: string) => Adapter;
 
 /** What must hold for a client to be written. The test and the write are one atomic step. */
 export interface Conditions {
-  /** A registration needs the id to be free; an update needs the client to exist, with no newer statement. */
-  mode: 'register' | 'update';
+  /** For an update, the revision that must be the stored one. Without it, the id must be free. */
+  replaces?: string;
   /** The most clients that the software may have after a registration. */
   limit?: number;
   /** A key that must be new, and is then used up for `ttl` seconds. */
   once?: { key: string; ttl: number };
 }
 
-export type Outcome = 'written' | 'suspended' | 'full' | 'replayed' | 'taken' | 'gone' | 'outdated';
+export type Outcome = 'written' | 'suspended' | 'full' | 'replayed' | 'taken' | 'gone' | 'changed';
 
 /** One line of the list of applications. */
 export interface IndexEntry {

@@ -28,12 +28,24 @@ export function hostRegistry(clients: Adapter, replays: Adapter): Registry {
     return result;
   }
 
-  async function write(client: Tpp, { mode, once }: Conditions): Promise<Outcome> {
+  /** An adapter with fixed columns would drop the marker, and the TPP would then pass for one of the host's clients. */
+  async function store(client: Tpp): Promise<void> {
+    await clients.upsert(client.client_id, client);
     const stored = await clients.find(client.client_id);
-    if (mode === 'register' && stored) return 'taken';
-    if (mode === 'update') {
+    if (!stored || isTpp(stored)) return;
+    await clients.destroy(client.client_id);
+    throw new Error(
+      `oidc-provider-obie-dcr: the provider's Client adapter must keep every field, and it dropped ${MARKER}`,
+    );
+  }
+
+  async function write(client: Tpp, { replaces, once }: Conditions): Promise<Outcome> {
+    const stored = await clients.find(client.client_id);
+    if (replaces === undefined) {
+      if (stored) return 'taken';
+    } else {
       if (!isTpp(stored)) return 'gone';
-      if (stored[MARKER].statement_iat > client[MARKER].statement_iat) return 'outdated';
+      if (stored[MARKER].revision !== replaces) return 'changed';
     }
     if (once) {
       if (await replays.find(once.key)) return 'replayed';
@@ -41,7 +53,7 @@ export function hostRegistry(clients: Adapter, replays: Adapter): Registry {
       await replays.upsert(once.key, { kind: 'ReplayDetection', jti: once.key, iat, exp: iat + once.ttl }, once.ttl);
     }
     try {
-      await clients.upsert(client.client_id, client);
+      await store(client);
     } catch (error) {
       // So that the TPP can send the same request again.
       if (once) await replays.destroy(once.key);

@@ -1,17 +1,13 @@
-import { hash, type KeyObject, X509Certificate } from 'node:crypto';
+import type { KeyObject, X509Certificate } from 'node:crypto';
 import * as asn1js from 'asn1js';
-import { LRUCache } from 'lru-cache';
 import * as pkijs from 'pkijs';
 import { epoch } from '../time.ts';
+import { decodeCertificate, type Encoded, MALFORMED } from './encoded.ts';
 import { decodeValue, type Name } from './names.ts';
 
-/** What the checks need to know of an X.509 certificate. Nothing in it is trusted until its chain is verified. */
-export interface Certificate {
-  readonly x509: X509Certificate;
-  /** SHA-256 in base64url, as in `x5t#S256`. */
-  readonly thumbprint: string;
+/** What the checks need to know of an X.509 certificate. */
+export interface Certificate extends Encoded {
   readonly subject: Name;
-  readonly issuer: Name;
   readonly notBefore: number;
   readonly notAfter: number;
   readonly isCa: boolean;
@@ -30,7 +26,6 @@ export interface Certificate {
 
 export const KEY_USAGE = { digitalSignature: 0x80, keyCertSign: 0x04, cRLSign: 0x02 };
 
-const MAX_BYTES = 16 * 1024;
 const PSD2_STATEMENT = '0.4.0.19495.2';
 const PSD2_ROLES = new Map([
   ['0.4.0.19495.1.1', 'ASPSP'],
@@ -100,10 +95,9 @@ function readPsd2Roles(statements: pkijs.QCStatements | undefined): string[] | u
   });
 }
 
-function read(der: Uint8Array, thumbprint: string): Certificate {
-  const x509 = new X509Certificate(der);
-  if (x509.raw.length !== der.length) throw new Error('trailing bytes');
-  const parsed = pkijs.Certificate.fromBER(new Uint8Array(der));
+function read(encoded: Encoded): Certificate {
+  const { x509 } = encoded;
+  const parsed = pkijs.Certificate.fromBER(new Uint8Array(x509.raw));
   const extensions = parsed.extensions ?? [];
 
   // pkijs gives an empty value for an extension that it cannot parse, which must not pass for "no limit".
@@ -120,10 +114,8 @@ function read(der: Uint8Array, thumbprint: string): Certificate {
   const access = extension(pkijs.id_AuthorityInfoAccess, pkijs.InfoAccess)?.accessDescriptions ?? [];
   const points = extension(pkijs.id_CRLDistributionPoints, pkijs.CRLDistributionPoints)?.distributionPoints ?? [];
   return {
-    x509,
-    thumbprint,
+    ...encoded,
     subject: readName(parsed.subject),
-    issuer: readName(parsed.issuer),
     notBefore: epoch(parsed.notBefore.value),
     notAfter: epoch(parsed.notAfter.value),
     isCa: constraints?.cA === true,
@@ -138,28 +130,20 @@ function read(der: Uint8Array, thumbprint: string): Certificate {
   };
 }
 
-export function thumbprintOf(der: Uint8Array): string {
-  return hash('sha256', der, 'base64url');
+const details = new WeakMap<Encoded, Certificate>();
+
+/** This takes a millisecond for an honest certificate and far more for a crafted one, so a CA must have signed it. */
+export function readCertificate(encoded: Encoded): Certificate {
+  try {
+    const certificate = details.get(encoded) ?? read(encoded);
+    details.set(encoded, certificate);
+    return certificate;
+  } catch {
+    throw new Error(MALFORMED);
+  }
 }
 
-// Parsing takes over a millisecond, and a TPP shows the same certificate on every call.
-const known = new LRUCache<string, Certificate>({
-  max: 4000,
-  maxSize: 8 * 1024 * 1024,
-  sizeCalculation: ({ x509 }) => x509.raw.length,
-});
-
+/** For certificates that come from the bank or from a directory. */
 export function parseCertificate(der: Uint8Array): Certificate {
-  if (der.length > MAX_BYTES) throw new Error(`it is larger than ${MAX_BYTES / 1024} KiB`);
-  const thumbprint = thumbprintOf(der);
-  let certificate = known.get(thumbprint);
-  if (!certificate) {
-    try {
-      certificate = read(der, thumbprint);
-    } catch {
-      throw new Error('it is not one well-formed X.509 certificate');
-    }
-    known.set(thumbprint, certificate);
-  }
-  return certificate;
+  return readCertificate(decodeCertificate(der));
 }

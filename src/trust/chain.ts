@@ -1,33 +1,17 @@
-import { LRUCache } from 'lru-cache';
 import { invalidClient } from '../refusal.ts';
-import { shown } from '../text.ts';
+import { messageOf, shown } from '../text.ts';
 import { dated } from '../time.ts';
-import { type Certificate, KEY_USAGE } from './certificate.ts';
+import { type Certificate, KEY_USAGE, readCertificate } from './certificate.ts';
+import { type Encoded, isSignedBy } from './encoded.ts';
 import { formatName } from './names.ts';
 
 /** A caller's certificate first, then whatever it sent to help build a chain. */
-export type Presented = readonly [Certificate, ...Certificate[]];
+export type Presented = readonly [Encoded, ...Encoded[]];
 
 /** A verified path, from the transport certificate to a trust anchor. */
 export type Chain = readonly [Certificate, ...Certificate[]];
 
 const CLIENT_AUTH = '1.3.6.1.5.5.7.3.2';
-
-// Whether one certificate signed another never changes. Dates do, and are not cached.
-const signatures = new LRUCache<string, boolean>({ max: 20_000 });
-
-/** Whether `issuer` has the name that `certificate` gives, and the key that signed it. */
-export function isSignedBy(certificate: Certificate, issuer: Certificate): boolean {
-  const pair = certificate.thumbprint + issuer.thumbprint;
-  let signed = signatures.get(pair);
-  if (signed === undefined) {
-    signed =
-      formatName(certificate.issuer).toLowerCase() === formatName(issuer.subject).toLowerCase() &&
-      certificate.x509.verify(issuer.x509.publicKey);
-    signatures.set(pair, signed);
-  }
-  return signed;
-}
 
 /** Why no use of the certificate is acceptable at this time. */
 export function generalFault({ notBefore, notAfter, flaw }: Certificate, now: number): string | undefined {
@@ -48,44 +32,62 @@ function transportFault(leaf: Certificate, now: number): string | undefined {
   return generalFault(leaf, now);
 }
 
-/** Why `issuer` may not stand above `path`. */
-function issuerFault(issuer: Certificate, path: Chain, now: number): string | undefined {
+/** Why the lowest certificate of a path may not issue another. */
+function issuerFault(path: Chain, now: number): string | undefined {
   const ANY_PURPOSE = '2.5.29.37.0';
+  const [issuer] = path;
   if (!issuer.isCa) return 'is not a CA';
   if (!(issuer.keyUsage & KEY_USAGE.keyCertSign)) return 'has a key usage that excludes signing certificates';
   if (!allowsClientAuth(issuer) && !issuer.extendedKeyUsage?.includes(ANY_PURPOSE)) {
     return 'may not issue certificates for TLS client authentication';
   }
-  // RFC 5280 section 6.1.4: the transport certificate does not count, nor does a CA's certificate for its own new key.
-  const below = path.slice(1).filter((ca) => formatName(ca.subject) !== formatName(ca.issuer));
-  if (below.length > issuer.pathLength) return `allows a path length of ${issuer.pathLength}, which the chain exceeds`;
-  if (!path.at(-1)?.hasStrongSignature) return 'signed with an algorithm weaker than SHA-256';
-  return generalFault(issuer, now);
+  // RFC 5280 section 6.1.4: a CA's certificate for its own new key does not count towards a path length.
+  const exceeded = path.find(
+    ({ pathLength }, index) =>
+      path.slice(0, index).filter((ca) => ca.subjectText !== ca.issuerText).length > pathLength,
+  );
+  return exceeded ? `is below a CA with a path length of ${exceeded.pathLength}` : generalFault(issuer, now);
 }
 
-/** Finds the shortest valid path to a trust anchor. What the caller sent is never an anchor. */
-export function verifyChain([leaf, ...sent]: Presented, anchors: readonly Certificate[], now: number): Chain {
-  const unusable = transportFault(leaf, now);
-  if (unusable) throw invalidClient(`The client certificate ${unusable}. Use a current transport certificate.`);
+function readSigned(encoded: Encoded): Certificate {
+  try {
+    return readCertificate(encoded);
+  } catch (error) {
+    throw invalidClient(`A certificate in the client's chain cannot be read, because ${messageOf(error)}.`);
+  }
+}
 
-  const unused = new Set([...anchors, ...sent]);
-  const paths: Chain[] = [[leaf]];
+/**
+ * Finds the shortest valid path to a trust anchor. It works down from the anchors, so that only trusted keys verify
+ * anything and only what a trusted CA signed is read in full.
+ */
+export function verifyChain(presented: Presented, anchors: readonly Certificate[], now: number): Chain {
+  const [leaf] = presented;
+  const unused = new Set(presented);
+  const paths = anchors.map((anchor): Chain => [anchor]);
   let fault: string | undefined;
+
   for (const path of paths) {
-    for (const issuer of unused) {
-      if (!isSignedBy(path.at(-1) ?? leaf, issuer)) continue;
-      const problem = issuerFault(issuer, path, now);
+    for (const candidate of unused) {
+      if (!isSignedBy(candidate, path[0])) continue;
+      const problem =
+        issuerFault(path, now) ??
+        (readSigned(candidate).hasStrongSignature ? undefined : 'signed with a hash weaker than SHA-256');
       if (problem) {
-        fault ??= `its issuer ${shown(formatName(issuer.subject), 200)} ${problem}`;
-      } else if (anchors.includes(issuer)) {
-        return [...path, issuer];
-      } else {
-        unused.delete(issuer);
-        paths.push([...path, issuer]);
+        fault ??= `the issuer ${shown(formatName(path[0].subject), 200)} ${problem}`;
+        continue;
       }
+      const longer: Chain = [readSigned(candidate), ...path];
+      if (candidate === leaf) {
+        const unusable = transportFault(longer[0], now);
+        if (unusable) throw invalidClient(`The client certificate ${unusable}. Use a current transport certificate.`);
+        return longer;
+      }
+      unused.delete(candidate);
+      paths.push(longer);
     }
   }
-  fault ??= `no trusted CA has the key that signed it as ${shown(formatName(leaf.issuer), 200)}`;
+  fault ??= `no trusted CA has the key that signed it as ${shown(leaf.x509.issuer?.split('\n').reverse().join(','), 200)}`;
   throw invalidClient(
     `The client certificate does not chain to a CA that this bank trusts: ${fault}. ` +
       'Use a transport certificate for this environment, and send any intermediate CA with it.',

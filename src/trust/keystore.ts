@@ -1,6 +1,7 @@
 import { createPublicKey, hash, type JsonWebKey, type KeyObject } from 'node:crypto';
 import { isObject, type JsonObject, textOf } from '../text.ts';
-import { type Certificate, isWeakKey, thumbprintOf } from './certificate.ts';
+import { type Certificate, isWeakKey } from './certificate.ts';
+import { thumbprintOf } from './encoded.ts';
 
 export interface SigningKey {
   readonly kid: string | undefined;

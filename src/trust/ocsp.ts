@@ -1,9 +1,10 @@
 import * as asn1js from 'asn1js';
 import * as pkijs from 'pkijs';
 import { epoch } from '../time.ts';
-import { type Certificate, parseCertificate } from './certificate.ts';
-import { generalFault, isSignedBy } from './chain.ts';
+import { type Certificate, readCertificate } from './certificate.ts';
+import { generalFault } from './chain.ts';
 import type { Download } from './download.ts';
+import { decodeCertificate, isSignedBy } from './encoded.ts';
 import { type Answer, checkDates, isSignatureOf, toPkijs } from './revocation-answer.ts';
 
 const MAX_BYTES = 64 * 1024;
@@ -28,13 +29,14 @@ function parseResponse(body: Buffer): pkijs.BasicOCSPResponse {
 /** RFC 6960 section 4.2.2.2: the CA itself, or a responder that the CA appointed for OCSP. No other certificate. */
 async function checkSigner(response: pkijs.BasicOCSPResponse, issuer: Certificate): Promise<void> {
   const appointed = (response.certs ?? [])
-    .map((certificate) => parseCertificate(new Uint8Array(certificate.toSchema().toBER())))
+    .map((certificate) => decodeCertificate(new Uint8Array(certificate.toSchema().toBER())))
+    .filter((responder) => isSignedBy(responder, issuer))
+    .map(readCertificate)
     .filter(
       (responder) =>
         responder.extendedKeyUsage?.includes(OCSP_SIGNING) &&
         responder.hasStrongSignature &&
-        !generalFault(responder, epoch()) &&
-        isSignedBy(responder, issuer),
+        !generalFault(responder, epoch()),
     );
   const { tbsResponseData, signature, signatureAlgorithm } = response;
   for (const signer of [issuer, ...appointed]) {

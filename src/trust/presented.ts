@@ -4,8 +4,8 @@ import { LRUCache } from 'lru-cache';
 import type { Settings } from '../options/settings.ts';
 import { invalidClient } from '../refusal.ts';
 import { messageOf } from '../text.ts';
-import { type Certificate, parseCertificate } from './certificate.ts';
 import type { Presented } from './chain.ts';
+import { decodeCertificate, thumbprintOf } from './encoded.ts';
 import { parseCertificateHeader } from './header.ts';
 import { isTrustedProxy } from './proxies.ts';
 
@@ -27,7 +27,7 @@ export function parsePresented([leaf, ...rest]: readonly Uint8Array[]): Presente
     throw invalidClient(`The client certificate chain is too long. Send at most ${MAX_CERTIFICATES} certificates.`);
   }
   try {
-    return [parseCertificate(leaf), ...rest.map(parseCertificate)];
+    return [decodeCertificate(leaf), ...rest.map(decodeCertificate)];
   } catch (error) {
     throw invalidClient(`The client certificate cannot be read, because ${messageOf(error)}.`);
   }
@@ -63,28 +63,47 @@ function peerCertificates(socket: Socket | TLSSocket): Buffer[] {
   return certificates;
 }
 
-/** Gives the certificates of a request's caller: from the header if the peer is a trusted proxy, else from TLS. */
-export function certificateReader({ certificateHeader }: Settings): (request: Request) => Presented {
-  const connections = new WeakMap<Socket, Presented | 'proxy'>();
-  // A resumed TLS session carries the caller's certificate and none of the intermediates of its first handshake.
-  const intermediates = new LRUCache<string, Certificate[]>({ max: 2000 });
+/** Where a connection's certificates come from. */
+type Source = { header: string } | { sent: Buffer[]; presented?: Presented };
 
-  function fromTls(socket: Socket | TLSSocket): Presented {
-    const [leaf, ...sent] = parsePresented(peerCertificates(socket));
-    if ('encrypted' in socket && socket.isSessionReused())
-      return [leaf, ...(intermediates.get(leaf.thumbprint) ?? sent)];
-    intermediates.set(leaf.thumbprint, sent);
-    return [leaf, ...sent];
+export interface CertificateReader {
+  /** The caller's certificates: from the header if the peer is a trusted proxy, else from TLS. */
+  read(request: Request): Presented;
+  /** To be told of every request, as the handshake that a later connection resumes may have been for any of them. */
+  notice(request: Request): void;
+}
+
+export function certificateReader({ certificateHeader }: Settings): CertificateReader {
+  const connections = new WeakMap<Socket, Source>();
+  // A resumed TLS session carries the caller's certificate and none of the intermediates of its first handshake.
+  const handshakes = new LRUCache<string, Buffer[]>({ max: 4000, maxSize: 8 * 1024 * 1024 });
+
+  function sentOverTls(socket: Socket | TLSSocket): Buffer[] {
+    const sent = peerCertificates(socket);
+    if (!sent[0] || !('encrypted' in socket)) return sent;
+    const key = thumbprintOf(sent[0]);
+    if (socket.isSessionReused()) return handshakes.get(key) ?? sent;
+    handshakes.set(key, sent, { size: sent.reduce((size, der) => size + der.length, 0) });
+    return sent;
   }
 
-  return (request) => {
-    const { socket } = request;
+  function sourceOf({ socket }: Request): Source {
     let source = connections.get(socket);
     if (!source) {
-      const proxied = certificateHeader && isTrustedProxy(socket.remoteAddress, certificateHeader.trustedProxies);
-      source = proxied ? 'proxy' : fromTls(socket);
+      const isProxy = certificateHeader && isTrustedProxy(socket.remoteAddress, certificateHeader.trustedProxies);
+      source = isProxy ? { header: certificateHeader.name } : { sent: sentOverTls(socket) };
       connections.set(socket, source);
     }
-    return source === 'proxy' ? fromProxy(request, certificateHeader?.name ?? '') : source;
+    return source;
+  }
+
+  return {
+    notice: sourceOf,
+    read(request) {
+      const source = sourceOf(request);
+      if ('header' in source) return fromProxy(request, source.header);
+      source.presented ??= parsePresented(source.sent);
+      return source.presented;
+    },
   };
 }

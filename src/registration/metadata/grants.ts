@@ -17,7 +17,7 @@ export function readGrantTypes(submission: Submission): string[] {
 export function readResponseTypes(submission: Submission, usesCode: boolean): string[] {
   const allowed = submission.offer.responseTypes;
   const sent = stringList(submission, 'response_types');
-  if (!sent) return usesCode ? allowed.slice(0, 1) : [];
+  if (!sent?.length) return usesCode ? allowed.slice(0, 1) : [];
 
   const types = [...new Set(sent.map((type) => words(type).sort().join(' ')))];
   const unknown = types.find((type) => !allowed.includes(type));
@@ -28,10 +28,9 @@ export function readResponseTypes(submission: Submission, usesCode: boolean): st
         (isSplitHybrid ? " The hybrid flow is one string with a space in it: ['code id_token']." : ''),
     );
   }
-  if (usesCode !== types.length > 0) {
+  if (!usesCode) {
     throw invalidMetadata(
-      `response_types is ${shown(sent)}, and grant_types ${usesCode ? 'has' : 'lacks'} 'authorization_code'. ` +
-        'Send both or neither.',
+      `response_types is ${shown(sent)}, and grant_types lacks 'authorization_code'. Send both or neither.`,
     );
   }
   return types;

@@ -34,5 +34,8 @@ export function readRedirectUris(submission: Submission, needed: boolean): strin
       `redirect_uris needs an https URL that is not on localhost, for authorization_code. ${advice}`,
     );
   }
+  if (needed && submission.offer.pairwise && new Set(uris.map((uri) => new URL(uri).host)).size > 1) {
+    throw invalidRedirect(`redirect_uris must all be on one host, as this bank uses pairwise subjects. ${advice}`);
+  }
   return uris;
 }

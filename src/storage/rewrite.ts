@@ -1,0 +1,29 @@
+import { randomBytes } from 'node:crypto';
+import { isStoredTpp, MARKER, type Tpp } from './client.ts';
+import type { Conditions, Outcome, Registry } from './contract.ts';
+
+/** Each failed attempt means that another writer succeeded, so only a flood of updates gets this far. */
+const MAX_ATTEMPTS = 50;
+
+export function newRevision(): string {
+  return randomBytes(6).toString('base64url');
+}
+
+/** Changes a stored client. If another writer gets there first, `change` runs again on what that one wrote. */
+export async function rewrite(
+  registry: Registry,
+  read: Tpp,
+  change: (current: Tpp) => Tpp,
+  once?: Conditions['once'],
+): Promise<{ outcome: Outcome; client: Tpp }> {
+  for (let current = read, attempt = 1; ; attempt++) {
+    const changed = change(current);
+    const client = { ...changed, [MARKER]: { ...changed[MARKER], revision: newRevision() } };
+    const outcome = await registry.write(client, { replaces: current[MARKER].revision, once });
+    if (outcome !== 'changed' || attempt === MAX_ATTEMPTS) return { outcome, client };
+
+    const stored = await registry.find(read.client_id);
+    if (!isStoredTpp(stored)) return { outcome: 'gone', client };
+    current = stored.payload;
+  }
+}

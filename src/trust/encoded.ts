@@ -1,0 +1,60 @@
+import { hash, X509Certificate } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
+
+/** A certificate as OpenSSL decodes it, which is quick whatever a stranger puts in it. Enough to verify its signature. */
+export interface Encoded {
+  readonly x509: X509Certificate;
+  /** SHA-256 in base64url, as in `x5t#S256`. */
+  readonly thumbprint: string;
+  /** The two names in lower case, to pair a certificate with its issuer. */
+  readonly subjectText: string;
+  readonly issuerText: string;
+}
+
+const MAX_BYTES = 16 * 1024;
+
+export const MALFORMED = 'it is not one well-formed X.509 certificate';
+
+// A TPP shows the same certificate on every call, and whether one certificate signed another never changes.
+const known = new LRUCache<string, Encoded>({ max: 4000, maxSize: 8 * 1024 * 1024 });
+const signatures = new LRUCache<string, boolean>({ max: 20_000 });
+
+export function thumbprintOf(der: Uint8Array): string {
+  return hash('sha256', der, 'base64url');
+}
+
+function decode(der: Uint8Array): X509Certificate {
+  try {
+    const x509 = new X509Certificate(der);
+    if (x509.raw.equals(der)) return x509;
+  } catch {
+    // Reported below.
+  }
+  throw new Error(MALFORMED);
+}
+
+export function decodeCertificate(der: Uint8Array): Encoded {
+  if (der.length > MAX_BYTES) throw new Error(`it is larger than ${MAX_BYTES / 1024} KiB`);
+  const thumbprint = thumbprintOf(der);
+  let encoded = known.get(thumbprint);
+  if (!encoded) {
+    const x509 = decode(der);
+    // Node gives no text for an empty name.
+    const [subjectText = '', issuerText = ''] = [x509.subject, x509.issuer].map((name) => name?.toLowerCase());
+    encoded = { x509, thumbprint, subjectText, issuerText };
+    known.set(thumbprint, encoded, { size: der.length });
+  }
+  return encoded;
+}
+
+/** Whether `issuer` has the name that `certificate` gives, and the key that signed it. */
+export function isSignedBy(certificate: Encoded, issuer: Encoded): boolean {
+  if (certificate.issuerText !== issuer.subjectText) return false;
+  const pair = certificate.thumbprint + issuer.thumbprint;
+  let signed = signatures.get(pair);
+  if (signed === undefined) {
+    signed = certificate.x509.verify(issuer.x509.publicKey);
+    signatures.set(pair, signed);
+  }
+  return signed;
+}
