@@ -1,0 +1,12 @@
+import { cleanUp } from './cleanup.js';
+import { resetClock } from './clock.js';
+
+// The provider prints advice about its defaults, and the plugin warns on purpose. Tests that care listen for it.
+for (const method of ['info', 'warn']) {
+  const print = console[method];
+  console[method] = (...args) => /oidc-provider (NOTICE|WARNING)/.test(args[0]) || print(...args);
+}
+process.removeAllListeners('warning');
+process.on('warning', (warning) => warning.message.startsWith('oidc-provider-obie-dcr') || console.error(warning));
+
+export const mochaHooks = { afterEach: resetClock, afterAll: cleanUp };

@@ -1,0 +1,78 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect } from 'chai';
+import { Cluster, Redis } from 'ioredis';
+import { atEnd, eventually, freePort, launch, tempFolder } from './cleanup.js';
+
+const HOST = '127.0.0.1';
+
+function tracked(client) {
+  client.on('error', () => {});
+  atEnd(() => client.disconnect());
+  return client;
+}
+
+/** A real redis-server. `start` brings it back on the same port and files after `stop`. */
+export async function startRedis(settings = [], { sentinel = false } = {}) {
+  const port = await freePort();
+  const folder = tempFolder();
+  const file = join(folder, 'redis.conf');
+  writeFileSync(
+    file,
+    [`port ${port}`, `bind ${HOST}`, `dir ${folder}`, ...(sentinel ? [] : ['save ""']), ...settings].join('\n'),
+  );
+  const server = {
+    port,
+    url: `redis://${HOST}:${port}`,
+    connect: (options) => tracked(new Redis({ host: HOST, port, ...options })),
+    async start() {
+      server.process = launch('redis-server', [file, ...(sentinel ? ['--sentinel'] : [])]);
+      await server.process.printed(/Ready to accept|\+monitor/);
+    },
+    stop: () => server.process.stop(),
+  };
+  await server.start();
+  return server;
+}
+
+/** A master, a replica and one sentinel. */
+export async function startSentinel() {
+  const master = await startRedis(['repl-diskless-sync-delay 0']);
+  const replica = await startRedis([`replicaof ${HOST} ${master.port}`]);
+  await replica.process.printed(/Finished with success/);
+  const sentinel = await startRedis(
+    [`sentinel monitor bank ${HOST} ${master.port} 1`, 'sentinel down-after-milliseconds bank 1500'],
+    { sentinel: true },
+  );
+  await sentinel.process.printed(/\+slave/);
+  return {
+    master,
+    connect: () => tracked(new Redis({ sentinels: [{ host: HOST, port: sentinel.port }], name: 'bank' })),
+    stop: () => Promise.all([master, replica, sentinel].map((server) => server.stop())),
+  };
+}
+
+/** Three masters. */
+export async function startCluster() {
+  const nodes = [];
+  for (const [first, last] of [
+    [0, 5460],
+    [5461, 10_922],
+    [10_923, 16_383],
+  ]) {
+    const bus = await freePort();
+    const server = await startRedis(['cluster-enabled yes', `cluster-port ${bus}`]);
+    const admin = server.connect();
+    await admin.call('CLUSTER', 'ADDSLOTSRANGE', first, last);
+    await admin.call('CLUSTER', 'SET-CONFIG-EPOCH', nodes.length + 1);
+    for (const other of nodes) await admin.call('CLUSTER', 'MEET', HOST, other.server.port, other.bus);
+    nodes.push({ server, admin, bus });
+  }
+  for (const { admin } of nodes)
+    await eventually(async () => expect(await admin.call('CLUSTER', 'INFO')).to.include('cluster_state:ok'));
+  return {
+    nodes: nodes.map(({ admin }) => admin),
+    connect: (options) => tracked(new Cluster([{ host: HOST, port: nodes[0].server.port }], options)),
+    stop: () => Promise.all(nodes.map(({ server }) => server.stop())),
+  };
+}
