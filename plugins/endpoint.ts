@@ -32,7 +32,7 @@ interface Call {
 
 /** The body as a parser in front of the provider left it, in Koa or in Express. */
 function parsedBody({ request, req }: Context): unknown {
-  return Reflect.get(request, 'body') ?? Reflect.get(req, 'body');
+  return Reflect.get(request, 'rawBody') ?? Reflect.get(request, 'body') ?? Reflect.get(req, 'body');
 }
 
 /** Serves the four calls: the checks, then the provider's built-in registration, then the Open Banking response. */

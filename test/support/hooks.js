@@ -7,6 +7,9 @@ for (const method of ['info', 'warn']) {
   console[method] = (...args) => /oidc-provider (NOTICE|WARNING)/.test(args[0]) || print(...args);
 }
 process.removeAllListeners('warning');
-process.on('warning', (warning) => warning.message.startsWith('oidc-provider-obie-dcr') || console.error(warning));
+process.on(
+  'warning',
+  (warning) => /^oidc-provider-obie-dcr|MockTimers/.test(warning.message) || console.error(warning),
+);
 
 export const mochaHooks = { afterEach: resetClock, afterAll: cleanUp };

@@ -33,3 +33,13 @@ export function hostConfiguration(jwks, { features, ...changes } = {}) {
     ...changes,
   };
 }
+
+export const CIBA_FEATURE = {
+  enabled: true,
+  deliveryModes: ['poll', 'ping'],
+  processLoginHint: (_ctx, hint) => hint,
+  validateBindingMessage() {},
+  validateRequestContext() {},
+  verifyUserCode() {},
+  triggerAuthenticationDevice() {},
+};

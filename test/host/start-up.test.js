@@ -1,0 +1,138 @@
+import { expect } from 'chai';
+import Provider from 'oidc-provider';
+import { openBankingDcr, openBankingDirectories } from '../../plugins/index.ts';
+import { baseOptions, configuration, hostAdapter, warningsOf } from '../support/bank.js';
+import { rejection } from '../support/cleanup.js';
+import { bankJwks, directory, sandbox } from '../support/world.js';
+
+const { sandbox: preset, production } = openBankingDirectories;
+const ISSUER = 'https://bank.example';
+
+describe('start-up', () => {
+  for (const [says, options] of [
+    ['unknown option plainJSON', { plainJSON: true }],
+    ['unknown option keystore.tll', { keystore: { tll: 1 } }],
+    ['option audience', { audience: undefined }],
+    ['option audience', { audience: [] }],
+    ['option version', { version: 3.2 }],
+    ['option directories', { directories: [] }],
+    ['option directories[0].jwksUri', { directories: [{ ...preset, jwksUri: 'http://keys.example' }] }],
+    ['option directories[0].environment', { directories: [{ ...preset, environment: 'live' }] }],
+    ['exactly one of jwksUri and jwks', { directories: [{ ...preset, jwksUri: undefined }] }],
+    ['no usable signing key', { directories: [{ ...preset, jwksUri: undefined, jwks: { keys: [{}] } }] }],
+    ['allowSandboxBesideProduction', { directories: [preset, production] }],
+    ['option trustAnchors[0]: expected the contents', { trustAnchors: ['./certs/root.pem'] }],
+    ['of type PRIVATE KEY', { trustAnchors: [sandbox.ca.key] }],
+    ['END line', { trustAnchors: [sandbox.root.cert + sandbox.ca.cert.slice(0, 200)] }],
+    ['CN=localhost is not a CA', { trustAnchors: [directory.tls.cert] }],
+    ['option maxClientsPerSoftware', { maxClientsPerSoftware: 0 }],
+    ['option requestsPerMinute', { requestsPerMinute: '600' }],
+    ['option certificateHeader.trustedProxies', { certificateHeader: { name: 'x' } }],
+    ["'proxy.internal' is neither", { certificateHeader: { name: 'x', trustedProxies: ['proxy.internal'] } }],
+    ["'10.0.0.0/33' is neither", { certificateHeader: { name: 'x', trustedProxies: ['10.0.0.0/33'] } }],
+    ['covers every address', { certificateHeader: { name: 'x', trustedProxies: ['0.0.0.0/0'] } }],
+    ['covers every address', { certificateHeader: { name: 'x', trustedProxies: ['::/0'] } }],
+    ['option algorithms[0]', { algorithms: ['none'] }],
+    ['option authMethods[0]', { authMethods: ['none'] }],
+    ['option roleScopes.AISP', { roleScopes: { AISP: 'accounts payments' } }],
+    ['option policy', { policy: true }],
+  ]) {
+    it(`stops with "${says}"`, () => {
+      expect(() => openBankingDcr({ ...baseOptions, ...options })).to.throw(TypeError, says);
+    });
+  }
+
+  const [rsa, ec] = bankJwks.keys;
+  for (const [says, config, options] of [
+    ['no ID token can be signed', { jwks: undefined }],
+    [
+      'no ID token can be signed',
+      {
+        jwks: {
+          keys: [
+            { ...rsa, alg: 'RS256' },
+            { ...ec, use: 'enc' },
+          ],
+        },
+      },
+    ],
+    ['no ID token can be signed', { enabledJWA: { idTokenSigningAlgValues: ['RS256'] } }],
+    ['requestObjectSigningAlgValues', { enabledJWA: { requestObjectSigningAlgValues: ['RS256'] } }],
+    ['responseTypes', { responseTypes: ['id_token'] }],
+    ['clientAuthMethods', { clientAuthMethods: ['client_secret_basic'] }],
+    [
+      "do not allow 'tls_client_auth'",
+      { clientAuthMethods: ['private_key_jwt'] },
+      { authMethods: ['private_key_jwt', 'tls_client_auth'] },
+    ],
+    [
+      'clientDefaults.token_endpoint_auth_signing_alg',
+      { clientDefaults: { token_endpoint_auth_signing_alg: 'PS256' } },
+    ],
+    ['clientIdMetadataDocument', { features: { clientIdMetadataDocument: { enabled: true } } }],
+    ['routes.registration', { routes: { registration: '/:tenant/register' } }],
+    ['mtls_endpoint_aliases', { discovery: { mtls_endpoint_aliases: { registration_endpoint: `${ISSUER}/reg` } } }],
+    ['maxClientsPerSoftware needs', { adapter: hostAdapter() }, { maxClientsPerSoftware: 5 }],
+  ]) {
+    it(`stops for a host with "${says}"`, () => {
+      expect(() => openBankingDcr({ ...baseOptions, ...options }).configure(configuration(config))).to.throw(
+        TypeError,
+        says,
+      );
+    });
+  }
+
+  it('stops when the calls come in the wrong order', async () => {
+    const dcr = openBankingDcr(baseOptions);
+    expect((await rejection(dcr.applications.get('x'))).message).to.include('call configure first');
+    expect(() => dcr.attach(new Provider(ISSUER, configuration()))).to.throw('dcr.configure');
+    const provider = new Provider(ISSUER, dcr.configure(configuration()));
+    expect(() => openBankingDcr(baseOptions).attach(provider)).to.throw('dcr.configure');
+    dcr.attach(provider);
+    expect(() => dcr.attach(provider)).to.throw('already');
+  });
+
+  for (const [says, config] of [
+    ['kept in memory', { adapter: undefined }],
+    ['own dynamic registration is replaced', { features: { registration: { enabled: true } } }],
+    ['resource scopes accounts', { features: { resourceIndicators: { getResourceServerInfo() {} } } }],
+  ]) {
+    it(`warns "${says}", and only then`, async () => {
+      const warnings = await warningsOf(() =>
+        [config, {}].map((changes) => openBankingDcr(baseOptions).configure(configuration(changes))),
+      );
+      expect(warnings).to.have.length(1);
+      expect(warnings[0]).to.include(says);
+    });
+  }
+
+  it("takes Open Banking's presets", () => {
+    expect([preset, production].map(({ jwksUri }) => new URL(jwksUri).host)).to.deep.equal([
+      'keystore.openbankingtest.org.uk',
+      'keystore.openbanking.org.uk',
+    ]);
+    expect(
+      openBankingDcr({ ...baseOptions, directories: [preset, production], allowSandboxBesideProduction: true }),
+    ).to.respondTo('attach');
+  });
+
+  it("leaves the host's configuration object as it was", () => {
+    const freeze = (value) =>
+      value?.constructor === Object || Array.isArray(value)
+        ? Object.values(Object.freeze(value)).map(freeze) && value
+        : value;
+    const config = freeze(
+      configuration({
+        scopes: ['openid'],
+        routes: {},
+        enabledJWA: {},
+        extraParams: ['a'],
+        extraClientMetadata: { properties: ['b'] },
+      }),
+    );
+    const before = JSON.stringify(config);
+    const dcr = openBankingDcr(baseOptions);
+    dcr.attach(new Provider(ISSUER, dcr.configure(config)));
+    expect(JSON.stringify(config)).to.equal(before);
+  });
+});

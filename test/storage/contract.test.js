@@ -1,0 +1,211 @@
+import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect } from 'chai';
+import { memoryAdapter } from '../../adapters/memory/index.ts';
+import { redisAdapter } from '../../adapters/redis/index.ts';
+import { ownRegistry } from '../../src/storage/adapter.ts';
+import { startBank } from '../support/bank.js';
+import { expectStatus } from '../support/calls.js';
+import { eventually, rejection } from '../support/cleanup.js';
+import { needs } from '../support/programs.js';
+import { storedClient } from '../support/records.js';
+import { startCluster, startRedis, startSentinel } from '../support/redis.js';
+
+const MODELS =
+  'AccessToken AuthorizationCode BackchannelAuthenticationRequest Client ClientCredentials DeviceCode Grant InitialAccessToken Interaction PreAuthorizedCode PushedAuthorizationRequest RefreshToken RegistrationAccessToken ReplayDetection Session';
+const race = (attempt) => Promise.allSettled(Array.from({ length: 30 }, (_, index) => attempt(index)));
+const outcomes = (results) => results.map(({ value, reason }) => value ?? reason?.error ?? 'done').sort();
+const oneWinner = (winner, loser) => [winner, ...Array(29).fill(loser)].sort();
+
+for (const [name, start] of Object.entries({
+  memory: undefined,
+  'one Redis': startRedis,
+  'Redis Sentinel': startSentinel,
+  'Redis Cluster': startCluster,
+})) {
+  describe(`storage in ${name}`, () => {
+    let server;
+    let redis;
+    let prefix;
+    let adapter;
+    let registry;
+    before(async function () {
+      if (!start) return;
+      needs(this, 'redis-server');
+      server = await start();
+      redis = server.connect();
+      await redis.ping();
+    });
+    after(() => {
+      redis?.disconnect();
+      return server?.stop();
+    });
+    beforeEach(() => {
+      prefix = `${randomUUID()}:`;
+      adapter = start ? redisAdapter(redis, { prefix }) : memoryAdapter();
+      registry = ownRegistry(adapter('Client'));
+    });
+    const keysByNode = () => Promise.all((server.nodes ?? [redis]).map((node) => node.keys(`${prefix}*`)));
+
+    it('keeps every model apart, exactly as given', async () => {
+      const payload = (model) => ({
+        kind: model,
+        empty: [],
+        none: {},
+        nested: { big: 2 ** 53 - 1, text: 'é"\\\u2028' },
+      });
+      for (const model of MODELS.split(' ')) await adapter(model).upsert('id', payload(model), 60);
+      for (const model of MODELS.split(' ')) {
+        expect(await adapter(model).find('id')).to.deep.equal(payload(model));
+        await adapter(model).destroy('id');
+        expect(await adapter(model).find('id')).to.equal(undefined);
+      }
+    });
+
+    it('finds a session by uid, across a change of id, and a device code by user code', async () => {
+      const [sessions, codes] = [adapter('Session'), adapter('DeviceCode')];
+      await sessions.upsert('old', { uid: 'u', jti: 'old' }, 60);
+      await sessions.upsert('new', { uid: 'u', jti: 'new' }, 60);
+      await sessions.destroy('old');
+      expect((await sessions.findByUid('u')).jti).to.equal('new');
+      await codes.upsert('d', { userCode: 'ABCD' }, 60);
+      expect(await codes.findByUserCode('ABCD')).to.deep.equal({ userCode: 'ABCD' });
+      await Promise.all([sessions.destroy('new'), codes.destroy('d')]);
+      expect([await sessions.findByUid('u'), await codes.findByUserCode('ABCD')]).to.deep.equal([undefined, undefined]);
+    });
+
+    it("revokes a grant's tokens, for good, and no others", async () => {
+      const [tokens, interactions] = [adapter('AccessToken'), adapter('Interaction')];
+      await Promise.all([
+        tokens.upsert('a', { grantId: 'g' }, 60),
+        tokens.upsert('b', { grantId: 'h' }, 60),
+        interactions.upsert('i', { grantId: 'g' }, 60),
+      ]);
+      await tokens.revokeByGrantId('g');
+      await tokens.upsert('later', { grantId: 'g' }, 60);
+      const found = await Promise.all([
+        tokens.find('a'),
+        tokens.find('b'),
+        tokens.find('later'),
+        interactions.find('i'),
+      ]);
+      expect(found.map(Boolean)).to.deep.equal([false, true, true, true]);
+    });
+
+    it('lets one of 30 consume a code, and one of 30 claim a replay id', async () => {
+      const codes = adapter('AuthorizationCode');
+      await codes.upsert('c', { grantId: 'g', list: [] }, 60);
+      expect(outcomes(await race(() => codes.consume('c')))).to.deep.equal(oneWinner('done', 'invalid_grant'));
+      expect(await codes.find('c'))
+        .to.deep.include({ list: [] })
+        .and.have.property('consumed')
+        .that.is.a('number');
+      expect((await rejection(codes.consume('missing'))).error).to.equal('invalid_grant');
+      expect(outcomes(await race(() => adapter('ReplayDetection').upsert('r', {}, 1e300)))).to.deep.equal(
+        oneWinner('done', 'invalid_client'),
+      );
+    });
+
+    it('writes a client only while its conditions hold, also in a race', async () => {
+      const once = { key: 'k', ttl: 60 };
+      expect(outcomes(await race(() => registry.write(storedClient({ softwareId: 'a' }), { once })))).to.deep.equal(
+        oneWinner('written', 'replayed'),
+      );
+      expect(outcomes(await race(() => registry.write(storedClient({ softwareId: 'b' }), { limit: 1 })))).to.deep.equal(
+        oneWinner('written', 'full'),
+      );
+      expect(outcomes(await race(() => registry.write(storedClient({ id: 'c' }), {})))).to.deep.equal(
+        oneWinner('written', 'taken'),
+      );
+
+      const replaces = (await registry.find('c')).payload.obie_dcr.revision;
+      expect(outcomes(await race(() => registry.write(storedClient({ id: 'c' }), { replaces })))).to.deep.equal(
+        oneWinner('written', 'changed'),
+      );
+      expect([await registry.remove('c'), await registry.remove('c')]).to.deep.equal([true, false]);
+      expect(await registry.write(storedClient({ id: 'c' }), { replaces })).to.equal('gone');
+      expect(await registry.index.scan(undefined, 100)).to.have.length(2);
+    });
+
+    it('lists newest first, and keeps a client in its place through an update', async () => {
+      for (const id of 'abcd') await registry.write(storedClient({ id }), {});
+      await adapter('Client').upsert('hosts', { client_id: 'hosts' });
+      await registry.write(storedClient({ id: 'b', name: 'Renamed' }), {
+        replaces: (await registry.find('b')).payload.obie_dcr.revision,
+      });
+      const first = await registry.index.scan(undefined, 2);
+      await registry.remove('c');
+      const rest = await registry.index.scan(first[1].position, 5);
+      expect([...first, ...rest].map(({ clientId }) => clientId)).to.deep.equal([...'dcba']);
+      expect(rest[0].search).to.include('renamed');
+    });
+
+    it('keeps a suspension apart from the clients', async () => {
+      const client = storedClient({ id: 'a', softwareId: 's' });
+      await registry.write(client, {});
+      await registry.index.setSuspended('sandbox:s', true);
+      await adapter('Client').upsert('a', client);
+      expect(await registry.find('a')).to.deep.equal({ payload: client, suspended: true });
+      expect(await adapter('Client').find('a')).to.equal(undefined);
+      await registry.remove('a');
+      expect(await registry.write(client, {})).to.equal('suspended');
+      await registry.index.setSuspended('sandbox:s', false);
+      expect(await registry.write(client, {})).to.equal('written');
+    });
+
+    it('leaves nothing of what expired or was deleted, and keeps a grant for its longest token', async () => {
+      await adapter('RefreshToken').upsert('long', { grantId: 'g' }, 3);
+      await adapter('AuthorizationCode').upsert('short', { grantId: 'g' }, 1);
+      await adapter('AuthorizationCode').consume('short');
+      await adapter('Session').upsert('s', { uid: 'u' }, 1);
+      await adapter('DeviceCode').upsert('d', { userCode: 'c', grantId: 'h' }, 0.2);
+      await registry.write(storedClient({ id: 'a' }), { once: { key: 'k', ttl: 1 } });
+      await registry.remove('a');
+      await sleep(1100);
+      expect(await adapter('AuthorizationCode').find('short')).to.equal(undefined);
+      expect(await adapter('Session').findByUid('u')).to.equal(undefined);
+      expect(await adapter('RefreshToken').find('long')).to.deep.equal({ grantId: 'g' });
+      if (start)
+        await eventually(
+          async () => expect((await keysByNode()).flat()).to.deep.equal([`${prefix}{clients}:format`]),
+          5000,
+        );
+    });
+
+    it('serves a real provider, and the next one after a restart', async () => {
+      const first = await startBank({ config: { adapter } });
+      const app = await first.onboard();
+      const { refresh_token } = await first.userTokens(app);
+      const next = await startBank({ config: { adapter: start ? redisAdapter(redis, { prefix }) : adapter } });
+      expect(expectStatus(await next.manage(app.tpp, 'GET', app.id, app.token), 200)).to.deep.equal(app.client);
+      expectStatus(await next.token(app.tpp, app.client, { grant_type: 'refresh_token', refresh_token }), 200);
+    });
+
+    if (!start) {
+      it('never evicts a client', async () => {
+        for (let i = 0; i < 5000; i++) await registry.write(storedClient({ id: `c${i}` }), {});
+        expect((await registry.find('c0')).payload.client_id).to.equal('c0');
+      });
+    }
+
+    if (start === startCluster) {
+      it('puts clients in one slot, and spreads tokens over the nodes', async () => {
+        for (let i = 0; i < 10; i++) await registry.write(storedClient(), { once: { key: `k${i}`, ttl: 60 } });
+        expect((await keysByNode()).filter((keys) => keys.length > 0)).to.have.length(1);
+        for (let i = 0; i < 100; i++) await adapter('AccessToken').upsert(`t${i}`, { grantId: 'g' }, 60);
+        for (const keys of await keysByNode())
+          expect(keys.filter((key) => key.includes('AccessToken'))).to.have.length.above(5);
+      });
+    }
+
+    if (start === startSentinel) {
+      it('goes on after a failover', async () => {
+        await registry.write(storedClient({ id: 'before' }), {});
+        await redis.wait(1, 2000);
+        await server.master.stop();
+        await eventually(async () => expect(await registry.write(storedClient(), {})).to.equal('written'));
+        expect((await registry.find('before')).payload.client_id).to.equal('before');
+      });
+    }
+  });
+}

@@ -1,0 +1,22 @@
+// One instance of a bank, as a process of its own. Its settings come as JSON in the environment.
+import { createServer } from 'node:https';
+import { Redis } from 'ioredis';
+import Provider from 'oidc-provider';
+import { Agent } from 'undici';
+import { redisAdapter } from '../../adapters/redis/index.ts';
+import { openBankingDcr } from '../../plugins/index.ts';
+import { hostConfiguration, signInEveryone } from './provider.js';
+
+const { issuer, tls, jwks, options, redisUrl } = JSON.parse(process.env.INSTANCE);
+const dispatcher = new Agent({ connect: { ca: tls.ca } });
+const dcr = openBankingDcr(options);
+const config = hostConfiguration(jwks, {
+  adapter: redisAdapter(new Redis(redisUrl).on('error', () => {})),
+  fetch: (url, init) => fetch(url, { ...init, dispatcher }),
+  rotateRefreshToken: true,
+});
+const provider = new Provider(issuer, dcr.configure(config));
+dcr.attach(provider);
+signInEveryone(provider);
+const server = createServer(tls, provider.callback());
+server.listen(0, '127.0.0.1', () => console.log(`listening on ${server.address().port}.`));
