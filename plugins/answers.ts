@@ -25,7 +25,7 @@ export function sendClient(
   settings: Settings,
   registrationToken: string | undefined,
 ): void {
-  const body = toResponse(client, settings);
+  const body = toResponse(client, settings, visitOf(ctx).admission?.statement.claims);
   if (!client[MARKER].signed) {
     body.registration_client_uri = ctx.oidc.urlFor('client', { clientId: client.client_id });
     body.registration_access_token = registrationToken;

@@ -41,8 +41,8 @@ export function endpoint(installation: Installation, provider: Provider): Middle
   const bank: Bank = { settings, trust, offer, audiences: [...settings.audience, provider.issuer] };
   const countCall = rateLimit(settings.requestsPerMinute);
 
-  async function checkCertificate({ ctx, origin, trail }: Call): Promise<Certificate> {
-    const presented = await trail.run('certificate', () => installation.certificates.read(ctx.req));
+  function checkCertificate({ ctx, origin, trail }: Call): Promise<Certificate> {
+    const presented = trail.run('certificate', () => installation.certificates.read(ctx.req));
     origin.thumbprint = presented[0].thumbprint;
     countCall(origin.thumbprint);
     return trail.run('certificate', () => trust.verifyCertificate(presented, epoch()));
@@ -93,7 +93,7 @@ export function endpoint(installation: Installation, provider: Provider): Middle
       const body = (): Promise<Buffer> => readBody(ctx.req, parsedBody(ctx));
       visit.admission = await admit(bank, { certificate, body, existing, now: epoch() }, trail);
     }
-    const json = visit.admission && { ...visit.admission.metadata, client_id: existing?.client_id };
+    const json = visit.admission && { client_id: existing?.client_id, ...visit.admission.metadata };
     await handOver(ctx, next, { path: 'path' in target ? target.path : routes.registration, token: secret, json });
 
     // A client that is written is answered, even if a listener of the provider's event then threw.

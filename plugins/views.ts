@@ -131,7 +131,7 @@ const accessTokens: View = (installation, adapter) => ({
     const isCallers = markerOf(ctx?.oidc.client) && ctx?.oidc.client?.clientId === payload.clientId;
     return adapter.upsert(
       id,
-      certificate && isCallers ? { ...payload, 'x5t#S256': certificate.thumbprint } : payload,
+      certificate && isCallers && !payload['x5t#S256'] ? { ...payload, 'x5t#S256': certificate.thumbprint } : payload,
       expiresIn,
     );
   },

@@ -23,15 +23,12 @@ export interface Visit {
   refusal?: Refusal;
 }
 
-// Not `ctx.state`, which any other middleware can write.
-const visits = new WeakMap<object, Visit>();
+// Not `ctx.state`, which other middleware can write, and not a WeakMap, whose values outlive a young collection.
+const VISIT = Symbol('visit');
 
 /** Outside a request there is no `ctx`, and nothing is remembered. */
-export function visitOf(ctx: object | undefined): Visit {
-  let visit = ctx && visits.get(ctx);
-  if (!visit) {
-    visit = { clients: new Map() };
-    if (ctx) visits.set(ctx, visit);
-  }
-  return visit;
+export function visitOf(ctx: object = {}): Visit {
+  const holder: { [VISIT]?: Visit } = ctx;
+  holder[VISIT] ??= { clients: new Map() };
+  return holder[VISIT];
 }

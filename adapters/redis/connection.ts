@@ -5,6 +5,12 @@ import { messageOf, printable } from '../../src/text.ts';
 
 type Argument = string | number;
 
+/** Redis's time in microseconds, and ours when the reply came. A slow reply makes a deadline earlier, never later. */
+interface Reading {
+  theirs: number;
+  ours: number;
+}
+
 export interface Script {
   readonly lua: string;
   readonly sha: string;
@@ -19,6 +25,8 @@ const REPLY_MS = 300;
 /** ioredis holds on to commands that we have stopped waiting for. Past this many, only a probe now and then is sent. */
 const MAX_OVERDUE = 1000;
 const PROBE_MS = 250;
+/** How long one reading of Redis's clock serves. */
+const CLOCK_MS = 1000;
 
 export function script(lua: string): Script {
   return { lua, sha: hash('sha1', lua) };
@@ -50,25 +58,27 @@ function outage(error: unknown): Refusal {
 /** Every command goes through here, to get a time limit, the format check and an error that is safe to log. */
 export class Connection {
   readonly #redis: Redis | Cluster;
-  readonly #formatKey: string;
+  readonly #tag: string;
   #formatChecked = false;
   #overdue = 0;
   #nextProbe = 0;
+  #clock: Reading | undefined;
 
-  constructor(redis: Redis | Cluster, formatKey: string) {
+  /** `tag` starts the keys of the clients. */
+  constructor(redis: Redis | Cluster, tag: string) {
     this.#redis = redis;
-    this.#formatKey = formatKey;
+    this.#tag = tag;
   }
 
   async #checkFormat(): Promise<void> {
-    const found = await this.#redis.get(this.#formatKey);
+    const found = await this.#redis.get(`${this.#tag}format`);
     if (found !== null && found !== FORMAT) {
       const cause = new Error(
         `Redis holds format ${printable(found, 20)}, and this release knows format ${FORMAT}. Upgrade it.`,
       );
       throw unavailable("The bank's store has a newer format than this server reads", cause);
     }
-    if (found === null) await this.#redis.set(this.#formatKey, FORMAT, 'NX');
+    if (found === null) await this.#redis.set(`${this.#tag}format`, FORMAT, 'NX');
     this.#formatChecked = true;
   }
 
@@ -79,6 +89,16 @@ export class Connection {
       if (!messageOf(error).startsWith('NOSCRIPT')) throw error;
       return this.#redis.eval(lua, keys.length, ...keys, ...args);
     }
+  }
+
+  /** Only the clock of the clients' node is remembered: on a cluster each token may be on another. */
+  async #readClock(key: string): Promise<Reading> {
+    const isClients = key.startsWith(this.#tag);
+    if (isClients && this.#clock && performance.now() < this.#clock.ours + CLOCK_MS) return this.#clock;
+    const [seconds, microseconds] = (await this.#evaluate(CLOCK, [key], [])) as [string, string];
+    const reading = { theirs: Number(seconds) * 1e6 + Number(microseconds), ours: performance.now() };
+    if (isClients) this.#clock = reading;
+    return reading;
   }
 
   /** Runs commands that do no harm if they run late. */
@@ -119,9 +139,8 @@ export class Connection {
   change(source: Script, keys: [string, ...string[]], args: Argument[]): Promise<unknown> {
     const lastMoment = performance.now() + TIMEOUT_MS - REPLY_MS;
     return this.send(async () => {
-      const [seconds, microseconds] = (await this.#evaluate(CLOCK, [keys[0]], [])) as [string, string];
-      const deadline =
-        Number(seconds) * 1e6 + Number(microseconds) + Math.floor((lastMoment - performance.now()) * 1000);
+      const { theirs, ours } = await this.#readClock(keys[0]);
+      const deadline = theirs + Math.floor((lastMoment - ours) * 1000);
       try {
         return await this.#evaluate(source, keys, [...args, deadline]);
       } catch (error) {

@@ -35,6 +35,7 @@ export function redisAdapter(redis: Redis | Cluster, options: RedisAdapterOption
     );
   }
 
-  const connection = new Connection(redis, `${prefix}{clients}:format`);
-  return adapterFactory(redisRegistry(connection, `${prefix}{clients}:`), redisValues(connection, prefix));
+  const tag = `${prefix}{clients}:`;
+  const connection = new Connection(redis, tag);
+  return adapterFactory(redisRegistry(connection, tag), redisValues(connection, prefix));
 }

@@ -53,7 +53,7 @@ export function tokenSettings(installation: Installation): TokenSettings {
 
       const marker = markerOf(client);
       return marker && (claims === undefined || isObject(claims))
-        ? { ...claims, software_environment: marker.environment }
+        ? Object.assign({}, claims, { software_environment: marker.environment })
         : claims;
     },
 

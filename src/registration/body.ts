@@ -14,11 +14,13 @@ export interface Request {
 const SEND_A_JWS = 'Send the request as a signed JWT, with Content-Type application/jose.';
 
 function given(claims: JsonObject): JsonObject {
-  return Object.fromEntries(Object.entries(claims).filter(([, value]) => value !== null && value !== ''));
+  for (const name in claims) if (claims[name] === null || claims[name] === '') claims[name] = undefined;
+  return claims;
 }
 
 /** Editors, shells and `base64` wrap long lines, and a JSON client quotes a string. Neither can be part of a JWS. */
 export function unwrapJws(text: string): string {
+  if (!/[^\w.-]/.test(text)) return text;
   return text.replace(/\s+|\\[rn]/g, '').replace(/^(["'])(.*)\1$/, '$2');
 }
 

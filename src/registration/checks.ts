@@ -49,22 +49,22 @@ export async function admit(bank: Bank, { certificate, body, existing, now }: Ca
   const { settings, trust, offer, audiences } = bank;
 
   const request = await trail.run('body', async () => parseBody(await body(), settings.plainJson));
-  const claimed = await trail.run('issuer', () => checkIssuer(request, settings));
+  const claimed = trail.run('issuer', () => checkIssuer(request, settings));
   const statement = await trail.run('statement', () => verifyStatement(claimed, settings, trust.keystores, now));
   trail.statement = statement;
   if (existing) checkContinuity(existing, request, statement);
-  const roleScopes = await trail.run('approval', () => checkApproval(statement, certificate, settings));
+  const roleScopes = trail.run('approval', () => checkApproval(statement, certificate, settings));
 
   const { jws, claims } = request;
   const keystore = await trail.run('listing', () =>
     trust.verifyListing(statement.keystoreUrl, certificate, jws?.header.kid ? [jws] : [], invalidStatement),
   );
   // Plain JSON has no signature or claims to check: the listed certificate is its proof of possession.
-  if (jws) await trail.run('signature', () => verifySignature(jws, keystore, settings));
-  const once = jws && (await trail.run('claims', () => checkClaims(claims, statement, audiences, now)));
+  if (jws) trail.run('signature', () => verifySignature(jws, keystore, settings));
+  const once = jws && trail.run('claims', () => checkClaims(claims, statement, audiences, now));
 
-  const submission = { ...request, settings, offer, statement, certificate, keystore, roleScopes, existing };
-  const metadata = await trail.run('metadata', () => readMetadata(submission));
+  const submission = { jws, claims, settings, offer, statement, certificate, keystore, roleScopes, existing };
+  const metadata = trail.run('metadata', () => readMetadata(submission));
   await trail.run('policy', () => checkPolicy(submission, metadata));
   return { statement, metadata, signed: jws !== undefined, once, existing };
 }

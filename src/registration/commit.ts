@@ -60,8 +60,8 @@ export async function commit(
     updated_at: epoch(),
     revision: newRevision(),
   };
-  const client: Tpp = {
-    ...record,
+  // Not a spread, which on Node 20 makes a new hidden class each time that it is extended.
+  const client: Tpp = Object.assign({}, record, {
     client_id: clientId,
     client_id_issued_at: Number(record.client_id_issued_at),
     // A host's validator may narrow the scope. With none at all, the provider would allow every scope.
@@ -70,7 +70,7 @@ export async function commit(
     software_id: statement.softwareId,
     software_statement: statement.compact,
     [MARKER]: marker,
-  };
+  });
 
   const limit = settings.maxClientsPerSoftware;
   const over = (current: Tpp): Tpp => {

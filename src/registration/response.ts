@@ -4,37 +4,31 @@ import { isStringList, type JsonObject } from '../text.ts';
 import { formatName, parseName } from '../trust/names.ts';
 import { VERSIONS } from './versions.ts';
 
+const USER_CODE = 'backchannel_user_code_parameter';
+
 /** The statement's own JWT claims, and names that a TPP would take for registered values even where it has none. */
 const NOT_FLATTENED =
   /^(?:iss|iat|exp|jti|__proto__|jwks|obie_dcr|(?:client|registration|tls_client|token_endpoint|backchannel)_.*)$/;
 
 /** The body of a successful POST, GET or PUT, in the words of the bank's current version. */
-export function toResponse(client: Tpp, { version }: Settings): JsonObject {
+export function toResponse(client: Tpp, { version }: Settings, claims = statementClaims(client)): JsonObject {
   const { grantTypes, mobileType, subjectPattern } = VERSIONS[version];
-  const {
-    [MARKER]: _marker,
-    client_secret,
-    client_secret_expires_at,
-    backchannel_user_code_parameter,
-    ...stored
-  } = client;
-  const body: JsonObject = stored;
+  const hasSecret = String(client.token_endpoint_auth_method).startsWith('client_secret_');
+  const body: JsonObject = {};
+  for (const name in client) {
+    const isHidden = name === MARKER || name === USER_CODE || (!hasSecret && name.startsWith('client_secret'));
+    if (!isHidden) body[name] = client[name];
+  }
 
   // This also hides `implicit`, which the provider adds for the hybrid flow.
   if (isStringList(body.grant_types)) body.grant_types = body.grant_types.filter((type) => grantTypes.includes(type));
   if (body.application_type === 'native') body.application_type = mobileType;
-  if (body.backchannel_token_delivery_mode)
-    body.backchannel_user_code_parameter_supported = backchannel_user_code_parameter === true;
-  if (String(body.token_endpoint_auth_method).startsWith('client_secret_')) {
-    Object.assign(body, { client_secret, client_secret_expires_at });
-  }
+  if (body.backchannel_token_delivery_mode) body.backchannel_user_code_parameter_supported = client[USER_CODE] === true;
   const subject = body.tls_client_auth_subject_dn;
   if (typeof subject === 'string' && subjectPattern?.test(subject) === false) {
     body.tls_client_auth_subject_dn = formatName(parseName(subject), true);
   }
 
-  for (const [name, value] of Object.entries(statementClaims(client))) {
-    if (!Object.hasOwn(body, name) && !NOT_FLATTENED.test(name)) body[name] = value;
-  }
+  for (const name in claims) if (!Object.hasOwn(body, name) && !NOT_FLATTENED.test(name)) body[name] = claims[name];
   return body;
 }

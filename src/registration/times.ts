@@ -19,11 +19,11 @@ export function timeFault(
     }
     if (time >= MILLISECONDS_FROM) return `${name} is ${time}, which looks like milliseconds; it must be in seconds`;
 
-    const stated = `${name} is ${dated(time)}`;
-    if (name === 'exp' && time <= now - CLOCK_SKEW) return `${stated}, so it has expired (the time is ${dated(now)})`;
-    if (name !== 'exp' && time > now + CLOCK_SKEW) return `${stated}, in the future (the time is ${dated(now)})`;
+    const stated = (): string => `${name} is ${dated(time)}`;
+    if (name === 'exp' && time <= now - CLOCK_SKEW) return `${stated()}, so it has expired (the time is ${dated(now)})`;
+    if (name !== 'exp' && time > now + CLOCK_SKEW) return `${stated()}, in the future (the time is ${dated(now)})`;
     if (name === 'iat' && time < now - maxAge - CLOCK_SKEW) {
-      return `${stated}, which is too old: the limit is ${maxAge % 3600 ? `${maxAge} seconds` : `${maxAge / 3600} hours`}`;
+      return `${stated()}, which is too old: the limit is ${maxAge % 3600 ? `${maxAge} seconds` : `${maxAge / 3600} hours`}`;
     }
   }
   return undefined;

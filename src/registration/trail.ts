@@ -8,14 +8,21 @@ export class Trail {
   statement: Statement | undefined;
 
   /** Runs one check, and puts its name on a refusal that has none. */
-  async run<T>(check: Check, step: () => T | Promise<T>): Promise<T> {
-    try {
-      const result = await step();
+  run<T>(check: Check, step: () => T): T {
+    const pass = <Result>(result: Result): Result => {
       this.passed.add(check);
       return result;
-    } catch (error) {
+    };
+    const fail = (error: unknown): never => {
       if (error instanceof Refusal) error.check ??= check;
       throw error;
+    };
+    try {
+      const result = step();
+      // A step that need not wait is not made to: under the provider's async context every promise has a price.
+      return result instanceof Promise ? (result.then(pass, fail) as T) : pass(result);
+    } catch (error) {
+      return fail(error);
     }
   }
 }

@@ -84,7 +84,7 @@ export function recordAdapter(store: KeyValues, model: string): Adapter {
           ? await store.hold(grantKey(payload.grantId), randomBytes(9).toString('base64url'), ttl)
           : undefined;
       await Promise.all([
-        store.set(keyOf(id), JSON.stringify({ ...payload, grantEpoch }), ttl),
+        store.set(keyOf(id), JSON.stringify({ grantEpoch, ...payload }), ttl),
         ...pointers(payload).map((key) => store.set(key, id, ttl)),
       ]);
     },

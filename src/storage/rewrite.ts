@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
 import { isStoredTpp, MARKER, type Tpp } from './client.ts';
 import type { Conditions, Outcome, Registry } from './contract.ts';
 
@@ -6,7 +6,7 @@ import type { Conditions, Outcome, Registry } from './contract.ts';
 const MAX_ATTEMPTS = 50;
 
 export function newRevision(): string {
-  return randomBytes(6).toString('base64url');
+  return randomUUID().slice(-12);
 }
 
 /** Changes a stored client. If another writer gets there first, `change` runs again on what that one wrote. */

@@ -22,20 +22,21 @@ export function readRedirectUris(submission: Submission, needed: boolean): strin
   const listed = submission.statement.redirectUris;
   const usable = [...new Set(listed)].filter((uri) => !urlFault(uri));
   const sent = stringList(submission, 'redirect_uris', invalidRedirect);
-  const advice = `The usable ones in the statement's software_redirect_uris are ${shown(usable)}.`;
+  const refuse = (fault: string): Refusal =>
+    invalidRedirect(
+      `redirect_uris ${fault}. The usable ones in the statement's software_redirect_uris are ${shown(usable)}.`,
+    );
 
   for (const uri of sent ?? []) {
     const fault = listed.includes(uri) ? urlFault(uri) : 'is not in the software statement, letter for letter';
-    if (fault) throw invalidRedirect(`redirect_uris has ${shown(uri, 120)}, which ${fault}. ${advice}`);
+    if (fault) throw refuse(`has ${shown(uri, 120)}, which ${fault}`);
   }
   const uris = sent ?? usable;
   if (needed && uris.length === 0) {
-    throw invalidRedirect(
-      `redirect_uris needs an https URL that is not on localhost, for authorization_code. ${advice}`,
-    );
+    throw refuse(`needs an https URL that is not on localhost, for authorization_code`);
   }
   if (needed && submission.offer.pairwise && new Set(uris.map((uri) => new URL(uri).host)).size > 1) {
-    throw invalidRedirect(`redirect_uris must all be on one host, as this bank uses pairwise subjects. ${advice}`);
+    throw refuse(`must all be on one host, as this bank uses pairwise subjects`);
   }
   return uris;
 }
