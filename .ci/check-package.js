@@ -1,0 +1,95 @@
+// Installs the package into empty folders, from a tarball and from a git URL (so, as committed), and uses it there
+// as the docs say.
+import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
+import { generateKeyPairSync } from 'node:crypto';
+import { copyFileSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { cleanUp, freePort, launch, tempFolder } from '../test/support/cleanup.js';
+
+const root = process.cwd();
+const { devDependencies: versions } = JSON.parse(readFileSync('package.json', 'utf8'));
+const run = (cwd, command, args, env) =>
+  execFileSync(command, args, {
+    cwd,
+    env: { ...process.env, REDIS_URL: '', ...env },
+    encoding: 'utf8',
+    stdio: 'pipe',
+    timeout: 240_000,
+  });
+
+/** Runs after the README's example, and asks its provider for discovery. */
+const USE_README = `
+  import { provider } from './README-0.js';
+  const server = provider.listen(0, '127.0.0.1', async () => {
+    const response = await fetch('http://127.0.0.1:' + server.address().port + '/.well-known/openid-configuration');
+    console.log((await response.json()).registration_endpoint, JSON.stringify(await provider.Client.find('nobody') ?? null));
+    process.exit();
+  });`;
+const SAVE_ANCHORS = `
+  import { startSandboxDirectory } from 'oidc-provider-obie-dcr/testing';
+  const directory = await startSandboxDirectory();
+  console.log(directory.tls.ca);
+  await directory.close();`;
+
+function check(source, redisUrl) {
+  const folder = tempFolder();
+  const write = (name, content) => writeFileSync(join(folder, name), content);
+  const node = (code, env) => run(folder, process.execPath, ['--input-type=module', '-e', code], env);
+  write('package.json', '{ "type": "module", "private": true }');
+  const others = ['oidc-provider', 'ioredis', '@types/node'].map((name) => `${name}@${versions[name]}`);
+  run(folder, 'npm', ['install', '--no-audit', '--no-fund', '--prefer-offline', source, ...others]);
+
+  for (const page of [
+    'README.md',
+    ...readdirSync('docs')
+      .filter((name) => name.endsWith('.md'))
+      .map((name) => `docs/${name}`),
+  ]) {
+    const examples = [...readFileSync(page, 'utf8').matchAll(/^```ts\n(.*?)^```/gms)];
+    for (const [index, [, code]] of examples.entries())
+      write(`${page.replace(/^docs\/|\.md$/g, '')}-${index}.ts`, code);
+  }
+  copyFileSync('config.example.ts', join(folder, 'config.example.ts'));
+  write(
+    'tsconfig.json',
+    JSON.stringify({
+      compilerOptions: {
+        strict: true,
+        module: 'nodenext',
+        target: 'es2023',
+        lib: ['es2023'],
+        types: ['node'],
+        skipLibCheck: true,
+      },
+    }),
+  );
+  run(folder, process.execPath, [join(root, 'node_modules/typescript/bin/tsc')]);
+
+  const key = generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey.export({ format: 'jwk' });
+  write('jwks.json', JSON.stringify({ keys: [key] }));
+  write('trust-anchors.pem', node(SAVE_ANCHORS));
+  assert.match(node(USE_README, { REDIS_URL: redisUrl }), /\/open-banking\/v3\.2\/register null/);
+  assert.match(run(folder, process.execPath, ['testing-0.js']), /201 200/);
+  assert.match(run(folder, 'npx', ['--no', 'oidc-provider-obie-dcr', 'sandbox', '--once']), /ok +delete/);
+}
+
+try {
+  const port = await freePort();
+  await launch('redis-server', ['--port', port, '--bind', '127.0.0.1', '--save', '']).printed(/Ready to accept/);
+  const packed = tempFolder();
+  run(root, 'npm', ['pack', '--pack-destination', packed]);
+  for (const [name, source] of [
+    ['tarball', join(packed, readdirSync(packed)[0])],
+    ['git URL', `git+${pathToFileURL(root)}`],
+  ]) {
+    check(source, `redis://127.0.0.1:${port}`);
+    console.log(`Installed from a ${name}: the docs' examples type-check, and the README's and the sandbox run.`);
+  }
+} catch (error) {
+  console.error(error.message, error.stdout ?? '');
+  process.exitCode = 1;
+} finally {
+  await cleanUp();
+}
