@@ -75,7 +75,12 @@ if (wants('registration') || wants('tokens')) {
 
 if (wants('scale')) {
   const banks = await Promise.all([startBank('small:'), startBank('large:')]);
-  for (const bank of banks) await run(bank, registration);
+  // Ten clients to a TPP, so that the memory figure is not mostly that of a thousand open TLS connections.
+  const few = tpps.slice(0, ACTIVE / 10);
+  for (const bank of banks) {
+    accounts.set(bank, Array.from({ length: 10 }, () => few.map((tpp) => ({ tpp }))).flat());
+    await run(bank, registration);
+  }
   await fill(banks[1], STORED - ACTIVE);
   async function renewed(bank: Bank): Promise<Call[]> {
     await run(bank, registration, 500);

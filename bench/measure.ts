@@ -17,7 +17,7 @@ export interface Call {
   check?(body: JsonObject): void;
 }
 
-export interface Figures {
+interface Figures {
   cpuMs: number;
   perSecond: number;
   p50: number;

@@ -19,7 +19,7 @@ export interface Bank {
   usage(): Promise<{ cpu: NodeJS.CpuUsage; rss: number }>;
 }
 
-export interface Rig {
+interface Rig {
   readonly tpps: readonly SandboxTpp[];
   readonly redis: Redis;
   readonly keystores: { delayMs: number };

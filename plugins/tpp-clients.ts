@@ -23,8 +23,8 @@ type Build = (payload: Tpp, scope: string, keystore: Keystore | undefined) => Cl
  */
 export function clientBuilder(provider: Provider): Build {
   const built = new LRUCache<string, { client: Client; digest: string; keystore: Keystore | undefined }>({
-    max: 10_000,
-    maxSize: 24 * 1024 * 1024,
+    max: 3000,
+    maxSize: 16 * 1024 * 1024,
   });
 
   return (payload, scope, keystore) => {

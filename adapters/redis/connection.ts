@@ -11,7 +11,7 @@ interface Reading {
   ours: number;
 }
 
-export interface Script {
+interface Script {
   readonly lua: string;
   readonly sha: string;
 }

@@ -3,7 +3,7 @@ import { isObject, type JsonObject } from '../../src/text.ts';
 import { AUDIENCE } from './bank.ts';
 
 /** A TPP's calls to a bank. Each gives the response body, and throws on any status but the expected one. */
-export interface Calls {
+interface Calls {
   readonly registrationEndpoint: string;
   readonly tokenEndpoint: string;
   register(claims?: JsonObject): Promise<JsonObject>;

@@ -49,7 +49,7 @@ ${section('Overview', [
   ['Last updated', time(application.updatedAt, true)],
 ])}
 ${section('Attributes', claims(application.attributes, application.attributeDescriptions))}
-${section('Metadata', claims(application.metadata))}`;
+${section('Metadata', claims(Object.fromEntries(Object.entries(application.metadata).sort(([a], [b]) => a.localeCompare(b)))))}`;
   return { title: name, content };
 }
 

@@ -50,7 +50,7 @@ dd ul { margin: 0; padding: 0; list-style: none; }
   table, tbody, tr { display: block; }
   tr { padding: .6rem 0; }
   tr + tr { border-top: 1px solid var(--line); }
-  td { display: grid; grid-template-columns: 6.5rem minmax(0, 1fr); justify-items: start; padding: .15rem .8rem; border: 0; }
+  td { display: grid; grid-template-columns: 7rem minmax(0, 1fr); justify-items: start; align-items: baseline; padding: .15rem .8rem; border: 0; }
   td::before { content: attr(data-label); color: var(--soft); }
   .whole { white-space: normal; }
   dl > div { grid-template-columns: minmax(0, 1fr); }

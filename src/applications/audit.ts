@@ -3,7 +3,7 @@ import type { Check } from '../refusal.ts';
 import { MARKER, type Tpp } from '../storage/client.ts';
 
 /** Who acted: the TPP over its connection, or the bank, with the operator's name where one was given. */
-export type Actor = { kind: 'tpp' } | { kind: 'bank'; name?: string };
+type Actor = { kind: 'tpp' } | { kind: 'bank'; name?: string };
 
 /** One line of the audit trail. It never holds a token, a secret or the organisation's contacts. */
 export interface AuditEvent {

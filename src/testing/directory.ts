@@ -10,7 +10,7 @@ import { randomId } from './statement.ts';
 import { type Enroller, enrol } from './tpp.ts';
 import type { SandboxDirectory } from './types.ts';
 
-export interface DirectorySettings {
+interface DirectorySettings {
   /** Default `'sandbox'`. */
   environment?: Environment;
   /** Default `'OpenBanking Ltd'`. */

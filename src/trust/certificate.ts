@@ -57,8 +57,11 @@ function isStrongSignature({ algorithmId, algorithmParams }: pkijs.AlgorithmIden
 }
 
 export function isWeakKey(key: KeyObject): boolean {
-  const { modulusLength, namedCurve } = key.asymmetricKeyDetails ?? {};
-  return modulusLength === undefined ? /\D(?:1\d\d|2[0-4]\d)(?:\D|$)/.test(namedCurve ?? '') : modulusLength < 2048;
+  const { modulusLength, publicExponent = 0n, namedCurve = '' } = key.asymmetricKeyDetails ?? {};
+  // With an exponent of 1 anyone can sign.
+  if (modulusLength !== undefined) return modulusLength < 2048 || publicExponent < 3n;
+  // A curve's name has its size in it, as in prime192v1.
+  return Number(/\d{3}/.exec(namedCurve)?.[0]) < 256;
 }
 
 function findFlaw(x509: X509Certificate, extensions: pkijs.Extension[]): string | undefined {

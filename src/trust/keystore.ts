@@ -3,7 +3,7 @@ import { isObject, type JsonObject, textOf } from '../text.ts';
 import { type Certificate, isWeakKey } from './certificate.ts';
 import { thumbprintOf } from './encoded.ts';
 
-export interface SigningKey {
+interface SigningKey {
   readonly kid: string | undefined;
   readonly key: KeyObject;
   /** Only the public members, in a form that oidc-provider takes. */

@@ -1,3 +1,4 @@
+import { createSecureServer } from 'node:http2';
 import { createServer } from 'node:https';
 import { bodyParser } from '@koa/bodyparser';
 import { expect } from 'chai';
@@ -5,6 +6,7 @@ import express from 'express';
 import Koa from 'koa';
 import mount from 'koa-mount';
 import Provider, { errors } from 'oidc-provider';
+import { Agent } from 'undici';
 import { configuration, hostAdapter, startBank } from '../support/bank.js';
 import { byTls, callsTo, expectRefusal, expectStatus, REDIRECT_URI, RESOURCE_SERVER, send } from '../support/calls.js';
 import { listen, rejection } from '../support/cleanup.js';
@@ -72,6 +74,16 @@ describe('as a guest', () => {
       );
     });
   }
+
+  it('works over HTTP/2', async () => {
+    const bank = await startBank({ server: createSecureServer(directory.tls) });
+    const tpp = await enrol();
+    const dispatcher = new Agent({ allowH2: true, connect: { ...tpp.transport, ca: directory.tls.ca } });
+    const app = await bank.onboard({}, { ...tpp, fetch: (url, init) => fetch(url, { ...init, dispatcher }) });
+    expectStatus(await app.update(), 200);
+    expectStatus(await app.remove(), 204);
+    await dispatcher.destroy();
+  });
 
   it("uses the host's own route", async () => {
     const bank = await startBank({ config: { routes: { registration: '/dcr/' } } });

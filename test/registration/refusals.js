@@ -269,6 +269,13 @@ export const REFUSALS = [
       'does not verify',
       body(async (tpp) => sign({ ...tpp.signing, key: otherRsaKey }, await validClaims(tpp))),
     ],
+    ...['', 'AQ', 'ＡＱＡＢ'].map((e) => [
+      `a keystore key with the exponent '${e}'`,
+      'keystore: nothing',
+      request((tpp) => {
+        tpp.keystore.keys[0].e = e;
+      }),
+    ]),
     ['an unknown kid', "kid is 'nope'", header({ kid: 'nope' })],
     ['no kid', 'kid is missing', header({ kid: undefined })],
     ['RS256', "alg 'RS256'; this bank accepts 'PS256' or 'ES256'", header({ alg: 'RS256' })],
