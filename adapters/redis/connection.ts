@@ -62,6 +62,7 @@ export class Connection {
   #formatChecked = false;
   #overdue = 0;
   #nextProbe = 0;
+  #nextSearch = 0;
   #clock: Reading | undefined;
 
   /** `tag` starts the keys of the clients. */
@@ -101,6 +102,14 @@ export class Connection {
     return reading;
   }
 
+  /** A master that hangs keeps its socket open, and ioredis would go on waiting for it after a failover. */
+  #lookForMaster(): void {
+    if (this.#redis.status !== 'ready' || performance.now() < this.#nextSearch) return;
+    this.#nextSearch = performance.now() + TIMEOUT_MS;
+    if ('refreshSlotsCache' in this.#redis) this.#redis.refreshSlotsCache();
+    else this.#redis.disconnect(true);
+  }
+
   /** Runs commands that do no harm if they run late. */
   send<T>(commands: (redis: Redis | Cluster) => Promise<T>): Promise<T> {
     if (this.#overdue >= MAX_OVERDUE) {
@@ -110,6 +119,7 @@ export class Connection {
     return new Promise((resolve, reject) => {
       const timer = setTimeout(() => {
         this.#overdue++;
+        this.#lookForMaster();
         reject(outage(`no reply within ${TIMEOUT_MS} ms`));
       }, TIMEOUT_MS);
       const reply = this.#formatChecked ? commands(this.#redis) : this.#checkFormat().then(() => commands(this.#redis));

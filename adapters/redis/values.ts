@@ -13,13 +13,18 @@ const HOLD = script(`
   end
   return redis.call('GET', KEYS[1])`);
 
-// ARGV: the expected value, and the next one or '' to delete. A code whose caller got a 503 must stay unused.
+// ARGV: the expected value, and the next one or '' to delete.
 const SWAP = changeScript(`
-  if redis.call('GET', KEYS[1]) ~= ARGV[1] then return 0 end
+  local value = redis.call('GET', KEYS[1])
+  if value == ARGV[2] then return 1 end
+  if value ~= ARGV[1] then return 0 end
   if ARGV[2] == '' then redis.call('DEL', KEYS[1]) else redis.call('SET', KEYS[1], ARGV[2], 'KEEPTTL') end
   return 1`);
 
-/** Each call touches one key, which has no hash tag, so tokens spread over all the slots of a cluster. */
+/**
+ * Each call touches one key, which has no hash tag, so tokens spread over all the slots of a cluster.
+ * ioredis sends a command again when its reply was lost, so `claim` and `swap` succeed on finding their own value.
+ */
 export function redisValues(connection: Connection, prefix: string): KeyValues {
   return {
     async get(key) {
@@ -34,7 +39,7 @@ export function redisValues(connection: Connection, prefix: string): KeyValues {
       const reply = await connection.send((redis) =>
         ttl ? redis.set(prefix + key, value, 'EX', ttl, 'NX') : redis.set(prefix + key, value, 'NX'),
       );
-      return reply !== null;
+      return reply !== null || (await connection.send((redis) => redis.get(prefix + key))) === value;
     },
     async hold(key, value, ttl) {
       return String(await connection.run(HOLD, [prefix + key], [value, ttl ?? 0]));

@@ -56,7 +56,10 @@ export interface OwnRegistry extends Registry {
   readonly index: Index;
 }
 
-/** The primitives from which `records.ts` builds every model but `Client`. Times to live are whole seconds. */
+/**
+ * The primitives from which `records.ts` builds every model but `Client`. Times to live are whole seconds.
+ * The value that `claim` or `swap` writes must be one that no other call would write.
+ */
 export interface KeyValues {
   get(key: string): Promise<string | undefined>;
   set(key: string, value: string, ttl: number | undefined): Promise<void>;

@@ -1,9 +1,9 @@
-import { randomBytes } from 'node:crypto';
 import { Refusal } from '../refusal.ts';
 import { textOf } from '../text.ts';
 import { epoch } from '../time.ts';
 import type { Payload } from './client.ts';
 import type { Adapter, KeyValues } from './contract.ts';
+import { newRevision } from './rewrite.ts';
 
 /** The models that end with their grant. An interaction also names a grant, and does not. */
 const GRANTED = new Set([
@@ -53,7 +53,7 @@ export function recordAdapter(store: KeyValues, model: string): Adapter {
 
   async function open(text: string | undefined): Promise<Payload | undefined> {
     if (text === undefined) return undefined;
-    const { grantEpoch, ...payload }: Payload = JSON.parse(text);
+    const { grantEpoch, writeId: _writeId, ...payload }: Payload = JSON.parse(text);
     return grantEpoch === undefined || grantEpoch === (await store.get(grantKey(payload.grantId)))
       ? payload
       : undefined;
@@ -76,12 +76,13 @@ export function recordAdapter(store: KeyValues, model: string): Adapter {
       const ttl = wholeSeconds(expiresIn);
       // The provider looks for a replay and then writes, so racing copies would all pass unless the write refuses.
       if (model === 'ReplayDetection') {
-        if (!(await store.claim(keyOf(id), JSON.stringify(payload), ttl))) throw new Replayed();
+        if (!(await store.claim(keyOf(id), JSON.stringify({ writeId: newRevision(), ...payload }), ttl)))
+          throw new Replayed();
         return;
       }
       const grantEpoch =
         GRANTED.has(model) && textOf(payload.grantId)
-          ? await store.hold(grantKey(payload.grantId), randomBytes(9).toString('base64url'), ttl)
+          ? await store.hold(grantKey(payload.grantId), newRevision(), ttl)
           : undefined;
       await Promise.all([
         store.set(keyOf(id), JSON.stringify({ grantEpoch, ...payload }), ttl),
@@ -93,7 +94,7 @@ export function recordAdapter(store: KeyValues, model: string): Adapter {
     async consume(id) {
       const text = await store.get(keyOf(id));
       const record: Payload = JSON.parse(text ?? '{}');
-      const consumed = JSON.stringify({ ...record, consumed: epoch() });
+      const consumed = JSON.stringify({ ...record, consumed: epoch(), writeId: newRevision() });
       if (text === undefined || record.consumed || !(await store.swap(keyOf(id), text, consumed)))
         throw alreadyUsed(model);
     },

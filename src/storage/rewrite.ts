@@ -5,6 +5,7 @@ import type { Conditions, Outcome, Registry } from './contract.ts';
 /** Each failed attempt means that another writer succeeded, so only a flood of updates gets this far. */
 const MAX_ATTEMPTS = 50;
 
+/** 48 random bits, to tell one write from another. */
 export function newRevision(): string {
   return randomUUID().slice(-12);
 }

@@ -83,7 +83,7 @@ export function certificateReader({ certificateHeader }: Settings): CertificateR
     if (!sent[0] || !('encrypted' in socket)) return sent;
     const key = thumbprintOf(sent[0]);
     if (socket.isSessionReused()) return handshakes.get(key) ?? sent;
-    handshakes.set(key, sent, { size: sent.reduce((size, der) => size + der.length, 0) });
+    if (sent.length > 1) handshakes.set(key, sent, { size: sent.reduce((size, der) => size + der.length, 0) });
     return sent;
   }
 

@@ -198,11 +198,19 @@ for (const [name, start] of Object.entries({
       });
     }
 
+    if (start === startCluster) {
+      it('goes on after a failover from a master that hangs', async () => {
+        await registry.write(storedClient({ id: 'before' }), {});
+        await server.failOver((await keysByNode()).findIndex((keys) => keys.length > 0));
+        await eventually(async () => expect((await registry.find('before')).payload.client_id).to.equal('before'));
+      });
+    }
+
     if (start === startSentinel) {
-      it('goes on after a failover', async () => {
+      it('goes on after a failover from a master that hangs', async () => {
         await registry.write(storedClient({ id: 'before' }), {});
         await redis.wait(1, 2000);
-        await server.master.stop();
+        server.master.process.kill('SIGSTOP');
         await eventually(async () => expect(await registry.write(storedClient(), {})).to.equal('written'));
         expect((await registry.find('before')).payload.client_id).to.equal('before');
       });

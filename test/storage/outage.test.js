@@ -85,6 +85,7 @@ describe('the Redis adapter', () => {
         pass();
       };
       await expectQuick503(() => bank.register(app.tpp));
+      intercept = (_chunk, pass) => pass();
       server.process.kill('SIGCONT');
       await recovered();
       expect(await clientIds()).to.deep.equal([app.id]);
@@ -114,6 +115,23 @@ describe('the Redis adapter', () => {
       expect(cuts).to.equal(2);
       expect(await clientIds()).to.deep.equal([client_id, app.id]);
     });
+
+    for (const [name, mark] of [
+      ['an assertion', 'ReplayDetection:'],
+      ['a code', '"consumed"'],
+    ]) {
+      it(`does not take ${name} for a replay of itself when ioredis sends it again`, async () => {
+        await bank.userTokens(app);
+        const { code } = await bank.authorize(app);
+        let cuts = 0;
+        intercept = (chunk, pass, socket) => {
+          pass();
+          if (chunk.includes(mark) && cuts++ === 0) socket.destroy();
+        };
+        expectStatus(await bank.redeem(app, code), 200);
+        expect(cuts).to.be.above(1);
+      });
+    }
 
     it('writes nothing by halves when Redis is full, and logs no token or statement', async () => {
       const before = await admin.dbsize();

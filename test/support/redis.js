@@ -73,6 +73,19 @@ export async function startCluster() {
   return {
     nodes: nodes.map(({ admin }) => admin),
     connect: (options) => tracked(new Cluster([{ host: HOST, port: nodes[0].server.port }], options)),
+    /** Gives a master a replica, freezes the master, and promotes the replica. */
+    async failOver(index) {
+      const master = nodes[index];
+      const server = await startRedis(['cluster-enabled yes', `cluster-port ${await freePort()}`]);
+      const admin = server.connect();
+      for (const other of nodes) await admin.call('CLUSTER', 'MEET', HOST, other.server.port, other.bus);
+      await master.admin.config('SET', 'repl-diskless-sync-delay', '0');
+      await eventually(async () => admin.call('CLUSTER', 'REPLICATE', await master.admin.call('CLUSTER', 'MYID')));
+      await server.process.printed(/Finished with success/);
+      nodes.push({ server });
+      master.server.process.kill('SIGSTOP');
+      await admin.call('CLUSTER', 'FAILOVER', 'TAKEOVER');
+    },
     stop: () => Promise.all(nodes.map(({ server }) => server.stop())),
   };
 }
