@@ -8,7 +8,9 @@ import type { Statement } from './statement.ts';
 function checkActive(name: string, status: unknown): void {
   if (status === undefined || status === null || (typeof status === 'string' && status.toLowerCase() === 'active'))
     return;
-  throw unapprovedStatement(`The software statement's ${name} is ${shown(status)}; it must be 'Active'.`);
+  throw unapprovedStatement(
+    `The software statement's ${name} is ${shown(status)}; it must be 'Active'. Once the directory shows that, generate a new statement.`,
+  );
 }
 
 /** Check 5. Gives the role scopes that both the statement and the certificate allow. */
@@ -25,7 +27,7 @@ export function checkApproval(
   const byStatement = scopesOfRoles(roles, roleScopes);
   if (byStatement.length === 0) {
     throw unapprovedStatement(
-      `The software statement's software_roles are ${shown(roles)}; this bank needs ${anyOf(roleScopes.keys())}.`,
+      `The software statement's software_roles are ${shown(roles)}; this bank needs ${anyOf(roleScopes.keys())}. Add the role in the directory, and generate a new statement.`,
     );
   }
   const scopes = withinPsd2Roles(byStatement, certificate, roleScopes);

@@ -27,7 +27,8 @@ export function checkClaims(
     throw invalidMetadata(`The request's aud is ${shown(aud)}. It must name this bank: ${anyOf(audiences)}.`);
   }
   const badTime = timeFault(claims, now, ['iat', 'exp'], MAX_AGE);
-  if (badTime) throw invalidMetadata(`The request's ${badTime}.`);
+  if (badTime)
+    throw invalidMetadata(`The request's ${badTime}. Sign a new request, with iat now and exp a few minutes ahead.`);
   if (!textOf(jti)?.trim()) {
     throw invalidMetadata(
       `The request's jti is ${shown(jti)}. It must be a string that is new for each request, such as a UUID.`,

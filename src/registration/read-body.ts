@@ -17,7 +17,11 @@ const DECODERS = new Map([
 type Request = Readable & { headers: IncomingHttpHeaders };
 
 export function tooLarge(): Refusal {
-  return new Refusal(413, 'invalid_client_metadata', `The body is larger than ${MAX_BODY_BYTES / 1024} KiB.`);
+  return new Refusal(
+    413,
+    'invalid_client_metadata',
+    `The body is larger than ${MAX_BODY_BYTES / 1024} KiB. Send only the request, with one statement in it.`,
+  );
 }
 
 function collect(request: Request): Promise<Buffer> {

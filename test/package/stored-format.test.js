@@ -30,11 +30,8 @@ describe('what format 1 stored', () => {
       if (ttl) await redis.expire(key, ttl);
     }
     // The keystores that the stored clients name are gone, so each test lists a certificate of its own there.
-    const stored = new URL(given.active.jwks_uri).origin;
-    const fetch = (url, init) =>
-      url.startsWith(stored) && !url.endsWith('openbanking.jwks')
-        ? Response.json(keystore)
-        : directory.fetch(url, init);
+    const stored = [given.active.jwks_uri, given.plain.jwks_uri];
+    const fetch = (url, init) => (stored.includes(url) ? Response.json(keystore) : directory.fetch(url, init));
     bank = await startBank({ options: { maxClientsPerSoftware: 2 }, config: { adapter: redisAdapter(redis), fetch } });
   });
 

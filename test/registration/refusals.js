@@ -85,9 +85,9 @@ export const REFUSALS = [
       certificate({ extensions: [new x509.Extension('1.2.3.4', true, new Uint8Array([5, 0]))] }),
     ],
     [
-      'a 1024-bit key',
+      'a key under 2048 bits',
       'weaker than',
-      certificate(() => ({ key: generateKeyPairSync('rsa', { modulusLength: 1024 }).privateKey })),
+      certificate(() => ({ key: generateKeyPairSync('rsa', { modulusLength: 2040 }).privateKey })),
     ],
     [
       "a CA with a trusted CA's name and another key",

@@ -23,7 +23,8 @@ export function configuration(changes) {
  * `options` are the plugin's, `config` the host's, and `serve` puts the provider inside another app at `mountPath`.
  */
 export async function startBank({ options, config, tls, attach = true, mountPath = '', serve, server } = {}) {
-  const listener = server ?? createServer({ ...directory.tls, ...tls });
+  // No `ca`: Node 24 discards the intermediates of a chain that its listener could verify.
+  const listener = server ?? createServer({ ...directory.tls, ca: undefined, ...tls });
   const port = await listen(listener);
   const issuer = `https://127.0.0.1:${port}${mountPath}`;
   const events = [];

@@ -82,9 +82,18 @@ export async function startCluster() {
       await master.admin.config('SET', 'repl-diskless-sync-delay', '0');
       await eventually(async () => admin.call('CLUSTER', 'REPLICATE', await master.admin.call('CLUSTER', 'MYID')));
       await server.process.printed(/Finished with success/);
+      const id = await admin.call('CLUSTER', 'MYID');
+      const others = nodes.filter((node) => node !== master);
+      for (const other of others)
+        await eventually(async () => expect(await other.admin.call('CLUSTER', 'NODES')).to.include(id));
+      await eventually(async () => expect(await admin.call('CLUSTER', 'INFO')).to.include('cluster_slots_ok:16384'));
       nodes.push({ server });
       master.server.process.kill('SIGSTOP');
       await admin.call('CLUSTER', 'FAILOVER', 'TAKEOVER');
+      for (const other of others)
+        await eventually(async () =>
+          expect((await other.admin.call('CLUSTER', 'SLOTS')).map(([, , [, port]]) => port)).to.include(server.port),
+        );
     },
     stop: () => Promise.all(nodes.map(({ server }) => server.stop())),
   };
