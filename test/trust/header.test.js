@@ -114,7 +114,7 @@ describe('a certificate in a header', () => {
     ['text', 'neither PEM', () => 'not a certificate!'],
     ['base64 of something else', 'X.509', () => 'AAAA'],
     ['broken percent-encoding', 'percent-encoding', () => '%E0%A4%A'],
-    ['a cut PEM block', 'END line', () => escaped(chain).slice(0, -60)],
+    ['a cut PEM block', 'END line', () => encodeURIComponent(pems(chain).slice(0, -60))],
     ['a certificate with bytes after it', 'X.509', () => base64(Buffer.concat(chain))],
     ['an Envoy element with no certificate', 'neither Cert nor Chain', () => `Cert="${escaped(chain)}",Hash=ab`],
     ['an Envoy element with two', 'twice', () => `Cert="${escaped(chain)}";Cert="${escaped(chain)}"`],
