@@ -1,19 +1,25 @@
 import type { Context, Next } from 'koa';
-import { isStoredTpp } from '../src/storage/client.ts';
+import { isStoredTpp, type Payload } from '../src/storage/client.ts';
 import { isObject } from '../src/text.ts';
 import { type Installation, readClient } from './installation.ts';
 import type { Target } from './routes.ts';
 
 type Management = Exclude<Target, { call: 'register' }>;
 
+/** A stored registration access token, unless it is for a TPP's client, which it would let past the checks. */
+export async function findEarlierToken(
+  installation: Installation,
+  ctx: object | undefined,
+  id: string,
+): Promise<Payload | undefined> {
+  const token = await installation.store('RegistrationAccessToken').find(id);
+  return token && !isStoredTpp(await readClient(installation, ctx, String(token.clientId))) ? token : undefined;
+}
+
 /** Whether a call carries a registration access token that the provider issued before the plugin was added. */
 export async function isEarlierClient(installation: Installation, ctx: Context, token: unknown): Promise<boolean> {
   if (!installation.config.features?.registration?.enabled || typeof token !== 'string') return false;
-  const found = await installation.store('RegistrationAccessToken').find(token);
-  return (
-    found?.kind === 'RegistrationAccessToken' &&
-    !isStoredTpp(await readClient(installation, ctx, String(found.clientId)))
-  );
+  return (await findEarlierToken(installation, ctx, token))?.kind === 'RegistrationAccessToken';
 }
 
 /** Passes such a call to the provider as it is, from the URL that the client was given. */

@@ -1,9 +1,9 @@
 import type { ClientAuthMethod, Configuration, SigningAlgorithm } from 'oidc-provider';
 import { misconfigured, type Settings } from '../src/options/settings.ts';
-import { fullOffer, type Offer } from '../src/registration/offer.ts';
-import { scopesOfRoles } from '../src/registration/roles.ts';
+import { fullOffer, type Offer, preferredAlgorithm, responseTypeOf } from '../src/registration/offer.ts';
+import { allRoleScopes } from '../src/registration/roles.ts';
 import { CIBA } from '../src/registration/versions.ts';
-import { anyOf, words } from '../src/text.ts';
+import { anyOf } from '../src/text.ts';
 
 /** oidc-provider 9.16's defaults for the lists that the plugin extends. It does not export them; a test compares. */
 const DEFAULT_SCOPES = ['openid', 'offline_access'];
@@ -60,10 +60,7 @@ function offerOf(config: Configuration, settings: Settings, scopes: ReadonlySet<
         (method !== 'client_secret_jwt' || signsWithSecret),
     ),
     grantTypes: full.grantTypes.filter((type) => type !== CIBA || cibaModes.length > 0),
-    responseTypes: within(
-      full.responseTypes,
-      config.responseTypes?.map((type) => words(type).sort().join(' ')),
-    ),
+    responseTypes: within(full.responseTypes, config.responseTypes?.map(responseTypeOf)),
     idTokenAlgorithms: within(within(settings.algorithms, keyAlgorithms(config)), jwa?.idTokenSigningAlgValues),
     requestObjectAlgorithms: within(settings.algorithms, jwa?.requestObjectSigningAlgValues),
     assertionAlgorithms,
@@ -102,7 +99,7 @@ function conflict(config: Configuration, settings: Settings, offer: Offer): stri
 export function readHost(config: Configuration, settings: Settings): Host {
   const claimScopes = Object.entries(config.claims ?? {}).flatMap(([name, claims]) => (claims ? [name] : []));
   const own = new Set([...(config.scopes ?? DEFAULT_SCOPES), ...claimScopes]);
-  const addedScopes = scopesOfRoles(settings.roleScopes.keys(), settings.roleScopes).filter((scope) => !own.has(scope));
+  const addedScopes = allRoleScopes(settings.roleScopes).filter((scope) => !own.has(scope));
   const scopes = new Set([...own, 'openid', ...addedScopes]);
 
   const offer = offerOf(config, settings, scopes);
@@ -110,7 +107,7 @@ export function readHost(config: Configuration, settings: Settings): Host {
   if (problem) throw misconfigured(problem);
 
   // Open Banking's conformance tool uses the first algorithm that discovery lists, and tls_client_auth if it is there.
-  const first = settings.algorithms.includes('PS256') ? ['PS256' as const] : settings.algorithms.slice(0, 1);
+  const first = preferredAlgorithm(settings.algorithms) ?? 'PS256';
   const added = settings.authMethods.filter((method) => method === 'tls_client_auth');
   return {
     offer,
@@ -118,7 +115,7 @@ export function readHost(config: Configuration, settings: Settings): Host {
     addedScopes,
     clientAuthMethods: [...(config.clientAuthMethods ?? [...DEFAULT_AUTH_METHODS, ...added])],
     requestObjectAlgorithms: config.enabledJWA?.requestObjectSigningAlgValues ?? [
-      ...new Set([...first, ...DEFAULT_REQUEST_OBJECT_ALGORITHMS]),
+      ...new Set([first, ...DEFAULT_REQUEST_OBJECT_ALGORITHMS]),
     ],
     staticClientIds: new Set(config.clients?.map((client) => client.client_id)),
   };

@@ -4,7 +4,7 @@ import type { Configuration, KoaContextWithOIDC } from 'oidc-provider';
 import { memoryAdapter } from '../adapters/memory/index.ts';
 import { auditTo } from '../src/applications/audit.ts';
 import type { Records } from '../src/applications/deletion.ts';
-import { misconfigured, type Settings } from '../src/options/settings.ts';
+import { misconfigured, type Settings, warn } from '../src/options/settings.ts';
 import { ownRegistry } from '../src/storage/adapter.ts';
 import type { StoredClient } from '../src/storage/client.ts';
 import type { Adapter, AdapterFactory } from '../src/storage/contract.ts';
@@ -28,10 +28,6 @@ export interface Installation extends Records, Host {
   readonly secret: string;
   /** Set by `attach`. */
   provider?: Provider;
-}
-
-export function warn(message: string): void {
-  process.emitWarning(`oidc-provider-obie-dcr: ${message}`);
 }
 
 function storeOf({ adapter }: Configuration): AdapterFactory {

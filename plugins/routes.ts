@@ -16,7 +16,8 @@ export type Target =
   | {
       call: 'read' | 'update' | 'delete';
       clientId: string;
-      base: string /** As the provider's router knows it. */;
+      base: string;
+      /** As the provider's router knows it. */
       path: string;
     };
 

@@ -6,6 +6,7 @@ import { isStoredTpp, isTpp, MARKER, type Payload } from '../src/storage/client.
 import type { Adapter, AdapterFactory } from '../src/storage/contract.ts';
 import { rewrite } from '../src/storage/rewrite.ts';
 import { epoch } from '../src/time.ts';
+import { findEarlierToken } from './earlier-clients.ts';
 import { currentContext, type Installation, readClient } from './installation.ts';
 import { limitScope } from './scopes.ts';
 import { markerOf } from './tpp-clients.ts';
@@ -92,9 +93,7 @@ const registrationTokens: View = (installation, adapter) => ({
         iat: epoch(),
       };
     }
-    // A stored one belongs to a client from before the plugin. It would let a TPP's client past the checks.
-    const token = await adapter.find(id);
-    return token && !isStoredTpp(await readClient(installation, ctx, String(token.clientId))) ? token : undefined;
+    return findEarlierToken(installation, ctx, id);
   },
   async destroy(id) {
     if (!visitOf(currentContext(installation)).bearer) await adapter.destroy(id);
@@ -147,7 +146,6 @@ const VIEWS = new Map<string, View>([
   ['DeviceCode', issued],
   ['BackchannelAuthenticationRequest', issued],
   ['PreAuthorizedCode', issued],
-  ['PushedAuthorizationRequest', issued],
   ['Grant', issued],
   // Our adapters refuse a replay as they write, so the provider's read before that is a wasted round trip.
   ['ReplayDetection', ({ registry }) => (registry.index ? { find: async () => undefined } : {})],

@@ -1,7 +1,7 @@
 /** How far a TPP's, a directory's or a responder's clock may differ from ours, in seconds. */
 export const CLOCK_SKEW = 30;
 
-/** Seconds since 1970, the unit of every time in this package. */
+/** Seconds since 1970, the unit of every time in this package whose name does not say otherwise. */
 export function epoch(date?: Date): number {
   return Math.floor((date?.getTime() ?? Date.now()) / 1000);
 }
@@ -10,4 +10,10 @@ export function epoch(date?: Date): number {
 export function dated(seconds: number): string {
   const date = new Date(seconds * 1000);
   return Number.isNaN(date.getTime()) ? String(seconds) : date.toISOString().replace(/\.\d+Z$/, 'Z');
+}
+
+/** Whether now is in the `spanMs` after `sinceMs`. A clock that was set back ends the span too. */
+export function isWithin(sinceMs: number, spanMs: number): boolean {
+  const elapsed = Date.now() - sinceMs;
+  return elapsed >= 0 && elapsed < spanMs;
 }

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
+import { createServer as createHttpServer } from 'node:http';
 import { createServer } from 'node:https';
 import type { AddressInfo, Server } from 'node:net';
 import Koa from 'koa';
@@ -73,7 +74,5 @@ export async function startConsole(dcr: OpenBankingDcr): Promise<string> {
       },
     }),
   );
-  const server = app.listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  return `http://127.0.0.1:${(server.address() as AddressInfo).port}/?key=${key}`;
+  return `http://127.0.0.1:${await listen(createHttpServer(app.callback()), 0)}/?key=${key}`;
 }

@@ -1,7 +1,7 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import type { Client, ClientMetadata, Configuration } from 'oidc-provider';
 import { invalidMetadata } from '../../src/refusal.ts';
-import { scopesOfRoles } from '../../src/registration/roles.ts';
+import { allRoleScopes } from '../../src/registration/roles.ts';
 import { isStringList, shown, words } from '../../src/text.ts';
 import type { Installation } from '../installation.ts';
 import { visitOf } from '../visit.ts';
@@ -60,7 +60,7 @@ function limitEarlierClient(
   metadata.scope ||= client.scope;
   const { scope, grant_types: grantTypes } = metadata;
   const had = words(client.scope ?? '');
-  const gained = scopesOfRoles(roleScopes.keys(), roleScopes).find(
+  const gained = allRoleScopes(roleScopes).find(
     (name) => typeof scope === 'string' && words(scope).includes(name) && !had.includes(name),
   );
   if (gained)

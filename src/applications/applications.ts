@@ -54,12 +54,13 @@ export function createApplications(records: () => Records): Applications {
   async function list(query: ListQuery = {}): Promise<ApplicationPage> {
     const { search, before, limit } = readQuery(query);
     const stretch = search ? STRETCH : limit;
-    const [entries, byId] = await Promise.all([
-      index().scan(before, stretch + 1),
-      before === undefined ? get(search).then((found) => found ?? get(search.toLowerCase())) : undefined,
-    ]);
-    if (byId) return { items: [byId] };
+    const listed = index();
+    for (const clientId of new Set(before === undefined ? [search, search.toLowerCase()] : [])) {
+      const byId = await get(clientId);
+      if (byId) return { items: [byId] };
+    }
 
+    const entries = await listed.scan(before, stretch + 1);
     const matches = searchFor(search);
     const found = entries.slice(0, stretch).filter((entry) => matches(entry.search));
     const last = found.length > limit ? found[limit - 1] : entries.length > stretch ? entries[stretch - 1] : undefined;

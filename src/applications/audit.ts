@@ -1,4 +1,5 @@
 import type { Environment } from '../options/directories.ts';
+import { warn } from '../options/settings.ts';
 import type { Check } from '../refusal.ts';
 import { MARKER, type Tpp } from '../storage/client.ts';
 
@@ -46,7 +47,7 @@ export function auditTo(listener: ((event: AuditEvent) => unknown) | undefined):
       await listener({ type, time: new Date().toISOString(), ...fields });
     } catch {
       // The action has happened, so the only thing left to do is to say that the trail has a gap.
-      if (!warned) process.emitWarning('oidc-provider-obie-dcr: onAudit threw, so audit events may be missing');
+      if (!warned) warn('onAudit threw, so audit events may be missing');
       warned = true;
     }
   };

@@ -130,6 +130,10 @@ export function misconfigured(problem: string): TypeError {
   return new TypeError(`oidc-provider-obie-dcr: ${problem}`);
 }
 
+export function warn(message: string): void {
+  process.emitWarning(`oidc-provider-obie-dcr: ${message}`);
+}
+
 function describe(issue: z.core.$ZodIssue): string {
   if (issue.code === 'unrecognized_keys') {
     const names = issue.keys.map((key) => z.core.toDotPath([...issue.path, key])).join(', ');

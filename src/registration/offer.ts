@@ -1,4 +1,5 @@
 import type { Settings } from '../options/settings.ts';
+import { words } from '../text.ts';
 import { VERSIONS } from './versions.ts';
 
 /** What a client can register: the values that both the options and the host's provider allow. */
@@ -13,6 +14,16 @@ export interface Offer {
   offlineAccess: boolean;
   /** Pairwise subjects are derived from the host of the redirect URIs, so there can be only one. */
   pairwise: boolean;
+}
+
+/** PS256 where it is allowed, as FAPI's usual choice. */
+export function preferredAlgorithm<Algorithm extends string>(allowed: readonly Algorithm[]): Algorithm | undefined {
+  return allowed.find((algorithm) => algorithm === 'PS256') ?? allowed[0];
+}
+
+/** A response type as an offer spells it. The order of its words means nothing. */
+export function responseTypeOf(text: string): string {
+  return words(text).sort().join(' ');
 }
 
 /** The most that the options allow, before a provider narrows it. */

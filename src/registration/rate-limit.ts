@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { Refusal } from '../refusal.ts';
+import { isWithin } from '../time.ts';
 
 const MINUTE_MS = 60_000;
 
@@ -9,7 +10,7 @@ export function rateLimit(perMinute: number): (thumbprint: string) => void {
   return (thumbprint) => {
     const now = Date.now();
     let window = windows.get(thumbprint);
-    if (!window || now < window.start || now >= window.start + MINUTE_MS) {
+    if (!window || !isWithin(window.start, MINUTE_MS)) {
       window = { start: now, calls: 0 };
       windows.set(thumbprint, window);
     }

@@ -7,6 +7,10 @@ export function scopesOfRoles(roles: Iterable<string>, roleScopes: RoleScopes): 
   return [...new Set([...roles].flatMap((role) => roleScopes.get(role) ?? []))];
 }
 
+export function allRoleScopes(roleScopes: RoleScopes): string[] {
+  return scopesOfRoles(roleScopes.keys(), roleScopes);
+}
+
 /** Takes out the role scopes that a certificate's PSD2 roles do not give. One without such roles sets no limit. */
 export function withinPsd2Roles(
   scopes: readonly string[],
@@ -14,7 +18,7 @@ export function withinPsd2Roles(
   roleScopes: RoleScopes,
 ): readonly string[] {
   if (!psd2Roles) return scopes;
-  const needRole = scopesOfRoles(roleScopes.keys(), roleScopes);
+  const needRole = allRoleScopes(roleScopes);
   const given = scopesOfRoles(psd2Roles, roleScopes);
   return scopes.filter((scope) => given.includes(scope) || !needRole.includes(scope));
 }

@@ -98,9 +98,12 @@ function readPsd2Roles(statements: pkijs.QCStatements | undefined): string[] | u
   });
 }
 
+export function toPkijs({ x509 }: Encoded): pkijs.Certificate {
+  return pkijs.Certificate.fromBER(new Uint8Array(x509.raw));
+}
+
 function read(encoded: Encoded): Certificate {
-  const { x509 } = encoded;
-  const parsed = pkijs.Certificate.fromBER(new Uint8Array(x509.raw));
+  const parsed = toPkijs(encoded);
   const extensions = parsed.extensions ?? [];
 
   // pkijs gives an empty value for an extension that it cannot parse, which must not pass for "no limit".
@@ -125,7 +128,7 @@ function read(encoded: Encoded): Certificate {
     pathLength: typeof constraints?.pathLenConstraint === 'number' ? constraints.pathLenConstraint : Infinity,
     keyUsage: usage ? (usage.valueBlock.valueHexView[0] ?? 0) : 0xff,
     extendedKeyUsage: extension(pkijs.id_ExtKeyUsage, pkijs.ExtKeyUsage)?.keyPurposes,
-    flaw: findFlaw(x509, extensions),
+    flaw: findFlaw(encoded.x509, extensions),
     hasStrongSignature: isStrongSignature(parsed.signatureAlgorithm),
     ocspUrls: access.flatMap((entry) => (entry.accessMethod === pkijs.id_ad_ocsp ? urlsOf(entry.accessLocation) : [])),
     crlUrls: points.flatMap(({ distributionPoint }) => urlsOf(distributionPoint)),

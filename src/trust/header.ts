@@ -1,3 +1,4 @@
+import { messageOf } from '../text.ts';
 import { splitCertificates } from './pem.ts';
 
 /** A header that holds no readable certificate. The message completes "it cannot be read, because". */
@@ -44,6 +45,6 @@ export function parseCertificateHeader(header: string): Buffer[] {
   try {
     return ENVOY.test(value) ? fromEnvoy(value) : fromValue(value);
   } catch (error) {
-    throw new HeaderError(error instanceof URIError ? 'its percent-encoding is broken' : (error as Error).message);
+    throw new HeaderError(error instanceof URIError ? 'its percent-encoding is broken' : messageOf(error));
   }
 }

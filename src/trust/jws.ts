@@ -1,5 +1,5 @@
 import { constants, type KeyObject, verify } from 'node:crypto';
-import { anyOf, isObject, type JsonObject, shown } from '../text.ts';
+import { anyOf, isObject, type JsonObject, messageOf, shown } from '../text.ts';
 
 /** A compact JWS, decoded and not verified. */
 export interface Jws {
@@ -37,7 +37,7 @@ function decodePart(part: string, name: string): JsonObject {
   try {
     return parseJsonObject(Buffer.from(part, 'base64url').toString());
   } catch (error) {
-    throw new Error(`its ${name} ${(error as Error).message}`);
+    throw new Error(`its ${name} ${messageOf(error)}`);
   }
 }
 

@@ -3,6 +3,7 @@ import { Coalescer } from '../coalesce.ts';
 import type { Settings } from '../options/settings.ts';
 import { unavailable } from '../refusal.ts';
 import { decodeText, messageOf, shown } from '../text.ts';
+import { isWithin } from '../time.ts';
 import { type Download, DownloadError } from './download.ts';
 import { type Keystore, parseKeystore } from './keystore.ts';
 
@@ -39,7 +40,6 @@ function parseBody(body: Buffer): Keystore {
 export function keystoreCache(download: Download, { ttl, staleFor }: Settings['keystore']): Keystores {
   const copies = new LRUCache<string, Copy>({ max: 10_000, maxSize: 64 * MAX_BYTES });
   const fetches = new Coalescer<Copy | string>();
-  const within = (since: number, span: number): boolean => Date.now() >= since && Date.now() < since + span;
 
   /** The new copy, or the reason why there is none. */
   async function fetchCopy(url: string, previous: Copy | undefined): Promise<Copy | string> {
@@ -66,16 +66,18 @@ export function keystoreCache(download: Download, { ttl, staleFor }: Settings['k
 
   return async (url, hasWanted) => {
     const copy = copies.get(url);
-    const isUsable = (): boolean => copy !== undefined && within(copy.fetchedAt, (ttl + staleFor) * 1000);
+    const isUsable = (): boolean => copy !== undefined && isWithin(copy.fetchedAt, (ttl + staleFor) * 1000);
 
-    if (copy && within(copy.fetchedAt, ttl * 1000)) {
+    if (copy && isWithin(copy.fetchedAt, ttl * 1000)) {
       if (hasWanted(copy.keystore)) return copy.keystore;
-      if (!within(copy.refetchedAt, REFETCH_PAUSE_MS)) copy.refetchedAt = Date.now();
-      else if (!fetches.has(url) && !copy.outage) return copy.keystore;
-      else if (!fetches.has(url)) throw outage(url, copy.outage?.reason);
+      if (!isWithin(copy.refetchedAt, REFETCH_PAUSE_MS)) copy.refetchedAt = Date.now();
+      else if (!fetches.has(url)) {
+        if (copy.outage) throw outage(url, copy.outage.reason);
+        return copy.keystore;
+      }
     } else if (copy?.outage && isUsable()) {
       // In a known outage one caller at a time waits for a retry, and the rest are served at once.
-      const resting = within(copy.outage.at, Math.min(OUTAGE_PAUSE_MS, ttl * 1000));
+      const resting = isWithin(copy.outage.at, Math.min(OUTAGE_PAUSE_MS, ttl * 1000));
       if ((resting || fetches.has(url)) && hasWanted(copy.keystore)) return copy.keystore;
       if (resting) throw outage(url, copy.outage.reason);
     }
@@ -87,6 +89,6 @@ export function keystoreCache(download: Download, { ttl, staleFor }: Settings['k
   };
 }
 
-function outage(url: string, reason: string | undefined): Error {
+function outage(url: string, reason: string): Error {
   return unavailable(`The keystore ${shown(url, 250)} could not be fetched, because ${reason}`);
 }

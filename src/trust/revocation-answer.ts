@@ -1,7 +1,7 @@
 import type * as asn1js from 'asn1js';
 import * as pkijs from 'pkijs';
 import { CLOCK_SKEW, dated, epoch } from '../time.ts';
-import type { Certificate } from './certificate.ts';
+import { type Certificate, toPkijs } from './certificate.ts';
 
 /** What a verified OCSP response or CRL says of one certificate. */
 export interface Answer {
@@ -22,10 +22,6 @@ export function checkDates(thisUpdate: Date, nextUpdate: Date | undefined): Omit
   if (!(issuedAt <= now + CLOCK_SKEW)) throw new Error(`it is dated ${dated(issuedAt)}, in the future`);
   if (!(lastMoment >= now - CLOCK_SKEW)) throw new Error(`it went out of date at ${dated(lastMoment)}`);
   return { issuedAt, expiresAt: nextUpdate ? lastMoment : now + UNDATED_LIFETIME };
-}
-
-export function toPkijs({ x509 }: Certificate): pkijs.Certificate {
-  return pkijs.Certificate.fromBER(new Uint8Array(x509.raw));
 }
 
 export async function isSignatureOf(

@@ -2,7 +2,7 @@ import { invalidMetadata } from '../../refusal.ts';
 import { type JsonObject, shown, textOf } from '../../text.ts';
 import { parseCertificate } from '../../trust/certificate.ts';
 import { describes, formatName, hasCommonName, type Name, NameError, parseName } from '../../trust/names.ts';
-import { choice, defaultAlgorithm, type Submission } from './submission.ts';
+import { choice, readAlgorithm, type Submission } from './submission.ts';
 
 const CLAIM = 'tls_client_auth_subject_dn';
 /** An eIDAS subject outgrows the 128 characters of v3.2, so every version has the limit of v3.4. */
@@ -50,9 +50,8 @@ export function readAuthentication(submission: Submission): JsonObject {
   if (method === 'tls_client_auth') metadata[CLAIM] = readSubject(submission);
   // `client_secret_jwt` gets no algorithm: it can only use HS256, which the specification's list does not have.
   if (method === 'private_key_jwt') {
-    const fallback = textOf(jws?.header.alg) ?? defaultAlgorithm(submission, offer.assertionAlgorithms);
     const name = 'token_endpoint_auth_signing_alg';
-    metadata[name] = choice(submission, name, offer.assertionAlgorithms, fallback);
+    metadata[name] = readAlgorithm(submission, name, offer.assertionAlgorithms, textOf(jws?.header.alg));
   }
   return metadata;
 }

@@ -2,7 +2,7 @@ import { invalidMetadata } from '../../refusal.ts';
 import { type JsonObject, shown } from '../../text.ts';
 import { CIBA, VERSIONS } from '../versions.ts';
 import { urlFault } from './redirect-uris.ts';
-import { choice, defaultAlgorithm, type Submission } from './submission.ts';
+import { choice, readAlgorithm, type Submission } from './submission.ts';
 
 const MODE = 'backchannel_token_delivery_mode';
 const ENDPOINT = 'backchannel_client_notification_endpoint';
@@ -32,11 +32,10 @@ export function readBackchannel(submission: Submission, grantTypes: readonly str
   if ((claims[USER_CODE] ?? false) !== false) {
     throw invalidMetadata(`${USER_CODE} is ${shown(claims[USER_CODE])}; it must be false or left out.`);
   }
-  const algorithms = offer.requestObjectAlgorithms;
   return {
     [MODE]: mode,
     [ENDPOINT]: endpoint,
-    [ALGORITHM]: choice(submission, ALGORITHM, algorithms, defaultAlgorithm(submission, algorithms)),
+    [ALGORITHM]: readAlgorithm(submission, ALGORITHM, offer.requestObjectAlgorithms),
     backchannel_user_code_parameter: false,
   };
 }

@@ -1,5 +1,6 @@
 import { invalidMetadata } from '../../refusal.ts';
-import { anyOf, shown, words } from '../../text.ts';
+import { anyOf, shown } from '../../text.ts';
+import { responseTypeOf } from '../offer.ts';
 import { BASIC_GRANTS } from '../versions.ts';
 import { type Submission, stringList } from './submission.ts';
 
@@ -19,7 +20,7 @@ export function readResponseTypes(submission: Submission, usesCode: boolean): st
   const sent = stringList(submission, 'response_types');
   if (!sent?.length) return usesCode ? allowed.slice(0, 1) : [];
 
-  const types = [...new Set(sent.map((type) => words(type).sort().join(' ')))];
+  const types = [...new Set(sent.map(responseTypeOf))];
   const unknown = types.find((type) => !allowed.includes(type));
   if (unknown !== undefined) {
     const isSplitHybrid = types.includes('code') && types.includes('id_token');

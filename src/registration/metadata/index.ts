@@ -6,7 +6,7 @@ import { readBackchannel } from './backchannel.ts';
 import { readGrantTypes, readResponseTypes } from './grants.ts';
 import { readRedirectUris } from './redirect-uris.ts';
 import { readScope } from './scope.ts';
-import { choice, defaultAlgorithm, type Submission } from './submission.ts';
+import { choice, readAlgorithm, type Submission } from './submission.ts';
 
 function readApplicationType(submission: Submission): string {
   const { settings, existing } = submission;
@@ -15,10 +15,6 @@ function readApplicationType(submission: Submission): string {
     existing?.application_type === 'native' ? ['mobile', 'native'] : [VERSIONS[settings.version].mobileType];
   const type = choice(submission, 'application_type', ['web', ...(settings.allowMobileApps ? words : [])], 'web');
   return type === 'web' ? 'web' : 'native';
-}
-
-function readAlgorithm(submission: Submission, name: string, allowed: readonly string[]): string {
-  return choice(submission, name, allowed, defaultAlgorithm(submission, allowed));
 }
 
 function webUrl(value: unknown): string | undefined {

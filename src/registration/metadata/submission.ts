@@ -5,7 +5,7 @@ import { anyOf, isStringList, shown } from '../../text.ts';
 import type { Certificate } from '../../trust/certificate.ts';
 import type { Keystore } from '../../trust/keystore.ts';
 import type { Request } from '../body.ts';
-import type { Offer } from '../offer.ts';
+import { type Offer, preferredAlgorithm } from '../offer.ts';
 import type { Statement } from '../statement.ts';
 
 /** A request that passed checks 1 to 8, with all that the metadata rules compare it to. */
@@ -36,8 +36,12 @@ export function stringList({ claims }: Submission, name: string, refuse = invali
   throw refuse(`${name} is ${shown(value)}; it must be a list of strings.`);
 }
 
-/** The default of an algorithm claim, which plain JSON has and a signed request does not. */
-export function defaultAlgorithm({ jws }: Submission, allowed: readonly string[]): string | undefined {
-  if (jws) return undefined;
-  return allowed.includes('PS256') ? 'PS256' : allowed[0];
+/** An algorithm claim. Plain JSON has a default for each; a signed request has only `signedDefault`. */
+export function readAlgorithm(
+  submission: Submission,
+  name: string,
+  allowed: readonly string[],
+  signedDefault?: string,
+): string {
+  return choice(submission, name, allowed, submission.jws ? signedDefault : preferredAlgorithm(allowed));
 }
