@@ -67,10 +67,14 @@ export function readStorage(config: Configuration, settings: Settings): Storage 
 
   const store = settings.store?.store ?? own;
   if (!store) warnOfLosses(settings, inside !== undefined);
+  const adaptersShelf = own?.values ?? amongReplays(replays);
+  const isApart = store !== undefined && store !== own;
   return {
     adapters,
     store,
-    registry: store && store !== own ? joinedRegistry(store.registry, inAdapter) : inAdapter,
-    tokenCertificates: new TokenCertificates(store?.values ?? amongReplays(replays)),
+    registry: isApart ? joinedRegistry(store.registry, inAdapter) : inAdapter,
+    tokenCertificates: isApart
+      ? new TokenCertificates(store.values, adaptersShelf)
+      : new TokenCertificates(adaptersShelf),
   };
 }

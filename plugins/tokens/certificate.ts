@@ -1,18 +1,33 @@
 import { Refusal } from '../../src/refusal.ts';
 import type { Tpp } from '../../src/storage/client.ts';
-import { CLOCK_SKEW, epoch } from '../../src/time.ts';
-import type { Chain } from '../../src/trust/certificates/chain.ts';
-import { keystoreOf } from '../../src/trust/keystores/directory.ts';
-import { type Keystore, lists, mayList } from '../../src/trust/keystores/keystore.ts';
+import { epoch } from '../../src/time.ts';
+import { type Chain, verifyChain } from '../../src/trust/certificates/chain.ts';
+import { decodeCertificate } from '../../src/trust/certificates/encoded.ts';
+import { type KeystoreAddress, keystoreOf } from '../../src/trust/keystores/directory.ts';
 import type { Installation } from '../installation/installation.ts';
 
-function isRevoked(
-  { trust: { revocations } }: Installation,
+/** For a token whose chain is no longer kept, as after a change of store: a keystore usually has the certificate. */
+async function chainFromKeystore(
+  { trust, tokenCertificates }: Installation,
+  address: KeystoreAddress,
   thumbprint: string,
-  chain: Chain | undefined,
-): Promise<boolean> {
-  if (!chain) return revocations.isKnownRevoked(thumbprint);
-  return revocations.check(chain, epoch(), { isLookUp: true }).then(
+  iat: number,
+): Promise<Chain | undefined> {
+  const keystore = await trust.keystores.lookUp(address);
+  const der = keystore?.listings.find((listing) => listing.der && listing.sha256[0] === thumbprint)?.der;
+  try {
+    const chain = der && verifyChain([decodeCertificate(der)], trust.anchors, iat);
+    if (chain) tokenCertificates.keep(chain)?.catch(() => {});
+    return chain;
+  } catch {
+    // Its issuing CA came with the call, and is not among the anchors.
+    return undefined;
+  }
+}
+
+function isRevoked({ trust }: Installation, thumbprint: string, chain: Chain | undefined): Promise<boolean> {
+  if (!chain) return trust.revocations.isKnownRevoked(thumbprint);
+  return trust.revocations.check(chain, epoch(), { isLookUp: true }).then(
     () => false,
     (error) => error instanceof Refusal || Promise.reject(error),
   );
@@ -26,17 +41,15 @@ export async function isWithdrawn(
   iat: number,
 ): Promise<boolean> {
   const { trust, settings, tokenCertificates } = installation;
-  const chain = await tokenCertificates.find(thumbprint);
-  const isIn = (keystore: Keystore): boolean =>
-    chain ? lists(keystore, chain[0], 'tls') : mayList(keystore, thumbprint);
-
-  const [revoked, copy] = await Promise.all([
-    isRevoked(installation, thumbprint, chain),
-    // A copy from about the time of the token may be older than the certificate, so a newer one is sought.
-    trust.keystores.lookUp(
-      keystoreOf(settings.directories, client),
-      ({ value, fetchedAt }) => isIn(value) || fetchedAt > (iat + CLOCK_SKEW) * 1000,
-    ),
+  const address = keystoreOf(settings.directories, client);
+  const kept = await tokenCertificates.find(thumbprint);
+  const [unlisted, revoked] = await Promise.all([
+    trust.keystores.hasUnlisted(address, { thumbprint, certificate: kept?.[0], iat }),
+    kept
+      ? isRevoked(installation, thumbprint, kept)
+      : chainFromKeystore(installation, address, thumbprint, iat).then((chain) =>
+          isRevoked(installation, thumbprint, chain),
+        ),
   ]);
-  return revoked || (copy !== undefined && !isIn(copy.value) && copy.fetchedAt >= iat * 1000);
+  return unlisted || revoked;
 }

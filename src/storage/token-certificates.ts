@@ -10,8 +10,9 @@ type Shelf = Pick<KeyValues, 'get'> & { set(key: string, value: string, ttl: num
 
 /** A chain is written again after this long, in case the store has dropped it. */
 const REWRITE_MS = 3_600_000;
-const DAY = 86_400;
-const LONGEST_TTL = 3 * 365 * DAY;
+/** A token may outlive its certificate, so a chain is kept for a year more. */
+const YEAR = 365 * 86_400;
+const LONGEST_TTL = 4 * YEAR;
 
 /** A host's adapter has a place only for the provider's models. Of these, a replay record is read by nothing else. */
 export function amongReplays(replays: Adapter): Shelf {
@@ -31,14 +32,21 @@ export function amongReplays(replays: Adapter): Shelf {
   };
 }
 
+async function read(shelf: Shelf, thumbprint: string): Promise<Chain | undefined> {
+  const text = await shelf.get(`certificate:${thumbprint}`);
+  const [leaf, ...issuers] = text?.split(',').map((der) => parseCertificate(Buffer.from(der, 'base64'))) ?? [];
+  return leaf && [leaf, ...issuers];
+}
+
 /** The chains that access tokens are bound to. A token holds only a thumbprint, and a CA cannot be asked about that. */
 export class TokenCertificates {
-  readonly #shelf: Shelf;
+  readonly #shelves: readonly [Shelf, ...Shelf[]];
   readonly #chains = new LRUCache<string, Chain>({ max: 4000 });
   readonly #written = new LRUCache<string, true>({ max: 20_000, ttl: REWRITE_MS });
 
-  constructor(shelf: Shelf) {
-    this.#shelf = shelf;
+  /** Chains are written to the first shelf. The others have those from before the bank had a `store`. */
+  constructor(...shelves: [Shelf, ...Shelf[]]) {
+    this.#shelves = shelves;
   }
 
   /** Gives nothing to wait for where the store has the chain already. */
@@ -47,7 +55,7 @@ export class TokenCertificates {
     if (this.#written.has(thumbprint)) return undefined;
     const text = chain.map(({ x509 }) => x509.raw.toString('base64')).join(',');
     return reaching(async () => {
-      await this.#shelf.set(`certificate:${thumbprint}`, text, Math.min(notAfter - epoch() + DAY, LONGEST_TTL));
+      await this.#shelves[0].set(`certificate:${thumbprint}`, text, Math.min(notAfter - epoch() + YEAR, LONGEST_TTL));
       this.#written.set(thumbprint, true);
       this.#chains.set(thumbprint, chain);
     });
@@ -57,15 +65,12 @@ export class TokenCertificates {
   async find(thumbprint: string): Promise<Chain | undefined> {
     const held = this.#chains.get(thumbprint);
     if (held) return held;
-    try {
-      const text = await this.#shelf.get(`certificate:${thumbprint}`);
-      const [leaf, ...issuers] = text?.split(',').map((der) => parseCertificate(Buffer.from(der, 'base64'))) ?? [];
-      if (!leaf) return undefined;
-      const chain: Chain = [leaf, ...issuers];
+    for (const shelf of this.#shelves) {
+      const chain = await read(shelf, thumbprint).catch(() => undefined);
+      if (!chain) continue;
       this.#chains.set(thumbprint, chain);
       return chain;
-    } catch {
-      return undefined;
     }
+    return undefined;
   }
 }

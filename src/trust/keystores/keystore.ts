@@ -108,6 +108,17 @@ export function mayList(keystore: Keystore, thumbprint: string): boolean {
   );
 }
 
+/** Whether a keystore has a certificate or a signing key that another lacks. */
+export function addsTo(keystore: Keystore, other: Keystore): boolean {
+  if (keystore === other) return false;
+  const entries = ({ listings, signingKeys }: Keystore): string[] => [
+    ...listings.flatMap(({ use, sha256, sha1 }) => (use === 'tls' ? [...sha256, sha1 ?? []].flat() : [])),
+    ...signingKeys.map(({ jwk }) => JSON.stringify(jwk)),
+  ];
+  const known = new Set(entries(other));
+  return (other.gone && !keystore.gone) || entries(keystore).some((entry) => !known.has(entry));
+}
+
 /** The signing keys with this `kid`, or all of them where a header names none. */
 export function signingKeys(keystore: Keystore, kid: unknown): readonly SigningKey[] {
   return kid === undefined ? keystore.signingKeys : keystore.signingKeys.filter((key) => key.kid === kid);

@@ -1,21 +1,31 @@
 import { hash } from 'node:crypto';
 import type { Settings } from '../../options/settings.ts';
 import { decodeText, messageOf, shown } from '../../text.ts';
+import { CLOCK_SKEW, epoch } from '../../time.ts';
 import type { Certificate } from '../certificates/certificate.ts';
 import type { Jws } from '../jws.ts';
-import type { Answer, Fetched, Question } from '../sources/answer.ts';
+import type { Fetched, Question } from '../sources/answer.ts';
 import { isUntrustedServer } from '../sources/dispatcher.ts';
 import { type Download, DownloadError, downloader, type Fetch } from '../sources/download.ts';
 import { FetchFailure, outageOf } from '../sources/failure.ts';
 import type { SharedAnswers } from '../sources/shared.ts';
 import { Source } from '../sources/source.ts';
 import type { KeystoreAddress, TrustedDirectory } from './directory.ts';
-import { isSignedWith, type Keystore, lists, parseKeystore, signingKeys } from './keystore.ts';
+import { addsTo, isSignedWith, type Keystore, lists, mayList, parseKeystore, signingKeys } from './keystore.ts';
+import { Unlisted } from './unlisted.ts';
 
 /** What a caller came with. A copy that lacks any of it may be out of date, and is fetched again. */
 interface Wanted {
   readonly certificate?: Certificate;
   readonly signed?: readonly Jws[];
+  readonly also?: (keystore: Keystore) => boolean;
+}
+
+/** What the look-up of a token knows of its certificate. */
+interface Binding {
+  readonly thumbprint: string;
+  readonly certificate: Certificate | undefined;
+  readonly iat: number;
 }
 
 type Copy = Keystore & { readonly digest: string };
@@ -24,7 +34,10 @@ const FILE = { maxBytes: 1024 * 1024, accept: 'application/jwk-set+json, applica
 /** Stands for the text of a keystore that answers 404. */
 const GONE = 'gone';
 
-function parse(text: string, digest = hash('sha256', text, 'base64')): Copy {
+/** An unchanged keystore stays the same object, and so the keys and clients that were built on it stay too. */
+function parse(text: string, held: Copy | undefined): Copy {
+  const digest = hash('sha256', text, 'base64');
+  if (held?.digest === digest) return held;
   if (text === GONE) return { ...parseKeystore({ keys: [] }), gone: true, digest };
   try {
     return { ...parseKeystore(JSON.parse(text)), digest };
@@ -44,12 +57,10 @@ async function fetchText(download: Download, url: string): Promise<string> {
   }
 }
 
-/** An unchanged keystore stays the same object, and so the keys and clients that were built on it stay too. */
 async function fetchCopy(download: Download, url: string, held: Copy | undefined): Promise<Fetched<Copy>> {
   try {
     const text = await fetchText(download, url);
-    const digest = hash('sha256', text, 'base64');
-    return { value: held?.digest === digest ? held : parse(text, digest), text };
+    return { value: parse(text, held), text };
   } catch (error) {
     const what = `The keystore ${shown(url, 250)} could not be fetched, because ${messageOf(error)}`;
     const cause = error instanceof DownloadError ? error.cause : undefined;
@@ -61,8 +72,9 @@ async function fetchCopy(download: Download, url: string, held: Copy | undefined
   }
 }
 
-function holds(keystore: Keystore, { certificate, signed = [] }: Wanted): boolean {
-  if (keystore.gone || (certificate && !lists(keystore, certificate, 'tls'))) return false;
+function holds(keystore: Keystore, { certificate, signed = [], also }: Wanted): boolean {
+  if (keystore.gone || (certificate && !lists(keystore, certificate, 'tls')) || also?.(keystore) === false)
+    return false;
   return signed.every(({ header: { kid } }) => kid === undefined || signingKeys(keystore, kid).length > 0);
 }
 
@@ -70,48 +82,74 @@ function holds(keystore: Keystore, { certificate, signed = [] }: Wanted): boolea
 export class Keystores {
   readonly source: Source<Copy>;
   readonly #routes = new Map<TrustedDirectory | undefined, { name: string; download: Download }>();
+  readonly #unlisted: Unlisted;
   readonly #fetch: Fetch;
   readonly #allowPrivateAddresses: boolean;
 
   constructor({ keystore: { ttl, staleFor }, allowPrivateAddresses }: Settings, fetch: Fetch, shared?: SharedAnswers) {
+    this.#unlisted = new Unlisted(shared?.values);
     this.#fetch = fetch;
     this.#allowPrivateAddresses = allowPrivateAddresses;
-    this.source = new Source(
+    this.source = new Source<Copy>(
       {
         name: 'keystore',
         liveUntil: ({ fetchedAt }) => fetchedAt + ttl * 1000,
         usableUntil: ({ fetchedAt }) => fetchedAt + (ttl + staleFor) * 1000,
+        lifts: addsTo,
         parse,
       },
       shared,
     );
   }
 
-  /** Gives the keystore, or refuses with 503. */
+  /** Gives the keystore, or refuses with 503. A copy that lacks `wanted.certificate` is good for that refusal only. */
   async get(address: KeystoreAddress, wanted: Wanted = {}): Promise<Keystore> {
-    const keystore = await this.#get(address, (copy) => holds(copy, wanted));
+    const keystore = await this.#get(address, wanted);
     // Without a `kid`, only trying the keys can tell whether the caller has a new one.
     for (const jws of wanted.signed ?? []) {
       if (jws.header.kid !== undefined || !holds(keystore, wanted) || (await isSignedWith(keystore, jws))) continue;
-      return this.#get(address, (copy) =>
-        copy.signingKeys.some(({ key }) => !keystore.signingKeys.some((tried) => tried.key.equals(key))),
-      );
+      const hasNewKey = (copy: Keystore): boolean =>
+        copy.signingKeys.some(({ key }) => !keystore.signingKeys.some((tried) => tried.key.equals(key)));
+      return this.#get(address, { certificate: wanted.certificate, also: hasNewKey });
     }
     return keystore;
   }
 
-  /** For the look-up of a token: the usable copy, if there is one. */
-  async lookUp(
-    address: KeystoreAddress,
-    has: (answer: Answer<Keystore>) => boolean,
-  ): Promise<Answer<Keystore> | undefined> {
-    return (await this.source.ask(this.#question(address), { has, isLookUp: true })).answer;
+  /** For a call that passes in an outage: the last copy, however old. */
+  async lookUp(address: KeystoreAddress): Promise<Keystore | undefined> {
+    return (await this.source.ask(this.#question(address), { isLookUp: true })).last?.value;
   }
 
-  async #get(address: KeystoreAddress, has: (keystore: Keystore) => boolean): Promise<Keystore> {
-    const { answer, failure } = await this.source.ask(this.#question(address), { has: ({ value }) => has(value) });
-    // In an outage, what a copy lacks may have been added since.
-    if (answer && (!failure || has(answer.value))) return answer.value;
+  /** Whether a token's certificate has left the keystore since the token was issued. */
+  async hasUnlisted(address: KeystoreAddress, { thumbprint, certificate, iat }: Binding): Promise<boolean> {
+    const isIn = (copy: Keystore): boolean =>
+      certificate ? lists(copy, certificate, 'tls') : mayList(copy, thumbprint);
+    // A copy from about the time of the token may be older than the certificate, so a newer one is sought.
+    const { last } = await this.source.ask(this.#question(address), {
+      has: ({ value, fetchedAt }) => isIn(value) || fetchedAt > (iat + CLOCK_SKEW) * 1000,
+      isLookUp: true,
+    });
+    if (last && isIn(last.value)) return false;
+    // A token that is dated in the future has no date to go by.
+    const isSinceToken = last !== undefined && (last.fetchedAt >= iat * 1000 || iat > epoch() + CLOCK_SKEW);
+    if (isSinceToken) this.#unlisted.note(address.url, thumbprint, iat);
+    return isSinceToken || this.#unlisted.has(address.url, thumbprint, iat);
+  }
+
+  async #get(address: KeystoreAddress, wanted: Wanted): Promise<Keystore> {
+    const { last, usable, failure } = await this.source.ask(this.#question(address), {
+      has: ({ value }) => holds(value, wanted),
+    });
+    if (usable && holds(usable.value, wanted)) return usable.value;
+
+    const { certificate } = wanted;
+    const isUnlisted = certificate && last && !last.value.gone && !lists(last.value, certificate, 'tls');
+    if (usable && !failure) {
+      if (isUnlisted) this.#unlisted.note(address.url, certificate.thumbprint);
+      return usable.value;
+    }
+    // In an outage, what a copy lacks may have been added since. But a certificate that was refused stays refused.
+    if (isUnlisted && (await this.#unlisted.has(address.url, certificate.thumbprint))) return last.value;
     throw outageOf(failure);
   }
 

@@ -5,7 +5,7 @@ import type { Settings } from '../../options/settings.ts';
 import type { Tpp } from '../../storage/client.ts';
 import { MARKER } from '../../storage/client.ts';
 import { messageOf, printable } from '../../text.ts';
-import type { Fetched, Need } from '../sources/answer.ts';
+import type { Fetched, Finding, Need } from '../sources/answer.ts';
 import { FetchFailure, outageOf } from '../sources/failure.ts';
 import type { SharedAnswers } from '../sources/shared.ts';
 import { Source } from '../sources/source.ts';
@@ -33,6 +33,11 @@ function readLicence(given: unknown): Licence {
     ...(roles && { roles: [...new Set(roles)].sort() }),
     ...(!active && reason && { reason: printable(reason, 300) }),
   };
+}
+
+function lifts(next: Licence, { active, roles }: Licence): boolean {
+  if (!next.active || !active) return next.active;
+  return roles !== undefined && !next.roles?.every((role) => roles.includes(role));
 }
 
 function keyOf({ environment, orgId, softwareId }: Software): string {
@@ -63,6 +68,7 @@ export class Licences {
         name: 'licence',
         liveUntil: ({ fetchedAt }) => fetchedAt + (licence?.ttl ?? 0) * 1000,
         usableUntil: () => Infinity,
+        lifts,
         parse: (text) => readLicence(JSON.parse(text)),
       },
       shared,
@@ -71,14 +77,15 @@ export class Licences {
 
   /** For a registration, which gets 503 while there is no answer. */
   async require(software: Software): Promise<Licence> {
-    const { licence, failure } = await this.#ask(software);
-    if (!licence) throw outageOf(failure);
-    return licence;
+    if (!this.#check) return WHOLE;
+    const { last, usable, failure } = await this.#ask(this.#check, software);
+    if (last && (usable || !last.value.active)) return last.value;
+    throw outageOf(failure);
   }
 
   /** For a registered client, which carries on while there is no answer. */
   async current(software: Software, need?: Need<Licence>): Promise<Licence> {
-    return (await this.#ask(software, need)).licence ?? WHOLE;
+    return (this.#check && (await this.#ask(this.#check, software, need)).last?.value) ?? WHOLE;
   }
 
   /** The last answer that any instance had. Nobody is asked. */
@@ -86,12 +93,8 @@ export class Licences {
     return this.#check && (await this.source.last(keyOf(software)))?.value;
   }
 
-  async #ask(software: Software, need?: Need<Licence>): Promise<{ licence?: Licence; failure?: Error }> {
-    const check = this.#check;
-    if (!check) return { licence: WHOLE };
-    const question = { key: keyOf(software), fetch: (held?: Licence) => this.#fetch(check, software, held) };
-    const { answer, failure } = await this.source.ask(question, need);
-    return { licence: answer?.value, failure };
+  #ask(check: LicenceCheck, software: Software, need?: Need<Licence>): Promise<Finding<Licence>> {
+    return this.source.ask({ key: keyOf(software), fetch: (held) => this.#fetch(check, software, held) }, need);
   }
 
   async #fetch(

@@ -2,27 +2,26 @@ import { LRUCache } from 'lru-cache';
 import type { Settings } from '../../options/settings.ts';
 import { invalidClient } from '../../refusal.ts';
 import { messageOf, printable } from '../../text.ts';
-import { dated, isWithin } from '../../time.ts';
+import { dated, epoch } from '../../time.ts';
 import type { Certificate } from '../certificates/certificate.ts';
 import type { Chain } from '../certificates/chain.ts';
 import type { Fetched, Finding, Need, Question } from '../sources/answer.ts';
 import { type Download, DownloadError } from '../sources/download.ts';
 import { FetchFailure, outageOf } from '../sources/failure.ts';
+import { type Failure, isFailing, isResting } from '../sources/pace.ts';
 import type { SharedAnswers } from '../sources/shared.ts';
-import { REST_MS, Source } from '../sources/source.ts';
+import { Source } from '../sources/source.ts';
 import { type Crl, fetchCrl, lookUp } from './crl.ts';
 import { askOcsp } from './ocsp.ts';
 import type { Answer as Status } from './status.ts';
 
-/** With the certificate's own end, until which a revocation is remembered. */
+/** With the certificate's own end. */
 type Known = Status & { readonly notAfter: number };
 type Drawn = Pick<Fetched<Status>, 'value' | 'fetchedAt' | 'failure'>;
 type Way = readonly [kind: 'OCSP' | 'CRL', url: string];
 
 const MAX_URLS = 3;
-/** For this long after it failed, a URL is tried last, and no call that has a usable answer waits for it. */
-const FAILING_MS = 60_000;
-/** A moment this many seconds before an answer was issued is in the past, whatever the clock skew and the wait. */
+/** A moment this many seconds ago is in the past, however long the call has waited. */
 const PAST = 120;
 
 function waysOf({ ocspUrls, crlUrls }: Certificate): Way[] {
@@ -30,9 +29,24 @@ function waysOf({ ocspUrls, crlUrls }: Certificate): Way[] {
   return [...web(ocspUrls).map((url): Way => ['OCSP', url]), ...web(crlUrls).map((url): Way => ['CRL', url])];
 }
 
-/** Within one second a revocation is the later word. */
-function edition({ issuedAt, revokedAt }: Status): number {
-  return 2 * issuedAt + Number(revokedAt !== undefined);
+/**
+ * Within one second a revocation is the later word. A CA forgets a certificate that has ended (RFC 5280 section 3.3),
+ * so what it says in favour of one after that lifts nothing.
+ */
+function edition({ issuedAt, revokedAt, notAfter }: Known): number {
+  if (revokedAt !== undefined) return 2 * issuedAt + 1;
+  return issuedAt > notAfter ? 0 : 2 * issuedAt;
+}
+
+/** What is known once an answer has come in. A CRL is often a little older than the last OCSP response. */
+function combined(drawn: Known, held: Known | undefined): Known {
+  if (!held || edition(drawn) >= edition(held)) return drawn;
+  if (held.revokedAt === undefined) {
+    // Where both say good, each holds to its own end.
+    if (drawn.revokedAt === undefined) return { ...held, expiresAt: Math.max(held.expiresAt, drawn.expiresAt) };
+    if (held.expiresAt <= epoch()) return { ...drawn, issuedAt: held.issuedAt };
+  }
+  throw new Error('it is older than the last answer');
 }
 
 /** What the CAs say of certificates, by OCSP or else by CRL. */
@@ -41,8 +55,8 @@ export class Revocations {
   readonly #lists: Source<Crl>;
   readonly #mode: Settings['revocation'];
   readonly #download: Download;
-  /** One responder answers for many certificates, so its outage is remembered by URL. */
-  readonly #failed = new LRUCache<string, { error: DownloadError; at: number }>({ max: 1000 });
+  /** One responder answers for many certificates, so its outage is remembered by URL. A failing URL is tried last. */
+  readonly #failed = new LRUCache<string, Failure>({ max: 1000 });
 
   constructor({ revocation, revocationTtl }: Settings, download: Download, shared?: SharedAnswers) {
     this.#mode = revocation;
@@ -53,10 +67,9 @@ export class Revocations {
       {
         name: 'revocation',
         liveUntil,
-        // Only a later answer lifts a revocation, as when a hold ends.
-        usableUntil: ({ value }) => 1000 * (value.revokedAt === undefined ? value.expiresAt : value.notAfter + 1),
+        usableUntil: ({ value }) => (value.revokedAt === undefined ? value.expiresAt * 1000 : Infinity),
         edition,
-        parse: JSON.parse,
+        parse: (text) => JSON.parse(text),
       },
       shared,
     );
@@ -87,10 +100,10 @@ export class Revocations {
     for (const [index, asking] of asked.entries()) {
       if (!asking) continue;
       const finding = await asking;
-      if (!finding.answer) unknown ??= finding;
-      const { revokedAt, issuedAt = 0 } = finding.answer?.value ?? {};
-      // A past moment, as `explain --at` gives, may lie before the revocation. The present never does.
-      if (revokedAt === undefined || (at < revokedAt && at < issuedAt - PAST)) continue;
+      if (!finding.usable) unknown ??= finding;
+      const revokedAt = finding.last?.value.revokedAt;
+      // A past moment, as `explain --at` gives, may lie before the revocation. The present never does, whatever the clock says.
+      if (revokedAt === undefined || (at < revokedAt && at < epoch() - PAST)) continue;
       const which = index === 0 ? 'The client certificate' : "A CA in the client certificate's chain";
       throw invalidClient(`${which} was revoked at ${dated(revokedAt)}. Get a new transport certificate.`);
     }
@@ -110,7 +123,7 @@ export class Revocations {
     };
   }
 
-  /** The first answer that verifies, and is no older than the one that is held. */
+  /** The first answer that verifies, and does not go back on a newer one. */
   async #fetch(certificate: Certificate, issuer: Certificate, held: Known | undefined): Promise<Fetched<Known>> {
     const ways = waysOf(certificate).sort(([, a], [, b]) => Number(this.#isFailing(a)) - Number(this.#isFailing(b)));
     const reasons: string[] = [];
@@ -120,8 +133,7 @@ export class Revocations {
           kind === 'CRL'
             ? await this.#askList(url, certificate, issuer)
             : { value: await askOcsp(this.#download, url, certificate, issuer) };
-        if (held && edition(drawn.value) < edition(held)) throw new Error('it is older than the last answer');
-        const value = { ...drawn.value, notAfter: certificate.notAfter };
+        const value = combined({ ...drawn.value, notAfter: certificate.notAfter }, held);
         return { ...drawn, value, text: JSON.stringify(value) };
       } catch (error) {
         reasons.push(`${kind} ${printable(url, 80)}: ${messageOf(error)}`);
@@ -132,28 +144,28 @@ export class Revocations {
   }
 
   async #askList(url: string, certificate: Certificate, issuer: Certificate): Promise<Drawn> {
-    const { answer, failure } = await this.#lists.ask({
+    const { usable, failure } = await this.#lists.ask({
       key: `${issuer.thumbprint} ${url}`,
       fetch: async () => {
         const value = await fetchCrl(this.#download, url, issuer);
         return { value, text: '', size: value.entries.length };
       },
     });
-    if (!answer) throw failure;
+    if (!usable) throw failure;
     return {
-      value: lookUp(answer.value, certificate),
-      fetchedAt: answer.fetchedAt,
+      value: lookUp(usable.value, certificate),
+      fetchedAt: usable.fetchedAt,
       failure: failure && new Error(`CRL ${printable(url, 80)}: ${failure.message}`),
     };
   }
 
   #isFailing(url: string): boolean {
-    return isWithin(this.#failed.get(url)?.at ?? -Infinity, FAILING_MS);
+    return isFailing(this.#failed.get(url));
   }
 
   async #unlessResting(url: string, download: () => Promise<Buffer>): Promise<Buffer> {
     const failed = this.#failed.get(url);
-    if (failed && isWithin(failed.at, REST_MS)) throw failed.error;
+    if (isResting(failed)) throw failed.error;
     try {
       const body = await download();
       this.#failed.delete(url);

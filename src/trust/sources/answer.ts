@@ -10,12 +10,14 @@ export interface Kind<T> {
   readonly name: 'keystore' | 'revocation' | 'crl' | 'licence';
   /** The end of its time to live. */
   liveUntil(answer: Answer<T>): number;
-  /** The end of its use in an outage. */
+  /** The end of its use as a yes in an outage. A no has no end. */
   usableUntil(answer: Answer<T>): number;
   /** Where the issuer dates its answers: a whole number that is higher for a later one. */
   edition?(value: T): number;
+  /** Where it does not: whether `next` says yes to anything that `held` says no to. */
+  lifts?(next: T, held: T): boolean;
   /** Reads the `text` of a `Fetched`. A kind without this is not shared between instances. */
-  parse?(text: string): T;
+  parse?(text: string, held: T | undefined): T;
 }
 
 export interface Fetched<T> {
@@ -30,7 +32,7 @@ export interface Fetched<T> {
 
 export interface Question<T> {
   readonly key: string;
-  /** `held` is the answer so far, while that is usable. Rejects with the reason why there is no new one. */
+  /** `held` is the last answer, however old. Rejects with the reason why there is no new one. */
   fetch(held: T | undefined): Promise<Fetched<T>>;
   /** Whether it would go only to servers that have just failed to answer other questions. */
   isFailing?(): boolean;
@@ -44,9 +46,12 @@ export interface Need<T> {
   readonly isLookUp?: boolean;
 }
 
+/** Take a no from `last`, and a yes from `usable` alone. With neither, there is an outage. */
 export interface Finding<T> {
-  /** Absent where there is no usable one. */
-  readonly answer: Answer<T> | undefined;
+  /** The last answer, whatever its age or date. */
+  readonly last: Answer<T> | undefined;
+  /** The same answer, while it can be used as a yes. */
+  readonly usable: Answer<T> | undefined;
   /** Set while the latest fetch is a failed one. */
   readonly failure: Error | undefined;
 }

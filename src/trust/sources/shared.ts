@@ -1,51 +1,162 @@
 import { hash } from 'node:crypto';
-import { type KeyValues, RANK_DIGITS } from '../../storage/contract.ts';
-import { finishesWithin, isWithin } from '../../time.ts';
+import { type KeyValues, RANK_DIGITS, ranked } from '../../storage/contract.ts';
 import type { Answer, Kind } from './answer.ts';
+import { type Held, isStricter, replaces, seemsNewer } from './held.ts';
 
-const WAIT_MS = 200;
-/** For this long after a read that was too slow, no call waits for another. */
-const SLOW_MS = 5000;
-/** For answers that are usable until another comes. Each new one starts this time again. */
-const LONGEST_TTL = 10 * 365 * 86_400;
+/** A no stands through an outage of any length, so a record outlives its use as a yes. Each new one starts this again. */
+export const KEPT_FOR = 10 * 365 * 86_400;
+const RETRY_MS = 5000;
+/** Each further round means that another writer got in between. */
+const MAX_ROUNDS = 4;
 const HALF = RANK_DIGITS / 2;
 
-function digits(value: number): string {
-  return String(Math.max(0, Math.floor(value))).padStart(HALF, '0');
+/** An answer of this instance's own, on its way to the store. */
+interface Unwritten<T> {
+  readonly answer: Answer<T>;
+  readonly record: string;
+  /** The digest of the record that had been seen when the fetch began. */
+  readonly after: string | undefined;
 }
 
-function keyOf({ name }: Pick<Kind<unknown>, 'name'>, key: string): string {
-  return `answer:${name}:${hash('sha256', key, 'base64url')}`;
+function digestOf(record: string): string {
+  return hash('sha256', record, 'base64');
 }
 
-/** The last good answers of all instances, each as its edition, the time of its fetch and its text. Never rejects. */
+/** The store's record for one question: an answer's edition, the time of its fetch and its text. Never rejects. */
+export class SharedAnswer<T> {
+  readonly #shared: SharedAnswers;
+  readonly #kind: Kind<T>;
+  readonly #key: string;
+  readonly #held: Held<T>;
+  /** The digest of the record that was last read or written. */
+  #seen: string | undefined;
+  /** The last answer that was both held here and in the store. */
+  #agreed: { answer: Answer<T>; digest: string } | undefined;
+  #unwritten: Unwritten<T> | undefined;
+  #syncing: Promise<boolean> | undefined;
+
+  constructor(shared: SharedAnswers, kind: Kind<T>, key: string, held: Held<T>) {
+    this.#shared = shared;
+    this.#kind = kind;
+    this.#key = `answer:${kind.name}:${hash('sha256', key, 'base64url')}`;
+    this.#held = held;
+  }
+
+  get syncing(): Promise<boolean> | undefined {
+    return this.#syncing;
+  }
+
+  /** The store has another answer than this instance, and neither replaces the other. A new fetch follows both. */
+  get isContested(): boolean {
+    return !this.#unwritten && this.#seen !== this.#agreed?.digest;
+  }
+
+  /** Call this before a fetch. It gives the function that shares what the fetch brings. */
+  prepare(): (answer: Answer<T>, text: string) => void {
+    const after = this.#seen;
+    return (answer, text) => {
+      const head = ranked(this.#kind.edition?.(answer.value) ?? 0, HALF) + ranked(answer.fetchedAt, HALF);
+      this.#unwritten = { answer, record: head + text, after };
+      this.sync();
+    };
+  }
+
+  /** Takes the store's answer, or gives it ours, whichever `replaces` the other. Says whether that was done. */
+  sync(): Promise<boolean> {
+    this.#syncing ??= this.#rounds();
+    return this.#syncing;
+  }
+
+  async #rounds(): Promise<boolean> {
+    try {
+      for (let round = 0; round < MAX_ROUNDS; round++) {
+        await (this.#unwritten ? this.#write(this.#unwritten) : this.#read());
+        if (!this.#unwritten) return true;
+      }
+    } catch {
+      // No call fails by the sharing of answers.
+    } finally {
+      this.#syncing = undefined;
+    }
+    if (this.#unwritten) this.#shared.retry(this);
+    return false;
+  }
+
+  async #read(): Promise<void> {
+    const record = await this.#shared.values.get(this.#key);
+    if (record !== undefined) this.#consider(record);
+  }
+
+  async #write(own: Unwritten<T>): Promise<void> {
+    const { values } = this.#shared;
+    const record = await values.hold(this.#key, own.record, KEPT_FOR);
+    const theirs = record === own.record ? undefined : this.#parse(record);
+    if (theirs && !replaces(this.#kind, own.answer, theirs, digestOf(record) === own.after)) {
+      this.#consider(record);
+    } else {
+      if (record !== own.record && !(await values.swap(this.#key, record, own.record))) return;
+      this.#seen = digestOf(own.record);
+      this.#agreed = { answer: own.answer, digest: this.#seen };
+    }
+    if (this.#unwritten === own) this.#unwritten = undefined;
+  }
+
+  #consider(record: string): void {
+    const digest = digestOf(record);
+    if (digest === this.#seen) return;
+    this.#seen = digest;
+    const answer = this.#parse(record);
+    if (!answer || !this.#held.offer(answer, record.length, this.#follows(answer))) return;
+    this.#agreed = { answer, digest };
+    this.#unwritten = undefined;
+  }
+
+  /**
+   * Every writer keeps to `replaces`, so what has taken the place of our answer in the store follows it. But a store
+   * that fails over can also go back to an earlier record, so a yes needs the later date as well.
+   */
+  #follows(answer: Answer<T>): boolean {
+    const { last } = this.#held;
+    if (!last || last !== this.#agreed?.answer) return false;
+    return seemsNewer(answer, last) || isStricter(this.#kind, answer, last);
+  }
+
+  /** A record that cannot be read is no answer, and the next fetch writes over it. */
+  #parse(record: string): Answer<T> | undefined {
+    try {
+      const value = this.#kind.parse?.(record.slice(RANK_DIGITS), this.#held.last?.value);
+      const fetchedAt = Number(record.slice(HALF, RANK_DIGITS));
+      return value && Number.isFinite(fetchedAt) ? { value, fetchedAt } : undefined;
+    } catch {
+      return undefined;
+    }
+  }
+}
+
+/** The store through which instances share answers, and the writes that it has not taken yet. */
 export class SharedAnswers {
-  readonly #values: KeyValues;
-  #slowAt = -Infinity;
+  readonly values: KeyValues;
+  readonly #waiting = new Set<{ sync(): Promise<boolean> }>();
+  #timer: NodeJS.Timeout | undefined;
 
   constructor(values: KeyValues) {
-    this.#values = values;
+    this.values = values;
   }
 
-  /** Gives the shared answer to `take`, also where it comes too late to be waited for. */
-  async read<T>(kind: Kind<T>, key: string, take: (answer: Answer<T>, size: number) => void): Promise<void> {
-    const { parse } = kind;
-    if (!parse) return;
-    const reading = this.#values
-      .get(keyOf(kind, key))
-      .then((held) => {
-        if (held === undefined) return;
-        take({ value: parse(held.slice(RANK_DIGITS)), fetchedAt: Number(held.slice(HALF, RANK_DIGITS)) }, held.length);
-      })
-      .catch(() => {});
-    if (!isWithin(this.#slowAt, SLOW_MS) && !(await finishesWithin(reading, WAIT_MS))) this.#slowAt = Date.now();
+  /** A no that never reached the store would end with this instance. */
+  retry(write: { sync(): Promise<boolean> }): void {
+    this.#waiting.add(write);
+    this.#timer ??= setTimeout(() => this.#flush(), RETRY_MS).unref();
   }
 
-  /** Shares an answer, unless the store has a newer one. */
-  async write<T>(kind: Kind<T>, key: string, answer: Answer<T>, text: string): Promise<'outdone' | undefined> {
-    const ttl = Math.min(Math.ceil((kind.usableUntil(answer) - Date.now()) / 1000), LONGEST_TTL);
-    if (!kind.parse || ttl <= 0) return undefined;
-    const value = digits(kind.edition?.(answer.value) ?? 0) + digits(answer.fetchedAt) + text;
-    return (await this.#values.advance(keyOf(kind, key), value, ttl).catch(() => true)) ? undefined : 'outdone';
+  /** One at a time, and no further while the store is still down. */
+  async #flush(): Promise<void> {
+    for (const write of this.#waiting) {
+      if (!(await write.sync())) break;
+      this.#waiting.delete(write);
+    }
+    this.#timer = undefined;
+    const [next] = this.#waiting;
+    if (next) this.retry(next);
   }
 }

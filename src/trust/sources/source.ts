@@ -2,36 +2,50 @@ import { LRUCache } from 'lru-cache';
 import { countFetch } from '../../metrics.ts';
 import { finishesWithin, isWithin } from '../../time.ts';
 import type { Answer, Finding, Kind, Need, Question } from './answer.ts';
-import type { SharedAnswers } from './shared.ts';
+import { Held } from './held.ts';
+import { type Asker, type Failure, isFailing, isResting, Pace } from './pace.ts';
+import { SharedAnswer, type SharedAnswers } from './shared.ts';
 
+/** How long a call waits for the store's answer before it asks the source. */
+const RECALL_MS = 200;
 /** How old a refresh gets before calls that have a usable answer stop waiting for it. */
 const PATIENCE_MS = 2000;
 /** The look-up of a token waits no longer than this for anything, as a resource server gives up after 5 seconds. */
 const LOOK_UP_MS = 3000;
-/** The pause between the fetches that an unknown key or certificate causes. */
-const TURN_MS = 30_000;
-/** The pause after a failed fetch. */
-export const REST_MS = 5000;
 
+/** One question: its last answer, how often its source may be asked, and its record in the store. */
 interface Entry<T> {
-  readonly key: string;
-  answer?: Answer<T>;
-  failure?: { error: Error; at: number };
-  refresh?: { done: Promise<void>; startedAt: number };
-  /** How many fetches have begun. */
-  fetches: number;
-  /** When something unknown last caused a fetch. Look-ups have their own turn, so that they use up no caller's. */
-  readonly turns: { caller: number; lookUp: number };
+  readonly held: Held<T>;
+  readonly pace: Pace;
+  readonly shared: SharedAnswer<T> | undefined;
 }
 
 /** A fetch that failed, where none has worked since. */
-export interface Outage {
+export interface Outage extends Failure {
   readonly kind: Kind<unknown>['name'];
-  readonly error: Error;
-  readonly at: number;
 }
 
-/** Holds the answers of one kind, and decides when a call uses one, renews it or waits. `docs/security.md` has the table. */
+function serves<T>({ held: { usable } }: Entry<T>, { has }: Need<T>): boolean {
+  return usable !== undefined && (has?.(usable) ?? true);
+}
+
+function isDue<T>({ held, pace, shared }: Entry<T>): boolean {
+  return held.spent >= 0.5 || pace.failure !== undefined || shared?.isContested === true;
+}
+
+function mayFetch<T>(entry: Entry<T>, asker: Asker): boolean {
+  return !isResting(entry.pace.failure) && (isDue(entry) || entry.pace.hasTurn(asker));
+}
+
+/** The store's answer is taken also where it comes too late to be waited for. */
+function recall<T>({ shared }: Entry<T>, ms: number): Promise<boolean> | undefined {
+  return shared && finishesWithin(shared.sync(), ms);
+}
+
+/**
+ * Decides when a call uses an answer of one kind, renews it or waits. `docs/security.md` has the table. Which answer
+ * is held is for `held.ts` alone to say, so no timing here can lift a no.
+ */
 export class Source<T> {
   readonly #kind: Kind<T>;
   readonly #shared: SharedAnswers | undefined;
@@ -39,158 +53,102 @@ export class Source<T> {
 
   constructor(kind: Kind<T>, shared: SharedAnswers | undefined) {
     this.#kind = kind;
-    this.#shared = shared;
+    this.#shared = kind.parse && shared;
   }
 
   /** Never rejects. */
   async ask(question: Question<T>, need: Need<T> = {}): Promise<Finding<T>> {
     const entry = this.#entry(question.key);
-    if (this.#servesAtOnce(entry, question, need)) return { answer: entry.answer, failure: entry.failure?.error };
+    const { held, pace } = entry;
+    if (serves(entry, need) && !isDue(entry)) return { last: held.last, usable: held.last, failure: undefined };
 
-    const waiting = this.#wait(entry, question, need);
-    const isDone = await (need.isLookUp ? finishesWithin(waiting, LOOK_UP_MS) : waiting.then(() => true));
+    const hasFetched = pace.watch();
+    const waiting = this.#wait(entry, question, need, hasFetched);
+    await (need.isLookUp ? finishesWithin(waiting, LOOK_UP_MS) : waiting);
     // What has just been fetched counts, even where its time is up at once.
-    const counts = (isDone && !entry.failure) || this.#usable(entry);
-    return { answer: counts ? entry.answer : undefined, failure: entry.failure?.error };
+    const usable = hasFetched() && !pace.failure ? held.last : held.usable;
+    return { last: held.last, usable, failure: pace.failure?.error };
   }
 
-  /** The newest usable answer of any instance, without a fetch. */
+  /** The last answer of any instance, without a fetch. */
   async last(key: string): Promise<Answer<T> | undefined> {
     const entry = this.#entry(key);
-    await this.#recall(entry);
-    return this.#usable(entry);
+    await recall(entry, entry.held.last ? RECALL_MS : LOOK_UP_MS);
+    return entry.held.last;
   }
 
   outages(): Outage[] {
-    return [...this.#entries.values()].flatMap(({ failure }) =>
+    return [...this.#entries.values()].flatMap(({ pace: { failure } }) =>
       failure ? [{ kind: this.#kind.name, ...failure }] : [],
     );
   }
 
-  /** Whether the call need not wait. Starts a refresh in the background if one is due. */
-  #servesAtOnce(entry: Entry<T>, question: Question<T>, need: Need<T>): boolean {
-    if (!this.#serves(entry, need)) return false;
-    const spent = this.#spent(entry);
-    if (spent >= 1 && !entry.failure && !question.isFailing?.()) return false;
-    if ((spent >= 0.5 || entry.failure) && !this.#isResting(entry))
-      this.#refresh(entry, () => this.#renew(entry, question));
-    return true;
-  }
-
-  async #wait(entry: Entry<T>, question: Question<T>, need: Need<T>): Promise<void> {
-    const fetchesBefore = entry.fetches;
-    if (!this.#serves(entry, need)) {
-      await this.#recall(entry);
-      if (this.#servesAtOnce(entry, question, need)) return;
-    }
-    if (this.#serves(entry, need)) {
-      const { done, startedAt } = this.#refresh(entry, () => this.#renew(entry, question));
-      if (isWithin(startedAt, PATIENCE_MS)) await finishesWithin(done, startedAt + PATIENCE_MS - Date.now());
-      if (this.#serves(entry, need)) return;
-    }
+  async #wait(entry: Entry<T>, question: Question<T>, need: Need<T>, hasFetched: () => boolean): Promise<void> {
+    const { held, pace, shared } = entry;
+    const asker = need.isLookUp ? 'lookUp' : 'caller';
+    if (shared && !serves(entry, need) && mayFetch(entry, asker)) await recall(entry, RECALL_MS);
+    if (serves(entry, need)) await this.#renew(entry, question);
 
     // A fetch that began before this call may be older than the key that the caller came with.
-    await entry.refresh?.done;
-    if (entry.fetches > fetchesBefore) return entry.refresh?.done;
-    if (this.#serves(entry, need) || this.#isResting(entry)) return;
-    if (!entry.failure && this.#spent(entry) < 0.5) {
-      const turn = need.isLookUp ? 'lookUp' : 'caller';
-      if (isWithin(entry.turns[turn], TURN_MS)) return;
-      entry.turns[turn] = Date.now();
+    while (!serves(entry, need) && !hasFetched() && (pace.refresh || mayFetch(entry, asker))) {
+      if (!pace.refresh && !isDue(entry)) pace.takeTurn(asker);
+      await pace.start(() => this.#fetch(entry, question)).done;
     }
-    await this.#refresh(entry, () => this.#fetch(entry, question)).done;
+
+    // With the source down, only the store can know of a no.
+    if (pace.failure && !serves(entry, need) && (!held.last || shared?.syncing)) await recall(entry, LOOK_UP_MS);
   }
 
-  #entry(key: string): Entry<T> {
-    return (
-      this.#entries.get(key) ?? this.#keep({ key, fetches: 0, turns: { caller: -Infinity, lookUp: -Infinity } }, 0)
-    );
-  }
-
-  #usable({ answer }: Entry<T>): Answer<T> | undefined {
-    return answer && Date.now() < this.#kind.usableUntil(answer) ? answer : undefined;
-  }
-
-  #serves(entry: Entry<T>, { has }: Need<T>): boolean {
-    const answer = this.#usable(entry);
-    return answer !== undefined && (has?.(answer) ?? true);
-  }
-
-  /** The share of its time to live that the answer has used. One from the future, by any clock's fault, has used all. */
-  #spent({ answer }: Entry<T>): number {
-    const life = answer ? this.#kind.liveUntil(answer) - answer.fetchedAt : 0;
-    return answer && isWithin(answer.fetchedAt, life) ? (Date.now() - answer.fetchedAt) / life : 1;
-  }
-
-  #isResting({ failure }: Entry<T>): boolean {
-    return failure !== undefined && isWithin(failure.at, REST_MS);
-  }
-
-  /** Runs `task`, unless a refresh is under way. */
-  #refresh(entry: Entry<T>, task: () => Promise<void>): NonNullable<Entry<T>['refresh']> {
-    entry.refresh ??= {
-      startedAt: Date.now(),
-      done: task().finally(() => {
-        entry.refresh = undefined;
-      }),
-    };
-    return entry.refresh;
-  }
-
-  /** Another instance may have done the work already. */
+  /** For a call that has a usable answer. It waits only past the time to live, and not for a source that is failing. */
   async #renew(entry: Entry<T>, question: Question<T>): Promise<void> {
-    await this.#recall(entry);
-    if (entry.failure || this.#spent(entry) >= 0.5) await this.#fetch(entry, question);
+    const { held, pace } = entry;
+    if (!isDue(entry) || isResting(pace.failure)) return;
+    const { done, startedAt } = pace.start(async () => {
+      // Another instance may have done the work already.
+      if (entry.shared) await recall(entry, RECALL_MS);
+      if (isDue(entry)) await this.#fetch(entry, question);
+    });
+    if (held.spent < 1 || isFailing(pace.failure) || question.isFailing?.()) return;
+    if (isWithin(startedAt, PATIENCE_MS)) await finishesWithin(done, startedAt + PATIENCE_MS - Date.now());
   }
 
-  async #recall(entry: Entry<T>): Promise<void> {
-    await this.#shared?.read(this.#kind, entry.key, (answer, size) => {
-      if (Date.now() < this.#kind.usableUntil(answer) && this.#compare(answer, entry) > 0)
-        this.#take(entry, answer, size);
+  #fetch(entry: Entry<T>, question: Question<T>): Promise<void> {
+    return entry.pace.record(async () => {
+      const failure = await this.#take(entry, question).catch((error) =>
+        error instanceof Error ? error : new Error(String(error)),
+      );
+      countFetch(this.#kind.name, failure ? 'failed' : 'ok');
+      return failure;
     });
   }
 
-  async #fetch(entry: Entry<T>, question: Question<T>): Promise<void> {
-    const startedAt = Date.now();
-    entry.fetches++;
-    try {
-      const {
-        value,
-        text,
-        size = text.length,
-        fetchedAt = startedAt,
-        failure,
-      } = await question.fetch(this.#usable(entry)?.value);
-      countFetch(this.#kind.name, failure ? 'failed' : 'ok');
-      const answer = { value, fetchedAt };
-      entry.failure = failure && { error: failure, at: Date.now() };
-      if (this.#compare(answer, entry) < 0) return;
-      this.#take(entry, answer, size);
-      this.#shared?.write(this.#kind, entry.key, answer, text).then((outdone) => outdone && this.#recall(entry));
-    } catch (error) {
-      countFetch(this.#kind.name, 'failed');
-      entry.failure = { error: error instanceof Error ? error : new Error(String(error)), at: Date.now() };
+  /** Fetches an answer, and holds and shares it. Gives the failure that came with it, if any. */
+  async #take(entry: Entry<T>, question: Question<T>, isRepeat = false): Promise<Error | undefined> {
+    const { held, shared } = entry;
+    const [before, startedAt, share] = [held.last, Date.now(), shared?.prepare()];
+    const { value, text, size = text.length, fetchedAt = startedAt, failure } = await question.fetch(before?.value);
+    const answer = { value, fetchedAt };
+    if (held.offer(answer, size, held.last === before)) {
+      share?.(answer, text);
+      return failure;
     }
+    // The store's answer came in meanwhile. Only a fetch that begins now is sure to be newer than it.
+    if (held.last !== before && !isRepeat) return this.#take(entry, question, true);
+    return new Error('it is older than the last answer');
   }
 
-  /** Above 0 where an answer is newer than the usable one that is held, and below where it is older. */
-  #compare(answer: Answer<T>, entry: Entry<T>): number {
-    const held = this.#usable(entry);
-    if (!held) return 1;
-    const edition = ({ value }: Answer<T>): number => this.#kind.edition?.(value) ?? 0;
-    const time = ({ fetchedAt }: Answer<T>): number => (fetchedAt > Date.now() ? 0 : fetchedAt);
-    return edition(answer) - edition(held) || time(answer) - time(held);
-  }
-
-  #take(entry: Entry<T>, answer: Answer<T>, size: number): void {
-    entry.answer = answer;
+  #entry(key: string): Entry<T> {
+    const known = this.#entries.get(key);
+    if (known) return known;
+    const keep = (size: number): unknown => this.#entries.set(key, entry, { size: size + key.length + 1 });
     // The cache notes a size only for a value that is new to it.
-    this.#entries.delete(entry.key);
-    this.#keep(entry, size);
-  }
-
-  #keep(entry: Entry<T>, size: number): Entry<T> {
-    this.#entries.set(entry.key, entry, { size: size + entry.key.length + 1 });
+    const held = new Held(
+      this.#kind,
+      (size) => this.#entries.peek(key) === entry && this.#entries.delete(key) && keep(size),
+    );
+    const shared = this.#shared && new SharedAnswer(this.#shared, this.#kind, key, held);
+    const entry: Entry<T> = { held, pace: new Pace(), shared };
+    keep(0);
     return entry;
   }
 }
