@@ -11,6 +11,7 @@ import type { Installation } from './installation/installation.ts';
 import { stateOf } from './installation/request-state.ts';
 import { sendRefusal } from './registration/answers.ts';
 import { endpoint } from './registration/endpoint.ts';
+import { guardAccessTokens } from './tokens/binding.ts';
 
 function refuseUnguarded(provider: Provider, ctx: Context): void {
   sendRefusal(ctx, unavailable('The bank cannot check its callers'), undefined);
@@ -22,6 +23,7 @@ export function attach(installation: Installation, provider: Provider): void {
   installation.provider = provider;
   const keepGuard = guardClients(installation, provider);
   guardReplays(installation, provider);
+  guardAccessTokens(installation, provider);
   watchErrors(provider);
 
   provider.use(async (ctx, next) => {

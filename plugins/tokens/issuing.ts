@@ -4,6 +4,7 @@ import { isObject, shown, words } from '../../src/text.ts';
 import type { Installation } from '../installation/installation.ts';
 import { currentContext } from '../installation/installation.ts';
 import { markerOf } from '../installation/marks.ts';
+import { clientOf } from './binding.ts';
 import { dropAddedScopes, limitScope, mayHave, refuseUselessScope } from './scopes.ts';
 
 type Features = NonNullable<Configuration['features']>;
@@ -46,7 +47,7 @@ export function tokenSettings(installation: Installation): TokenSettings {
     extraParams: extraParams(installation),
 
     async extraTokenClaims(ctx, token) {
-      const client = token.client ?? (await installation.provider?.Client.find(token.clientId ?? ''));
+      const client = await clientOf(installation, token);
       const request = currentContext(installation);
       if (client && request?.oidc.client === client && request.oidc.params?.grant_type === 'client_credentials')
         refuseUselessScope(request, client);
@@ -83,12 +84,8 @@ export function resourceIndicators(installation: Installation): Features['resour
     async getResourceServerInfo(ctx, resource, client) {
       const info = await getInfo(ctx, resource, client);
       if (typeof info?.scope !== 'string') return info;
-      // A token with no scope is good only for managing the client, which needs one that can be looked up.
-      const isForManagement = ctx?.oidc.params?.grant_type === 'client_credentials' && !ctx.oidc.params.scope;
-      const mustBeOpaque = markerOf(client) && (isForManagement || !installation.settings.keepJwtAccessTokens);
       const { audience, accessTokenTTL, accessTokenFormat, jwt } = info;
-      const scope = limitScope(installation, client, info.scope);
-      return { audience, accessTokenTTL, jwt, scope, accessTokenFormat: mustBeOpaque ? 'opaque' : accessTokenFormat };
+      return { audience, accessTokenTTL, accessTokenFormat, jwt, scope: limitScope(installation, client, info.scope) };
     },
   };
 }

@@ -22,10 +22,19 @@ async function isHostClient({ provider }: Installation, clientId: string): Promi
 }
 
 /** A token, code or grant counts only while its client exists. That needs no index, and has no race. */
-function lookUps(installation: Installation, adapter: Adapter, rule: Rule): Partial<Adapter> {
-  async function judge(record: Found): Promise<Found> {
+function lookUps(
+  installation: Installation,
+  adapter: Adapter,
+  rule: Rule,
+): Pick<Adapter, 'find' | 'findByUserCode' | 'upsert'> {
+  function storedIdOf(record: Found): string | undefined {
     const clientId = textOf(record?.clientId);
-    if (!record || !clientId || installation.staticClientIds.has(clientId)) return record;
+    return clientId && !installation.staticClientIds.has(clientId) ? clientId : undefined;
+  }
+
+  async function judge(record: Found): Promise<Found> {
+    const clientId = storedIdOf(record);
+    if (!record || !clientId) return record;
     const ctx = currentContext(installation);
     let stored: StoredClient | undefined;
     try {
@@ -42,6 +51,14 @@ function lookUps(installation: Installation, adapter: Adapter, rule: Rule): Part
   return {
     find: async (id) => judge(await adapter.find(id)),
     findByUserCode: async (userCode) => judge(await adapter.findByUserCode(userCode)),
+    async upsert(id, record, expiresIn) {
+      const clientId = storedIdOf(record);
+      const reading = clientId ? readClient(installation, currentContext(installation), clientId) : undefined;
+      const stored = await reading?.catch(() => undefined);
+      const clientIssuedAt =
+        isStoredTpp(stored) && predates(record, stored.payload) && stored.payload.client_id_issued_at;
+      return adapter.upsert(id, clientIssuedAt ? { ...record, clientIssuedAt } : record, expiresIn);
+    },
   };
 }
 
@@ -75,18 +92,21 @@ export const codes: Overrides = (installation, adapter) =>
  */
 export const grants: Overrides = (installation, adapter) => lookUps(installation, adapter, (grant) => grant);
 
-export const refreshTokens: Overrides = (installation, adapter) => ({
-  ...lookUps(installation, adapter, (token, _stored, ctx) => asRedeemed(installation, token, ctx)),
-  // The provider copies the narrowed scope to a new refresh token, which would then lose the rest for good.
-  upsert(id, payload, expiresIn) {
-    const { narrowed } = stateOf(currentContext(installation));
-    const isCopy = narrowed && narrowed.grantId === payload.grantId && narrowed.to === (payload.scope ?? '');
-    return adapter.upsert(id, isCopy ? { ...payload, scope: narrowed.from } : payload, expiresIn);
-  },
-});
+export const refreshTokens: Overrides = (installation, adapter) => {
+  const records = lookUps(installation, adapter, (token, _stored, ctx) => asRedeemed(installation, token, ctx));
+  return {
+    ...records,
+    // The provider copies the narrowed scope to a new refresh token, which would then lose the rest for good.
+    upsert(id, payload, expiresIn) {
+      const { narrowed } = stateOf(currentContext(installation));
+      const isCopy = narrowed && narrowed.grantId === payload.grantId && narrowed.to === (payload.scope ?? '');
+      return records.upsert(id, isCopy ? { ...payload, scope: narrowed.from } : payload, expiresIn);
+    },
+  };
+};
 
-export const accessTokens: Overrides = (installation, adapter) => ({
-  ...lookUps(installation, adapter, async (token, { payload: client, suspended }, ctx) => {
+export const accessTokens: Overrides = (installation, adapter) =>
+  lookUps(installation, adapter, async (token, { payload: client, suspended }, ctx) => {
     // One that does not count now may count again, so it must still be possible to revoke it.
     if (ctx?.oidc.route === 'revocation') return token;
     if (suspended) return undefined;
@@ -96,14 +116,4 @@ export const accessTokens: Overrides = (installation, adapter) => ({
       thumbprint && isWithdrawn(installation, client, thumbprint, Number(token.iat)),
     ]);
     return withdrawn ? undefined : licensed;
-  }),
-
-  // The provider's own grants bind a token to the certificate. A grant that the host wrote may not have.
-  upsert(id, payload, expiresIn) {
-    const { stored, chain } = stateOf(currentContext(installation)).caller ?? {};
-    if (!chain || stored?.payload.client_id !== payload.clientId) return adapter.upsert(id, payload, expiresIn);
-    const bound = payload['x5t#S256'] ? payload : { ...payload, 'x5t#S256': chain[0].thumbprint };
-    const write = (): Promise<void> => adapter.upsert(id, bound, expiresIn);
-    return installation.tokenCertificates.keep(chain)?.then(write) ?? write();
-  },
-});
+  });

@@ -24,9 +24,12 @@ interface Stores {
 
 const GET_ONE = 'Send a current client_credentials token of this client, as Authorization: Bearer <token>.';
 
-/** A client id may be used again by a host's own `idFactory`, and must not inherit the tokens of the last holder. */
-export function predates(token: Payload, client: Payload): boolean {
-  return Number(token.iat) < Number(client.client_id_issued_at) - CLOCK_SKEW;
+/**
+ * A client id may be used again by a host's own `idFactory`, and must not inherit the tokens of the last holder. Those
+ * are older than the client. So is a token of its own where a clock was wrong, and that one has `clientIssuedAt`.
+ */
+export function predates(token: Payload, { client_id_issued_at: issuedAt }: Payload): boolean {
+  return token.clientIssuedAt !== issuedAt && Number(token.iat) < Number(issuedAt) - CLOCK_SKEW;
 }
 
 async function byRegistrationToken({ registry }: Stores, token: string): Promise<Bearer | undefined> {

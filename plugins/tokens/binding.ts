@@ -1,0 +1,49 @@
+import type Provider from 'oidc-provider';
+import type { AccessToken, Client, ClientCredentials, KoaContextWithOIDC } from 'oidc-provider';
+import { currentContext, type Installation } from '../installation/installation.ts';
+import { markerOf } from '../installation/marks.ts';
+import { stateOf } from '../installation/request-state.ts';
+
+type Token = AccessToken | ClientCredentials;
+
+/** A token that the host made may have only an id. The caller's object has the scopes that it may have in this call. */
+export function clientOf(installation: Installation, token: Token): Client | Promise<Client | undefined> | undefined {
+  const caller = currentContext(installation)?.oidc.client;
+  if (caller && caller.clientId === token.clientId && markerOf(caller)) return caller;
+  return token.client ?? installation.provider?.Client.find(token.clientId ?? '');
+}
+
+/** A token with no scope is good only for managing the client, which needs one that can be looked up. */
+function isForManagement(ctx: KoaContextWithOIDC | undefined): boolean {
+  return ctx?.oidc.params?.grant_type === 'client_credentials' && !ctx.oidc.params.scope;
+}
+
+/**
+ * Makes every access token of a TPP opaque, and binds it to the caller's certificate. It is done in `save`, as a grant
+ * that the host wrote need pass no other hook before the format is chosen, and a JWT never reaches the adapter.
+ */
+export function guardAccessTokens(installation: Installation, provider: Provider): void {
+  const { settings, tokenCertificates } = installation;
+
+  async function prepare(token: Token): Promise<void> {
+    const ctx = currentContext(installation);
+    const { resourceServer, aud, clientId } = token;
+    if (resourceServer?.accessTokenFormat === 'jwt' && (!settings.keepJwtAccessTokens || isForManagement(ctx))) {
+      // The host may share its own object between clients.
+      const opaque = Object.create(resourceServer, { accessTokenFormat: { value: 'opaque' } });
+      if (markerOf(await clientOf(installation, token))) Object.assign(token, { resourceServer: opaque, aud });
+    }
+
+    const { stored, chain } = stateOf(ctx).caller ?? {};
+    if (!chain || stored?.payload.client_id !== clientId) return;
+    token['x5t#S256'] ||= chain[0].thumbprint;
+    return tokenCertificates.keep(chain);
+  }
+
+  for (const { prototype } of [provider.AccessToken, provider.ClientCredentials]) {
+    const { save } = prototype;
+    prototype.save = function (this: Token) {
+      return prepare(this).then(() => save.call(this));
+    };
+  }
+}
