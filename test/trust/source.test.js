@@ -1,124 +1,47 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
 import { mock } from 'node:test';
 import { expect } from 'chai';
 import fc from 'fast-check';
-import { memoryAdapter } from '../../adapters/memory/index.ts';
-import { ownStore } from '../../src/storage/adapter.ts';
-import { SharedAnswers } from '../../src/trust/sources/shared.ts';
 import { Source } from '../../src/trust/sources/source.ts';
+import {
+  CLOCK_STEP,
+  FETCH_LIMIT,
+  KIND,
+  mockTime,
+  play,
+  restoreTime,
+  STALE,
+  STEPS,
+  TTL,
+} from '../support/simulation.js';
 
-const [TTL, STALE, PATIENCE, REST, TURN, SHARED_WAIT, FETCH_LIMIT] = [60_000, 120_000, 2000, 5000, 30_000, 200, 4900];
-const TICK = 100;
-const KIND = {
-  name: 'keystore',
-  liveUntil: ({ fetchedAt }) => fetchedAt + TTL,
-  usableUntil: ({ fetchedAt }) => fetchedAt + TTL + STALE,
-  parse: Number,
-};
+const [PATIENCE, REST, FAILING, TURN, SHARED_WAIT, STORE_LIMIT] = [2000, 5000, 60_000, 30_000, 200, 3000];
 
-const settle = () => new Promise((resolve) => setImmediate(resolve));
-const pause = (ms) => (ms ? new Promise((resolve) => setTimeout(resolve, ms)) : undefined);
-
-const playing = new AsyncLocalStorage();
-
-/** Only a play's timers are the mock's. Earlier tests leave clients that reconnect, and would do so on every tick. */
-function mockTimers() {
-  const real = { setTimeout, clearTimeout };
-  mock.timers.enable({ apis: ['setTimeout', 'Date'], now: 1_800_000_000_000 });
-  const mocked = { setTimeout, clearTimeout };
-  for (const name in real) globalThis[name] = (...args) => (playing.getStore() ? mocked : real)[name](...args);
-}
-
-const instance = fc.integer({ min: 0, max: 1 });
-const step = fc.oneof(
-  {
-    weight: 8,
-    arbitrary: fc.record({
-      ask: instance,
-      wants: fc.constantFrom('any', 'any', 'newest', 'unknown'),
-      isLookUp: fc.nat(4).map((n) => n === 0),
-    }),
-  },
-  { weight: 6, arbitrary: fc.record({ wait: fc.constantFrom(100, 900, 2100, 5000, 12_000, 31_000, 61_000, 125_000) }) },
-  {
-    weight: 3,
-    arbitrary: fc.record({
-      server: fc.record({ fails: fc.boolean(), delay: fc.constantFrom(0, 300, 1500, 3000, FETCH_LIMIT) }),
-    }),
-  },
-  { weight: 2, arbitrary: fc.constant({ publish: true }) },
-  { weight: 1, arbitrary: fc.record({ store: fc.constantFrom('well', 'slow', 'down') }) },
-  { weight: 1, arbitrary: fc.record({ restart: instance }) },
-);
-
-/** Runs two instances on one store against one server, under a clock of the test's, and gives all that happened. */
-async function playOut(steps, isShared) {
-  const world = { version: 1, server: { fails: false, delay: 0 }, store: 'well' };
-  const { values } = ownStore(memoryAdapter());
-  const through =
-    (call) =>
-    async (...args) => {
-      if (world.store === 'down') throw new Error('the store is down');
-      await pause(world.store === 'slow' ? 1000 : 0);
-      return values[call](...args);
-    };
-  const start = () => ({
-    source: new Source(
-      KIND,
-      isShared ? new SharedAnswers({ get: through('get'), advance: through('advance') }) : undefined,
-    ),
-    fetches: [],
-    calls: [],
+const forAll = (kinds, test) =>
+  fc.assert(fc.asyncProperty(fc.array(fc.oneof(...kinds), { minLength: 10, maxLength: 45, size: 'max' }), test), {
+    seed: 2027,
+    numRuns: Number(process.env.RUNS ?? 150),
   });
-  const running = [start(), start()];
-  const all = [...running];
-  let busyUntil = 0;
 
-  async function wait(ms) {
-    for (const end = Date.now() + ms; Date.now() < end; ) {
-      mock.timers.tick(Date.now() < busyUntil ? TICK : end - Date.now());
-      await settle();
-    }
-  }
-
-  function ask({ source, fetches, calls }, wants, isLookUp) {
-    const wanted = { any: 0, newest: world.version, unknown: Infinity }[wants];
-    const call = { at: Date.now(), wanted, isLookUp, before: [...fetches], ended: fetches.filter(({ end }) => end) };
-    async function fetch() {
-      const made = { at: Date.now(), version: world.version, ...world.server, by: call };
-      fetches.push(made);
-      busyUntil = Math.max(busyUntil, made.at + made.delay + 1200);
-      await pause(made.delay);
-      made.end = Date.now();
-      if (made.fails) throw new Error('the server failed');
-      return { value: made.version, text: String(made.version) };
-    }
-    call.seen = calls.findLast(({ answer }) => answer)?.answer;
-    calls.push(call);
-    busyUntil = Math.max(busyUntil, call.at + 1200);
-    source
-      .ask({ key: 'url', fetch }, { has: ({ value }) => value >= wanted, isLookUp })
-      .then((finding) => Object.assign(call, finding, { end: Date.now() }));
-  }
-
-  for (const { ask: asker, wants, isLookUp, wait: ms, publish, restart, ...changes } of steps) {
-    Object.assign(world, changes);
-    if (publish) world.version++;
-    if (restart !== undefined) {
-      running[restart] = start();
-      all.push(running[restart]);
-    }
-    if (asker !== undefined) ask(running[asker], wants, isLookUp);
-    await settle();
-    if (ms) await wait(ms);
-  }
-  await wait(20_000);
-  return all;
+/** Fetches are numbered in the order in which they truly began, whatever the clocks said. */
+function expectNoLifted(earlier, later, rule) {
+  if (!earlier) return;
+  expect(later, `${rule}: an answer is never forgotten`).to.not.equal(undefined);
+  if (KIND.lifts(later, earlier)) expect(later.fetch, rule).to.be.above(earlier.fetch);
 }
 
-const play = (steps, isShared) => playing.run(true, playOut, steps, isShared);
+function expectOnlyNewerYes({ instances, fetches, stored }) {
+  for (const [index, value] of stored.entries()) expectNoLifted(stored[index - 1], value, 'in the store');
+  for (const call of instances.flatMap(({ calls }) => calls)) {
+    const { last, usable, failure, earlier, before, ended } = call;
+    for (const other of earlier) expectNoLifted(other.last?.value, last?.value, 'in an instance');
+    const isCold = !earlier.some((other) => other.last) && before.length === ended.length;
+    if (isCold && failure) expectNoLifted(call.stored, last?.value, 'after a restart, with the source down');
+    if (usable && fetches[usable.value.fetch].at < call.at)
+      expect(usable.fetchedAt, 'an answer from the future is no yes').to.be.at.most(call.clockAtEnd);
+  }
+}
 
-function holdToRules({ fetches, calls }, everyFetch, isShared) {
+function expectTimings({ fetches, calls }, everyFetch, isShared) {
   const sharing = isShared ? 2 * SHARED_WAIT : 0;
   for (const [index, fetch] of fetches.entries()) {
     const last = fetches[index - 1];
@@ -129,16 +52,16 @@ function holdToRules({ fetches, calls }, everyFetch, isShared) {
   }
 
   for (const call of calls) {
-    const { at, end, answer, failure, wanted, isLookUp, seen, before, ended } = call;
+    const { at, end, usable: answer, failure, wanted, isLookUp, earlier, before, ended } = call;
     const waited = end - at;
-    expect(waited, 'every call ends').to.be.at.most(isLookUp ? 3000 : 2 * FETCH_LIMIT + PATIENCE + sharing);
+    expect(waited, 'every call ends').to.be.at.most(
+      isLookUp ? 3000 : 2 * FETCH_LIMIT + PATIENCE + (isShared ? FETCH_LIMIT + STORE_LIMIT : 0),
+    );
     if (answer) {
-      const isReal = everyFetch.some(
-        ({ at: began, version, fails }) => !fails && began === answer.fetchedAt && version === answer.value,
-      );
-      expect(isReal, 'an answer has the time of its fetch').to.equal(true);
+      expect(answer.fetchedAt, 'an answer has the time of its fetch').to.equal(everyFetch[answer.value.fetch].at);
       expect(end, 'an answer is usable').to.be.below(KIND.usableUntil(answer));
-      if (seen) expect(answer.fetchedAt, 'an older answer never replaces a newer one').to.be.at.least(seen.fetchedAt);
+      for (const { last } of earlier)
+        expect(answer.fetchedAt, 'an older answer never replaces a newer one').to.be.at.least(last?.fetchedAt ?? 0);
     } else if (!isLookUp) {
       expect(failure, 'only a failure leaves a call without an answer').to.be.an('error');
     }
@@ -154,15 +77,17 @@ function holdToRules({ fetches, calls }, everyFetch, isShared) {
         true,
         true,
       ]);
-    if (age < TTL + STALE && last.fails)
+    const isFailing = last?.fails && at - last.end < FAILING;
+    if (age < TTL + STALE && isFailing)
       expect(waited, 'no call with a usable answer waits for another try').to.equal(0);
-    if (isResting && !isUnderWay) expect(waited, 'no call waits for a URL that rests').to.be.at.most(sharing);
+    if (isResting && !isUnderWay)
+      expect(waited, 'no call waits for a URL that rests').to.be.at.most(isShared ? STORE_LIMIT : 0);
     if (isShared) continue;
 
     const started = fetches.filter(({ by }) => by === call);
     if (age < TTL / 2 && !last.fails) expect(started, 'a young answer starts no fetch').to.have.length(0);
     if (age >= TTL / 2 && !isUnderWay && !isResting) expect(started[0]?.at, 'an ageing answer is renewed').to.equal(at);
-    if (age >= TTL && !last.fails && started[0]?.delay < PATIENCE && !started[0].fails)
+    if (age >= TTL && !isFailing && started[0]?.delay < PATIENCE && !started[0].fails)
       expect(answer.fetchedAt, 'a prompt server is heard within the time to live').to.be.at.least(at);
 
     const isForUnknown = ({ by, at: began }) =>
@@ -185,40 +110,94 @@ function holdToRules({ fetches, calls }, everyFetch, isShared) {
 }
 
 describe('the holding of outside answers', () => {
-  beforeEach(mockTimers);
-  afterEach(() => mock.timers.reset());
-  after(() => playing.disable());
+  beforeEach(mockTime);
+  afterEach(restoreTime);
 
   for (const isShared of [false, true]) {
-    it(`keeps its rules through random answers, failures, delays and clock steps${isShared ? ', on a shared store' : ''}`, () =>
-      fc.assert(
-        fc.asyncProperty(fc.array(step, { minLength: 10, maxLength: 45, size: 'max' }), async (steps) => {
-          const instances = await play(steps, isShared);
-          for (const one of instances)
-            holdToRules(
-              one,
-              instances.flatMap(({ fetches }) => fetches),
-              isShared,
-            );
-        }),
-        { seed: 2027, numRuns: Number(process.env.RUNS ?? 150) },
-      ));
+    const where = isShared ? ', on a shared store' : '';
+    it(`keeps its timings through random answers, failures and delays${where}`, () =>
+      forAll(STEPS, async (steps) => {
+        const { instances, fetches } = await play(steps, isShared);
+        for (const instance of instances) expectTimings(instance, fetches, isShared);
+      }));
+
+    it(`lifts a no only by a newer yes, through outages, restarts and clocks that step both ways${where}`, () =>
+      forAll([...STEPS, CLOCK_STEP], async (steps) => expectOnlyNewerYes(await play(steps, isShared))));
   }
 
+  const [UP, DOWN] = [false, true].map((fails) => ({ server: { fails, delay: 0 } }));
+  const calls = async (...steps) => (await play(steps)).instances.at(-1).calls;
+
   it('starts a new instance warm in an outage, with the age of the answer', async () => {
-    const down = { server: { fails: true, delay: 0 } };
-    const [, { calls }] = await play(
-      [
-        { ask: 0, wants: 'any' },
-        down,
-        { wait: TTL },
-        { ask: 1, wants: 'any' },
-        { wait: STALE },
-        { ask: 1, wants: 'any' },
-      ],
-      true,
+    const found = await calls({ ask: 0 }, DOWN, { wait: TTL }, { ask: 1 }, { wait: STALE }, { ask: 1 });
+    expect(found.map(({ usable }) => usable?.value.version)).to.deep.equal([1, undefined]);
+  });
+
+  for (const [name, steps] of Object.entries({
+    'over a yes from a clock that was ahead': [
+      { clock: 0, error: 1_800_000 },
+      { ask: 0 },
+      { clock: 0, error: 0 },
+      { toggle: 'a' },
+      { ask: 0 },
+      { wait: 1_800_000 },
+    ],
+    'from a clock that is behind': [{ ask: 1 }, { toggle: 'a' }, { clock: 0, error: -90_000 }, { ask: 0 }],
+    'once a store that was down is back': [
+      { ask: 0 },
+      { store: 'down' },
+      { toggle: 'a' },
+      { wait: TTL },
+      { ask: 0 },
+      DOWN,
+      { wait: REST },
+      { store: 'well' },
+      { wait: REST },
+    ],
+    'that came with a new key, where a slow store left their order unknown': [
+      { ask: 1 },
+      { toggle: 'a', publish: true, store: 'slower', wait: TTL },
+      { ask: 0 },
+      { wait: REST },
+      { ask: 0 },
+      { wait: REST },
+    ],
+  })) {
+    it(`shares a no ${name}`, async () => {
+      const [{ last }] = await calls(...steps, DOWN, { restart: 1 }, { ask: 1 });
+      expect(last.value.listed).to.deep.equal(['b']);
+    });
+  }
+
+  it("takes another instance's newer yes in an outage", async () => {
+    const [, { usable }] = await calls({ toggle: 'a' }, { ask: 1 }, { toggle: 'a', wait: TTL }, { ask: 0 }, DOWN, {
+      ask: 1,
+    });
+    expect(usable.value.listed).to.deep.equal(['a', 'b']);
+  });
+
+  it("takes its own new key over a slow store's older copy", async () => {
+    const [{ usable }] = await calls(
+      { ask: 0 },
+      { publish: true, store: 'slow', wait: TTL + STALE },
+      { server: { ...UP.server, delay: 1500 } },
+      { ask: 1, wants: 'newest' },
     );
-    expect(calls.map(({ answer }) => answer?.value)).to.deep.equal([1, undefined]);
+    expect(usable.value.version).to.equal(2);
+  });
+
+  it('never uses a yes from the future, also when the clock has caught up with it', async () => {
+    const ahead = { clock: 1, error: 90_000 };
+    const found = await calls(
+      ahead,
+      { ask: 1 },
+      DOWN,
+      { clock: 1, error: 0 },
+      { ask: 1 },
+      { wait: 90_000 },
+      { ask: 1 },
+    );
+    expect(found.map(({ usable }) => usable !== undefined)).to.deep.equal([true, false, false]);
   });
 
   it('keeps its answer where a server gives an earlier edition', async () => {
@@ -226,15 +205,8 @@ describe('the holding of outside answers', () => {
     const ask = (value) => source.ask({ key: 'url', fetch: async () => ({ value, text: '' }) });
     await ask(2);
     mock.timers.tick(TTL);
-    expect((await ask(1)).answer.value).to.equal(2);
-  });
-
-  it('renews an answer from the future, as when the clock is set back', async () => {
-    const source = new Source(KIND, undefined);
-    let version = 0;
-    const ask = () => source.ask({ key: 'url', fetch: async () => ({ value: ++version, text: '' }) });
-    await ask();
-    mock.timers.setTime(Date.now() - 3_600_000);
-    expect((await ask()).answer.value).to.equal(2);
+    expect((await ask(1)).usable.value).to.equal(2);
+    mock.timers.tick(STALE);
+    expect(await ask(1)).to.include({ usable: undefined });
   });
 });
