@@ -19,8 +19,8 @@ export interface LicencesOptions {
   transport: { cert: string | Uint8Array; key: PrivateKey };
   /** CAs that may vouch for the directory's servers, beside those that Node trusts. */
   ca?: readonly (string | Uint8Array)[];
-  /** Where a firm must hold a role for it to count. Default `'GB'`. */
-  memberState?: string;
+  /** Where a firm must hold a role for it to count: one state, or any of a list. Default `'GB'`. */
+  memberState?: string | readonly string[];
   /** Its `init` has a `dispatcher` that holds `transport` and `ca`. Default: the global one. */
   fetch?: (url: string, init: RequestInit) => Promise<Response>;
   /** Default: Open Banking's, for the environment. */

@@ -5,6 +5,7 @@ import type { Licence } from '../../src/trust/licences/check.ts';
 
 export const ORGANISATION = 'urn:openbanking:organisation:1.0';
 const SOFTWARE = 'urn:openbanking:softwarestatement:1.0';
+const DOMAINS = 'urn:openbanking:authorisationdomainstatus:1.0';
 /** The two schemas that hold authorisations, and what each calls the role. */
 const AUTHORITIES = {
   'urn:trustframework:competentauthorityclaims:1.1': 'Role',
@@ -35,7 +36,7 @@ function onlyOne(found: unknown[], what: string): JsonObject {
 }
 
 /** Nothing where the firm's record lists no authorisations at all. */
-function rolesOfFirm(firm: JsonObject, memberState: string): string[] | undefined {
+function rolesOfFirm(firm: JsonObject, memberStates: readonly string[]): string[] | undefined {
   const authorisations = Object.entries(AUTHORITIES).flatMap(([schema, roleName]) =>
     listIn(firm[schema], 'Authorisations').map((entry) => ({
       state: memberOf(entry, 'MemberState'),
@@ -48,7 +49,7 @@ function rolesOfFirm(firm: JsonObject, memberState: string): string[] | undefine
     if (active === false) return [];
     if (typeof state !== 'string' || !/^[A-Z]{2}$/.test(state))
       throw unreadable("an authorisation's MemberState", state);
-    if (state !== memberState) return [];
+    if (!memberStates.includes(state)) return [];
     if (active !== true) throw unreadable("an authorisation's Active", active);
     if (typeof role !== 'string') throw unreadable("an authorisation's role", role);
     return role;
@@ -61,11 +62,22 @@ function rolesOf(software: JsonObject, held: string[] | undefined): string[] | u
   return own.length > 0 ? own.filter((role) => held?.includes(role) ?? true) : held;
 }
 
+/** The firm's status in the software's authorisation domain. Nothing where the directory does not say. */
+function domainStatus(firm: JsonObject, domain: unknown): unknown {
+  if (domain === undefined || domain === null) return undefined;
+  if (!textOf(domain)) throw unreadable("the software's AuthorizationDomain", domain);
+  const entries = listIn(firm[DOMAINS], 'Status').filter((entry) => memberOf(entry, 'AuthorizationDomain') === domain);
+  const statuses = new Set(entries.map((entry) => memberOf(entry, 'Status') ?? ''));
+  if (statuses.size > 1)
+    throw new Error(`the directory's answer has more than one status for the domain ${shown(domain)}`);
+  return [...statuses][0];
+}
+
 /** What a SCIM list of participants says of one software. The ids are matched here, whatever the filter did. */
 export function licenceIn(
   list: JsonObject,
   { orgId, softwareId }: { orgId: string; softwareId: string },
-  memberState: string,
+  memberStates: readonly string[],
 ): Licence {
   const firm = onlyOne(
     listIn(list, 'Resources').filter((found) => memberOf(memberOf(found, ORGANISATION), 'OBOrganisationId') === orgId),
@@ -80,9 +92,15 @@ export function licenceIn(
     `the software ${shown(softwareId)}`,
   );
   if (software.Active === false) return { active: false, reason: 'The software is not active in the directory.' };
+  const domain = software.AuthorizationDomain;
+  const inDomain = domainStatus(firm, domain) ?? 'Active';
+  if (NOT_ACTIVE.test(textOf(inDomain) ?? ''))
+    return { active: false, reason: `The organisation's status in the directory's ${domain} domain is ${inDomain}.` };
+
   if (software.Active !== true) throw unreadable("the software's Active", software.Active);
   if (textOf(status)?.toLowerCase() !== 'active') throw unreadable("the organisation's status", status);
+  if (textOf(inDomain)?.toLowerCase() !== 'active') throw unreadable("the status in the software's domain", inDomain);
 
-  const roles = rolesOf(software, rolesOfFirm(firm, memberState));
+  const roles = rolesOf(software, rolesOfFirm(firm, memberStates));
   return { active: true, ...(roles && { roles: [...new Set(roles)] }) };
 }

@@ -46,6 +46,13 @@ export function participantRecord(orgId: string, { name, standing, granted, soft
       OrganisationCommonName: name,
       status: standing.status,
     },
+    // A firm's loss in another domain is no concern of its PSD2 software.
+    'urn:openbanking:authorisationdomainstatus:1.0': {
+      Status: [
+        { AuthorizationDomain: 'Pay.UK', Status: 'Withdrawn' },
+        { AuthorizationDomain: 'PSD2', Status: 'Active' },
+      ],
+    },
     'urn:openbanking:competentauthorityclaims:1.0': {
       AuthorityId: 'FCAGBR',
       MemberState: 'United Kingdom',

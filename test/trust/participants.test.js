@@ -13,6 +13,7 @@ import { bankEcKey, directory, enrol, rsaKey } from '../support/world.js';
 
 const ORGANISATION = 'urn:openbanking:organisation:1.0';
 const SOFTWARE = 'urn:openbanking:softwarestatement:1.0';
+const DOMAINS = 'urn:openbanking:authorisationdomainstatus:1.0';
 const OLDER = 'urn:openbanking:competentauthorityclaims:1.0';
 const NEWER = 'urn:trustframework:competentauthorityclaims:1.1';
 const BOTH_ROLES = { active: true, roles: ['AISP', 'PISP'] };
@@ -44,6 +45,13 @@ describe('openBankingLicences', () => {
     expect(await ask()).to.deep.equal({ active: true, roles: ['AISP'] });
     expect(await ask(sibling)).to.deep.equal({ active: true, roles: [] });
     expect(await asker({ memberState: 'ie' })()).to.deep.equal(BOTH_ROLES);
+  });
+
+  it('counts a role that is held in any of a list of states', async () => {
+    tpp.standing.firm.roles = ['AISP'];
+    expect(await asker({ memberState: ['JE', 'gb'] })()).to.deep.equal({ active: true, roles: ['AISP'] });
+    expect(await asker({ memberState: ['GB', 'IE'] })()).to.deep.equal(BOTH_ROLES);
+    expect(await asker({ memberState: ['JE'] })()).to.deep.equal({ active: true, roles: [] });
   });
 
   it('ends a licence when the firm or the software is not active', async () => {
@@ -82,6 +90,7 @@ describe('openBankingLicences', () => {
       })();
     const set = (target, changes) => Object.assign(target, changes);
     const aisp = { active: true, roles: ['AISP'] };
+    const inPsd2 = (firm, Status) => set(firm[DOMAINS].Status[1], { Status });
 
     // The firm has lost PISP in each.
     for (const [name, [change, expected]] of Object.entries({
@@ -111,6 +120,23 @@ describe('openBankingLicences', () => {
       'of a revoked firm whose software is no longer listed': [
         (firm) => set(firm[ORGANISATION], { status: 'Revoked' }) && delete firm[SOFTWARE],
         { active: false, reason: "The organisation's status in the directory is Revoked." },
+      ],
+      "of a firm with no status, that is revoked in its software's domain": [
+        (firm) => inPsd2(firm, 'Revoked') && delete firm[ORGANISATION].status,
+        { active: false, reason: "The organisation's status in the directory's PSD2 domain is Revoked." },
+      ],
+      'of an active firm whose software is in the domain that it has left': [
+        (firm) => set(own(firm), { AuthorizationDomain: 'Pay.UK' }),
+        { active: false, reason: "The organisation's status in the directory's Pay.UK domain is Withdrawn." },
+      ],
+      'with no status for any domain': [(firm) => delete firm[DOMAINS], aisp],
+      "with none for the software's domain": [(firm) => set(own(firm), { AuthorizationDomain: 'CD' }), aisp],
+      'with no domain for the software': [(firm) => delete own(firm).AuthorizationDomain, aisp],
+      'with a domain that is no text': [(firm) => set(own(firm), { AuthorizationDomain: 7 }), /Domain is 7/],
+      'with an unknown status in the domain': [(firm) => inPsd2(firm, 'Paused'), /domain is 'Paused'/],
+      'with two statuses in the domain': [
+        (firm) => firm[DOMAINS].Status.push({ AuthorizationDomain: 'PSD2', Status: 'Revoked' }),
+        /more than one status/,
       ],
       'that is of another firm': [(firm) => set(firm[ORGANISATION], { OBOrganisationId: 'x' }), /not have the org/],
       'that comes twice': [(firm, list) => list.Resources.push(firm), /more than once/],
@@ -219,6 +245,8 @@ describe('openBankingLicences', () => {
       [{ transport: { ...options.transport, key: options.signingKey } }, 'is not the key of the first certificate'],
       [{ memberState: 'UK' }, "such as 'GB'"],
       [{ memberState: 'GBR' }, "such as 'GB'"],
+      [{ memberState: ['GB', 'UK'] }, "such as 'GB'"],
+      [{ memberState: [] }, 'at least one'],
       [{ scimUrl: 'http://127.0.0.1/scim/v2' }, 'option scimUrl: expected an https URL'],
       [{ ttl: 300 }, 'unknown option ttl'],
     ])
