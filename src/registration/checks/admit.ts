@@ -6,6 +6,7 @@ import type { JsonObject } from '../../text.ts';
 import type { Certificate } from '../../trust/certificates/certificate.ts';
 import type { Trust } from '../../trust/trust.ts';
 import { checkContinuity } from '../continuity.ts';
+import { withNewSubject } from '../metadata/authentication.ts';
 import type { Offer } from '../offer.ts';
 import type { Trail } from '../trail.ts';
 import { checkApproval } from './approval.ts';
@@ -67,7 +68,9 @@ export async function admit(bank: Bank, { certificate, body, existing, now }: Ca
   if (jws) trail.run('claims', () => checkClaims(claims, statement, audiences, now));
 
   const submission = { jws, claims, settings, offer, statement, certificate, keystore, roleScopes, existing };
-  const asked = trail.run('metadata', () => readMetadata(submission));
+  const asked = await trail.run('metadata', async () =>
+    readMetadata(await withNewSubject(trust.keystores, submission)),
+  );
   const metadata = await trail.run('policy', async () => {
     const licensed = await checkLicence(trust, submission, asked);
     await checkPolicy(submission, licensed);

@@ -9,27 +9,52 @@ import {
   NameError,
   parseName,
 } from '../../trust/certificates/names.ts';
+import type { Keystore } from '../../trust/keystores/keystore.ts';
+import type { Keystores } from '../../trust/keystores/keystores.ts';
 import { mismatchOf } from '../subject.ts';
-import { choice, type Proposal, readAlgorithm } from './submission.ts';
+import { choice, type Proposal, readAlgorithm, type Submission } from './submission.ts';
 
 const CLAIM = 'tls_client_auth_subject_dn';
 /** An eIDAS subject outgrows the 128 characters of v3.2, so every version has the limit of v3.4. */
 const MAX_LENGTH = 512;
 
-/** On an update a client may move to the subject of any transport certificate in its keystore. */
-function listedSubjects({ existing, keystore }: Proposal): Name[] {
-  return (existing && keystore ? keystore.listings : []).flatMap(({ der }) => {
+function listsSubject({ listings }: Keystore, name: Name): boolean {
+  return listings.some(({ der }) => {
     try {
-      return der ? [parseCertificate(der).subject] : [];
+      return der && describes(name, parseCertificate(der).subject);
     } catch {
-      return [];
+      return false;
     }
   });
 }
 
+function sentSubject({ claims }: Proposal): unknown {
+  return claims[CLAIM] ?? claims.tls_client_auth_dn;
+}
+
+/** An update may move to the subject of any transport certificate in the keystore, also one that was listed just now. */
+export async function withNewSubject(keystores: Keystores, submission: Submission): Promise<Submission> {
+  const { existing, claims, certificate, statement } = submission;
+  const sent = textOf(sentSubject(submission));
+  if (!existing || claims.token_endpoint_auth_method !== 'tls_client_auth' || !sent || sent.length > MAX_LENGTH)
+    return submission;
+  let name: Name;
+  try {
+    name = parseName(sent);
+  } catch {
+    // `readSubject` says what is wrong with it.
+    return submission;
+  }
+  if (!hasCommonName(name) || describes(name, certificate.subject)) return submission;
+  return {
+    ...submission,
+    keystore: await keystores.get(statement.keystore, { also: (copy) => listsSubject(copy, name) }),
+  };
+}
+
 function readSubject(proposal: Proposal): string {
-  const { claims, certificate } = proposal;
-  const sent = claims[CLAIM] ?? claims.tls_client_auth_dn;
+  const { certificate, existing, keystore } = proposal;
+  const sent = sentSubject(proposal);
   // Long names are cut so that both fit in a description.
   const refuse = (fault: string): Error => {
     const subject = certificate ? ` The certificate's subject is ${shown(formatName(certificate.subject), 300)}.` : '';
@@ -50,9 +75,7 @@ function readSubject(proposal: Proposal): string {
     if (hasCommonName(name)) return sent;
     throw refuse(`${shown(sent, 300)} lacks the CN`);
   }
-  if (describes(name, certificate.subject) || listedSubjects(proposal).some((subject) => describes(name, subject))) {
-    return sent;
-  }
+  if (describes(name, certificate.subject) || (existing && keystore && listsSubject(keystore, name))) return sent;
   const room = Math.max(80, 375 - formatName(certificate.subject).length);
   throw refuse(`${shown(sent, room)} ${mismatchOf(name, certificate.subject)}`);
 }
