@@ -4,9 +4,9 @@ import { type AuditEvent, subjectOf } from '../../src/applications/audit.ts';
 import { noteCertificate } from '../../src/applications/last-certificate.ts';
 import { measureCall } from '../../src/metrics.ts';
 import { Refusal } from '../../src/refusal.ts';
-import { verifyTransport } from '../../src/registration/checks/certificate.ts';
 import { anyOf, isObject, printable, textOf, words } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
+import { verifyChain } from '../../src/trust/certificates/chain.ts';
 import type { Installation } from '../installation/installation.ts';
 import { echoInteractionId } from '../installation/interaction-id.ts';
 import { markerOf } from '../installation/marks.ts';
@@ -60,11 +60,14 @@ async function isLostTpp(
   names: unknown[],
 ): Promise<boolean> {
   try {
-    await verifyTransport(trust, certificates.read(ctx.req), epoch());
+    const chain = verifyChain(certificates.read(ctx.req), trust.anchors, epoch());
     const clients = await Promise.all(
       names.map((name) => (textOf(name) ? ctx.oidc.provider.Client.find(String(name)) : undefined)),
     );
-    return clients.every((client) => !client || markerOf(client));
+    if (clients.some((client) => client && !markerOf(client))) return false;
+    // Last, so that no client of the host's waits for a CA.
+    await trust.revocations.check(chain, epoch());
+    return true;
   } catch {
     return false;
   }

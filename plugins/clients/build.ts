@@ -3,23 +3,25 @@ import type { Client, KoaContextWithOIDC } from 'oidc-provider';
 import type { Tpp } from '../../src/storage/client.ts';
 import { keystoreOf } from '../../src/trust/keystores/directory.ts';
 import type { Keystore } from '../../src/trust/keystores/keystore.ts';
+import type { Loaded } from '../installation/built-clients.ts';
 import type { Installation } from '../installation/installation.ts';
 import { mark } from '../installation/marks.ts';
+import { providerClient } from '../installation/provider-client.ts';
 import { stateOf } from '../installation/request-state.ts';
 import { keysOf, lendKeys } from './keys.ts';
 import { keySigned, parameter, signedParameter } from './signed.ts';
 
 /** `ctx` is given where the client is the caller. */
-type Build = (payload: Tpp, scopes: readonly string[], ctx: KoaContextWithOIDC | undefined) => Client;
+type Build = (loaded: Loaded, scopes: readonly string[], ctx: KoaContextWithOIDC | undefined) => Client;
 
 /**
  * Makes the provider's object for a TPP's client. A caller's has the keys inline that it was just checked against: the
  * provider would go on using a key that has been withdrawn.
  */
-export function clientBuilder({ trust, settings, builtClients }: Installation, provider: Provider): Build {
+export function clientBuilder({ trust, settings }: Installation, provider: Provider): Build {
   function construct(payload: Tpp, scope: string, keystore?: Keystore): Client {
     const keys = keystore && { jwks_uri: undefined, jwks: { keys: keysOf(keystore) } };
-    const client: Client = Reflect.construct(provider.Client, [{ ...payload, scope, ...keys }]);
+    const client = providerClient(provider, { ...payload, scope, ...keys });
     mark(client, payload);
     if (!keystore) {
       const address = keystoreOf(settings.directories, payload);
@@ -41,11 +43,17 @@ export function clientBuilder({ trust, settings, builtClients }: Installation, p
     return client;
   }
 
-  return (payload, scopes, ctx) => {
+  return ({ metadata, built }, scopes, ctx) => {
     // With no scope at all, the provider would allow every one.
     const scope = scopes.join(' ') || 'openid';
-    if (ctx && parameter(ctx, 'request')?.split('.').length === 5) return forEncryptedRequest(payload, scope, ctx);
+    if (ctx && parameter(ctx, 'request')?.split('.').length === 5) return forEncryptedRequest(metadata, scope, ctx);
 
-    return builtClients.get(payload, scope, ctx && stateOf(ctx).caller?.keystore, construct);
+    const keystore = ctx && stateOf(ctx).caller?.keystore;
+    const use = keystore ? 'caller' : 'other';
+    const last = built[use];
+    if (last?.scope === scope && last.keystore === keystore) return last.client;
+    const client = construct(metadata, scope, keystore);
+    built[use] = { client, scope, keystore };
+    return client;
   };
 }

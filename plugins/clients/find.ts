@@ -1,39 +1,51 @@
 import type Provider from 'oidc-provider';
 import type { Client, KoaContextWithOIDC } from 'oidc-provider';
+import { invalidClient, Refusal } from '../../src/refusal.ts';
 import { isStoredTpp, type StoredClient, type Tpp } from '../../src/storage/client.ts';
-import { currentContext, type Installation, readClient, readHostClient } from '../installation/installation.ts';
+import { currentContext, type Installation, isSignOut, readClient } from '../installation/installation.ts';
 import { markerOf } from '../installation/marks.ts';
 import { stateOf } from '../installation/request-state.ts';
-import { dropAddedScopes, registeredScopes, tidyScope } from '../tokens/scopes.ts';
+import { dropAddedScopes, tidyScope } from '../tokens/scopes.ts';
 import { AUTHENTICATING, checkAuthorization, checkCaller } from './authenticate.ts';
 import { clientBuilder } from './build.ts';
 
 type Find = (id: string) => Promise<Client | undefined>;
 
-const AUTHORIZING = new Set(['authorization', 'resume']);
+const AUTHORIZING = new Set(['authorization', 'resume', 'code_verification', 'device_resume']);
+
+function checksAt(route: string): typeof checkCaller | undefined {
+  if (AUTHENTICATING.has(route)) return checkCaller;
+  return AUTHORIZING.has(route) ? checkAuthorization : undefined;
+}
 
 /** Gives a function that puts the checks round a `Client.find`. With `asksFirst`, that one can hide a TPP's client. */
 function guards(installation: Installation, provider: Provider): (inner: Find, asksFirst: boolean) => Find {
-  const { staticClientIds, unstoredIds } = installation;
+  const { staticClientIds, clientReader, builtClients } = installation;
   const build = clientBuilder(installation, provider);
 
   /** The first call in a request, before `ctx.oidc.client` is set, is for the caller itself. */
-  async function checked(stored: StoredClient<Tpp>, ctx: KoaContextWithOIDC | undefined): Promise<Client> {
-    const caller = ctx?.oidc.client ? undefined : ctx;
+  async function checked(stored: StoredClient<Tpp>, ctx: KoaContextWithOIDC | undefined): Promise<Client | undefined> {
+    const caller = ctx?.oidc.client || isSignOut(ctx) ? undefined : ctx;
     if (caller) tidyScope(caller);
-    if (caller && AUTHENTICATING.has(caller.oidc.route))
-      return build(stored.payload, await checkCaller(installation, caller, stored), caller);
-    const scopes = registeredScopes(installation, stored.payload);
-    if (!caller || !AUTHORIZING.has(caller.oidc.route)) return build(stored.payload, scopes, undefined);
-    await checkAuthorization(installation, caller, stored);
-    return build(stored.payload, scopes, caller);
+    const loaded = builtClients.load(stored.payload);
+    const check = caller && checksAt(caller.oidc.route);
+    const scopes = check ? await check(installation, caller, stored, loaded) : loaded.scopes;
+    try {
+      return build(loaded, scopes, check && caller);
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      // A client that the provider no longer takes is told why. To anyone else it is no client.
+      if (!caller) return undefined;
+      throw Object.assign(invalidClient(`${error.error_description}. Register again.`), { check: 'metadata' });
+    }
   }
 
   /** While the store is down, the host's `find` may still know a client that is in no adapter. */
   async function withoutStore(inner: Find, id: string, ctx: object | undefined, outage: unknown): Promise<Client> {
     const { clients } = stateOf(ctx);
     const failed = clients.get(id);
-    const client = await readHostClient(installation, id)
+    const client = await clientReader
+      .findHosts(id)
       .then((stored) => clients.set(id, Promise.resolve(stored)))
       .then(() => inner(id))
       .catch(() => undefined);
@@ -51,7 +63,7 @@ function guards(installation: Installation, provider: Provider): (inner: Find, a
       try {
         stored = mayBeStored ? await readClient(installation, ctx, id) : undefined;
       } catch (outage) {
-        if (!installation.settings.store) throw outage;
+        if (!installation.settings.store || clientReader.wasTpp(id)) throw outage;
         client = await withoutStore(inner, id, ctx, outage);
       }
       if (isStoredTpp(stored)) return asksFirst && !(await inner(id)) ? undefined : await checked(stored, ctx);
@@ -64,8 +76,7 @@ function guards(installation: Installation, provider: Provider): (inner: Find, a
       }
       if (markerOf(client)) return undefined;
 
-      if (mayBeStored && !stored && client?.clientId === id) unstoredIds.set(id, true);
-      else unstoredIds.delete(id);
+      if (mayBeStored && !stored && client?.clientId === id) clientReader.noteUnstored(id);
       if (client && ctx && !ctx.oidc.client) dropAddedScopes(installation, ctx, client);
       return client;
     };

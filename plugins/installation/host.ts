@@ -4,7 +4,7 @@ import { misconfigured } from '../../src/options/start-up.ts';
 import { fullOffer, type Offer, preferredAlgorithm, responseTypeOf } from '../../src/registration/offer.ts';
 import { allRoleScopes } from '../../src/registration/roles.ts';
 import { CIBA } from '../../src/registration/versions.ts';
-import { anyOf } from '../../src/text.ts';
+import { anyOf, type JsonObject } from '../../src/text.ts';
 
 /** oidc-provider's defaults that the plugin reads or extends. It does not export them; a test compares. */
 const DEFAULT_CLOCK_TOLERANCE = 15;
@@ -46,10 +46,21 @@ function keyAlgorithms({ jwks }: Configuration): string[] {
   });
 }
 
+function defaultsOf({ clientDefaults, features }: Configuration): JsonObject {
+  return {
+    ...clientDefaults,
+    ...(features?.pushedAuthorizationRequests?.requirePushedAuthorizationRequests && {
+      require_pushed_authorization_requests: true,
+    }),
+    ...(features?.requestObjects?.requireSignedRequestObject && { require_signed_request_object: true }),
+  };
+}
+
 function offerOf(config: Configuration, settings: Settings, scopes: ReadonlySet<string>): Offer {
   const { enabledJWA: jwa, features, clientDefaults, subjectTypes = ['public'] } = config;
   const full = fullOffer(settings);
   const assertionAlgorithms = within(settings.algorithms, jwa?.clientAuthSigningAlgValues);
+  const signable = within(settings.algorithms, keyAlgorithms(config));
   const signsWithSecret = within(['HS256'], jwa?.clientAuthSigningAlgValues).length > 0;
   // The provider wants a pairwise CIBA client's keys at its `jwks_uri`, and the plugin hands it the keys themselves.
   const isPairwise = clientDefaults?.subject_type === 'pairwise' || ![...subjectTypes].includes('public');
@@ -64,12 +75,15 @@ function offerOf(config: Configuration, settings: Settings, scopes: ReadonlySet<
     ),
     grantTypes: full.grantTypes.filter((type) => type !== CIBA || cibaModes.length > 0),
     responseTypes: within(full.responseTypes, config.responseTypes?.map(responseTypeOf)),
-    idTokenAlgorithms: within(within(settings.algorithms, keyAlgorithms(config)), jwa?.idTokenSigningAlgValues),
+    idTokenAlgorithms: within(signable, jwa?.idTokenSigningAlgValues),
     requestObjectAlgorithms: within(settings.algorithms, jwa?.requestObjectSigningAlgValues),
     assertionAlgorithms,
+    jarmAlgorithms: within(signable, jwa?.authorizationSigningAlgValues),
+    introspectionAlgorithms: within(signable, jwa?.introspectionSigningAlgValues),
     cibaModes,
     offlineAccess: scopes.has('offline_access'),
     pairwise: isPairwise,
+    defaults: defaultsOf(config),
   };
 }
 
@@ -80,8 +94,14 @@ function conflict(config: Configuration, settings: Settings, offer: Offer): stri
   if (offer.idTokenAlgorithms.length === 0) {
     return `no ID token can be signed with ${algorithms}: put such a key in the provider's jwks, and allow it in enabledJWA.idTokenSigningAlgValues`;
   }
-  if (offer.requestObjectAlgorithms.length === 0)
-    return `the provider's enabledJWA.requestObjectSigningAlgValues must allow ${algorithms}`;
+  const { jwtResponseModes, jwtIntrospection } = config.features ?? {};
+  const [emptied] =
+    Object.entries({
+      requestObjectSigningAlgValues: offer.requestObjectAlgorithms.length === 0,
+      authorizationSigningAlgValues: jwtResponseModes?.enabled && offer.jarmAlgorithms.length === 0,
+      introspectionSigningAlgValues: jwtIntrospection?.enabled && offer.introspectionAlgorithms.length === 0,
+    }).find(([, isEmpty]) => isEmpty) ?? [];
+  if (emptied) return `the provider's enabledJWA.${emptied} must allow ${algorithms}`;
   if (offer.responseTypes.length === 0) return "the provider's responseTypes must have 'code id_token' or 'code'";
   if (offer.authMethods.length === 0 || (lost.length > 0 && settings.explicit.has('authMethods'))) {
     return `the provider's clientAuthMethods and enabledJWA.clientAuthSigningAlgValues do not allow ${anyOf(lost)} (option authMethods)`;

@@ -1,5 +1,4 @@
 import { randomBytes } from 'node:crypto';
-import { LRUCache } from 'lru-cache';
 import type Provider from 'oidc-provider';
 import type { Configuration, KoaContextWithOIDC } from 'oidc-provider';
 import { auditTo } from '../../src/applications/audit-to.ts';
@@ -7,13 +6,13 @@ import type { Records } from '../../src/applications/deletion.ts';
 import type { Settings } from '../../src/options/settings.ts';
 import { warn } from '../../src/options/start-up.ts';
 import type { StoredClient } from '../../src/storage/client.ts';
-import { isTpp } from '../../src/storage/client.ts';
 import type { Adapter } from '../../src/storage/contract.ts';
 import { epoch } from '../../src/time.ts';
 import { anchorWarnings } from '../../src/trust/certificates/anchors.ts';
 import { type CertificateReader, certificateReader } from '../../src/trust/certificates/presented.ts';
 import { createTrust, type Trust } from '../../src/trust/trust.ts';
 import { BuiltClients } from './built-clients.ts';
+import { ClientReader } from './client-reader.ts';
 import { type Host, readHost } from './host.ts';
 import { stateOf } from './request-state.ts';
 import { type Routes, readRoutes } from './routes.ts';
@@ -26,11 +25,10 @@ export interface Installation extends Records, Host, Storage {
   readonly routes: Routes;
   readonly trust: Trust;
   readonly certificates: CertificateReader;
+  readonly clientReader: ClientReader;
   readonly builtClients: BuiltClients;
   /** Stands in for the initial access token that the provider demands of a host with registration policies. */
   readonly secret: string;
-  /** The ids of clients that are in no adapter, and that only the host's own `Client.find` knows. */
-  readonly unstoredIds: LRUCache<string, true>;
   /** Set by `attach`. */
   provider?: Provider;
 }
@@ -61,9 +59,9 @@ export function install(settings: Settings, config: Configuration): Installation
     routes,
     trust: createTrust(settings, config.fetch, storage.store?.values, audit),
     certificates: certificateReader(settings),
-    builtClients: new BuiltClients(),
+    clientReader: new ClientReader(storage, settings.store !== undefined),
+    builtClients: new BuiltClients({ ...host, settings }),
     audit,
-    unstoredIds: new LRUCache({ max: 10_000 }),
     secret: randomBytes(32).toString('base64url'),
   };
 }
@@ -74,23 +72,18 @@ export function currentContext({ provider }: Installation): KoaContextWithOIDC |
   return ctx && !stateOf(ctx).hasEnded && ctx.oidc.provider === provider ? ctx : undefined;
 }
 
-/** Asks the host's adapter alone, so that a client of the host's does not wait for the store. */
-export async function readHostClient({ adapters }: Installation, clientId: string): Promise<StoredClient | undefined> {
-  const payload = await adapters('Client').find(clientId);
-  return payload && !isTpp(payload) ? { payload, suspended: false } : undefined;
+/** The provider asks for each client in the session as it signs a customer out. That must work without any TPP's. */
+export function isSignOut(ctx: Partial<KoaContextWithOIDC> | undefined): boolean {
+  return ctx?.oidc?.route === 'end_session_confirm';
 }
 
 export function readClient(
-  installation: Installation,
+  { clientReader }: Installation,
   ctx: object | undefined,
   clientId: string,
 ): Promise<StoredClient | undefined> {
   const { clients } = stateOf(ctx);
-  const reading =
-    clients.get(clientId) ??
-    (installation.unstoredIds.has(clientId)
-      ? readHostClient(installation, clientId)
-      : installation.registry.find(clientId));
+  const reading = clients.get(clientId) ?? clientReader.find(clientId, isSignOut(ctx));
   clients.set(clientId, reading);
   return reading;
 }

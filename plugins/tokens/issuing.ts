@@ -1,4 +1,4 @@
-import type { Configuration, KoaContextWithOIDC } from 'oidc-provider';
+import type { Client, Configuration, KoaContextWithOIDC } from 'oidc-provider';
 import { Refusal } from '../../src/refusal.ts';
 import { isObject, shown, words } from '../../src/text.ts';
 import type { Installation } from '../installation/installation.ts';
@@ -26,13 +26,25 @@ function hasOfflineAccess(
   );
 }
 
-/** A validator for `scope` is the one hook that sees a scope which came inside a request object. */
+/** With `allowUnregisteredRedirectUris` the provider lets a pushed request name any URI. A TPP's come from its statement. */
+function refuseUnregisteredUri({ oidc }: KoaContextWithOIDC, client: Client): void {
+  const uri = oidc.params?.redirect_uri;
+  if (markerOf(client) && typeof uri === 'string' && !client.redirectUriAllowed(uri))
+    throw new Refusal(
+      400,
+      'invalid_request',
+      "redirect_uri did not match any of the client's registered redirect_uris",
+    );
+}
+
+/** A validator for `scope` runs on every authorization request, and sees what came inside a request object. */
 function extraParams(installation: Installation): Configuration['extraParams'] {
   const host = installation.config.extraParams ?? [];
   const validators = Symbol.iterator in host ? Object.fromEntries([...host].map((name) => [name, null])) : host;
   return {
     ...validators,
     async scope(ctx, _value, client) {
+      refuseUnregisteredUri(ctx, client);
       dropAddedScopes(installation, ctx, client);
       refuseUselessScope(ctx, client);
       const scope = ctx.oidc.params?.scope;

@@ -1,6 +1,5 @@
 import type { Client, KoaContextWithOIDC } from 'oidc-provider';
 import { Refusal } from '../../src/refusal.ts';
-import type { Tpp } from '../../src/storage/client.ts';
 import { anyOf, words } from '../../src/text.ts';
 import type { Host } from '../installation/host.ts';
 import { markerOf } from '../installation/marks.ts';
@@ -33,11 +32,6 @@ export function dropAddedScopes(host: Host, ctx: KoaContextWithOIDC, client: Cli
 /** The provider refuses `scope=openid%20`, which TPPs are taught to send. */
 export function tidyScope(ctx: KoaContextWithOIDC): void {
   changeScope(ctx, (scope) => words(scope).join(' '));
-}
-
-/** A scope that the bank no longer has would make the provider refuse the whole client. */
-export function registeredScopes({ scopes }: Host, client: Tpp): string[] {
-  return words(client.scope).filter((scope) => scopes.has(scope));
 }
 
 /** A client that has lost a role goes on asking for its scope. While it asks for another too, it gets that one. */

@@ -2,15 +2,21 @@ import type { Transfer } from '../../src/applications/transfer/api.ts';
 import { exportRecords } from '../../src/applications/transfer/export.ts';
 import { importRecords } from '../../src/applications/transfer/import.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
+import type { Index } from '../../src/storage/contract.ts';
 import type { Installation } from '../installation/installation.ts';
 import { validateClient } from './validate.ts';
+
+/** The list of the TPPs from before the bank had a `store`, where the provider's adapter can give one. */
+export function earlierIndex({ store, adapters }: Installation): Index | undefined {
+  const inAdapter = ownStore(adapters('Client'));
+  return inAdapter === store ? undefined : inAdapter?.registry.index;
+}
 
 export function createTransfer(current: () => Installation): Transfer {
   return {
     async *export() {
-      const { registry, store, adapters } = current();
-      const inAdapter = ownStore(adapters('Client'));
-      yield* exportRecords(registry, inAdapter === store ? undefined : inAdapter?.registry.index);
+      const bank = current();
+      yield* exportRecords(bank.registry, earlierIndex(bank));
     },
     async import(records, options) {
       const bank = current();

@@ -7,6 +7,8 @@ import { shown } from '../text.ts';
 import { epoch } from '../time.ts';
 import type { Admission } from './checks/admit.ts';
 import { checkNotOlder } from './continuity.ts';
+import { defaultsFor } from './metadata/served.ts';
+import type { Offer } from './offer.ts';
 import { hashOf, newRegistrationToken } from './registration-token.ts';
 
 /** A stored client, and the registration access token that was made for it, if one was. */
@@ -44,7 +46,7 @@ function refusalFor(outcome: Exclude<Outcome, 'written'>, { statement, existing 
 
 /** Writes the provider's record of an admitted client. The limit of check 10, and check 11, are part of that write. */
 export async function commit(
-  { registry, settings }: Records,
+  { registry, settings, offer }: Records & { readonly offer: Offer },
   admission: Admission,
   clientId: string,
   record: Payload,
@@ -60,6 +62,7 @@ export async function commit(
     statement_iat: statement.issuedAt,
     updated_at: epoch(),
     revision: newRevision(),
+    ...defaultsFor(offer, metadata),
   };
   // Not a spread, which on Node 20 makes a new hidden class each time that it is extended.
   const client: Tpp = Object.assign({}, record, {

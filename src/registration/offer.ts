@@ -1,5 +1,5 @@
 import type { Settings } from '../options/settings.ts';
-import { words } from '../text.ts';
+import { type JsonObject, words } from '../text.ts';
 import { VERSIONS } from './versions.ts';
 
 /** What a client can register: the values that both the options and the host's provider allow. */
@@ -10,10 +10,14 @@ export interface Offer {
   idTokenAlgorithms: readonly string[];
   requestObjectAlgorithms: readonly string[];
   assertionAlgorithms: readonly string[];
+  jarmAlgorithms: readonly string[];
+  introspectionAlgorithms: readonly string[];
   cibaModes: readonly string[];
   offlineAccess: boolean;
   /** Pairwise subjects are derived from the host of the redirect URIs, so there can be only one. */
   pairwise: boolean;
+  /** The metadata that the host's configuration gives every new client. */
+  defaults: JsonObject;
 }
 
 /** PS256 where it is allowed, as FAPI's usual choice. */
@@ -35,8 +39,11 @@ export function fullOffer({ authMethods, algorithms, version }: Settings): Offer
     idTokenAlgorithms: algorithms,
     requestObjectAlgorithms: algorithms,
     assertionAlgorithms: algorithms,
+    jarmAlgorithms: algorithms,
+    introspectionAlgorithms: algorithms,
     cibaModes: ['poll', 'ping'],
     offlineAccess: true,
     pairwise: false,
+    defaults: {},
   };
 }

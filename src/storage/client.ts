@@ -20,6 +20,8 @@ export interface Marker {
   revision: string;
   /** SHA-256 of the registration access token of a client that registered with plain JSON. */
   token_hash?: string;
+  /** The host's defaults that were written into the client. Such a value gives way to today's default. */
+  defaults?: Payload;
 }
 
 /** A TPP's client as it is stored: the provider's metadata and the marker. */

@@ -58,6 +58,14 @@ describe('start-up', () => {
     ],
     ['no ID token can be signed', { enabledJWA: { idTokenSigningAlgValues: ['RS256'] } }],
     ['requestObjectSigningAlgValues', { enabledJWA: { requestObjectSigningAlgValues: ['RS256'] } }],
+    [
+      'authorizationSigningAlgValues',
+      { features: { jwtResponseModes: { enabled: true } }, enabledJWA: { authorizationSigningAlgValues: ['RS256'] } },
+    ],
+    [
+      'introspectionSigningAlgValues',
+      { features: { jwtIntrospection: { enabled: true } }, enabledJWA: { introspectionSigningAlgValues: ['RS256'] } },
+    ],
     ['responseTypes', { responseTypes: ['id_token'] }],
     ['clientAuthMethods', { clientAuthMethods: ['client_secret_basic'] }],
     [

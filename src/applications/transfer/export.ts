@@ -40,18 +40,26 @@ function applicationRecord({ payload, suspended, certificate }: StoredClient<Tpp
   };
 }
 
+/** Every TPP's client, oldest first. `earlier` lists those from before the bank had a `store`. */
+export async function* storedClients(
+  registry: Registry,
+  index: Index,
+  earlier: Index | undefined,
+): AsyncGenerator<StoredClient<Tpp>> {
+  const ids = [...new Set([...(earlier ? await idsOldestFirst(earlier) : []), ...(await idsOldestFirst(index))])];
+  for (let at = 0; at < ids.length; at += READ_STEP) {
+    const clients = await Promise.all(ids.slice(at, at + READ_STEP).map((id) => registry.find(id)));
+    yield* clients.filter(isStoredTpp);
+  }
+}
+
 /**
  * Suspensions come first, so that a restore that is cut off has let no suspended client in. Applications come oldest
- * first, so that it rebuilds the list in its order. `earlier` lists the TPPs from before the bank had a `store`.
+ * first, so that it rebuilds the list in its order.
  */
 export async function* exportRecords(registry: Registry, earlier: Index | undefined): AsyncGenerator<ExportRecord> {
   const { index } = registry;
   if (!index) throw needsStore('Exporting needs');
   for (const software of (await index.suspensions()).sort()) yield suspensionRecord(software);
-
-  const ids = [...new Set([...(earlier ? await idsOldestFirst(earlier) : []), ...(await idsOldestFirst(index))])];
-  for (let at = 0; at < ids.length; at += READ_STEP) {
-    const clients = await Promise.all(ids.slice(at, at + READ_STEP).map((id) => registry.find(id)));
-    for (const stored of clients) if (isStoredTpp(stored)) yield applicationRecord(stored);
-  }
+  for await (const stored of storedClients(registry, index, earlier)) yield applicationRecord(stored);
 }

@@ -1,9 +1,9 @@
-import type { Settings } from '../../options/settings.ts';
 import { invalidMetadata } from '../../refusal.ts';
 import { checkApproval } from '../../registration/checks/approval.ts';
 import { checkIssuer } from '../../registration/checks/issuer.ts';
 import { readMetadata } from '../../registration/checks/metadata.ts';
 import { verifyEarlierStatement } from '../../registration/checks/statement.ts';
+import { defaultsFor } from '../../registration/metadata/served.ts';
 import type { Offer } from '../../registration/offer.ts';
 import { CIBA } from '../../registration/versions.ts';
 import { MARKER, type Marker, type Payload, type Tpp } from '../../storage/client.ts';
@@ -11,15 +11,11 @@ import { newRevision } from '../../storage/rewrite.ts';
 import { isStringList, type JsonObject, shown } from '../../text.ts';
 import type { Trust } from '../../trust/trust.ts';
 import { type Arrival, checkIssueTime } from './arrival.ts';
-import { isExported } from './restore.ts';
+import { isExported, type Judge } from './restore.ts';
 
 /** What a bank judges another server's clients by. */
-export interface Receiver {
-  readonly settings: Settings;
+export interface Receiver extends Judge {
   readonly trust: Trust;
-  readonly offer: Offer;
-  /** Gives a client's metadata as the provider would store it, or refuses. */
-  readonly validate: (metadata: Payload) => Payload;
 }
 
 /** The specification's limit for a client id and a secret. */
@@ -92,6 +88,7 @@ export async function readForeign(
     statement_iat: statement.issuedAt,
     updated_at: now,
     revision: newRevision(),
+    ...defaultsFor(offer, metadata),
   };
   // A host's validator may narrow the scope. With none at all, the provider would allow every scope.
   const client: Tpp = { ...validated, ...identity, scope: String(validated.scope || metadata.scope), [MARKER]: marker };

@@ -65,7 +65,7 @@ export async function importRecords(
       try {
         const record = plainCopy(given);
         const arrival = restore
-          ? readExported(record, bank.settings, epoch())
+          ? readExported(record, bank, epoch())
           : await readForeign(record, bank, { now: epoch(), isTrusted: trustStatements });
         report[await destination.put(arrival)]++;
       } catch (error) {

@@ -1,14 +1,22 @@
 import { z } from 'zod';
 import type { Environment } from '../../options/directories.ts';
 import type { Settings } from '../../options/settings.ts';
-import { invalidMetadata } from '../../refusal.ts';
+import { invalidMetadata, Refusal } from '../../refusal.ts';
+import { refuseAll } from '../../registration/metadata/mistakes.ts';
+import { type Configured, serve } from '../../registration/metadata/served.ts';
 import { allRoleScopes, scopesOfRoles } from '../../registration/roles.ts';
-import { MARKER, type Tpp } from '../../storage/client.ts';
+import { MARKER, type Payload, type Tpp } from '../../storage/client.ts';
 import { newRevision } from '../../storage/rewrite.ts';
 import { anyOf, isStringList, type JsonObject, messageOf, shown, words } from '../../text.ts';
 import { parseJws } from '../../trust/jws.ts';
 import { type Arrival, checkIssueTime } from './arrival.ts';
 import { FORMAT } from './export.ts';
+
+/** What a bank judges any client by that comes to it whole. */
+export interface Judge extends Configured {
+  /** Gives a client's metadata as the provider would store it, or refuses. */
+  readonly validate: (metadata: Payload) => Payload;
+}
 
 const environment = z.enum(['sandbox', 'production']);
 const id = z.string().regex(/^[!-~]{1,128}$/, 'expected 1 to 128 ASCII characters without spaces');
@@ -41,6 +49,7 @@ const exported = z.discriminatedUnion('type', [
         statement_iat: z.number(),
         updated_at: time,
         token_hash: z.string().optional(),
+        defaults: z.looseObject({}).optional(),
       }),
     }),
   }),
@@ -113,8 +122,22 @@ function checkAgreement(client: Tpp, redirectUris: readonly string[], { director
     throw refuse(`the ${named.environment} directory of ${shown(named.issuer)}`, 'iss');
 }
 
+/** Why the bank's configuration refuses a client, in all calls or in some. */
+export function faultsOf(client: Tpp, bank: Judge): string[] {
+  const { metadata, dropped } = serve(client, bank);
+  const faults = dropped.map(({ description }) => description);
+  try {
+    bank.validate(metadata);
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
+    faults.push(error.error_description);
+  }
+  return faults;
+}
+
 /** Reads a record of our own export. */
-export function readExported(record: JsonObject, settings: Settings, now: number): Arrival {
+export function readExported(record: JsonObject, bank: Judge, now: number): Arrival {
+  const { settings } = bank;
   const data = parse(record);
   if (data.type === 'suspension') {
     checkEnvironment(data.environment, settings);
@@ -124,6 +147,7 @@ export function readExported(record: JsonObject, settings: Settings, now: number
   checkEnvironment(client[MARKER].environment, settings);
   checkIssueTime(client.client_id_issued_at, now);
   checkAgreement(client, data.client.redirect_uris ?? [], settings);
+  refuseAll(faultsOf(client, bank).map((fault) => invalidMetadata(fault)));
   return {
     softwareId: client.software_id,
     environment: client[MARKER].environment,

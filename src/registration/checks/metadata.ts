@@ -6,6 +6,7 @@ import { askedGrantTypes, readGrantTypes, readResponseTypes } from '../metadata/
 import { readAll } from '../metadata/mistakes.ts';
 import { readRedirectUris } from '../metadata/redirect-uris.ts';
 import { readScope } from '../metadata/scope.ts';
+import { derivedMetadata } from '../metadata/served.ts';
 import { choice, type Proposal, readAlgorithm } from '../metadata/submission.ts';
 import { VERSIONS } from '../versions.ts';
 
@@ -61,13 +62,10 @@ export function readMetadata(proposal: Proposal): JsonObject {
     () => readBackchannel(proposal, asked),
     () => fromStatement(proposal),
   );
-  return Object.assign({}, ...others, {
-    grant_types: grantTypes,
-    id_token_signed_response_alg: responseAlgorithm,
-    tls_client_certificate_bound_access_tokens: true,
-    dpop_bound_access_tokens: false,
-    // The provider keeps these two only where the host has the feature, and would otherwise default them to RS256.
-    authorization_signed_response_alg: responseAlgorithm,
-    introspection_signed_response_alg: responseAlgorithm,
-  });
+  return Object.assign(
+    {},
+    ...others,
+    { grant_types: grantTypes, id_token_signed_response_alg: responseAlgorithm },
+    derivedMetadata(offer, responseAlgorithm),
+  );
 }

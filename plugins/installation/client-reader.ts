@@ -1,0 +1,61 @@
+import { LRUCache } from 'lru-cache';
+import { isStoredTpp, isTpp, type StoredClient } from '../../src/storage/client.ts';
+import { finishesWithin, isWithin } from '../../src/time.ts';
+import type { Storage } from './storage.ts';
+
+/** How long a call of the host's own waits for the store. */
+const WAIT_MS = 200;
+/** For this long after that was not enough, no such call waits. */
+const STALLED_MS = 5000;
+
+/**
+ * Reads clients. One that only the host's own `Client.find` knows may be imported at any time, so the store is asked
+ * about it on every call. But the host must not depend on the option `store`, so that answer counts only if it is prompt.
+ */
+export class ClientReader {
+  readonly #storage: Storage;
+  readonly #hasStoreApart: boolean;
+  /** What each id last turned out to be. */
+  readonly #kinds = new LRUCache<string, 'tpp' | 'unstored'>({ max: 20_000 });
+  #stalledAt = -Infinity;
+
+  constructor(storage: Storage, hasStoreApart: boolean) {
+    this.#storage = storage;
+    this.#hasStoreApart = hasStoreApart;
+  }
+
+  /** With `isOptional`, the call can do without a TPP's client. */
+  find(clientId: string, isOptional: boolean): Promise<StoredClient | undefined> {
+    const reading = this.#storage.registry.find(clientId);
+    if (!this.#hasStoreApart) return reading;
+    const noted = reading.then((stored) => {
+      if (isStoredTpp(stored)) this.#kinds.set(clientId, 'tpp');
+      else if (stored || this.wasTpp(clientId)) this.#kinds.delete(clientId);
+      return stored;
+    });
+    return isOptional || this.#kinds.get(clientId) === 'unstored' ? this.#ifPrompt(clientId, noted) : noted;
+  }
+
+  /** Asks the host's adapter alone. */
+  async findHosts(clientId: string): Promise<StoredClient | undefined> {
+    const payload = await this.#storage.adapters('Client').find(clientId);
+    return payload && !isTpp(payload) ? { payload, suspended: false } : undefined;
+  }
+
+  wasTpp(clientId: string): boolean {
+    return this.#kinds.peek(clientId) === 'tpp';
+  }
+
+  /** Notes that the host's own `Client.find` has served a client that is in no adapter. */
+  noteUnstored(clientId: string): void {
+    if (!this.wasTpp(clientId)) this.#kinds.set(clientId, 'unstored');
+  }
+
+  async #ifPrompt(clientId: string, reading: Promise<StoredClient | undefined>): Promise<StoredClient | undefined> {
+    const settled = reading.catch(() => {});
+    if (isWithin(this.#stalledAt, STALLED_MS)) return this.findHosts(clientId);
+    if (await finishesWithin(settled, WAIT_MS)) return reading.catch(() => this.findHosts(clientId));
+    this.#stalledAt = Date.now();
+    return this.findHosts(clientId);
+  }
+}

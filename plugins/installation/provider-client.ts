@@ -1,0 +1,28 @@
+import type Provider from 'oidc-provider';
+import type { Client } from 'oidc-provider';
+import { invalidMetadata } from '../../src/refusal.ts';
+import { BASIC_GRANTS, CIBA } from '../../src/registration/versions.ts';
+import type { Payload } from '../../src/storage/client.ts';
+import { isObject, isStringList, textOf } from '../../src/text.ts';
+
+/** The offer has the `jwt-bearer` grant by the version alone. Whether the host registered it, only its provider knows. */
+export function withBuiltInGrants(metadata: Payload): Payload {
+  const grantTypes = isStringList(metadata.grant_types) ? metadata.grant_types : [];
+  return { ...metadata, grant_types: grantTypes.filter((type) => type === CIBA || BASIC_GRANTS.includes(type)) };
+}
+
+/** The provider's object for a client, which passes its validation and the host's validator. Refuses where it does not. */
+export function providerClient(provider: Provider, metadata: Payload): Client {
+  try {
+    try {
+      return Reflect.construct(provider.Client, [metadata]);
+    } catch {
+      return Reflect.construct(provider.Client, [withBuiltInGrants(metadata)]);
+    }
+  } catch (error) {
+    const said = isObject(error) && textOf(error.error_description);
+    // Any other error is a fault in the host's validator, and its message stays in the bank.
+    if (!said) throw error;
+    throw invalidMetadata(`The provider refuses the client: ${said}`);
+  }
+}
