@@ -5,8 +5,14 @@ import type { OptionsFile } from './files.ts';
 /** Stands in for the provider's configuration. It names the kinds of key that allow every algorithm, and holds none. */
 const ANY_HOST: Configuration = { jwks: { keys: [{ kty: 'RSA' }, { kty: 'EC', crv: 'P-256' }] } };
 
+export interface OpenBank {
+  readonly dcr: OpenBankingDcr;
+  /** What `configure` gave. */
+  readonly configured: Configuration;
+}
+
 /** The bank's plugin, with its provider where the file has that configuration. Nothing listens. */
-export async function openBank({ options, configuration, fetch }: OptionsFile): Promise<OpenBankingDcr> {
+export async function openBank({ options, configuration, fetch }: OptionsFile): Promise<OpenBank> {
   // `openBankingDcr` checks every option.
   const dcr = openBankingDcr(options as unknown as Options);
   const configured = dcr.configure({ ...(configuration ?? ANY_HOST), ...(fetch && { fetch }) });
@@ -14,7 +20,7 @@ export async function openBank({ options, configuration, fetch }: OptionsFile): 
     const { default: Provider } = await import('oidc-provider');
     dcr.attach(new Provider('https://bank.invalid', configured));
   }
-  return dcr;
+  return { dcr, configured };
 }
 
 export function hasStore({ options, configuration }: OptionsFile): boolean {

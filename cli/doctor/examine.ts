@@ -1,10 +1,11 @@
-import type { OpenBankingDcr } from '../../plugins/index.ts';
 import { checkAnchors, checkStore } from '../../src/applications/health.ts';
 import { readOptions, type Settings } from '../../src/options/settings.ts';
 import type { HealthCheck } from '../../src/storage/contract.ts';
 import { epoch } from '../../src/time.ts';
 import { authorityFault } from '../../src/trust/certificates/chain.ts';
+import { type OpenBank, openBank } from '../bank.ts';
 import type { OptionsFile } from '../files.ts';
+import { checkClients } from './clients.ts';
 import { checkDirectories } from './directories.ts';
 import { startProvider, stopped } from './provider.ts';
 
@@ -20,8 +21,8 @@ function checkSomeAnchor({ trustAnchors }: Settings): HealthCheck[] {
 }
 
 /** A provider that started also knows its own adapter, which may be the store or stand in for one. */
-async function checkAnyStore({ store }: Settings, dcr: OpenBankingDcr | undefined): Promise<HealthCheck[]> {
-  if (dcr) return (await dcr.health()).checks.filter(({ name }) => !NOT_OF_THE_STORE.includes(name));
+async function checkAnyStore({ store }: Settings, bank: OpenBank | undefined): Promise<HealthCheck[]> {
+  if (bank) return (await bank.dcr.health()).checks.filter(({ name }) => !NOT_OF_THE_STORE.includes(name));
   return store ? checkStore(store.store) : [];
 }
 
@@ -33,13 +34,17 @@ export async function examine(file: OptionsFile): Promise<HealthCheck[]> {
     return [stopped('options', error)];
   }
   // In turn, since loading the provider could use up the time that the store has to answer.
-  const { dcr, checks } = await startProvider(file);
-  return [
+  const { bank, checks } = await startProvider(file);
+  const report: HealthCheck[] = [
     { name: 'options', status: 'ok', detail: 'Every option is known and valid' },
     ...checks,
     ...(await checkDirectories(settings, file.fetch)),
     ...checkAnchors(settings.trustAnchors),
     ...checkSomeAnchor(settings),
-    ...(await checkAnyStore(settings, dcr)),
+    ...(await checkAnyStore(settings, bank)),
   ];
+  if (!report.some(({ name, status }) => name === 'store' && status === 'ok')) return report;
+  // Without the provider's configuration, the options alone judge the clients.
+  const judge = file.configuration ? bank : await openBank(file);
+  return judge ? [...report, ...(await checkClients(judge.configured))] : report;
 }

@@ -1,8 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { OpenBankingDcr } from '../../plugins/index.ts';
 import type { HealthCheck } from '../../src/storage/contract.ts';
 import { isObject, messageOf } from '../../src/text.ts';
-import { openBank } from '../bank.ts';
+import { type OpenBank, openBank } from '../bank.ts';
 import type { OptionsFile } from '../files.ts';
 
 const OURS = /^oidc-provider-obie-dcr: /;
@@ -14,7 +13,7 @@ export function stopped(name: string, error: unknown): HealthCheck {
 }
 
 /** Starts the provider, where the file has its configuration. Each of the plugin's warnings at start-up gets a line. */
-export async function startProvider(file: OptionsFile): Promise<{ dcr?: OpenBankingDcr; checks: HealthCheck[] }> {
+export async function startProvider(file: OptionsFile): Promise<{ bank?: OpenBank; checks: HealthCheck[] }> {
   if (!file.configuration) return { checks: [] };
   const name = 'provider';
   const checks: HealthCheck[] = [{ name, status: 'ok', detail: 'The provider starts with its configuration' }];
@@ -25,10 +24,10 @@ export async function startProvider(file: OptionsFile): Promise<{ dcr?: OpenBank
   };
   process.on('warning', note);
   try {
-    const dcr = await openBank(file);
+    const bank = await openBank(file);
     // Node emits a warning after the code that raised it has run.
     await nextTurn();
-    return { dcr, checks };
+    return { bank, checks };
   } catch (error) {
     return { checks: [stopped(name, error)] };
   } finally {

@@ -47,7 +47,7 @@ export async function exportCommand(args: string[]): Promise<number> {
   const { path, bank } = await readInputs('export', positionals, values.options);
   if (path === '-' || statSync(path, { throwIfNoEntry: false })?.isFile() === false)
     throw new UsageError(`${path} is not an ordinary file, and an export goes to one that only its owner can read`);
-  const { applications } = await openBank(bank);
+  const { applications } = (await openBank(bank)).dcr;
 
   const counts = { application: 0, suspension: 0 };
   async function* lines(): AsyncGenerator<string> {

@@ -40,7 +40,7 @@ export async function importCommand(args: string[]): Promise<number> {
   const { restore, 'dry-run': dryRun, 'trust-statements': trustStatements } = values;
   const { path, bank } = await readInputs('import', positionals, values.options);
   const hearing = new Set<Promise<unknown>>();
-  const { applications } = await openBank(withListenerIn(hearing, bank));
+  const { applications } = (await openBank(withListenerIn(hearing, bank))).dcr;
   if (!bank.configuration && !restore) {
     console.error(
       `${values.options} exports no 'configuration', so your provider's own clients and limits are not known: ` +

@@ -1,0 +1,26 @@
+import type { Configuration } from 'oidc-provider';
+import { storedClients } from '../src/applications/transfer/export.ts';
+import { faultsOf } from '../src/applications/transfer/restore.ts';
+import type { Payload } from '../src/storage/client.ts';
+import { installationOf } from './adapter.ts';
+import { earlierIndex } from './transfer/index.ts';
+import { validateClient } from './transfer/validate.ts';
+
+export interface Surveyed {
+  readonly clientId: string;
+  /** Why the configuration refuses the client, in all calls or in some. */
+  readonly faults: readonly string[];
+}
+
+const HIDDEN = "The client's id is that of one of the provider's clients, which is served in its place, unchecked.";
+
+/** For `doctor`: each TPP's client that can be listed, judged by a configuration that `configure` gave. */
+export async function* surveyClients({ adapter }: Configuration): AsyncGenerator<Surveyed> {
+  const bank = installationOf(Reflect.apply(Object(adapter), undefined, ['Client']));
+  if (!bank?.registry.index) return;
+  const judge = { ...bank, validate: (metadata: Payload) => validateClient(bank.provider, metadata) };
+  for await (const { payload } of storedClients(bank.registry, bank.registry.index, earlierIndex(bank))) {
+    const clientId = payload.client_id;
+    yield { clientId, faults: bank.staticClientIds.has(clientId) ? [HIDDEN] : faultsOf(payload, judge) };
+  }
+}
