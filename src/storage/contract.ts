@@ -108,11 +108,6 @@ export interface KeyValues {
 
 export const RANK_DIGITS = 26;
 
-/** A number as digits that sort in its order. */
-export function ranked(value: number, digits = RANK_DIGITS): string {
-  return String(Math.max(0, Math.floor(value))).padStart(digits, '0');
-}
-
 /** An audit event as it is stored. All but `json` is ASCII with no space. */
 export interface LoggedEvent {
   /** `RANK_DIGITS` digits, which grow with time. */

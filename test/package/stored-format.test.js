@@ -16,6 +16,9 @@ import { needs } from '../support/programs.js';
 import { startRedis } from '../support/redis.js';
 import { directory, enrol, sandbox, using } from '../support/world.js';
 
+/** Those of the banks that wrote the fixtures. */
+const AUTH_METHODS = ['private_key_jwt', 'tls_client_auth', 'client_secret_basic', 'client_secret_post'];
+
 const fixture = (name) => JSON.parse(readFileSync(`test/fixtures/${name}.json`, 'utf8'));
 
 /** `load` puts a fixture on a server, and gives an adapter on it and the value of each key. */
@@ -70,7 +73,7 @@ for (const [store, format] of Object.entries(FORMATS))
       const stored = [given.active.jwks_uri, given.plain.jwks_uri];
       const fetch = (url, init) => (stored.includes(url) ? Response.json(keystore) : directory.fetch(url, init));
       bank = await startBank({
-        options: { maxClientsPerSoftware: 2 },
+        options: { maxClientsPerSoftware: 2, authMethods: AUTH_METHODS },
         config: { adapter, fetch, features: { deviceFlow: { enabled: true } } },
       });
     });

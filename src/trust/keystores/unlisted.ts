@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
-import { type KeyValues, ranked } from '../../storage/contract.ts';
-import { KEPT_FOR } from '../sources/shared.ts';
+import type { KeyValues } from '../../storage/contract.ts';
+import { KEPT_FOR, ranked } from '../sources/shared.ts';
 
 function keyOf(url: string, thumbprint: string): string {
   return `unlisted:${hash('sha256', `${url} ${thumbprint}`, 'base64url')}`;

@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { type KeyValues, RANK_DIGITS, ranked } from '../../storage/contract.ts';
+import { type KeyValues, RANK_DIGITS } from '../../storage/contract.ts';
 import type { Answer, Kind } from './answer.ts';
 import { type Held, isStricter, replaces, seemsNewer } from './held.ts';
 
@@ -16,6 +16,11 @@ interface Unwritten<T> {
   readonly record: string;
   /** The digest of the record that had been seen when the fetch began. */
   readonly after: string | undefined;
+}
+
+/** A number as digits that sort in its order. */
+export function ranked(value: number, digits = RANK_DIGITS): string {
+  return String(Math.max(0, Math.floor(value))).padStart(digits, '0');
 }
 
 function digestOf(record: string): string {
