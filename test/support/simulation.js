@@ -17,6 +17,11 @@ export const KIND = {
   liveUntil: ({ fetchedAt }) => fetchedAt + TTL,
   usableUntil: ({ fetchedAt }) => fetchedAt + TTL + STALE,
   lifts: (next, held) => next.version > held.version || next.listed.some((name) => !held.listed.includes(name)),
+  common: (one, other) => ({
+    version: Math.min(one.version, other.version),
+    listed: one.listed.filter((name) => other.listed.includes(name)),
+    fetch: Math.max(one.fetch, other.fetch),
+  }),
   parse: (text) => JSON.parse(text),
 };
 
@@ -150,6 +155,8 @@ async function playOut(steps, isShared) {
   } of steps) {
     Object.assign(world, rest);
     if (rest.store === 'down') played.storeDowns++;
+    // Two fetches in one millisecond get the same keystore.
+    if (publish || toggle) await wait(TICK);
     if (publish) world.version++;
     if (toggle) world.listed = ['a', 'b'].filter((name) => world.listed.includes(name) !== (name === toggle));
     if (clock !== undefined) machines[clock].error = error;

@@ -114,6 +114,42 @@ describe('a no stays a no', () => {
       }
     });
 
+    it('that a call has shown, for a token which a wrong clock dated later', async () => {
+      travel(1800);
+      const ahead = expectStatus(await app.takeToken(), 200).access_token;
+      travel(-1800);
+      unlist(app.tpp);
+      expectStatus(await app.takeToken(), 401);
+      keystore.answer = down;
+      travel(HOUR);
+      expect(await isActive(bank, ahead)).to.equal(false);
+    });
+
+    for (const [name, error] of Object.entries({ ahead: 1800, behind: -1800 })) {
+      it(`that was exchanged for another, as an instance whose clock was ${name} has shared`, async () => {
+        const other = await startBank(settings);
+        expectStatus(await other.token(app.tpp, app.client), 200);
+        const renewed = await withCertificate(app.tpp);
+        unlist(app.tpp);
+        travel(error);
+        expectStatus(await bank.token(renewed, app.client), 200);
+        travel(TTL - error);
+        keystore.answer = down;
+        expect((await other.token(app.tpp, app.client)).status).to.be.oneOf([401, 503]);
+      });
+    }
+
+    it('that was refused while the store took no write', async () => {
+      const { values } = ownStore(settings.config.adapter);
+      const stranger = await withCertificate(app.tpp, { listed: false });
+      values.set = () => Promise.reject(new Error('the store is full'));
+      expectStatus(await bank.token(stranger, app.client), 401);
+      delete values.set;
+      keystore.answer = down;
+      const restarted = await startBank(settings);
+      await eventually(async () => expectStatus(await restarted.token(stranger, app.client), 401), 8000);
+    });
+
     it('and costs no read of the store for each unknown kid', async () => {
       const { values } = ownStore(settings.config.adapter);
       const claims = claimsOf(await app.tpp.clientAssertion(app.id, bank.issuer));
@@ -157,6 +193,23 @@ describe('a no stays a no', () => {
         }
       });
     }
+
+    it('or role, where the store goes back to an earlier answer', async () => {
+      const { values } = ownStore(settings.config.adapter);
+      const [hold, records] = [values.hold.bind(values), []];
+      values.hold = (...args) => records.push(args) && hold(...args);
+      const scopeWith = async (roles) => {
+        register.answer = roles && { active: true, roles };
+        travel(TTL);
+        return (await app.takeToken({ scope: 'openid accounts payments' })).body.scope;
+      };
+      expect([await scopeWith(['AISP']), await scopeWith(['PISP'])]).to.deep.equal([
+        'openid accounts',
+        'openid payments',
+      ]);
+      await values.set(...records.find(([key]) => key.includes('licence')));
+      expect(await scopeWith(undefined)).to.equal('openid');
+    });
 
     it('and a yes from the future registers nobody', async () => {
       travel(1800);
@@ -257,6 +310,21 @@ describe('a no stays a no', () => {
           expect(await isActive(instance, app.token)).to.equal(false);
       });
     }
+
+    it('on a new instance with a slow store, where only a CRL from before the revocation answers', async () => {
+      const settings = settingsWith(memoryAdapter());
+      const bank = await startBank(settings);
+      const app = await onboard(bank);
+      const crl = crlOf(now() - 600, now() + DAY);
+      ca.revoke(app.tpp.transport);
+      travel(60);
+      expect(await isActive(bank, app.token)).to.equal(false);
+      answers = { crl: () => crl };
+      const { values } = ownStore(settings.config.adapter);
+      const get = values.get.bind(values);
+      values.get = (key) => sleep(600).then(() => get(key));
+      expectRefusal(await (await startBank(settings)).token(app.tpp, app.client), 401, 'invalid_client', 'revoked');
+    });
 
     it('when the clock is set back to before the revocation', async () => {
       const bank = await startBank(settingsWith(memoryAdapter(), { revocation: 'allowUnreachable' }));

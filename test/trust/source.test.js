@@ -18,7 +18,7 @@ const [PATIENCE, REST, FAILING, TURN, SHARED_WAIT, STORE_LIMIT] = [2000, 5000, 6
 
 const forAll = (kinds, test) =>
   fc.assert(fc.asyncProperty(fc.array(fc.oneof(...kinds), { minLength: 10, maxLength: 45, size: 'max' }), test), {
-    seed: 2027,
+    seed: Number(process.env.SEED ?? 2027),
     numRuns: Number(process.env.RUNS ?? 150),
   });
 
@@ -34,6 +34,8 @@ function expectOnlyNewerYes({ instances, fetches, stored }) {
   for (const call of instances.flatMap(({ calls }) => calls)) {
     const { last, usable, failure, earlier, before, ended } = call;
     for (const other of earlier) expectNoLifted(other.last?.value, last?.value, 'in an instance');
+    const fetched = ended.findLast(({ fails }) => !fails);
+    expectNoLifted(fetched, last?.value, 'that the instance has fetched');
     const isCold = !earlier.some((other) => other.last) && before.length === ended.length;
     if (isCold && failure) expectNoLifted(call.stored, last?.value, 'after a restart, with the source down');
     if (usable && fetches[usable.value.fetch].at < call.at)
@@ -67,7 +69,10 @@ function expectTimings({ fetches, calls }, everyFetch, isShared) {
     }
 
     const [newest, last] = [ended.findLast(({ fails }) => !fails), ended.at(-1)];
-    const held = newest && newest.version >= wanted ? newest : undefined;
+    // An answer that crossed with the store's is asked for again at once.
+    const hasCrossed =
+      isShared && fetches.some((again) => again.by === newest?.by && again.at === newest.end && again !== newest);
+    const held = newest && newest.version >= wanted && !hasCrossed ? newest : undefined;
     const age = at - held?.at;
     const isUnderWay = before.length > ended.length;
     const isResting = last?.fails && at - last.end < REST - sharing;
@@ -168,6 +173,38 @@ describe('the holding of outside answers', () => {
       expect(last.value.listed).to.deep.equal(['b']);
     });
   }
+
+  for (const error of [1_800_000, -45_000]) {
+    it(`heeds the no in a copy that also has a new key, from a clock that is ${error / 1000} seconds out`, async () => {
+      const change = [{ toggle: 'a', publish: true, wait: TTL / 2 }, { clock: 0, error }, { ask: 0 }];
+      const found = await calls(
+        { ask: 1 },
+        ...change,
+        DOWN,
+        { wait: TTL },
+        { ask: 1 },
+        { wait: 3_600_000 },
+        { ask: 1 },
+      );
+      expect(found.map(({ last }) => last.value.listed.join())).to.deep.equal(['a,b', 'b', 'b']);
+    });
+  }
+
+  it("heeds its own no, where a slow store's older copy came in between and the source then fails", async () => {
+    const [{ last }] = await calls(
+      { ask: 0 },
+      { toggle: 'a', publish: true, store: 'slow', wait: TTL + STALE },
+      { server: { fails: false, delay: 1500 } },
+      { ask: 1, wait: 900 },
+      DOWN,
+    );
+    expect(last.value.listed).to.deep.equal(['b']);
+  });
+
+  it('waits for a slow store with an answer that is past its time, where the source is down', async () => {
+    const steps = [{ ask: 1 }, { toggle: 'a', wait: TTL }, { ask: 0 }, DOWN, { store: 'slow' }, { ask: 1 }];
+    expect((await calls(...steps))[1].last.value.listed).to.deep.equal(['b']);
+  });
 
   it("takes another instance's newer yes in an outage", async () => {
     const [, { usable }] = await calls({ toggle: 'a' }, { ask: 1 }, { toggle: 'a', wait: TTL }, { ask: 0 }, DOWN, {

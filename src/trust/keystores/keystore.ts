@@ -108,15 +108,27 @@ export function mayList(keystore: Keystore, thumbprint: string): boolean {
   );
 }
 
+function thumbprintsOf({ use, sha256, sha1 }: Listing): readonly string[] {
+  return use === 'tls' ? [...sha256, ...(sha1 ? [sha1] : [])] : [];
+}
+
+/** The part of a keystore that another has too. Only transport certificates and signing keys are compared. */
+export function commonPart(keystore: Keystore, other: Keystore): Keystore {
+  if (other.gone) return other;
+  const thumbprints = new Set(other.listings.flatMap(thumbprintsOf));
+  const keys = new Set(other.signingKeys.map(({ jwk }) => JSON.stringify(jwk)));
+  return {
+    ...keystore,
+    listings: keystore.listings.filter((listing) => thumbprintsOf(listing).every((print) => thumbprints.has(print))),
+    signingKeys: keystore.signingKeys.filter(({ jwk }) => keys.has(JSON.stringify(jwk))),
+  };
+}
+
 /** Whether a keystore has a certificate or a signing key that another lacks. */
 export function addsTo(keystore: Keystore, other: Keystore): boolean {
-  if (keystore === other) return false;
-  const entries = ({ listings, signingKeys }: Keystore): string[] => [
-    ...listings.flatMap(({ use, sha256, sha1 }) => (use === 'tls' ? [...sha256, sha1 ?? []].flat() : [])),
-    ...signingKeys.map(({ jwk }) => JSON.stringify(jwk)),
-  ];
-  const known = new Set(entries(other));
-  return (other.gone && !keystore.gone) || entries(keystore).some((entry) => !known.has(entry));
+  if (keystore === other || keystore.gone) return false;
+  const { listings, signingKeys, gone = false } = commonPart(keystore, other);
+  return gone || listings.length < keystore.listings.length || signingKeys.length < keystore.signingKeys.length;
 }
 
 /** The signing keys with this `kid`, or all of them where a header names none. */

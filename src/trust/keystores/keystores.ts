@@ -11,7 +11,16 @@ import { FetchFailure, outageOf } from '../sources/failure.ts';
 import type { SharedAnswers } from '../sources/shared.ts';
 import { Source } from '../sources/source.ts';
 import type { KeystoreAddress, TrustedDirectory } from './directory.ts';
-import { addsTo, isSignedWith, type Keystore, lists, mayList, parseKeystore, signingKeys } from './keystore.ts';
+import {
+  addsTo,
+  commonPart,
+  isSignedWith,
+  type Keystore,
+  lists,
+  mayList,
+  parseKeystore,
+  signingKeys,
+} from './keystore.ts';
 import { Unlisted } from './unlisted.ts';
 
 /** What a caller came with. A copy that lacks any of it may be out of date, and is fetched again. */
@@ -87,7 +96,7 @@ export class Keystores {
   readonly #allowPrivateAddresses: boolean;
 
   constructor({ keystore: { ttl, staleFor }, allowPrivateAddresses }: Settings, fetch: Fetch, shared?: SharedAnswers) {
-    this.#unlisted = new Unlisted(shared?.values);
+    this.#unlisted = new Unlisted(shared);
     this.#fetch = fetch;
     this.#allowPrivateAddresses = allowPrivateAddresses;
     this.source = new Source<Copy>(
@@ -96,6 +105,7 @@ export class Keystores {
         liveUntil: ({ fetchedAt }) => fetchedAt + ttl * 1000,
         usableUntil: ({ fetchedAt }) => fetchedAt + (ttl + staleFor) * 1000,
         lifts: addsTo,
+        common: (one, other) => ({ ...commonPart(one, other), digest: '' }),
         parse,
       },
       shared,
@@ -117,10 +127,14 @@ export class Keystores {
 
   /** For a call that passes in an outage: the last copy, however old. */
   async lookUp(address: KeystoreAddress): Promise<Keystore | undefined> {
-    return (await this.source.ask(this.#question(address), { isLookUp: true })).last?.value;
+    const { last } = await this.source.ask(this.#question(address), {
+      has: ({ value }) => !value.gone,
+      isLookUp: true,
+    });
+    return last?.value;
   }
 
-  /** Whether a token's certificate has left the keystore since the token was issued. */
+  /** Whether a token's certificate has left the keystore since the token was issued, or was refused and not seen there since. */
   async hasUnlisted(address: KeystoreAddress, { thumbprint, certificate, iat }: Binding): Promise<boolean> {
     const isIn = (copy: Keystore): boolean =>
       certificate ? lists(copy, certificate, 'tls') : mayList(copy, thumbprint);
@@ -132,8 +146,8 @@ export class Keystores {
     if (last && isIn(last.value)) return false;
     // A token that is dated in the future has no date to go by.
     const isSinceToken = last !== undefined && (last.fetchedAt >= iat * 1000 || iat > epoch() + CLOCK_SKEW);
-    if (isSinceToken) this.#unlisted.note(address.url, thumbprint, iat);
-    return isSinceToken || this.#unlisted.has(address.url, thumbprint, iat);
+    if (isSinceToken) this.#unlisted.note(address.url, thumbprint);
+    return isSinceToken || this.#unlisted.has(address.url, thumbprint);
   }
 
   async #get(address: KeystoreAddress, wanted: Wanted): Promise<Keystore> {

@@ -1,37 +1,39 @@
 import { hash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
-import type { KeyValues } from '../../storage/contract.ts';
-import { KEPT_FOR, ranked } from '../sources/shared.ts';
+import { KEPT_FOR, type SharedAnswers } from '../sources/shared.ts';
 
 function keyOf(url: string, thumbprint: string): string {
   return `unlisted:${hash('sha256', `${url} ${thumbprint}`, 'base64url')}`;
 }
 
 /**
- * The certificates that have been refused as unlisted. A copy of a keystore cannot show that by itself: it also lacks
- * what was added after its fetch. Each has the `iat` of the latest token that was stopped, or 0. Never rejects.
+ * The certificates that have been refused as unlisted. A copy of a keystore cannot show that by itself, as it also
+ * lacks what was added after its fetch. An entry says nothing once a copy lists the certificate. Never rejects.
  */
 export class Unlisted {
-  readonly #values: KeyValues | undefined;
-  readonly #known = new LRUCache<string, number>({ max: 20_000 });
+  readonly #shared: SharedAnswers | undefined;
+  readonly #known = new LRUCache<string, true>({ max: 20_000 });
 
-  constructor(values: KeyValues | undefined) {
-    this.#values = values;
+  constructor(shared: SharedAnswers | undefined) {
+    this.#shared = shared;
   }
 
-  note(url: string, thumbprint: string, iat = 0): void {
+  note(url: string, thumbprint: string): void {
     const key = keyOf(url, thumbprint);
-    if (this.#knows(key, iat)) return;
-    this.#known.set(key, iat);
-    this.#values?.advance(key, ranked(iat), KEPT_FOR).catch(() => {});
+    if (this.#known.get(key)) return;
+    this.#known.set(key, true);
+    const shared = this.#shared;
+    if (!shared) return;
+    const sync = (): Promise<boolean> =>
+      shared.values.set(key, '1', KEPT_FOR).then(
+        () => true,
+        () => false,
+      );
+    sync().then((isDone) => isDone || shared.retry({ sync }));
   }
 
-  async has(url: string, thumbprint: string, iat = 0): Promise<boolean> {
+  async has(url: string, thumbprint: string): Promise<boolean> {
     const key = keyOf(url, thumbprint);
-    return this.#knows(key, iat) || Number(await this.#values?.get(key).catch(() => undefined)) >= iat;
-  }
-
-  #knows(key: string, iat: number): boolean {
-    return (this.#known.get(key) ?? -1) >= iat;
+    return this.#known.has(key) || (await this.#shared?.values.get(key).catch(() => undefined)) !== undefined;
   }
 }

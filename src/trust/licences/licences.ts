@@ -40,6 +40,11 @@ function lifts(next: Licence, { active, roles }: Licence): boolean {
   return roles !== undefined && !next.roles?.every((role) => roles.includes(role));
 }
 
+function common(one: Licence, other: Licence): Licence {
+  if (!one.active || !other.active) return one.active ? other : one;
+  return { active: true, roles: one.roles?.filter((role) => other.roles?.includes(role) ?? true) ?? other.roles };
+}
+
 function keyOf({ environment, orgId, softwareId }: Software): string {
   return JSON.stringify([environment, orgId, softwareId]);
 }
@@ -69,6 +74,7 @@ export class Licences {
         liveUntil: ({ fetchedAt }) => fetchedAt + (licence?.ttl ?? 0) * 1000,
         usableUntil: () => Infinity,
         lifts,
+        common,
         parse: (text) => readLicence(JSON.parse(text)),
       },
       shared,

@@ -16,6 +16,8 @@ export interface Kind<T> {
   edition?(value: T): number;
   /** Where it does not: whether `next` says yes to anything that `held` says no to. */
   lifts?(next: T, held: T): boolean;
+  /** With `lifts`: the value that says yes only where both do. */
+  common?(one: T, other: T): T;
   /** Reads the `text` of a `Fetched`. A kind without this is not shared between instances. */
   parse?(text: string, held: T | undefined): T;
 }

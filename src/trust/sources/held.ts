@@ -3,7 +3,7 @@ import type { Answer, Kind } from './answer.ts';
 const misdated = new WeakSet<Answer<unknown>>();
 
 /** An answer that was once seen to be dated in the future stays suspect when the clock catches up with it. */
-function isMisdated(answer: Answer<unknown>): boolean {
+export function isMisdated(answer: Answer<unknown>): boolean {
   if (answer.fetchedAt > Date.now()) misdated.add(answer);
   return misdated.has(answer);
 }
@@ -13,11 +13,6 @@ export function seemsNewer<T>(next: Answer<T>, held: Answer<T>): boolean {
   return !isMisdated(next) && (isMisdated(held) || next.fetchedAt >= held.fetchedAt);
 }
 
-/** Whether `next` says a new no, and lifts none. */
-export function isStricter<T>({ lifts }: Kind<T>, next: Answer<T>, held: Answer<T>): boolean {
-  return lifts?.(held.value, next.value) === true && !lifts(next.value, held.value);
-}
-
 /**
  * Only a newer yes lifts a no. Any clock of the bank's may be wrong, so a date of ours never shows that a yes is
  * newer. The issuer's own edition does, and so does `follows`: `held` was there before `next` was asked for.
@@ -25,9 +20,7 @@ export function isStricter<T>({ lifts }: Kind<T>, next: Answer<T>, held: Answer<
 export function replaces<T>(kind: Kind<T>, next: Answer<T>, held: Answer<T>, follows: boolean): boolean {
   const editions = kind.edition ? kind.edition(next.value) - kind.edition(held.value) : 0;
   if (editions !== 0) return editions > 0;
-  if (follows) return true;
-  if (kind.lifts?.(next.value, held.value)) return false;
-  return seemsNewer(next, held) || (isMisdated(next) && isStricter(kind, next, held));
+  return follows || (seemsNewer(next, held) && !kind.lifts?.(next.value, held.value));
 }
 
 /** The last answer to one question. Time ends its use as a yes, but only another answer takes it away. */
@@ -64,5 +57,13 @@ export class Held<T> {
     isMisdated(answer);
     this.#onTaken(size);
     return true;
+  }
+
+  /** For an answer that may be the newer, though that cannot be shown: the no of each counts until the next fetch. */
+  narrow(other: Answer<T>): void {
+    const [last, { lifts, common }] = [this.#last, this.#kind];
+    if (!last || !common || !lifts?.(last.value, other.value)) return;
+    this.#last = { value: common(last.value, other.value), fetchedAt: Math.max(last.fetchedAt, other.fetchedAt) };
+    if (isMisdated(last) || isMisdated(other)) misdated.add(this.#last);
   }
 }

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { type KeyValues, RANK_DIGITS } from '../../storage/contract.ts';
 import type { Answer, Kind } from './answer.ts';
-import { type Held, isStricter, replaces, seemsNewer } from './held.ts';
+import { type Held, isMisdated, replaces, seemsNewer } from './held.ts';
 
 /** A no stands through an outage of any length, so a record outlives its use as a yes. Each new one starts this again. */
 export const KEPT_FOR = 10 * 365 * 86_400;
@@ -18,9 +18,8 @@ interface Unwritten<T> {
   readonly after: string | undefined;
 }
 
-/** A number as digits that sort in its order. */
-export function ranked(value: number, digits = RANK_DIGITS): string {
-  return String(Math.max(0, Math.floor(value))).padStart(digits, '0');
+function digits(value: number): string {
+  return String(Math.max(0, Math.floor(value))).padStart(HALF, '0');
 }
 
 function digestOf(record: string): string {
@@ -60,7 +59,7 @@ export class SharedAnswer<T> {
   prepare(): (answer: Answer<T>, text: string) => void {
     const after = this.#seen;
     return (answer, text) => {
-      const head = ranked(this.#kind.edition?.(answer.value) ?? 0, HALF) + ranked(answer.fetchedAt, HALF);
+      const head = digits(this.#kind.edition?.(answer.value) ?? 0) + digits(answer.fetchedAt);
       this.#unwritten = { answer, record: head + text, after };
       this.sync();
     };
@@ -111,19 +110,17 @@ export class SharedAnswer<T> {
     if (digest === this.#seen) return;
     this.#seen = digest;
     const answer = this.#parse(record);
-    if (!answer || !this.#held.offer(answer, record.length, this.#follows(answer))) return;
-    this.#agreed = { answer, digest };
-    this.#unwritten = undefined;
-  }
-
-  /**
-   * Every writer keeps to `replaces`, so what has taken the place of our answer in the store follows it. But a store
-   * that fails over can also go back to an earlier record, so a yes needs the later date as well.
-   */
-  #follows(answer: Answer<T>): boolean {
-    const { last } = this.#held;
-    if (!last || last !== this.#agreed?.answer) return false;
-    return seemsNewer(answer, last) || isStricter(this.#kind, answer, last);
+    if (!answer) return;
+    // Every writer keeps to `replaces`, so what has taken the place of our answer in the store follows it. But a store
+    // that fails over can also go back to an earlier record, so the dates must agree.
+    const { last = answer } = this.#held;
+    const hasMovedOn = last === this.#agreed?.answer;
+    if (this.#held.offer(answer, record.length, hasMovedOn && seemsNewer(answer, last))) {
+      this.#agreed = { answer, digest };
+      this.#unwritten = undefined;
+    } else if (hasMovedOn || isMisdated(answer) || seemsNewer(answer, last)) {
+      this.#held.narrow(answer);
+    }
   }
 
   /** A record that cannot be read is no answer, and the next fetch writes over it. */

@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { countFetch } from '../../metrics.ts';
 import { finishesWithin, isWithin } from '../../time.ts';
 import type { Answer, Finding, Kind, Need, Question } from './answer.ts';
-import { Held } from './held.ts';
+import { Held, isMisdated } from './held.ts';
 import { type Asker, type Failure, isFailing, isResting, Pace } from './pace.ts';
 import { SharedAnswer, type SharedAnswers } from './shared.ts';
 
@@ -66,8 +66,9 @@ export class Source<T> {
     const waiting = this.#wait(entry, question, need, hasFetched);
     await (need.isLookUp ? finishesWithin(waiting, LOOK_UP_MS) : waiting);
     // What has just been fetched counts, even where its time is up at once.
-    const usable = hasFetched() && !pace.failure ? held.last : held.usable;
-    return { last: held.last, usable, failure: pace.failure?.error };
+    const { last } = held;
+    const isNew = last && hasFetched() && !pace.failure && !isMisdated(last);
+    return { last, usable: isNew ? last : held.usable, failure: pace.failure?.error };
   }
 
   /** The last answer of any instance, without a fetch. */
@@ -107,6 +108,7 @@ export class Source<T> {
       // Another instance may have done the work already.
       if (entry.shared) await recall(entry, RECALL_MS);
       if (isDue(entry)) await this.#fetch(entry, question);
+      if (pace.failure && entry.shared?.syncing) await recall(entry, PATIENCE_MS);
     });
     if (held.spent < 1 || isFailing(pace.failure) || question.isFailing?.()) return;
     if (isWithin(startedAt, PATIENCE_MS)) await finishesWithin(done, startedAt + PATIENCE_MS - Date.now());
@@ -127,13 +129,17 @@ export class Source<T> {
     const { held, shared } = entry;
     const [before, startedAt, share] = [held.last, Date.now(), shared?.prepare()];
     const { value, text, size = text.length, fetchedAt = startedAt, failure } = await question.fetch(before?.value);
+    // An issuer may hand out an edition from before a no that only the store knows of.
+    if (this.#kind.edition && !held.last && shared?.syncing) await recall(entry, PATIENCE_MS);
     const answer = { value, fetchedAt };
-    if (held.offer(answer, size, held.last === before)) {
+    const follows = held.last === before;
+    if (held.offer(answer, size, follows)) {
       share?.(answer, text);
       return failure;
     }
+    held.narrow(answer);
     // The store's answer came in meanwhile. Only a fetch that begins now is sure to be newer than it.
-    if (held.last !== before && !isRepeat) return this.#take(entry, question, true);
+    if (!follows && !isRepeat) return this.#take(entry, question, true);
     return new Error('it is older than the last answer');
   }
 
