@@ -1,6 +1,5 @@
 import type Provider from 'oidc-provider';
 import type { Client, KoaContextWithOIDC } from 'oidc-provider';
-import type { Tpp } from '../../src/storage/client.ts';
 import { keystoreOf } from '../../src/trust/keystores/directory.ts';
 import type { Keystore } from '../../src/trust/keystores/keystore.ts';
 import type { Loaded } from '../installation/built-clients.ts';
@@ -19,10 +18,15 @@ type Build = (loaded: Loaded, scopes: readonly string[], ctx: KoaContextWithOIDC
  * provider would go on using a key that has been withdrawn.
  */
 export function clientBuilder({ trust, settings }: Installation, provider: Provider): Build {
-  function construct(payload: Tpp, scope: string, keystore?: Keystore): Client {
+  function construct({ metadata: payload, registered }: Loaded, scope: string, keystore?: Keystore): Client {
     const keys = keystore && { jwks_uri: undefined, jwks: { keys: keysOf(keystore) } };
     const client = providerClient(provider, { ...payload, scope, ...keys });
     mark(client, payload);
+    if (Object.keys(registered).length > 0) {
+      // The host may write a client's metadata back, and no stand-in must be stored.
+      const metadata = client.metadata.bind(client);
+      Object.defineProperty(client, 'metadata', { value: () => ({ ...metadata(), ...registered }) });
+    }
     if (!keystore) {
       const address = keystoreOf(settings.directories, payload);
       lendKeys(client, () => trust.keystores.get(address));
@@ -31,11 +35,11 @@ export function clientBuilder({ trust, settings }: Installation, provider: Provi
   }
 
   /** Which key signed it shows only once the provider has decrypted it, so this object serves one request alone. */
-  function forEncryptedRequest(payload: Tpp, scope: string, ctx: KoaContextWithOIDC): Client {
-    const client = construct(payload, scope);
+  function forEncryptedRequest(loaded: Loaded, scope: string, ctx: KoaContextWithOIDC): Client {
+    const client = construct(loaded, scope);
     async function load(): Promise<Keystore> {
       const signed = keySigned(signedParameter(ctx, 'request'));
-      const keystore = await trust.keystores.get(keystoreOf(settings.directories, payload), { signed });
+      const keystore = await trust.keystores.get(keystoreOf(settings.directories, loaded.metadata), { signed });
       Object.assign(stateOf(ctx).caller ?? {}, { keystore });
       return keystore;
     }
@@ -43,17 +47,17 @@ export function clientBuilder({ trust, settings }: Installation, provider: Provi
     return client;
   }
 
-  return ({ metadata, built }, scopes, ctx) => {
+  return (loaded, scopes, ctx) => {
     // With no scope at all, the provider would allow every one.
     const scope = scopes.join(' ') || 'openid';
-    if (ctx && parameter(ctx, 'request')?.split('.').length === 5) return forEncryptedRequest(metadata, scope, ctx);
+    if (ctx && parameter(ctx, 'request')?.split('.').length === 5) return forEncryptedRequest(loaded, scope, ctx);
 
     const keystore = ctx && stateOf(ctx).caller?.keystore;
     const use = keystore ? 'caller' : 'other';
-    const last = built[use];
+    const last = loaded.built[use];
     if (last?.scope === scope && last.keystore === keystore) return last.client;
-    const client = construct(metadata, scope, keystore);
-    built[use] = { client, scope, keystore };
+    const client = construct(loaded, scope, keystore);
+    loaded.built[use] = { client, scope, keystore };
     return client;
   };
 }

@@ -142,6 +142,20 @@ describe("a stored client follows today's configuration", () => {
     });
   }
 
+  it('is not changed by a host that writes its metadata back, so undoing the change brings it back', async () => {
+    const claims = (tpp) => ({ ...byTls(tpp), id_token_signed_response_alg: 'RS256' });
+    const { earlier, old, bank, app } = await released(
+      WITH_RS256,
+      { options: { authMethods: ['private_key_jwt'] } },
+      claims,
+    );
+    const token = await tokenOf(old);
+    const { Client } = bank.provider;
+    await Client.adapter.upsert(app.id, (await Client.find(app.id)).metadata());
+    expect(expectStatus(await earlier.manage(app.tpp, 'GET', app.id, token), 200)).to.include(claims(app.tpp));
+    await tokenOf(old);
+  });
+
   it('keeps the response types that the bank still has, and is refused by name where none is left', async () => {
     const codeOnly = { config: { responseTypes: ['code'] } };
     const both = await released({}, codeOnly, () => ({ response_types: ['code', 'code id_token'] }));

@@ -192,6 +192,15 @@ describe('there is no way round the checks', () => {
         expect('code' in (await bank.browse(hybrid(app)))).to.equal(hasCode);
       }
     });
+
+    it('and a keystore that answered 404 by mistake is asked again', async () => {
+      keystore.answer = (_request, response) => response.writeHead(404).end();
+      travel(300);
+      expect(await bank.browse(hybrid(app))).to.include(REFUSED);
+      keystore.answer = keystore.working;
+      travel(30);
+      expect(await bank.browse(hybrid(app))).to.have.property('code');
+    });
   });
 });
 

@@ -25,6 +25,8 @@ export interface Dropped {
 export interface Served {
   /** Has a stand-in for each dropped value, so that the client can still be looked up, updated and deleted. */
   readonly metadata: Tpp;
+  /** The stored values in whose place a stand-in is. */
+  readonly registered: JsonObject;
   readonly scopes: readonly string[];
   /** A call that needs one of these must be refused. */
   readonly dropped: readonly Dropped[];
@@ -92,25 +94,29 @@ function listOf(value: unknown): string[] {
 export function serve(client: Tpp, configured: Configured): Served {
   const { offer } = configured;
   const metadata = withoutDefaults(client);
+  const registered: JsonObject = {};
   const dropped: Dropped[] = [];
 
+  function standIn(values: JsonObject): void {
+    for (const claim in values) [metadata[claim], registered[claim]] = [values[claim], client[claim]];
+  }
   function drop(claim: string, allowed: readonly string[]): void {
     const description = `The client's ${claim} is ${shown(client[claim])}, and this bank now accepts ${anyOf(allowed)}.`;
     dropped.push({ claim, description });
   }
-  function keepWithin(claim: string, allowed: readonly string[], standIn = preferredAlgorithm(allowed)): string {
-    const registered = textOf(client[claim]);
-    if (registered && allowed.includes(registered)) return registered;
-    if (registered) drop(claim, allowed);
-    metadata[claim] = standIn;
-    return String(standIn);
+  function keepWithin(claim: string, allowed: readonly string[], other = preferredAlgorithm(allowed)): string {
+    const value = textOf(client[claim]);
+    if (value && allowed.includes(value)) return value;
+    if (value) drop(claim, allowed);
+    standIn({ [claim]: other });
+    return String(other);
   }
 
   if (keepWithin(METHOD, offer.authMethods, offer.authMethods[0]) !== client[METHOD]) {
     // Whatever the stand-in needs to be valid. No caller can match these.
-    Object.assign(metadata, { [ASSERTION_ALGORITHM]: undefined, tls_client_auth_subject_dn: `CN=${randomUUID()}` });
+    standIn({ [ASSERTION_ALGORITHM]: undefined, tls_client_auth_subject_dn: `CN=${randomUUID()}` });
     if (String(metadata[METHOD]).startsWith('client_secret_') && !client.client_secret)
-      Object.assign(metadata, { client_secret: randomUUID(), client_secret_expires_at: 0 });
+      standIn({ client_secret: randomUUID(), client_secret_expires_at: 0 });
   } else if (client[METHOD] === 'private_key_jwt') {
     keepWithin(ASSERTION_ALGORITHM, offer.assertionAlgorithms);
   }
@@ -136,5 +142,5 @@ export function serve(client: Tpp, configured: Configured): Served {
     // The provider adds `implicit` again where a response type needs it.
     grant_types: listOf(client.grant_types).filter((type) => type !== 'implicit' && (type !== CIBA || hasCiba)),
   });
-  return { metadata, scopes, dropped };
+  return { metadata, registered, scopes, dropped };
 }
