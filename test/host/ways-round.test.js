@@ -1,10 +1,12 @@
 import { createServer } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { redisAdapter } from '../../adapters/redis/index.ts';
+import { ClientReader } from '../../plugins/installation/client-reader.ts';
 import { ARRANGEMENTS, within } from '../support/arrangements.js';
 import { hostAdapter, startBank } from '../support/bank.js';
-import { expectRefusal, expectStatus, REDIRECT_URI, RESOURCE_SERVER } from '../support/calls.js';
+import { expectRefusal, expectStatus, REDIRECT_URI, RESOURCE_SERVER, send } from '../support/calls.js';
 import { eventually, listen } from '../support/cleanup.js';
 import { travel } from '../support/clock.js';
 import { needs } from '../support/programs.js';
@@ -14,6 +16,7 @@ import { signOut } from '../support/sign-out.js';
 import { startRelay } from '../support/trouble.js';
 import { claimsOf, directory, enrol, enrolWithKeystore, using, withCertificate } from '../support/world.js';
 
+const DEVICE_CODE = 'urn:ietf:params:oauth:grant-type:device_code';
 const WEB = { client_id: 'web', client_secret: 'throwaway', redirect_uris: [REDIRECT_URI] };
 const query = (client_id, changes) => ({
   client_id,
@@ -26,7 +29,7 @@ const hybrid = ({ id }, changes) => query(id, { response_type: 'code id_token', 
 
 describe('there is no way round the checks', () => {
   describe("for a client that the host's own Client.find served before it was imported", () => {
-    async function startServing(settings) {
+    async function startServing(settings, findMs = 0) {
       const source = await startBank();
       const { tpp, client, id } = await source.onboard();
       const bank = await startBank({ ...settings, attach: false });
@@ -34,7 +37,7 @@ describe('there is no way round the checks', () => {
       const find = Client.find.bind(Client);
       const own = { ...RESOURCE_SERVER, client_id: id, token_endpoint_auth_method: 'private_key_jwt' };
       const jwks = { keys: tpp.keystore.keys.slice(0, 1) };
-      Client.find = async (wanted) => (wanted === id ? new Client({ ...own, jwks }) : find(wanted));
+      Client.find = async (wanted) => (wanted === id ? sleep(findMs, new Client({ ...own, jwks })) : find(wanted));
       bank.dcr.attach(bank.provider);
       const withoutCertificate = () => bank.token(using(tpp, {}), client);
       expectStatus(await withoutCertificate(), 200);
@@ -60,10 +63,13 @@ describe('there is no way round the checks', () => {
       needs(this, 'redis-server');
       const server = await startRedis();
       const relay = await startRelay(server.port);
-      const { withoutCertificate } = await startServing({
-        options: { store: redisAdapter(server.connect({ port: relay.port })) },
-        config: { adapter: hostAdapter() },
-      });
+      const { withoutCertificate } = await startServing(
+        {
+          options: { store: redisAdapter(server.connect({ port: relay.port })) },
+          config: { adapter: hostAdapter() },
+        },
+        300,
+      );
       relay.intercept = (_chunk, pass) => setTimeout(pass, 250);
       await eventually(async () => expectStatus(await withoutCertificate(), 401), 4000);
       await server.stop();
@@ -174,6 +180,24 @@ describe('there is no way round the checks', () => {
       expect(await bank.authorize(app)).to.include(REFUSED);
     });
 
+    it('for a firm that loses it in a device flow that the host has given it', async () => {
+      const options = { licence: { check: () => licence } };
+      const own = await startBank({ options, config: { features: { deviceFlow: { enabled: true } } } });
+      const { tpp, client, id } = await own.onboard();
+      const { adapter } = own.provider.Client;
+      const stored = await adapter.find(id);
+      await adapter.upsert(id, { ...stored, grant_types: [...stored.grant_types, DEVICE_CODE] });
+      const { user_code } = expectStatus(await own.form(tpp, client, '/device/auth', { scope: 'openid' }), 200);
+      const page = await send(directory, `${own.issuer}/device`);
+      const cookie = page.headers.getSetCookie().map((line) => line.split(';')[0]);
+      const body = new URLSearchParams({ xsrf: /name="xsrf" value="([^"]+)"/.exec(page.text)[1], user_code });
+      const enter = () =>
+        send(directory, `${own.issuer}/device`, { method: 'POST', headers: { cookie: cookie.join('; ') }, body });
+      expectStatus(await enter(), 200);
+      change({ active: false });
+      expectStatus(await enter(), 400);
+    });
+
     it('for a role that is lost', async () => {
       change({ active: true, roles: ['PISP'] });
       expect((await bank.authorize(app)).error).to.equal('invalid_scope');
@@ -201,6 +225,20 @@ describe('there is no way round the checks', () => {
       travel(30);
       expect(await bank.browse(hybrid(app))).to.have.property('code');
     });
+  });
+});
+
+describe('a store that hangs', () => {
+  it('holds up a client that is in no adapter once, and not on each of its calls', async () => {
+    let reads = 0;
+    const registry = { find: () => (++reads === 1 ? Promise.resolve(undefined) : new Promise(() => {})) };
+    const reader = new ClientReader({ registry, adapters: () => ({ find: async () => undefined }) }, true);
+    await reader.find('web', false);
+    reader.noteUnstored('web');
+    const isAtOnce = async () => (await Promise.race([reader.find('web', false), sleep(50, 'waiting')])) !== 'waiting';
+    expect(await isAtOnce()).to.equal(false);
+    await sleep(250);
+    expect(await isAtOnce()).to.equal(true);
   });
 });
 

@@ -67,10 +67,16 @@ export const STEPS = [
   weighted(2, { store: fc.constantFrom('well', 'slow', 'slower', 'down') }),
   weighted(1, { restart: machine }),
 ];
-export const CLOCK_STEP = weighted(3, {
-  clock: machine,
-  error: fc.constantFrom(0, 0, 2000, 90_000, -90_000, 1_800_000),
-});
+/** Fetches and writes that cross, under clocks that step both ways. */
+export const RACES = [
+  weighted(8, { ask: machine, wants: fc.constantFrom('any', 'unknown') }),
+  weighted(4, { wait: fc.constantFrom(100, 300, 900, 5000, 100_000, 200_000) }),
+  weighted(4, { server: fc.record({ fails: fc.nat(3).map((n) => n === 0), delay: fc.constantFrom(0, 0, 1500) }) }),
+  weighted(5, { toggle: fc.constantFrom('a', 'a', 'b') }),
+  weighted(3, { store: fc.constantFrom('well', 'well', 'slower', 'down') }),
+  weighted(2, { restart: machine }),
+  weighted(3, { clock: machine, error: fc.constantFrom(0, 2000, 90_000, -90_000, 1_800_000) }),
+];
 
 async function playOut(steps, isShared) {
   const world = { version: 1, listed: ['a', 'b'], server: { fails: false, delay: 0 }, store: 'well' };

@@ -6,7 +6,7 @@ import { ownStore } from '../../src/storage/adapter.ts';
 import { keystoreEntry } from '../../src/testing/keys.ts';
 import { ARRANGEMENTS, within } from '../support/arrangements.js';
 import { baseOptions, hostAdapter, startBank } from '../support/bank.js';
-import { expectRefusal, expectStatus } from '../support/calls.js';
+import { expectRefusal, expectStatus, RESOURCE_SERVER } from '../support/calls.js';
 import { eventually, listen } from '../support/cleanup.js';
 import { now, travel } from '../support/clock.js';
 import { opensslCa } from '../support/openssl.js';
@@ -107,8 +107,8 @@ describe('a no stays a no', () => {
       for (const wait of [1, 1800]) {
         travel(wait);
         for (const instance of [bank, await startBank(settings)]) {
+          for (const token of [ahead, app.token]) expect(await isActive(instance, token)).to.equal(false);
           expectRefusal(await instance.token(app.tpp, app.client), 401, 'invalid_client', 'not listed');
-          for (const token of [app.token, ahead]) expect(await isActive(instance, token)).to.equal(false);
         }
         keystore.answer = down;
       }
@@ -211,13 +211,19 @@ describe('a no stays a no', () => {
       expect(await scopeWith(undefined)).to.equal('openid');
     });
 
-    it('and a yes from the future registers nobody', async () => {
-      travel(1800);
-      expectStatus(await app.takeToken(), 200);
-      travel(-1800);
-      register.answer = undefined;
-      expectRefusal(await bank.register(app.tpp), 503, 'temporarily_unavailable', 'still authorised is unknown');
-    });
+    for (const [name, answer, status] of [
+      ['a yes from the future registers nobody', { active: true }, 503],
+      ['a no from the future counts', LOST, 400],
+    ]) {
+      it(`and ${name}`, async () => {
+        register.answer = answer;
+        travel(1800);
+        await isActive(bank, app.token);
+        travel(-1800);
+        register.answer = undefined;
+        expectStatus(await bank.register(app.tpp), status);
+      });
+    }
 
     it('and is heard at once, long after one check failed', async () => {
       register.answer = undefined;
@@ -324,6 +330,20 @@ describe('a no stays a no', () => {
       const get = values.get.bind(values);
       values.get = (key) => sleep(600).then(() => get(key));
       expectRefusal(await (await startBank(settings)).token(app.tpp, app.client), 401, 'invalid_client', 'revoked');
+    });
+
+    it("whose holder is told nothing of an unknown sub, while no client of the host's waits for its CA", async () => {
+      const bank = await startBank(settingsWith(memoryAdapter()));
+      const { tpp, client } = await onboard(bank);
+      const unknown = () => bank.token(tpp, { ...client, client_id: 'unknown' });
+      expectRefusal(await unknown(), 401, 'invalid_client', 'No client has that id');
+      ca.revoke(tpp.transport);
+      travel(60);
+      const asked = [];
+      answers.ocsp = (request) => asked.push(request) && ca.ocsp(request);
+      expectStatus(await bank.token(tpp, RESOURCE_SERVER, { client_secret: 'a second way' }), 400);
+      expect(asked).to.deep.equal([]);
+      expectRefusal(await unknown(), 401, 'invalid_client', /^client authentication failed$/);
     });
 
     it('when the clock is set back to before the revocation', async () => {

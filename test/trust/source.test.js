@@ -2,17 +2,7 @@ import { mock } from 'node:test';
 import { expect } from 'chai';
 import fc from 'fast-check';
 import { Source } from '../../src/trust/sources/source.ts';
-import {
-  CLOCK_STEP,
-  FETCH_LIMIT,
-  KIND,
-  mockTime,
-  play,
-  restoreTime,
-  STALE,
-  STEPS,
-  TTL,
-} from '../support/simulation.js';
+import { FETCH_LIMIT, KIND, mockTime, play, RACES, restoreTime, STALE, STEPS, TTL } from '../support/simulation.js';
 
 const [PATIENCE, REST, FAILING, TURN, SHARED_WAIT, STORE_LIMIT] = [2000, 5000, 60_000, 30_000, 200, 3000];
 
@@ -122,12 +112,13 @@ describe('the holding of outside answers', () => {
     const where = isShared ? ', on a shared store' : '';
     it(`keeps its timings through random answers, failures and delays${where}`, () =>
       forAll(STEPS, async (steps) => {
-        const { instances, fetches } = await play(steps, isShared);
-        for (const instance of instances) expectTimings(instance, fetches, isShared);
+        const played = await play(steps, isShared);
+        for (const instance of played.instances) expectTimings(instance, played.fetches, isShared);
+        expectOnlyNewerYes(played);
       }));
 
     it(`lifts a no only by a newer yes, through outages, restarts and clocks that step both ways${where}`, () =>
-      forAll([...STEPS, CLOCK_STEP], async (steps) => expectOnlyNewerYes(await play(steps, isShared))));
+      forAll(RACES, async (steps) => expectOnlyNewerYes(await play(steps, isShared))));
   }
 
   const [UP, DOWN] = [false, true].map((fails) => ({ server: { fails, delay: 0 } }));
@@ -146,6 +137,12 @@ describe('the holding of outside answers', () => {
       { toggle: 'a' },
       { ask: 0 },
       { wait: 1_800_000 },
+    ],
+    'that a slow, older yes from a clock that is ahead does not write over': [
+      { clock: 0, error: 90_000, server: { fails: false, delay: 3000 } },
+      { ask: 0 },
+      { toggle: 'a', ...UP },
+      { ask: 1, wait: 100_000 },
     ],
     'from a clock that is behind': [{ ask: 1 }, { toggle: 'a' }, { clock: 0, error: -90_000 }, { ask: 0 }],
     'once a store that was down is back': [
@@ -199,6 +196,51 @@ describe('the holding of outside answers', () => {
       DOWN,
     );
     expect(last.value.listed).to.deep.equal(['b']);
+  });
+
+  for (const [name, steps] of Object.entries({
+    'that a slow store gave while its own, older yes was on the way': [
+      { store: 'slower', server: { fails: false, delay: 1500 } },
+      { ask: 1, wait: 200 },
+      { toggle: 'a', store: 'well', ...UP },
+      { ask: 0 },
+      DOWN,
+    ],
+    'that it could not share, when the clock has caught up with a yes in the store': [
+      { clock: 0, error: 90_000 },
+      { ask: 0 },
+      { toggle: 'a', store: 'down' },
+      { ask: 1 },
+      { ...DOWN, wait: 100_000 },
+      { store: 'well', wait: REST },
+      { ask: 1 },
+    ],
+  })) {
+    it(`keeps a no ${name}`, async () => expect((await calls(...steps)).at(-1).last.value.listed).to.deep.equal(['b']));
+  }
+
+  it("takes no yes from another's answer that is dated in the future", async () => {
+    const ahead = (...change) => [
+      { ask: 1 },
+      ...change,
+      { clock: 0, error: 90_000, wait: TTL },
+      { ask: 0 },
+      DOWN,
+      { ask: 1 },
+    ];
+    const [own, same] = await calls(...ahead());
+    expect(same.usable, 'and keeps its own').to.equal(own.usable);
+    const [, ...narrowed] = await calls(...ahead({ toggle: 'a' }), { wait: 100_000 }, { ask: 1 });
+    expect(narrowed.map(({ usable }) => usable)).to.deep.equal([undefined, undefined]);
+  });
+
+  it('takes no yes from a fetch during which the clock was set back', async () => {
+    const [{ usable }] = await calls(
+      { server: { fails: false, delay: 1500 } },
+      { ask: 1 },
+      { clock: 1, error: -90_000 },
+    );
+    expect(usable).to.equal(undefined);
   });
 
   it('waits for a slow store with an answer that is past its time, where the source is down', async () => {
