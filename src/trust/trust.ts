@@ -16,7 +16,7 @@ export interface Trust {
   readonly licences: Licences;
 }
 
-/** Instances that have the same `values` share their last good answers. */
+/** Instances that have the same `values` share their last answers. */
 export function createTrust(
   settings: Settings,
   fetch: Fetch = (url, init) => globalThis.fetch(url, init),
