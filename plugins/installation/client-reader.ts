@@ -1,4 +1,4 @@
-import { LRUCache } from 'lru-cache';
+import { lastUsed } from '../../src/cache.ts';
 import { isStoredTpp, isTpp, type StoredClient } from '../../src/storage/client.ts';
 import { finishesWithin, isWithin } from '../../src/time.ts';
 import type { Storage } from './storage.ts';
@@ -16,7 +16,7 @@ export class ClientReader {
   readonly #storage: Storage;
   readonly #hasStoreApart: boolean;
   /** What each id last turned out to be. */
-  readonly #kinds = new LRUCache<string, 'tpp' | 'unstored'>({ max: 20_000 });
+  readonly #kinds = lastUsed<'tpp' | 'unstored'>(20_000);
   #stalledAt = -Infinity;
 
   constructor(storage: Storage, hasStoreApart: boolean) {

@@ -1,4 +1,4 @@
-import { LRUCache } from 'lru-cache';
+import { lastUsed } from '../cache.ts';
 import { isStoredTpp, type StoredClient, softwareOf, type Tpp } from './client.ts';
 import type { Conditions, Outcome, OwnRegistry, Registry } from './contract.ts';
 
@@ -7,7 +7,7 @@ import type { Conditions, Outcome, OwnRegistry, Registry } from './contract.ts';
  * which never wait for the store, and any TPPs from before. A suspension or a used `jti` counts in either place.
  */
 export function joinedRegistry(store: OwnRegistry, adapter: Registry): Registry {
-  const onlyInStore = new LRUCache<string, true>({ max: 10_000 });
+  const onlyInStore = lastUsed<true>(10_000);
 
   async function find(clientId: string): Promise<StoredClient | undefined> {
     const wasInStore = onlyInStore.get(clientId);

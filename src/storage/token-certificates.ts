@@ -1,4 +1,4 @@
-import { LRUCache } from 'lru-cache';
+import { lastUsed } from '../cache.ts';
 import { epoch } from '../time.ts';
 import { parseCertificate } from '../trust/certificates/certificate.ts';
 import type { Chain } from '../trust/certificates/chain.ts';
@@ -41,8 +41,8 @@ async function read(shelf: Shelf, thumbprint: string): Promise<Chain | undefined
 /** The chains that access tokens are bound to. A token holds only a thumbprint, and a CA cannot be asked about that. */
 export class TokenCertificates {
   readonly #shelves: readonly [Shelf, ...Shelf[]];
-  readonly #chains = new LRUCache<string, Chain>({ max: 4000 });
-  readonly #written = new LRUCache<string, true>({ max: 20_000, ttl: REWRITE_MS });
+  readonly #chains = lastUsed<Chain>(4000);
+  readonly #written = lastUsed<true>(20_000, REWRITE_MS);
 
   /** Chains are written to the first shelf. The others have those from before the bank had a `store`. */
   constructor(...shelves: [Shelf, ...Shelf[]]) {

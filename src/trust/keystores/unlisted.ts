@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { LRUCache } from 'lru-cache';
+import { lastUsed } from '../../cache.ts';
 import { KEPT_FOR, type SharedAnswers } from '../sources/shared.ts';
 
 function keyOf(url: string, thumbprint: string): string {
@@ -12,7 +12,7 @@ function keyOf(url: string, thumbprint: string): string {
  */
 export class Unlisted {
   readonly #shared: SharedAnswers | undefined;
-  readonly #known = new LRUCache<string, true>({ max: 20_000 });
+  readonly #known = lastUsed<true>(20_000);
 
   constructor(shared: SharedAnswers | undefined) {
     this.#shared = shared;

@@ -1,4 +1,4 @@
-import { LRUCache } from 'lru-cache';
+import { lastUsed } from '../../cache.ts';
 import type { Settings } from '../../options/settings.ts';
 import { invalidClient } from '../../refusal.ts';
 import { messageOf, printable } from '../../text.ts';
@@ -56,7 +56,7 @@ export class Revocations {
   readonly #mode: Settings['revocation'];
   readonly #download: Download;
   /** One responder answers for many certificates, so its outage is remembered by URL. A failing URL is tried last. */
-  readonly #failed = new LRUCache<string, Failure>({ max: 1000 });
+  readonly #failed = lastUsed<Failure>(1000);
 
   constructor({ revocation, revocationTtl }: Settings, download: Download, shared?: SharedAnswers) {
     this.#mode = revocation;

@@ -13,6 +13,10 @@ const PATIENCE_MS = 2000;
 /** The look-up of a token waits no longer than this for anything, as a resource server gives up after 5 seconds. */
 const LOOK_UP_MS = 3000;
 
+const MAX_BYTES = 64 * 1024 * 1024;
+/** What a small entry counts as, so that there are 20,000 at most. */
+const LEAST_BYTES = Math.floor(MAX_BYTES / 20_000);
+
 /** One question: its last answer, how often its source may be asked, and its record in the store. */
 interface Entry<T> {
   readonly held: Held<T>;
@@ -49,7 +53,7 @@ function recall<T>({ shared }: Entry<T>, ms: number): Promise<boolean> | undefin
 export class Source<T> {
   readonly #kind: Kind<T>;
   readonly #shared: SharedAnswers | undefined;
-  readonly #entries = new LRUCache<string, Entry<T>>({ max: 20_000, maxSize: 64 * 1024 * 1024 });
+  readonly #entries = new LRUCache<string, Entry<T>>({ maxSize: MAX_BYTES });
 
   constructor(kind: Kind<T>, shared: SharedAnswers | undefined) {
     this.#kind = kind;
@@ -146,7 +150,8 @@ export class Source<T> {
   #entry(key: string): Entry<T> {
     const known = this.#entries.get(key);
     if (known) return known;
-    const keep = (size: number): unknown => this.#entries.set(key, entry, { size: size + key.length + 1 });
+    const keep = (size: number): unknown =>
+      this.#entries.set(key, entry, { size: Math.max(size + key.length, LEAST_BYTES) });
     // The cache notes a size only for a value that is new to it.
     const held = new Held(
       this.#kind,
