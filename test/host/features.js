@@ -6,6 +6,9 @@ import { expectRefusal, expectStatus, REDIRECT_URI, send } from '../support/call
 import { CIBA_FEATURE } from '../support/provider.js';
 import { bankEcKey, directory, using } from '../support/world.js';
 
+// The provider's own list, which it does not export.
+export const { defaults } = await import(new URL('helpers/defaults.js', import.meta.resolve('oidc-provider')));
+
 const yes = () => true;
 const SECRET = Buffer.alloc(32, 1);
 const API = 'https://api.bank.example';
@@ -148,7 +151,14 @@ export const FEATURES = {
   },
   revocation: { on: { allowedPolicy: yes } },
   richAuthorizationRequests: {
-    on: { types: { payment: { validate() {} } } },
+    on: {
+      types: { payment: { validate() {} } },
+      // An older provider calls these for every code, and a newer one refuses them.
+      ...(defaults.features.richAuthorizationRequests.rarForAuthorizationCode && {
+        rarForAuthorizationCode() {},
+        rarForCodeResponse() {},
+      }),
+    },
     options: [...RAR_HOOKS, ...OLDER_RAR_HOOKS],
     async also({ bank, app }) {
       const answer = await bank.authorize(app, { authorization_details: [{ type: 'payment' }] });

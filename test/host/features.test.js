@@ -7,10 +7,7 @@ import { rejection } from '../support/cleanup.js';
 import { travel } from '../support/clock.js';
 import { signOut } from '../support/sign-out.js';
 import { directory, enrol, using } from '../support/world.js';
-import { FEATURES, SETTINGS } from './features.js';
-
-// The provider's own list, which it does not export.
-const { defaults } = await import(new URL('helpers/defaults.js', import.meta.resolve('oidc-provider')));
+import { defaults, FEATURES, SETTINGS } from './features.js';
 
 const WEB = { client_id: 'web', client_secret: 'throwaway', redirect_uris: [REDIRECT_URI] };
 const AUTHENTICATING = [
