@@ -1,10 +1,8 @@
 import type { Configuration } from 'oidc-provider';
 import { storedClients } from '../src/applications/transfer/export.ts';
 import { faultsOf } from '../src/applications/transfer/restore.ts';
-import type { Payload } from '../src/storage/client.ts';
 import { installationOf } from './adapter.ts';
-import { earlierIndex } from './transfer/index.ts';
-import { validateClient } from './transfer/validate.ts';
+import { asJudge, earlierIndex } from './transfer/index.ts';
 
 export interface Surveyed {
   readonly clientId: string;
@@ -18,7 +16,7 @@ const HIDDEN = "The client's id is that of one of the provider's clients, which 
 export async function* surveyClients({ adapter }: Configuration): AsyncGenerator<Surveyed> {
   const bank = installationOf(Reflect.apply(Object(adapter), undefined, ['Client']));
   if (!bank?.registry.index) return;
-  const judge = { ...bank, validate: (metadata: Payload) => validateClient(bank.provider, metadata) };
+  const judge = asJudge(bank);
   for await (const { payload } of storedClients(bank.registry, bank.registry.index, earlierIndex(bank))) {
     const clientId = payload.client_id;
     yield { clientId, faults: bank.staticClientIds.has(clientId) ? [HIDDEN] : faultsOf(payload, judge) };

@@ -9,6 +9,11 @@ export function isStringList(value: unknown): value is string[] {
   return Array.isArray(value) && value.every((item) => typeof item === 'string');
 }
 
+/** The value, where it is a list of strings, and otherwise an empty list. */
+export function listOf(value: unknown): string[] {
+  return isStringList(value) ? value : [];
+}
+
 /** The value, where it is a string with something in it. */
 export function textOf(value: unknown): string | undefined {
   return typeof value === 'string' && value !== '' ? value : undefined;

@@ -94,14 +94,12 @@ function conflict(config: Configuration, settings: Settings, offer: Offer): stri
   if (offer.idTokenAlgorithms.length === 0) {
     return `no ID token can be signed with ${algorithms}: put such a key in the provider's jwks, and allow it in enabledJWA.idTokenSigningAlgValues`;
   }
+  const mustAllow = (list: string): string => `the provider's enabledJWA.${list} must allow ${algorithms}`;
   const { jwtResponseModes, jwtIntrospection } = config.features ?? {};
-  const [emptied] =
-    Object.entries({
-      requestObjectSigningAlgValues: offer.requestObjectAlgorithms.length === 0,
-      authorizationSigningAlgValues: jwtResponseModes?.enabled && offer.jarmAlgorithms.length === 0,
-      introspectionSigningAlgValues: jwtIntrospection?.enabled && offer.introspectionAlgorithms.length === 0,
-    }).find(([, isEmpty]) => isEmpty) ?? [];
-  if (emptied) return `the provider's enabledJWA.${emptied} must allow ${algorithms}`;
+  if (offer.requestObjectAlgorithms.length === 0) return mustAllow('requestObjectSigningAlgValues');
+  if (jwtResponseModes?.enabled && offer.jarmAlgorithms.length === 0) return mustAllow('authorizationSigningAlgValues');
+  if (jwtIntrospection?.enabled && offer.introspectionAlgorithms.length === 0)
+    return mustAllow('introspectionSigningAlgValues');
   if (offer.responseTypes.length === 0) return "the provider's responseTypes must have 'code id_token' or 'code'";
   if (offer.authMethods.length === 0 || (lost.length > 0 && settings.explicit.has('authMethods'))) {
     return `the provider's clientAuthMethods and enabledJWA.clientAuthSigningAlgValues do not allow ${anyOf(lost)} (option authMethods)`;

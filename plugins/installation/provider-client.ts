@@ -3,11 +3,11 @@ import type { Client } from 'oidc-provider';
 import { invalidMetadata } from '../../src/refusal.ts';
 import { BASIC_GRANTS, CIBA } from '../../src/registration/versions.ts';
 import type { Payload } from '../../src/storage/client.ts';
-import { isObject, isStringList, textOf } from '../../src/text.ts';
+import { isObject, listOf, textOf } from '../../src/text.ts';
 
 /** The offer has the `jwt-bearer` grant by the version alone. Whether the host registered it, only its provider knows. */
 export function withBuiltInGrants(metadata: Payload): Payload {
-  const grantTypes = isStringList(metadata.grant_types) ? metadata.grant_types : [];
+  const grantTypes = listOf(metadata.grant_types);
   return { ...metadata, grant_types: grantTypes.filter((type) => type === CIBA || BASIC_GRANTS.includes(type)) };
 }
 

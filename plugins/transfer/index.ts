@@ -1,6 +1,7 @@
 import type { Transfer } from '../../src/applications/transfer/api.ts';
 import { exportRecords } from '../../src/applications/transfer/export.ts';
 import { importRecords } from '../../src/applications/transfer/import.ts';
+import type { Judge } from '../../src/applications/transfer/restore.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
 import type { Index } from '../../src/storage/contract.ts';
 import type { Installation } from '../installation/installation.ts';
@@ -12,6 +13,11 @@ export function earlierIndex({ store, adapters }: Installation): Index | undefin
   return inAdapter === store ? undefined : inAdapter?.registry.index;
 }
 
+/** The installation, with the provider's own validation of a client. */
+export function asJudge(bank: Installation): Installation & Judge {
+  return { ...bank, validate: (metadata) => validateClient(bank.provider, metadata) };
+}
+
 export function createTransfer(current: () => Installation): Transfer {
   return {
     async *export() {
@@ -19,8 +25,7 @@ export function createTransfer(current: () => Installation): Transfer {
       yield* exportRecords(bank.registry, earlierIndex(bank));
     },
     async import(records, options) {
-      const bank = current();
-      return importRecords({ ...bank, validate: (client) => validateClient(bank.provider, client) }, records, options);
+      return importRecords(asJudge(current()), records, options);
     },
   };
 }

@@ -8,7 +8,7 @@ import type { Offer } from '../../registration/offer.ts';
 import { CIBA } from '../../registration/versions.ts';
 import { MARKER, type Marker, type Payload, type Tpp } from '../../storage/client.ts';
 import { newRevision } from '../../storage/rewrite.ts';
-import { isStringList, type JsonObject, shown } from '../../text.ts';
+import { isStringList, type JsonObject, listOf, shown } from '../../text.ts';
 import type { Trust } from '../../trust/trust.ts';
 import { type Arrival, checkIssueTime } from './arrival.ts';
 import { isExported, type Judge } from './restore.ts';
@@ -97,11 +97,10 @@ export async function readForeign(
 
 /** What a record decides of its client. The provider's defaults, and the time of the import, are not part of it. */
 export function recordedPart(client: Tpp): unknown {
-  const grantTypes = isStringList(client.grant_types) ? client.grant_types : [];
   const decided =
     /^(?:client_(?:id|secret)|software_statement|redirect_uris|response_types|scope|application_type|token_endpoint_auth|tls_client_auth|id_token_signed|request_object_signing|backchannel_(?:token|client|auth))/;
   return {
     ...Object.fromEntries(Object.entries(client).filter(([name]) => decided.test(name))),
-    grant_types: grantTypes.filter((type) => type !== 'implicit'),
+    grant_types: listOf(client.grant_types).filter((type) => type !== 'implicit'),
   };
 }

@@ -7,7 +7,7 @@ import { type Configured, serve } from '../../registration/metadata/served.ts';
 import { allRoleScopes, scopesOfRoles } from '../../registration/roles.ts';
 import { MARKER, type Payload, type Tpp } from '../../storage/client.ts';
 import { newRevision } from '../../storage/rewrite.ts';
-import { anyOf, isStringList, type JsonObject, messageOf, shown, words } from '../../text.ts';
+import { anyOf, type JsonObject, listOf, messageOf, shown, words } from '../../text.ts';
 import { parseJws } from '../../trust/jws.ts';
 import { type Arrival, checkIssueTime } from './arrival.ts';
 import { FORMAT } from './export.ts';
@@ -97,7 +97,6 @@ function checkAgreement(client: Tpp, redirectUris: readonly string[], { director
     invalidMetadata(
       `It disagrees with its statement: it has ${what}, and the statement's ${name} is ${shown(claims[name])}.`,
     );
-  const listed = (name: string): string[] => (isStringList(claims[name]) ? claims[name] : []);
 
   if (marker.environment !== String(claims.software_environment).toLowerCase())
     throw refuse(`the environment '${marker.environment}'`, 'software_environment');
@@ -109,10 +108,10 @@ function checkAgreement(client: Tpp, redirectUris: readonly string[], { director
   ] as const) {
     if (value !== claims[name]) throw refuse(`the ${field} ${shown(value)}`, name);
   }
-  const uri = redirectUris.find((given) => !listed('software_redirect_uris').includes(given));
+  const uri = redirectUris.find((given) => !listOf(claims.software_redirect_uris).includes(given));
   if (uri !== undefined) throw refuse(`the redirect URI ${shown(uri)}`, 'software_redirect_uris');
 
-  const given = scopesOfRoles(listed('software_roles'), roleScopes);
+  const given = scopesOfRoles(listOf(claims.software_roles), roleScopes);
   const scope = words(client.scope).find((name) => allRoleScopes(roleScopes).includes(name) && !given.includes(name));
   if (scope) throw refuse(`the scope ${shown(scope)}`, 'software_roles');
 

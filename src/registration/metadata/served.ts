@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import type { Settings } from '../../options/settings.ts';
 import { MARKER, statementClaims, type Tpp } from '../../storage/client.ts';
-import { anyOf, isStringList, type JsonObject, shown, textOf, words } from '../../text.ts';
+import { anyOf, isStringList, type JsonObject, listOf, shown, textOf, words } from '../../text.ts';
 import { type Offer, preferredAlgorithm } from '../offer.ts';
 import { withinRoles } from '../roles.ts';
 import { CIBA } from '../versions.ts';
@@ -84,10 +84,6 @@ function scopesOf(client: Tpp, { settings, scopes }: Configured): readonly strin
   const roles = statementClaims(client).software_roles;
   const known = words(client.scope).filter((scope) => scopes.has(scope));
   return withinRoles(known, isStringList(roles) ? roles : undefined, settings.roleScopes);
-}
-
-function listOf(value: unknown): string[] {
-  return isStringList(value) ? value : [];
 }
 
 /** Matches a stored client with the configuration. Every load of a client, a restore and `doctor` go through this. */
