@@ -3,6 +3,7 @@ import type Provider from 'oidc-provider';
 import type { KoaContextWithOIDC } from 'oidc-provider';
 import { misconfigured } from '../src/options/start-up.ts';
 import { RETRY_AFTER, unavailable } from '../src/refusal.ts';
+import { isObject } from '../src/text.ts';
 import { completeAnswer } from './clients/answers.ts';
 import { guardClients } from './clients/find.ts';
 import { guardReplays } from './clients/replays.ts';
@@ -16,6 +17,11 @@ import { guardAccessTokens } from './tokens/binding.ts';
 function refuseUnguarded(provider: Provider, ctx: Context): void {
   sendRefusal(ctx, unavailable('The bank cannot check its callers'), undefined);
   reportFault(provider, ctx, misconfigured('Client.find was redefined as not configurable, so no TPP can be checked'));
+}
+
+/** The provider's `discovery` setting cannot replace `jwks_uri`. */
+function nameKeystore({ settings: { jwksUri } }: Installation, { body }: Context): void {
+  if (jwksUri && isObject(body) && body.jwks_uri) body.jwks_uri = jwksUri;
 }
 
 /** Everything that the plugin changes in the provider itself. */
@@ -39,6 +45,7 @@ export function attach(installation: Installation, provider: Provider): void {
     }
     // Only a request that has reached one of the provider's routes has `oidc`.
     if (ctx.oidc?.provider !== provider) return;
+    if (ctx.oidc.route === 'discovery') nameKeystore(installation, ctx);
     if (ctx.status === 503 && !ctx.res.hasHeader('Retry-After')) ctx.set('Retry-After', String(RETRY_AFTER));
     return completeAnswer(installation, ctx as KoaContextWithOIDC, startedAt);
   });

@@ -23,6 +23,7 @@ export type { ExportRecord, ImportReport } from '../src/applications/transfer/ap
 export { type Directory, openBankingDirectories } from '../src/options/directories.ts';
 export type { Options, PolicyInput, PolicyRefusal } from '../src/options/options.ts';
 export type { Licence, LicenceCheck } from '../src/trust/licences/check.ts';
+export { openBankingTls } from './tls.ts';
 
 export interface OpenBankingDcr {
   /** Gives a new provider configuration: the host's, with registration added. Throws if the two cannot work together. */

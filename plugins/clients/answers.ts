@@ -13,11 +13,12 @@ import { markerOf } from '../installation/marks.ts';
 import { type Named, stateOf } from '../installation/request-state.ts';
 import { type Explanation, explainAuthentication, explainSubject } from './assertion.ts';
 import { AUTHENTICATING } from './authenticate.ts';
+import { explainGrant } from './grant-faults.ts';
 import { explainRequestObject } from './request-object.ts';
 import { signedParameter } from './signed.ts';
 
 /** One of the provider's errors, or one of ours. */
-type Failure = Error & { error?: unknown; error_description?: unknown; error_detail?: unknown };
+type Failure = Error & { status?: unknown; error?: unknown; error_description?: unknown; error_detail?: unknown };
 
 /** While a customer decides, these answer a client that polls. */
 const WAITING = new Set(['authorization_pending', 'slow_down']);
@@ -32,9 +33,10 @@ function explain(
   if (error.name === 'InvalidRequestObject') return explainRequestObject(said, error.cause, ctx, caller, installation);
   if (error.name === 'InvalidScope')
     return { description: `${said}. The client's scopes are ${anyOf(words(ctx.oidc.client?.scope ?? ''))}.` };
-  return error.name === 'InvalidClientAuth' && caller.chain
-    ? explainAuthentication(String(error.error_detail), ctx, caller, installation)
-    : undefined;
+  if (!caller.chain) return undefined;
+  const detail = String(error.error_detail);
+  if (error.name === 'InvalidGrant') return explainGrant(detail, ctx);
+  return error.name === 'InvalidClientAuth' ? explainAuthentication(detail, ctx, caller, installation) : undefined;
 }
 
 /** The provider has made its answer before any hook hears of the error: as JSON, a redirect or a page. */
@@ -140,6 +142,28 @@ async function answerLostTpp(
   );
 }
 
+/**
+ * A browser brings no certificate, so only a request object that verified shows whose request it was. The status is the
+ * error's own, as the answer is usually a redirect.
+ */
+function refuseAuthorization(
+  { audit }: Installation,
+  ctx: KoaContextWithOIDC,
+  { stored: { payload } }: Named,
+  explanation: Explanation | undefined,
+): void {
+  const error: Failure | undefined = stateOf(ctx).error;
+  audit({
+    type: 'client_refused',
+    actor: { kind: 'tpp' },
+    interactionId: echoInteractionId(ctx),
+    ...(ctx.oidc.trusted?.length ? subjectOf(payload) : { claimedClientId: payload.client_id }),
+    endpoint: 'authorization',
+    status: Number(error?.status ?? ctx.status),
+    ...tell(ctx, error, explanation),
+  });
+}
+
 /** Runs when the provider has answered: tells a TPP why it was refused, and the bank that it was. */
 export function completeAnswer(
   installation: Installation,
@@ -148,7 +172,9 @@ export function completeAnswer(
 ): Promise<void> | undefined {
   const { caller, error } = stateOf(ctx);
   const explanation = caller && error && explain(installation, ctx, caller, error);
-  if (!AUTHENTICATING.has(ctx.oidc.route)) {
+  if (ctx.oidc.route === 'authorization' || ctx.oidc.route === 'resume') {
+    if (caller && (error || ctx.status >= 500)) refuseAuthorization(installation, ctx, caller, explanation);
+  } else if (!AUTHENTICATING.has(ctx.oidc.route)) {
     if (explanation) tell(ctx, error, explanation);
   } else if (caller) {
     const { payload } = caller.stored;

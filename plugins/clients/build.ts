@@ -8,6 +8,7 @@ import { mark } from '../installation/marks.ts';
 import { providerClient } from '../installation/provider-client.ts';
 import { stateOf } from '../installation/request-state.ts';
 import { keysOf, lendKeys } from './keys.ts';
+import { judgeResponseType } from './response-type.ts';
 import { keySigned, parameter, signedParameter } from './signed.ts';
 
 /** `ctx` is given where the client is the caller. */
@@ -22,6 +23,7 @@ export function clientBuilder({ trust, settings }: Installation, provider: Provi
     const keys = keystore && { jwks_uri: undefined, jwks: { keys: keysOf(keystore) } };
     const client = providerClient(provider, { ...payload, scope, ...keys });
     mark(client, payload);
+    judgeResponseType(client);
     if (Object.keys(registered).length > 0) {
       // The host may write a client's metadata back, and no stand-in must be stored.
       const metadata = client.metadata.bind(client);

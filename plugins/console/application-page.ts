@@ -68,12 +68,13 @@ function actions(application: Application): Html {
 }
 
 function overview(application: Application): Html {
-  const { clientId, softwareId, orgName, orgId, environment, certificate } = application;
+  const { clientId, softwareId, orgName, orgId, onBehalfOf, environment, certificate } = application;
+  const agent = onBehalfOf && html`<small>On behalf of <bdi>${onBehalfOf}</bdi></small>`;
   const used = html`<small><bdi>${certificate?.subject}</bdi></small><small><code>${certificate?.thumbprint}</code></small>`;
   return section('Overview', [
     ['ID (software)', html`<code>${softwareId}</code>`],
     ['Client id', html`<code>${clientId}</code>`],
-    ['Organisation', html`<bdi>${orgName}</bdi> <code class="soft">${orgId}</code>`],
+    ['Organisation', html`<bdi>${orgName}</bdi> <code class="soft">${orgId}</code>${agent}`],
     ['Environment', value(environment)],
     ['Roles', value(application.roles.join(', '))],
     ['Scopes', value(application.scopes.join(' '))],

@@ -41,7 +41,9 @@ function readTpp(introspection: JsonObject, { environment }: GuardSettings): Ver
     throw invalidToken(`The token is for ${shown(software_environment)}, and this API is for ${shown(environment)}.`);
   // RFC 9068 has a host name the client in `sub` where there is no customer.
   const subject = sub === clientId ? undefined : textOf(sub);
-  return { clientId, softwareId, orgId, environment, scopes: words(textOf(scope) ?? ''), subject, introspection };
+  const scopes = words(textOf(scope) ?? '');
+  const consentId = textOf(introspection.openbanking_intent_id);
+  return { clientId, softwareId, orgId, environment, scopes, subject, ...(consentId && { consentId }), introspection };
 }
 
 function checkBinding({ cnf }: JsonObject, { thumbprint }: Encoded): void {

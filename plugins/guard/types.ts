@@ -40,6 +40,8 @@ export interface VerifiedTpp {
   scopes: string[];
   /** The customer's `sub`. A client-credentials token has none. */
   subject: string | undefined;
+  /** The token's `openbanking_intent_id`: the consent that the customer approved. */
+  consentId?: string;
   /** The provider's whole answer, with the claims that the bank put in the token. */
   introspection: Record<string, unknown>;
 }

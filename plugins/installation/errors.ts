@@ -24,6 +24,11 @@ export function watchErrors(provider: EventEmitter): void {
   }
 }
 
+/** The provider sends an error to the client's redirect URI only if the error says so. Otherwise it shows a page. */
+export function redirectable(refusal: Refusal): Refusal {
+  return Object.assign(refusal, { allow_redirect: true });
+}
+
 /** For a fault that the plugin meets in front of the provider. */
 export function reportFault(provider: EventEmitter, ctx: object, fault: unknown): void {
   try {

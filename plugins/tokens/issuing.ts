@@ -80,10 +80,7 @@ export function tokenSettings(installation: Installation): TokenSettings {
 
     expiresWithSession:
       config.expiresWithSession ??
-      ((ctx, source) => {
-        const client = source.client ?? ctx?.oidc?.client;
-        return !(markerOf(client) && client?.grantTypeAllowed('refresh_token')) && !hasOfflineAccess(ctx, source);
-      }),
+      ((ctx, source) => !markerOf(source.client ?? ctx?.oidc?.client) && !hasOfflineAccess(ctx, source)),
   };
 }
 

@@ -1,6 +1,7 @@
 import type { Client, KoaContextWithOIDC } from 'oidc-provider';
 import { Refusal } from '../../src/refusal.ts';
 import { anyOf, words } from '../../src/text.ts';
+import { redirectable } from '../installation/errors.ts';
 import type { Host } from '../installation/host.ts';
 import { markerOf } from '../installation/marks.ts';
 
@@ -50,6 +51,5 @@ export function refuseUselessScope({ oidc }: KoaContextWithOIDC, client: Client)
   const own = words(client.scope ?? '');
   if (words(asked).some((name) => own.includes(name))) return;
   const description = `The request has none of the client's scopes, which are ${anyOf(own)}. Put spaces between several.`;
-  // The provider sends an error to the redirect URI only if it says so.
-  throw Object.assign(new Refusal(400, 'invalid_scope', description), { allow_redirect: true });
+  throw redirectable(new Refusal(400, 'invalid_scope', description));
 }

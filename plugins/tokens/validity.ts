@@ -15,6 +15,9 @@ type Found = Payload | undefined;
 /** What a record of a TPP's client counts as now. */
 type Rule = (record: Payload, stored: StoredClient<Tpp>, ctx: KoaContextWithOIDC | undefined) => Found | Promise<Found>;
 
+/** Seconds for which a TPP's code is kept after it has expired, so that the TPP can be told that it has. */
+const CODE_KEPT_FOR = 600;
+
 /** For a client that is in no adapter, or that cannot be read, the host's own `Client.find` has the last word. */
 async function isHostClient({ provider }: Installation, clientId: string): Promise<boolean> {
   const client = await provider?.Client.find(clientId);
@@ -26,6 +29,7 @@ function lookUps(
   installation: Installation,
   adapter: Adapter,
   rule: Rule,
+  keptFor = 0,
 ): Pick<Adapter, 'find' | 'findByUserCode' | 'upsert'> {
   function storedIdOf(record: Found): string | undefined {
     const clientId = textOf(record?.clientId);
@@ -55,9 +59,13 @@ function lookUps(
       const clientId = storedIdOf(record);
       const reading = clientId ? readClient(installation, currentContext(installation), clientId) : undefined;
       const stored = await reading?.catch(() => undefined);
-      const clientIssuedAt =
-        isStoredTpp(stored) && predates(record, stored.payload) && stored.payload.client_id_issued_at;
-      return adapter.upsert(id, clientIssuedAt ? { ...record, clientIssuedAt } : record, expiresIn);
+      if (!isStoredTpp(stored)) return adapter.upsert(id, record, expiresIn);
+      const clientIssuedAt = predates(record, stored.payload) && stored.payload.client_id_issued_at;
+      return adapter.upsert(
+        id,
+        clientIssuedAt ? { ...record, clientIssuedAt } : record,
+        expiresIn && expiresIn + keptFor,
+      );
     },
   };
 }
@@ -82,8 +90,11 @@ export async function asLicensed({ trust, settings }: Installation, token: Paylo
 }
 
 export const codes: Overrides = (installation, adapter) =>
-  lookUps(installation, adapter, (code, { suspended }, ctx) =>
-    suspended ? undefined : asRedeemed(installation, code, ctx),
+  lookUps(
+    installation,
+    adapter,
+    (code, { suspended }, ctx) => (suspended ? undefined : asRedeemed(installation, code, ctx)),
+    CODE_KEPT_FOR,
   );
 
 /**

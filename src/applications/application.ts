@@ -9,6 +9,8 @@ export interface Application {
   status: 'active' | 'suspended';
   /** The statement's `software_client_name`, or the software id where it has none. */
   name: string;
+  /** The statement's `software_on_behalf_of_org`, where it names an agent. A consent page must show it too. */
+  onBehalfOf?: string;
   softwareId: string;
   orgId: string;
   orgName: string | undefined;
@@ -37,6 +39,7 @@ export function toApplication(
   const claims = statementClaims(payload);
   const present = wanted.filter(({ name }) => Object.hasOwn(claims, name) && claims[name] !== null);
   const suffixed = (name: string): string => `${name}_${marker.environment}`;
+  const onBehalfOf = textOf(claims.software_on_behalf_of_org)?.trim();
   if (isStringList(metadata.grant_types))
     metadata.grant_types = metadata.grant_types.filter((type) => type !== 'implicit');
 
@@ -44,6 +47,7 @@ export function toApplication(
     clientId: payload.client_id,
     status: suspended ? 'suspended' : 'active',
     name: textOf(claims.software_client_name) ?? payload.software_id,
+    ...(onBehalfOf && { onBehalfOf }),
     softwareId: payload.software_id,
     orgId: marker.org_id,
     orgName: textOf(claims.org_name),

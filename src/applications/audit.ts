@@ -8,7 +8,7 @@ type Actor = { kind: 'tpp' } | { kind: 'bank'; name?: string };
 
 /** One line of the audit trail. It never holds a token, a secret or the organisation's contacts. */
 export interface AuditEvent {
-  /** `refused` is for the four registration calls, and `client_refused` for endpoints where a client authenticates. */
+  /** `refused` is for the four registration calls, and `client_refused` for the provider's other endpoints. */
   type:
     | 'registered'
     | 'updated'

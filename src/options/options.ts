@@ -82,6 +82,8 @@ export interface Options {
   history?: false | { maxEvents?: number };
   /** Leaves a resource server's JWT format in place for TPPs. Such tokens cannot be revoked. Default `false`. */
   keepJwtAccessTokens?: boolean;
+  /** The bank's keystore at the directory. Discovery then gives it as `jwks_uri`, in place of the provider's own. */
+  jwksUri?: string;
   /** Runs before each registration and update. Return nothing to allow it. */
   // biome-ignore lint/suspicious/noConfusingVoidType: a hook that allows need not write `return undefined`
   policy?: (input: PolicyInput) => PolicyRefusal | void | Promise<PolicyRefusal | void>;

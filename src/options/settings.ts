@@ -16,13 +16,14 @@ function hook<Name extends 'policy' | 'beforeDelete' | 'onAudit'>(_name: Name) {
 }
 
 const seconds = z.number().nonnegative();
+const httpsUrl = z.url({ protocol: /^https$/, error: 'expected an https URL' });
 const flag = z.boolean().default(false);
 
 const directory = z
   .strictObject({
     issuer: text,
     environment: z.enum(['sandbox', 'production']),
-    jwksUri: z.url({ protocol: /^https$/, error: 'expected an https URL' }).optional(),
+    jwksUri: httpsUrl.optional(),
     jwks: z
       .looseObject({})
       .transform(parsedBy(parseKeystore))
@@ -101,6 +102,7 @@ const shape = {
     )
     .prefault({}),
   keepJwtAccessTokens: flag,
+  jwksUri: httpsUrl.optional(),
   policy: hook('policy'),
   beforeDelete: hook('beforeDelete'),
   onAudit: hook('onAudit'),

@@ -24,13 +24,10 @@ export async function startDirectory({ environment = 'sandbox', issuer = 'OpenBa
   const named = (name: string): string => `C=GB, O=Throwaway Directory, CN=${name}`;
   const root = await issue({ subject: named('Sandbox Root CA'), kind: 'ca' });
   const ca = await issue({ subject: named('Sandbox Issuing CA'), kind: 'ca', issuer: root });
-  const seal = await issue({
-    subject: named('Statement Signer'),
-    kind: 'signing',
-    issuer: ca,
-    key: await newKey('rsa'),
-  });
-  const { cert, key } = await issue({ subject: 'CN=localhost', kind: 'server', issuer: root });
+  const [sealKey, serverKey] = await Promise.all([newKey('rsa'), newKey('rsa')]);
+  const seal = await issue({ subject: named('Statement Signer'), kind: 'signing', issuer: ca, key: sealKey });
+  // RSA, as FAPI's ciphers for TLS 1.2 need.
+  const { cert, key } = await issue({ subject: 'CN=localhost', kind: 'server', issuer: root, key: serverKey });
   const signer = signerOf(seal);
   const caBundle = root.cert + ca.cert;
 

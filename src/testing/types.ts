@@ -53,7 +53,7 @@ export interface SandboxDirectory {
   readonly options: Pick<Options, 'directories' | 'trustAnchors' | 'allowPrivateAddresses'>;
   /** `fetch`, trusting the sandbox CA and with no client certificate, as a browser calls the bank. */
   readonly fetch: typeof globalThis.fetch;
-  /** For `https.createServer`: a certificate for loopback, and a request for the caller's. */
+  /** For `https.createServer`: an RSA certificate for loopback, and a request for the caller's. */
   readonly tls: { cert: string; key: string; ca: string; requestCert: true; rejectUnauthorized: false };
   /** `claims` go into each of its statements. `signingKey` is an RSA or P-256 private key; by default a new RSA one. */
   enrol(settings?: { claims?: Claims; signingKey?: KeyObject }): Promise<SandboxTpp>;

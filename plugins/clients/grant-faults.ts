@@ -1,0 +1,34 @@
+import type { KoaContextWithOIDC } from 'oidc-provider';
+import type { Explanation } from './assertion.ts';
+
+const AGAIN = 'Ask the customer to authorise again.';
+export const CONSENT_ENDED = `The consent has ended: it was revoked, or has expired. ${AGAIN}`;
+
+/** By `grant_type`: what is redeemed, and why the provider may not find one that it did issue. */
+const REDEEMED = new Map([
+  ['authorization_code', { name: 'authorization code', unknown: 'is unknown, or is too old' }],
+  ['refresh_token', { name: 'refresh token', unknown: 'is unknown, has expired, or ended with its consent' }],
+]);
+
+/**
+ * Why an authenticated client's code or refresh token is refused. `detail` is what the provider tells only to listeners.
+ * One that is not listed here may be from a hook of the host's, and stays in the bank.
+ */
+export function explainGrant(detail: string, { oidc }: KoaContextWithOIDC): Explanation | undefined {
+  const redeemed = REDEEMED.get(String(oidc.params?.grant_type));
+  if (!redeemed) return undefined;
+  const { name, unknown } = redeemed;
+  const causes: [RegExp, string][] = [
+    // Another client's reads as an unknown one.
+    [/^(?:(?:authorization code|refresh token) not found|client mismatch)$/, `The ${name} ${unknown}. ${AGAIN}`],
+    [/^authorization code is expired$/, `The ${name} has expired. ${AGAIN}`],
+    [/^refresh token is expired$/, `The ${name} has expired, or its consent has ended. ${AGAIN}`],
+    [/^[a-z ]+ already (?:consumed|used)$/, `The ${name} was already used, so its tokens are now revoked. ${AGAIN}`],
+    [/^grant (?:not found|is expired)$/, CONSENT_ENDED],
+    [/^authorization code redirect_uri mismatch$/, 'redirect_uri must be the one in the authorization request.'],
+    [/^(?:code_verifier|unsupported code_challenge)/, "code_verifier must match the request's code_challenge."],
+    [/\(referenced account not found\)$/, 'The bank no longer knows the customer.'],
+  ];
+  const [, description] = causes.find(([pattern]) => pattern.test(detail)) ?? [];
+  return description ? { description } : undefined;
+}
