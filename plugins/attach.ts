@@ -4,6 +4,7 @@ import type { KoaContextWithOIDC } from 'oidc-provider';
 import { misconfigured } from '../src/options/start-up.ts';
 import { RETRY_AFTER, unavailable } from '../src/refusal.ts';
 import { isObject } from '../src/text.ts';
+import { attachAuthorisation } from './authorisation/profile.ts';
 import { completeAnswer } from './clients/answers.ts';
 import { guardClients } from './clients/find.ts';
 import { guardReplays } from './clients/replays.ts';
@@ -29,6 +30,7 @@ export function attach(installation: Installation, provider: Provider): void {
   installation.provider = provider;
   const keepGuard = guardClients(installation, provider);
   guardReplays(installation, provider);
+  if (installation.settings.findConsent) attachAuthorisation(installation, provider);
   guardAccessTokens(installation, provider);
   watchErrors(provider);
 

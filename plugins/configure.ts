@@ -1,5 +1,6 @@
 import type { Configuration } from 'oidc-provider';
 import { providerAdapter } from './adapter.ts';
+import { withAuthorisation } from './authorisation/profile.ts';
 import { mtlsFeature } from './clients/mtls.ts';
 import type { Installation } from './installation/installation.ts';
 import { withRegistrationAlias } from './installation/routes.ts';
@@ -11,7 +12,7 @@ import { resourceIndicators, tokenSettings } from './tokens/issuing.ts';
 export function configure(installation: Installation): Configuration {
   const { config, routes } = installation;
   const discovery = withRegistrationAlias(config, routes);
-  return {
+  const configured: Configuration = {
     ...config,
     ...tokenSettings(installation),
     ...(discovery && { discovery }),
@@ -33,4 +34,5 @@ export function configure(installation: Installation): Configuration {
       requestObjects: { ...config.features?.requestObjects, enabled: true },
     } as Configuration['features'],
   };
+  return installation.settings.findConsent ? withAuthorisation(installation, configured) : configured;
 }

@@ -11,6 +11,8 @@ import { readOptions } from '../src/options/settings.ts';
 import { misconfigured, warn } from '../src/options/start-up.ts';
 import { installationOf } from './adapter.ts';
 import { attach } from './attach.ts';
+import type { Consents } from './authorisation/api.ts';
+import { createConsents } from './authorisation/consents.ts';
 import { configure } from './configure.ts';
 import { type Installation, install } from './installation/installation.ts';
 import { createTransfer } from './transfer/index.ts';
@@ -21,8 +23,9 @@ export type { AuditEvent } from '../src/applications/audit.ts';
 export type { HistoryPage } from '../src/applications/history/api.ts';
 export type { ExportRecord, ImportReport } from '../src/applications/transfer/api.ts';
 export { type Directory, openBankingDirectories } from '../src/options/directories.ts';
-export type { Options, PolicyInput, PolicyRefusal } from '../src/options/options.ts';
+export type { Consent, Options, PolicyInput, PolicyRefusal } from '../src/options/options.ts';
 export type { Licence, LicenceCheck } from '../src/trust/licences/check.ts';
+export type { Approval, ConsentRequest, Consents, Decision } from './authorisation/api.ts';
 export { openBankingTls } from './tls.ts';
 
 export interface OpenBankingDcr {
@@ -31,6 +34,7 @@ export interface OpenBankingDcr {
   /** Puts the checks in front of a provider that was made from that configuration. Until then nothing registers. */
   attach(provider: Provider): void;
   readonly applications: Applications & Transfer;
+  readonly consents: Consents;
   readonly history: History;
   /**
    * For monitoring. It answers within 3 seconds, and makes no request to the directory. As a readiness probe it would
@@ -88,6 +92,7 @@ export function openBankingDcr(options: Options): OpenBankingDcr {
     },
 
     applications: { ...createApplications(current), ...createTransfer(current) },
+    consents: createConsents(current),
     history: createHistory(current),
     health: async () => checkHealth(current()),
   };

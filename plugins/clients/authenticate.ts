@@ -10,6 +10,7 @@ import type { StoredClient, Tpp } from '../../src/storage/client.ts';
 import { epoch } from '../../src/time.ts';
 import type { Jws } from '../../src/trust/jws.ts';
 import { keystoreOf } from '../../src/trust/keystores/directory.ts';
+import type { Keystore } from '../../src/trust/keystores/keystore.ts';
 import { licenseeOf } from '../../src/trust/licences/licences.ts';
 import type { Installation } from '../installation/installation.ts';
 import { type Named, stateOf } from '../installation/request-state.ts';
@@ -31,14 +32,13 @@ const OWN_CALLS = new Set(['revocation', 'introspection']);
 
 const SUSPENDED = 'The bank has suspended this client. Contact the bank.';
 
+/** With a token of its own the client can update itself, so such a call needs only a way to authenticate. */
+function isOwnCall({ oidc }: KoaContextWithOIDC): boolean {
+  return oidc.route === 'token' ? oidc.params?.grant_type === 'client_credentials' : OWN_CALLS.has(oidc.route);
+}
+
 /** Why a call cannot be served, where it needs a method or an algorithm that the bank has dropped. */
-function droppedFault(
-  { oidc }: KoaContextWithOIDC,
-  { metadata, dropped }: Served,
-  assertion?: Jws,
-): string | undefined {
-  // With a token of its own the client can update itself, so such a call needs only a way to authenticate.
-  const isOwn = oidc.route === 'token' ? oidc.params?.grant_type === 'client_credentials' : OWN_CALLS.has(oidc.route);
+function droppedFault({ metadata, dropped }: Served, isOwn: boolean, assertion?: Jws): string | undefined {
   for (const { claim, description } of dropped) {
     if (claim === METHOD) return `${description} Register again.`;
     if (claim !== ASSERTION_ALGORITHM) {
@@ -78,7 +78,7 @@ export async function checkCaller(
   }
   if (stored.suspended) throw Object.assign(invalidClient(SUSPENDED), { check: 'policy' });
   const licence = settings.licence && (await trail.run('policy', () => verifyLicence(trust, stored.payload)));
-  const fault = droppedFault(ctx, served, assertion);
+  const fault = droppedFault(served, isOwnCall(ctx), assertion);
   if (fault) throw Object.assign(invalidClient(fault), { check: 'metadata' });
   if (assertion) trail.run('claims', () => checkLifetime(assertion, installation, epoch()));
 
@@ -89,34 +89,42 @@ export async function checkCaller(
 }
 
 /**
- * What happens when a customer's browser names a TPP, before the bank's pages and again after them. It brings no
- * certificate, so it is told no reason for a lost licence. It may bring a request object that the client signed.
+ * Whether customers can authorise a client now, and for which scopes. They bring no certificate, so they are told no
+ * reason for a lost licence. With `signed`, the keystore is needed for a request object, and is waited for.
  */
-export async function checkAuthorization(
+export async function checkStanding(
   { trust, settings }: Installation,
+  stored: StoredClient<Tpp>,
+  served: Served,
+  signed?: Jws[],
+): Promise<{ scopes: readonly string[]; keystore: Keystore | undefined }> {
+  const refuse = (description: string): Refusal => new Refusal(400, 'invalid_client', description);
+  if (stored.suspended) throw refuse(SUSPENDED);
+  const fault = droppedFault(served, false);
+  if (fault) throw refuse(fault);
+
+  const address = keystoreOf(settings.directories, stored.payload);
+  const [licence, keystore] = await Promise.all([
+    trust.licences.current(licenseeOf(stored.payload)),
+    signed ? trust.keystores.get(address, { signed }) : trust.keystores.lookUp(address),
+  ]);
+  if (!licence.active || keystore?.gone) throw refuse('The software or its organisation is no longer authorised.');
+  return { scopes: withinRoles(served.scopes, licence.roles, settings.roleScopes), keystore };
+}
+
+/** What happens when a customer's browser names a TPP, before the bank's pages and again after them. */
+export async function checkAuthorization(
+  installation: Installation,
   ctx: KoaContextWithOIDC,
   stored: StoredClient<Tpp>,
   served: Served,
 ): Promise<readonly string[]> {
-  const refuse = (description: string): Refusal => new Refusal(400, 'invalid_client', description);
   const caller: Named = { stored };
   stateOf(ctx).caller = caller;
-  if (stored.suspended) throw refuse(SUSPENDED);
-  const fault = droppedFault(ctx, served);
-  if (fault) throw refuse(fault);
-
-  const address = keystoreOf(settings.directories, stored.payload);
   const needsKeys = Boolean(parameter(ctx, 'request') || ctx.oidc.params?.request_uri);
-  const [licence, keystore] = await Promise.all([
-    trust.licences.current(licenseeOf(stored.payload)),
-    needsKeys
-      ? trust.keystores.get(address, { signed: keySigned(signedParameter(ctx, 'request')) })
-      : trust.keystores.lookUp(address),
-  ]);
-  if (!licence.active || keystore?.gone) throw refuse('The software or its organisation is no longer authorised.');
+  const signed = needsKeys ? keySigned(signedParameter(ctx, 'request')) : undefined;
+  const { scopes, keystore } = await checkStanding(installation, stored, served, signed);
   if (needsKeys) caller.keystore = keystore;
-
-  const scopes = withinRoles(served.scopes, licence.roles, settings.roleScopes);
-  if (licence.roles) dropScopes(ctx, served.scopes, scopes);
+  dropScopes(ctx, served.scopes, scopes);
   return scopes;
 }

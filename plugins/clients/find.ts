@@ -8,6 +8,7 @@ import { stateOf } from '../installation/request-state.ts';
 import { dropAddedScopes, tidyScope } from '../tokens/scopes.ts';
 import { AUTHENTICATING, checkAuthorization, checkCaller } from './authenticate.ts';
 import { clientBuilder } from './build.ts';
+import { hideClaimsParameter } from './claims-parameter.ts';
 
 type Find = (id: string) => Promise<Client | undefined>;
 
@@ -26,7 +27,10 @@ function guards(installation: Installation, provider: Provider): (inner: Find, a
   /** The first call in a request, before `ctx.oidc.client` is set, is for the caller itself. */
   async function checked(stored: StoredClient<Tpp>, ctx: KoaContextWithOIDC | undefined): Promise<Client | undefined> {
     const caller = ctx?.oidc.client || isSignOut(ctx) ? undefined : ctx;
-    if (caller) tidyScope(caller);
+    if (caller) {
+      tidyScope(caller);
+      hideClaimsParameter(installation, caller, true);
+    }
     const loaded = builtClients.load(stored.payload);
     const check = caller && checksAt(caller.oidc.route);
     const scopes = check ? await check(installation, caller, stored, loaded) : loaded.scopes;
@@ -77,7 +81,10 @@ function guards(installation: Installation, provider: Provider): (inner: Find, a
       if (markerOf(client)) return undefined;
 
       if (mayBeStored && !stored && client?.clientId === id) clientReader.noteUnstored(id);
-      if (client && ctx && !ctx.oidc.client) dropAddedScopes(installation, ctx, client);
+      if (client && ctx && !ctx.oidc.client) {
+        dropAddedScopes(installation, ctx, client);
+        hideClaimsParameter(installation, ctx, false);
+      }
       return client;
     };
 }

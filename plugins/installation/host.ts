@@ -116,6 +116,18 @@ function conflict(config: Configuration, settings: Settings, offer: Offer): stri
   return undefined;
 }
 
+/** The first reason why this host cannot serve a customer's authorisation by Open Banking's profile. */
+function profileConflict({ features = {}, extraParams = [] }: Configuration, offer: Offer): string | undefined {
+  const mayUseCode =
+    features.jwtResponseModes?.enabled || (features.fapi?.enabled && features.fapi.profile !== '1.0 Final');
+  if (!offer.responseTypes.includes('code id_token') && !mayUseCode)
+    return "option findConsent needs 'code id_token' in the provider's responseTypes, or features.jwtResponseModes: FAPI allows no other flow";
+  const extra = Symbol.iterator in extraParams ? [...extraParams] : Object.keys(extraParams);
+  if (extra.includes('claims') && !features.claimsParameter?.enabled)
+    return "option findConsent needs the standard claims parameter: take 'claims' out of the provider's extraParams, or turn on features.claimsParameter";
+  return undefined;
+}
+
 /** Reads the host's configuration, and stops start-up where it cannot serve a TPP. */
 export function readHost(config: Configuration, settings: Settings): Host {
   const claimScopes = Object.entries(config.claims ?? {}).flatMap(([name, claims]) => (claims ? [name] : []));
@@ -124,7 +136,7 @@ export function readHost(config: Configuration, settings: Settings): Host {
   const scopes = new Set([...own, 'openid', ...addedScopes]);
 
   const offer = offerOf(config, settings, scopes);
-  const problem = conflict(config, settings, offer);
+  const problem = conflict(config, settings, offer) ?? (settings.findConsent && profileConflict(config, offer));
   if (problem) throw misconfigured(problem);
 
   // Open Banking's conformance tool uses the first algorithm that discovery lists, and tls_client_auth if it is there.

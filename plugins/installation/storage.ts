@@ -3,9 +3,11 @@ import { memoryAdapter } from '../../adapters/memory/index.ts';
 import type { Settings } from '../../src/options/settings.ts';
 import { misconfigured, warn } from '../../src/options/start-up.ts';
 import { ownStore, registryAsAdapter, withStoreInside } from '../../src/storage/adapter.ts';
+import { ConsentGrants } from '../../src/storage/consent-grants.ts';
 import type { Adapter, AdapterFactory, Registry, Store } from '../../src/storage/contract.ts';
 import { hostRegistry } from '../../src/storage/host-registry.ts';
 import { joinedRegistry } from '../../src/storage/joined-registry.ts';
+import { type Locks, locksAmongReplays, locksIn } from '../../src/storage/locks.ts';
 import { amongReplays, TokenCertificates } from '../../src/storage/token-certificates.ts';
 import { wrappedRegistry } from '../../src/storage/wrapped-registry.ts';
 
@@ -18,6 +20,8 @@ export interface Storage {
   /** The option `store`, or else the provider's `Client` adapter if it is one of this package's. */
   readonly store: Store | undefined;
   readonly tokenCertificates: TokenCertificates;
+  readonly consentGrants: ConsentGrants;
+  readonly locks: Locks;
 }
 
 const CURE = "Set the option store to this package's redisAdapter or postgresAdapter";
@@ -76,5 +80,7 @@ export function readStorage(config: Configuration, settings: Settings): Storage 
     tokenCertificates: isApart
       ? new TokenCertificates(store.values, adaptersShelf)
       : new TokenCertificates(adaptersShelf),
+    consentGrants: new ConsentGrants(adapters),
+    locks: store ? locksIn(store.values) : locksAmongReplays(replays),
   };
 }

@@ -2,6 +2,7 @@ import type { KoaContextWithOIDC } from 'oidc-provider';
 import { predates } from '../../src/registration/management.ts';
 import { withinRoles } from '../../src/registration/roles.ts';
 import { isStoredTpp, type Payload, type StoredClient, type Tpp } from '../../src/storage/client.ts';
+import { isConsentGrant } from '../../src/storage/consent-grants.ts';
 import type { Adapter } from '../../src/storage/contract.ts';
 import { textOf, words } from '../../src/text.ts';
 import { licenseeOf } from '../../src/trust/licences/licences.ts';
@@ -22,6 +23,12 @@ const CODE_KEPT_FOR = 600;
 async function isHostClient({ provider }: Installation, clientId: string): Promise<boolean> {
   const client = await provider?.Client.find(clientId);
   return client !== undefined && !markerOf(client);
+}
+
+/** A consent's token counts only while its grant does. In two places the provider looks for the grant itself. */
+function needsGrant({ grantId, kind }: Payload, ctx: KoaContextWithOIDC | undefined): boolean {
+  const route = ctx?.oidc.route;
+  return isConsentGrant(grantId) && route !== 'introspection' && (route !== 'token' || kind === 'AccessToken');
 }
 
 /** A token, code or grant counts only while its client exists. That needs no index, and has no race. */
@@ -50,6 +57,7 @@ function lookUps(
     if (!isStoredTpp(stored)) return stored || (await isHostClient(installation, clientId)) ? record : undefined;
     if (predates(record, stored.payload)) return undefined;
     stateOf(ctx).hasTppToken = true;
+    if (needsGrant(record, ctx) && !(await installation.consentGrants.find(String(record.grantId)))) return undefined;
     return rule(record, stored, ctx);
   }
   return {
@@ -101,7 +109,20 @@ export const codes: Overrides = (installation, adapter) =>
  * Grants and refresh tokens are found during a suspension, so that a consent can be withdrawn then and does not come
  * back. They give nothing to a client that cannot authenticate, and introspection has its own test.
  */
-export const grants: Overrides = (installation, adapter) => lookUps(installation, adapter, (grant) => grant);
+export const grants: Overrides = (installation, adapter) => {
+  const { consentGrants } = installation;
+  const records = lookUps(installation, adapter, (grant) => grant);
+  return {
+    ...records,
+    async find(id) {
+      if (!isConsentGrant(id)) return records.find(id);
+      const [grant, isCurrent] = await Promise.all([records.find(id), consentGrants.isCurrent(id)]);
+      return isCurrent ? grant : undefined;
+    },
+    // The provider destroys a grant when a code is used twice or a refresh token is revoked. That is for good too.
+    destroy: (id) => (isConsentGrant(id) ? consentGrants.end(id) : adapter.destroy(id)),
+  };
+};
 
 export const refreshTokens: Overrides = (installation, adapter) => {
   const records = lookUps(installation, adapter, (token, _stored, ctx) => asRedeemed(installation, token, ctx));

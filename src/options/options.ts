@@ -24,6 +24,20 @@ export interface PolicyRefusal {
   description: string;
 }
 
+/** A consent that can be authorised now. Open Banking also calls it an intent. */
+export interface Consent {
+  /** The client that made it. */
+  clientId: string;
+  /** The scope that it is for, such as `accounts` or `payments`. */
+  scope: string;
+  /** Whether the TPP gets a refresh token, as for account access. Default `false`, as for a single payment. */
+  longLived?: boolean | null;
+  /** Default: ten years after each authorisation if `longLived`, and otherwise an hour. */
+  expiresAt?: Date | null;
+  /** The customer, once the consent has been authorised. */
+  accountId?: string | null;
+}
+
 /** The options of `openBankingDcr`. `docs/options.md` describes each in full. */
 export interface Options {
   /** The bank's id in the directory, which a request names in `aud`. */
@@ -82,6 +96,11 @@ export interface Options {
   history?: false | { maxEvents?: number };
   /** Leaves a resource server's JWT format in place for TPPs. Such tokens cannot be revoked. Default `false`. */
   keepJwtAccessTokens?: boolean;
+  /**
+   * Holds TPPs' authorisations to FAPI 1.0 Advanced and Open Banking's profile, and turns on `dcr.consents`. Give nothing
+   * for a consent that cannot be authorised now. Match the id exactly: `revoke` does not find a grant under another spelling.
+   */
+  findConsent?: (consentId: string) => Consent | null | undefined | Promise<Consent | null | undefined>;
   /** The bank's keystore at the directory. Discovery then gives it as `jwks_uri`, in place of the provider's own. */
   jwksUri?: string;
   /** Runs before each registration and update. Return nothing to allow it. */

@@ -11,7 +11,7 @@ import { misconfigured } from './start-up.ts';
 const DEFAULT_ROLE_SCOPES = { AISP: ['accounts'], PISP: ['payments'], CBPII: ['fundsconfirmations'] };
 const DEFAULT_ATTRIBUTES = ['software_id', 'software_roles', 'software_jwks_endpoint', 'software_client_name'];
 
-function hook<Name extends 'policy' | 'beforeDelete' | 'onAudit'>(_name: Name) {
+function hook<Name extends 'findConsent' | 'policy' | 'beforeDelete' | 'onAudit'>(_name: Name) {
   return z.custom<Options[Name]>((value) => typeof value === 'function', 'expected a function').optional();
 }
 
@@ -102,6 +102,7 @@ const shape = {
     )
     .prefault({}),
   keepJwtAccessTokens: flag,
+  findConsent: hook('findConsent'),
   jwksUri: httpsUrl.optional(),
   policy: hook('policy'),
   beforeDelete: hook('beforeDelete'),

@@ -7,6 +7,7 @@ import { startBank } from '../support/bank.js';
 import { byTls, callsTo, expectRefusal, expectStatus, send } from '../support/calls.js';
 import { eventually, freePort, launch, rejection, tempFolder } from '../support/cleanup.js';
 import { needs, pathOf } from '../support/programs.js';
+import { expectFapiTls } from '../support/tls.js';
 import { directory, enrol, sandbox, using, withCertificate } from '../support/world.js';
 
 const page = readFileSync('docs/proxies.md', 'utf8');
@@ -99,6 +100,8 @@ for (const [language, { program, args, around, expectUnfit }] of Object.entries(
         expectStatus(await app.remove(), 204);
       }
     });
+
+    it("allows only FAPI's ciphers", () => expectFapiTls(new URL(base).port));
 
     it('passes on no certificate that a caller puts in the header itself', async () => {
       const [listed, other] = [await enrol(), await enrol()];

@@ -1,0 +1,53 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Application } from '../../src/applications/application.ts';
+
+/** What a TPP asks the customer for. */
+export interface ConsentRequest {
+  consentId: string;
+  /** Show its `name`, and its `onBehalfOf` where it has one. */
+  application: Application;
+}
+
+/** What the bank's page found out. */
+export interface Approval {
+  /** The consent that the page showed. Carry it in the page's form. */
+  consentId: string;
+  /** The customer. It reaches the TPP as `sub`, so it must be opaque. */
+  accountId: string;
+  /** How the customer signed in: with strong customer authentication (`sca`), or without. */
+  acr: 'urn:openbanking:psd2:sca' | 'urn:openbanking:psd2:ca';
+  /** When the customer signed in. Default: now. */
+  authTime?: Date;
+  amr?: readonly string[];
+  /** Whether the session at the provider outlives the browser. Default `false`. */
+  remember?: boolean;
+  /** Marks the consent as authorised in the bank's systems. It runs after every check, and before the grant is saved. */
+  record?: () => unknown;
+}
+
+/** How an authorisation ended. */
+export interface Decision {
+  /** Whether the TPP gets a code. */
+  approved: boolean;
+  /** Where to send the browser, either way. */
+  returnTo: string;
+}
+
+/**
+ * The link between the bank's consents and their tokens. It needs the option `findConsent`. The first three take the
+ * request and response of the bank's page, and reject with the provider's `SessionNotFound` when the sign-in is over.
+ */
+export interface Consents {
+  /** Gives nothing for one of the host's own clients. */
+  request(req: IncomingMessage, res: ServerResponse): Promise<ConsentRequest | undefined>;
+  /**
+   * A second `approve` or `deny` of one interaction changes nothing, and gives the first decision.
+   *
+   * @example
+   * const { returnTo } = await dcr.consents.approve(req, res, { consentId, accountId, acr, record });
+   */
+  approve(req: IncomingMessage, res: ServerResponse, approval: Approval): Promise<Decision>;
+  deny(req: IncomingMessage, res: ServerResponse): Promise<Decision>;
+  /** Ends every code and token of the consent, for good, and says whether it had a grant. It is safe to repeat. */
+  revoke(consentId: string): Promise<boolean>;
+}

@@ -1,0 +1,30 @@
+import { z } from 'zod';
+import { misconfigured } from '../../src/options/start-up.ts';
+import { epoch } from '../../src/time.ts';
+
+export const SCA = 'urn:openbanking:psd2:sca';
+export const CA = 'urn:openbanking:psd2:ca';
+
+const approval = z.strictObject({
+  // It comes from a form, so a missing one is refused like a wrong one.
+  consentId: z.string().catch(''),
+  accountId: z.string().min(1),
+  acr: z.enum([SCA, CA]),
+  authTime: z
+    .date()
+    .optional()
+    .transform((date) => Math.min(epoch(date), epoch())),
+  amr: z.array(z.string()).optional(),
+  remember: z.boolean().default(false),
+  record: z.custom<() => unknown>((value) => typeof value === 'function', 'expected a function').optional(),
+});
+
+export type CheckedApproval = z.output<typeof approval>;
+
+/** A wrong argument is the bank's own mistake, so it is thrown, and the customer can try again. */
+export function readApproval(given: unknown): CheckedApproval {
+  const parsed = approval.safeParse(given);
+  if (!parsed.success)
+    throw misconfigured(`consents.approve cannot use its argument: ${z.prettifyError(parsed.error)}`);
+  return parsed.data;
+}

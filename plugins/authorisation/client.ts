@@ -1,0 +1,22 @@
+import { Refusal } from '../../src/refusal.ts';
+import { isStoredTpp } from '../../src/storage/client.ts';
+import { checkStanding } from '../clients/authenticate.ts';
+import { type Installation, readClient } from '../installation/installation.ts';
+import type { FoundConsent } from './consent.ts';
+import { denied } from './refusals.ts';
+import type { Visit } from './visit.ts';
+
+/** The TPP may have been suspended or deleted, or have lost a role, while the customer was at the bank's page. */
+export async function requireClient(
+  installation: Installation,
+  { ctx }: Visit,
+  { clientId, scope }: FoundConsent,
+): Promise<void> {
+  const stored = await readClient(installation, ctx, clientId);
+  if (!ctx.oidc.client || !isStoredTpp(stored)) throw denied('The client no longer exists.');
+  const served = installation.builtClients.load(stored.payload);
+  const { scopes } = await checkStanding(installation, stored, served).catch((error) => {
+    throw error instanceof Refusal && error.status < 500 ? denied(error.error_description) : error;
+  });
+  if (!scope.every((name) => scopes.includes(name))) throw denied("The client no longer has the consent's scope.");
+}

@@ -1,0 +1,71 @@
+import { decodeJwt } from 'jose/jwt/decode';
+import type { Interaction } from 'oidc-provider';
+import { epoch } from '../../src/time.ts';
+import type { Installation } from '../installation/installation.ts';
+import { CA, SCA } from './approval.ts';
+import type { FoundConsent } from './consent.ts';
+import { denied, refusal } from './refusals.ts';
+import type { Request } from './request.ts';
+import type { Visit } from './visit.ts';
+
+// The provider answers each of these faults with another sign-in, which would end the same way.
+
+export const OTHER_CUSTOMER = 'The consent belongs to another customer.';
+
+/** A consent that has been authorised stays with its customer. */
+export function requireOwner(consent: FoundConsent, accountId: string): void {
+  if ((consent.accountId ?? accountId) !== accountId) throw denied(OTHER_CUSTOMER);
+}
+
+/** The provider gives no code for a customer that the host's `findAccount` does not know. */
+export async function requireAccount({ config }: Installation, { ctx }: Visit, accountId: string): Promise<void> {
+  let isKnown = true;
+  try {
+    if (config.findAccount) isKnown = (await config.findAccount(ctx, accountId))?.accountId === accountId;
+  } catch {
+    // The hook may need more of a request than the bank's page has. The provider asks it again before any code.
+  }
+  if (!isKnown) throw denied('The bank does not know the customer.');
+}
+
+/** A request may name its customer, with an `id_token_hint` that the provider has verified, or with a value for `sub`. */
+export async function requireNamedCustomer(
+  { config }: Installation,
+  { ctx }: Visit,
+  request: Request,
+  accountId: string,
+): Promise<void> {
+  const named = [
+    ...(request.idTokenHint ? [decodeJwt(request.idTokenHint).sub] : []),
+    ...('value' in request.sub ? [request.sub.value] : []),
+  ];
+  if (named.length === 0) return;
+  const { client } = ctx.oidc;
+  const sub =
+    client?.subjectType === 'pairwise' ? await config.pairwiseIdentifier?.(ctx, accountId, client) : accountId;
+  if (named.some((name) => name !== sub))
+    throw refusal('login_required', 'The customer who signed in is not the one that the request names.');
+}
+
+/** The provider turns `max_age=0` into `prompt=login`. An earlier page of the same request may have met that. */
+export function requireRecentSignIn(
+  { clockTolerance }: Installation,
+  interaction: Interaction,
+  authTime: number,
+): void {
+  const { params, iat, lastSubmission } = interaction;
+  if (params.max_age !== undefined && epoch() - authTime > Number(params.max_age))
+    throw refusal('login_required', 'The customer signed in longer ago than max_age allows.');
+  const needsNew = String(params.prompt).split(' ').includes('login') && !lastSubmission?.login;
+  if (needsNew && authTime < iat - clockTolerance)
+    throw refusal('login_required', 'The request asks for a new sign-in, and the customer signed in before it.');
+}
+
+/** The `acr` for the ID token. It is what the bank did, unless the TPP insists on a lower level, which that meets too. */
+export function levelFor({ acr: { essential, value, values } }: Request, done: string): string {
+  const isAsked = (level: string): boolean =>
+    (!value || value === level) && (!values || [values].flat().includes(level));
+  const level = (done === SCA ? [SCA, CA] : [CA]).find((met) => !essential || isAsked(met));
+  if (!level) throw denied(`The customer signed in at the level '${done}', which does not meet the essential acr.`);
+  return level;
+}

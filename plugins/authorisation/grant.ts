@@ -1,0 +1,115 @@
+import { hash } from 'node:crypto';
+import type { Grant, KoaContextWithOIDC } from 'oidc-provider';
+import { awaitHook } from '../../src/hook.ts';
+import { unavailable } from '../../src/refusal.ts';
+import type { Payload } from '../../src/storage/client.ts';
+import { isConsentGrant } from '../../src/storage/consent-grants.ts';
+import { isObject, words } from '../../src/text.ts';
+import { epoch } from '../../src/time.ts';
+import type { Installation } from '../installation/installation.ts';
+import type { CheckedApproval } from './approval.ts';
+import type { FoundConsent } from './consent.ts';
+import { OTHER_CUSTOMER } from './customer.ts';
+import { denied } from './refusals.ts';
+import { INTENT_CLAIM, type Request } from './request.ts';
+import type { Visit } from './visit.ts';
+
+const HOUR = 3600;
+const TEN_YEARS = 3653 * 86_400;
+const ENDED = 'The consent ended during the authorisation.';
+
+/** What a consent's grant says of it. */
+export interface Terms {
+  readonly consentId: string;
+  readonly longLived: boolean;
+  readonly endsAt: number;
+}
+
+/** All that `approve` has checked. */
+interface Approved {
+  readonly grantId: string;
+  readonly consent: FoundConsent;
+  readonly request: Request;
+  readonly approval: CheckedApproval;
+}
+
+/** The provider keeps only a grant's own fields, so the terms are inside one of those. */
+export function termsOf(grant: Grant | undefined): Terms | undefined {
+  const kept: unknown = isConsentGrant(grant?.jti) && Reflect.get(Object(grant.openid), 'consent');
+  if (!isObject(kept)) return undefined;
+  return { consentId: String(kept.id), longLived: kept.longLived === true, endsAt: Number(grant?.exp) };
+}
+
+async function save({ provider }: Visit, approved: Approved, earlier: Payload | undefined): Promise<void> {
+  const { grantId: jti, consent, request, approval } = approved;
+  const longLived = consent.longLived === true;
+  const exp = consent.expiresAt ?? epoch() + (longLived ? TEN_YEARS : HOUR);
+  if (exp <= epoch()) throw denied(ENDED);
+  const grant = new provider.Grant({ accountId: approval.accountId, clientId: consent.clientId });
+  Object.assign(grant, { jti, exp, openid: { consent: { id: approval.consentId, longLived } } });
+  grant.addOIDCScope(words(`openid ${consent.scope.join(' ')}`));
+  grant.addOIDCClaims([INTENT_CLAIM]);
+  // The tokens of an earlier authorisation keep their resources.
+  for (const resource of [...Object.keys(Object(earlier?.resources)), ...request.resources])
+    grant.addResourceScope(resource, consent.scope);
+  await grant.save();
+}
+
+async function record({ record }: CheckedApproval): Promise<void> {
+  try {
+    await awaitHook('record', record?.());
+  } catch (error) {
+    throw unavailable('The bank could not record the authorisation', error ?? new Error('record failed'));
+  }
+}
+
+/** Has the bank record the authorisation, and then saves the grant. A `revoke` or another customer may come at any time. */
+export async function grantConsent(installation: Installation, visit: Visit, approved: Approved): Promise<void> {
+  const { consentGrants, locks } = installation;
+  const { grantId, approval } = approved;
+
+  /** Gives the grant as it is now, if there is one. */
+  async function confirm(): Promise<Payload | undefined> {
+    const grant = await consentGrants.find(grantId);
+    if (grant && grant.accountId !== approval.accountId) throw denied(OTHER_CUSTOMER);
+    if (grant || (await consentGrants.isCurrent(grantId))) return grant;
+    await consentGrants.end(grantId);
+    throw denied(ENDED);
+  }
+
+  // Until the grant is saved, only the lock shows whose the consent is.
+  const customer = hash('sha256', approval.accountId, 'base64url');
+  if (!(await locks.take(grantId, customer))) throw denied(OTHER_CUSTOMER);
+  try {
+    await confirm();
+    await record(approval);
+    await save(visit, approved, await confirm());
+    await confirm();
+  } finally {
+    await locks.release(grantId, customer);
+  }
+}
+
+/** The grant that `approve` saved, as the provider needs it for one request. */
+export async function loadGrant({ oidc }: KoaContextWithOIDC, grantId: string): Promise<Grant> {
+  const grant = await oidc.provider.Grant.find(grantId);
+  if (!grant || grant.isExpired) throw denied(ENDED);
+  if (grant.accountId !== oidc.account?.accountId) throw denied(OTHER_CUSTOMER);
+
+  // The provider prompts again for whatever is neither granted nor rejected. This is not saved, as each request of a
+  // consent may ask for other things.
+  const others = (asked: Set<string>, granted: string[]): string[] =>
+    [...asked].filter((name) => !granted.includes(name));
+  grant.rejectOIDCScope(others(oidc.requestParamScopes, words(grant.getOIDCScope())));
+  grant.rejectOIDCClaims(
+    others(oidc.requestParamClaims, [INTENT_CLAIM, 'sub', 'sid', 'auth_time', 'acr', 'amr', 'iss']),
+  );
+  for (const resource in oidc.resourceServers)
+    grant.rejectResourceScope(resource, others(oidc.requestParamScopes, words(grant.getResourceScope(resource))));
+
+  // The provider notes this only with the code, and a sign-out at a later prompt of the host's would revoke the grant.
+  const clientId = String(grant.clientId);
+  oidc.session?.ensureClientContainer(clientId);
+  Object.assign(oidc.session?.authorizationFor(clientId) ?? {}, { persistsLogout: true });
+  return grant;
+}

@@ -1,0 +1,112 @@
+import type Provider from 'oidc-provider';
+import type { Client, Configuration, Grant, interactionPolicy, KoaContextWithOIDC } from 'oidc-provider';
+import type { Installation } from '../installation/installation.ts';
+import { markerOf } from '../installation/marks.ts';
+import { CA, SCA } from './approval.ts';
+import { INTENT_CLAIM, namesRedirectUri, requireShortLife } from './request.ts';
+import { checkRequest, resume } from './steps.ts';
+import { EXPIRY_CLAIM, shapeTokens, tokenRules } from './tokens.ts';
+
+type Features = NonNullable<Configuration['features']>;
+
+/** The provider's hooks for a request also run for CIBA and the device flow, which stay the host's. */
+const ROUTES = new Set(['authorization', 'pushed_authorization_request', 'resume']);
+
+function isForConsent(ctx: KoaContextWithOIDC | undefined, client = ctx?.oidc?.client): boolean {
+  return ROUTES.has(ctx?.oidc?.route ?? '') && markerOf(client) !== undefined;
+}
+
+/** The provider's default, which it does not export. The host's clients keep it. */
+function grantInSession({ oidc }: KoaContextWithOIDC): Promise<Grant | undefined> | undefined {
+  const grantId = oidc.result?.consent?.grantId || oidc.session?.grantIdFor(String(oidc.client?.clientId));
+  return grantId ? oidc.provider.Grant.find(grantId) : undefined;
+}
+
+/**
+ * With no grant, the provider's own policy asks for consent. A host's policy may have dropped that prompt, so it gets
+ * this one last. It has all that the provider reads of a `Prompt`, whose class is in the host's copy of the package.
+ */
+const APPROVAL_PROMPT = {
+  name: 'consent',
+  requestable: false,
+  details: () => ({}),
+  checks: [
+    {
+      reason: 'consent_not_approved',
+      description: 'the customer must approve the consent',
+      error: 'consent_required',
+      check: (ctx: KoaContextWithOIDC) => isForConsent(ctx) && !ctx.oidc.grant?.jti,
+      details: () => ({}),
+    },
+  ],
+} as unknown as interactionPolicy.Prompt;
+
+function fapi({ fapi: host }: Features): Features['fapi'] {
+  const own = host?.enabled ? host.profile : () => undefined;
+  // A name holds for every client, TPPs included.
+  if (typeof own !== 'function') return host;
+  const profile = (ctx: KoaContextWithOIDC, client: Client) =>
+    own(ctx, client) || (isForConsent(ctx, client) ? '1.0 Final' : undefined);
+  return { ...host, enabled: true, profile };
+}
+
+function requestObjects({ requestObjects: host }: Features): Features['requestObjects'] {
+  const own = host?.assertJwtClaimsAndHeader;
+  if (!own) return host;
+  return {
+    ...host,
+    async assertJwtClaimsAndHeader(ctx, claims, header, client) {
+      if (isForConsent(ctx, client)) requireShortLife(claims);
+      await own(ctx, claims, header, client);
+    },
+  };
+}
+
+/** All that the option `findConsent` changes in a configuration. */
+export function withAuthorisation(installation: Installation, base: Configuration): Configuration {
+  const { features = {}, interactions, extraParams = {}, loadExistingGrant = grantInSession } = base;
+  const validators = Symbol.iterator in extraParams ? {} : extraParams;
+  return {
+    ...base,
+    ...tokenRules(installation, base),
+    acrValues: [...new Set([...(base.acrValues ?? []), SCA, CA])],
+    claims: { ...base.claims, [INTENT_CLAIM]: null, [EXPIRY_CLAIM]: null },
+    extraParams: {
+      ...validators,
+      async claims(ctx, value, client) {
+        await validators.claims?.(ctx, value, client);
+        if (isForConsent(ctx, client)) await checkRequest(installation, ctx);
+      },
+    },
+    loadExistingGrant: (ctx) => (isForConsent(ctx) ? resume(ctx) : loadExistingGrant(ctx)),
+    ...(interactions?.policy && {
+      interactions: { ...interactions, policy: [...interactions.policy, APPROVAL_PROMPT] },
+    }),
+    features: {
+      ...features,
+      fapi: fapi(features),
+      requestObjects: requestObjects(features),
+      // `clients/claims-parameter.ts` keeps it off for other requests, where the host had it off.
+      claimsParameter: { ...features.claimsParameter, enabled: true },
+    } as Features,
+  };
+}
+
+/** All that the option `findConsent` changes in the provider itself. */
+export function attachAuthorisation(installation: Installation, provider: Provider): void {
+  shapeTokens(installation, provider);
+
+  // The provider hears its listeners before it sends an error to a client's only redirect URI.
+  provider.on('authorization.error', (ctx, error) => {
+    if (ctx.oidc.route === 'authorization' && isForConsent(ctx) && !namesRedirectUri(ctx)) error.allow_redirect = false;
+  });
+
+  // With `features.fapi` on for anyone, the provider takes nobody's token from a query.
+  const { acceptQueryParamAccessTokens, features } = installation.config;
+  if (!acceptQueryParamAccessTokens || features?.fapi?.enabled) return;
+  const { prototype } = provider.OIDCContext;
+  const { getAccessToken } = prototype;
+  prototype.getAccessToken = function (options) {
+    return getAccessToken.call(this, { acceptQueryParam: true, ...options });
+  };
+}

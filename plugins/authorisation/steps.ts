@@ -1,0 +1,48 @@
+import type { Grant, InteractionResults, KoaContextWithOIDC } from 'oidc-provider';
+import type { Installation } from '../installation/installation.ts';
+import type { CheckedApproval } from './approval.ts';
+import { requireClient } from './client.ts';
+import { requireConsent, requireShownConsent } from './consent.ts';
+import { levelFor, requireAccount, requireNamedCustomer, requireOwner, requireRecentSignIn } from './customer.ts';
+import { grantConsent, loadGrant } from './grant.ts';
+import { readRequest, requireFapiRequest, requireUnusedRequestUri } from './request.ts';
+import { approvedResult, grantIdApproved } from './result.ts';
+import type { Visit } from './visit.ts';
+
+// What happens to a TPP's authorisation, in order. Each step throws a `Refusal`.
+
+/** 1. Before any page, at the authorization endpoint and for a pushed request. The provider has applied FAPI's rules. */
+export async function checkRequest({ settings }: Installation, ctx: KoaContextWithOIDC): Promise<void> {
+  requireFapiRequest(ctx);
+  await requireConsent(settings, readRequest(ctx.oidc.params));
+}
+
+/** 2. On the bank's page. Whatever would keep the provider from giving a code is refused here, before `record` runs. */
+export async function approve(
+  installation: Installation,
+  visit: Visit,
+  approval: CheckedApproval,
+): Promise<InteractionResults> {
+  const request = readRequest(visit.interaction.params);
+  requireShownConsent(request, approval.consentId);
+  // Before the bank is asked, so that a `revoke` from here on ends this id.
+  const grantId = await installation.consentGrants.idOf(approval.consentId);
+  const consent = await requireConsent(installation.settings, request);
+  requireOwner(consent, approval.accountId);
+  await requireClient(installation, visit, consent);
+  await requireUnusedRequestUri(visit);
+  await requireAccount(installation, visit, approval.accountId);
+  await requireNamedCustomer(installation, visit, request, approval.accountId);
+  requireRecentSignIn(installation, visit.interaction, approval.authTime);
+  const acr = levelFor(request, approval.acr);
+  await grantConsent(installation, visit, { grantId, consent, request, approval });
+  return approvedResult(visit.interaction, grantId, { ...approval, acr });
+}
+
+/** 3. Back at the provider, which gives a code for this grant. With none it sends the customer to the bank's page. */
+export async function resume(ctx: KoaContextWithOIDC): Promise<Grant | undefined> {
+  const grantId = grantIdApproved(ctx);
+  return grantId === undefined ? undefined : loadGrant(ctx, grantId);
+}
+
+// 4. `tokens.ts` gives each token the consent's id, and ends it with the grant.

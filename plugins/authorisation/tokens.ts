@@ -1,0 +1,95 @@
+import type Provider from 'oidc-provider';
+import type { AccessToken, Client, Configuration, KoaContextWithOIDC, RefreshToken } from 'oidc-provider';
+import { Refusal } from '../../src/refusal.ts';
+import { isConsentGrant } from '../../src/storage/consent-grants.ts';
+import { isObject } from '../../src/text.ts';
+import { epoch } from '../../src/time.ts';
+import { CONSENT_ENDED } from '../clients/grant-faults.ts';
+import { currentContext, type Installation } from '../installation/installation.ts';
+import { type Terms, termsOf } from './grant.ts';
+import { INTENT_CLAIM } from './request.ts';
+
+export const EXPIRY_CLAIM = 'http://openbanking.org.uk/refresh_token_expires_at';
+const YEAR = 365.25 * 86_400;
+
+/** The provider has loaded the grant, except in a grant type that the host wrote. */
+async function termsFor(installation: Installation, { grantId }: { grantId?: unknown }): Promise<Terms | undefined> {
+  if (!isConsentGrant(grantId)) return undefined;
+  const loaded = currentContext(installation)?.oidc.grant;
+  const terms = termsOf(loaded?.jti === grantId ? loaded : await installation.provider?.Grant.find(grantId));
+  if (!terms || terms.endsAt <= epoch()) throw new Refusal(400, 'invalid_grant', CONSENT_ENDED);
+  return terms;
+}
+
+function isRefreshable({ longLived }: Terms, client: Client): boolean {
+  return longLived && client.grantTypeAllowed('refresh_token');
+}
+
+/** The provider's default, which it does not export. The host's clients keep it. */
+function rotatesByDefault({ oidc: { client, refreshToken } }: KoaContextWithOIDC): boolean {
+  if (client?.clientAuthMethod === 'none' && !refreshToken?.isSenderConstrained()) return true;
+  return refreshToken !== undefined && refreshToken.totalLifetime() < YEAR && refreshToken.ttlPercentagePassed() >= 70;
+}
+
+/** A consent's rules for tokens, in front of those in `base`. */
+export function tokenRules(installation: Installation, base: Configuration): Configuration {
+  return {
+    async extraTokenClaims(ctx, token) {
+      const claims = await base.extraTokenClaims?.(ctx, token);
+      const terms = 'grantId' in token ? await termsFor(installation, token) : undefined;
+      return terms && isObject(claims) ? { ...claims, [INTENT_CLAIM]: terms.consentId } : claims;
+    },
+    async issueRefreshToken(ctx, client, source) {
+      const terms = await termsFor(installation, source);
+      return terms ? isRefreshable(terms, client) : (base.issueRefreshToken?.(ctx, client, source) ?? false);
+    },
+    expiresWithSession: (ctx, source) =>
+      !isConsentGrant(source.grantId) && (base.expiresWithSession?.(ctx, source) ?? false),
+    // A TPP sends a refresh again when it got no answer, and a second use of a rotated token ends the grant.
+    rotateRefreshToken:
+      base.rotateRefreshToken ?? ((ctx) => !isConsentGrant(ctx.oidc.refreshToken?.grantId) && rotatesByDefault(ctx)),
+  };
+}
+
+/**
+ * Gives a consent's tokens their lifetimes, and its ID tokens their claims. It is done as each is made, so that the
+ * host's `ttl` and `findAccount`, and the provider's defaults for them, need no wrapping.
+ */
+export function shapeTokens(installation: Installation, provider: Provider): void {
+  function endWithGrant<Token extends AccessToken | RefreshToken>(
+    model: Token,
+    ownEnd: (token: Token) => number,
+  ): void {
+    const { save } = model;
+    model.save = function (this: Token) {
+      if (!isConsentGrant(this.grantId)) return save.call(this);
+      return termsFor(installation, this).then((terms) => {
+        const exp = Math.min(this.exp ?? ownEnd(this), terms?.endsAt ?? Infinity);
+        return save.call(Object.assign(this, { exp, expiresIn: exp - epoch() }));
+      });
+    };
+  }
+  endWithGrant(provider.AccessToken.prototype, (token) => epoch() + token.expiration);
+  endWithGrant(provider.RefreshToken.prototype, () => Infinity);
+
+  const { IdToken } = provider;
+  const { issue } = IdToken.prototype;
+  IdToken.prototype.issue = function (options) {
+    const oidc = options?.use === 'idtoken' ? this.ctx?.oidc : undefined;
+    const terms = termsOf(oidc?.grant);
+    if (!terms || oidc?.client !== this.client) return issue.call(this, options);
+    this.set(INTENT_CLAIM, terms.consentId);
+    // The first ID token comes with the code, and so before the refresh token.
+    const hasRefresh = oidc.route === 'token' ? oidc.refreshToken : isRefreshable(terms, this.client);
+    if (hasRefresh) this.set(EXPIRY_CLAIM, Math.min(oidc.refreshToken?.exp ?? Infinity, terms.endsAt));
+    const lifetime: number = Reflect.get(IdToken, 'expiresIn').call(IdToken, this.ctx, this, this.client);
+    return issue.call(this, { ...options, expiresAt: Math.min(options.expiresAt ?? epoch() + lifetime, terms.endsAt) });
+  };
+
+  // Open Banking's sample request asks for the consent's id there too.
+  provider.use(async (ctx, next) => {
+    await next();
+    const terms = ctx.oidc?.route === 'userinfo' && ctx.status === 200 && termsOf(ctx.oidc.grant);
+    if (terms && isObject(ctx.body)) ctx.body[INTENT_CLAIM] = terms.consentId;
+  });
+}

@@ -1,0 +1,312 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect } from 'chai';
+import { ARRANGEMENTS } from '../support/arrangements.js';
+import { newBrowser } from '../support/browser.js';
+import { expectStatus } from '../support/calls.js';
+import { rejection } from '../support/cleanup.js';
+import { now, travel } from '../support/clock.js';
+import { CA, expectError, naming, newHold, SCA, startConsentBank } from '../support/consents.js';
+import { claimsOf, enrol } from '../support/world.js';
+
+const ago = (seconds) => new Date(Date.now() - seconds * 1000);
+const never = { record: () => expect.fail('record ran') };
+
+describe("the bank's page", () => {
+  let bank;
+  let app;
+  let id;
+  let licence = { active: true };
+  before(async () => {
+    const findAccount = (_ctx, sub) => (sub === 'closed' ? undefined : { accountId: sub, claims: () => ({ sub }) });
+    bank = await startConsentBank({ config: { findAccount }, options: { licence: { check: () => licence } } });
+    app = await bank.onboard();
+  });
+  beforeEach(() => {
+    id = bank.consent(app);
+    bank.errors.length = 0;
+  });
+  const finish = async (claims, approval) => (await bank.begin(app, id, claims)).finish(approval);
+
+  it('is told the consent and the application, with its agent', async () => {
+    for (const [given, onBehalfOf] of [['Example Agent Ltd', 'Example Agent Ltd'], [null], [''], [' ']]) {
+      const agent = await bank.onboard({}, await enrol({ software_on_behalf_of_org: given }));
+      const consentId = bank.consent(agent);
+      const asked = await (await bank.begin(agent, consentId)).request();
+      expect(asked).to.deep.include({ consentId });
+      expect(asked.application).to.include({ clientId: agent.id, name: 'Example Budget App' });
+      expect(asked.application.onBehalfOf).to.equal(onBehalfOf);
+    }
+  });
+
+  it('is reached by every request, also of a customer who has just approved that consent', async () => {
+    const browser = newBrowser();
+    await bank.tokens(app, id, { browser });
+    expect(await (await bank.begin(app, id, {}, browser)).request()).to.include({ consentId: id });
+    expectError((await bank.begin(app, id, { prompt: 'none' }, browser)).answer, 'consent_required');
+  });
+
+  it('gets no code with a grant of its own, or with that of an earlier approve', async () => {
+    const { access_token } = await bank.tokens(app, id);
+    const own = new bank.provider.Grant({ accountId: 'customer', clientId: app.id });
+    own.addOIDCScope('openid accounts');
+    own.addOIDCClaims(['openbanking_intent_id']);
+    for (const grantId of [await own.save(), (await bank.provider.AccessToken.find(access_token)).grantId]) {
+      const journey = await bank.begin(app, id);
+      const { answer } = await journey.next(
+        await journey.result({ login: { accountId: 'customer' }, consent: { grantId } }),
+      );
+      expectError(answer, 'server_error', 'approve');
+      expect(bank.errors.pop().message).to.include('approve');
+    }
+  });
+
+  it('may sign the customer in on one page, and approve on the next', async () => {
+    const login = await bank.begin(app, id, { prompt: 'login' });
+    const authTime = new Date();
+    const signedIn = await login.result({ login: { accountId: 'customer' } });
+    travel(60);
+    expect(await (await login.next(signedIn)).finish({ authTime })).to.have.property('code');
+  });
+
+  it('denies with access_denied, and makes no grant', async () => {
+    const journey = await bank.begin(app, id);
+    const decision = await journey.deny();
+    expect(decision.approved).to.equal(false);
+    expectError((await journey.next(decision)).answer, 'access_denied');
+    expect(await bank.revoke(id)).to.equal(false);
+  });
+
+  it('asks findConsent again, then awaits record, and only then saves the grant', async () => {
+    const gone = await bank.begin(app, id);
+    const consent = bank.consents.get(id);
+    bank.consents.delete(id);
+    expectError(await gone.finish(never), 'invalid_request', 'no consent');
+    bank.consents.set(id, consent);
+
+    const order = [];
+    bank.provider.once('grant.saved', () => order.push('saved'));
+    await finish({}, { record: () => sleep(20).then(() => order.push('recorded')) });
+    expect(order).to.deep.equal(['recorded', 'saved']);
+  });
+
+  it('gives temporarily_unavailable when record throws, and leaves the consent to anyone', async () => {
+    const fault = new Error('the ledger is down');
+    const answer = await finish({}, { record: () => Promise.reject(fault) });
+    expectError(answer, 'temporarily_unavailable', /^(?!.*ledger)/);
+    expect(bank.errors).to.deep.equal([fault]);
+    expect(await finish({}, { accountId: 'another' })).to.have.property('code');
+  });
+
+  it('denies a consent that expires while it is recorded', async () => {
+    bank.consents.get(id).expiresAt = ago(-30);
+    expectError(await finish({}, { record: () => travel(30) }), 'access_denied', 'ended');
+  });
+
+  it('cannot approve another consent than the one that it showed', async () => {
+    for (const consentId of [bank.consent(app), undefined, null, [id]])
+      expectError(await finish({}, { ...never, consentId }), 'access_denied', 'another consent');
+  });
+
+  it('rejects a wrong argument by name, and can then try again', async () => {
+    const journey = await bank.begin(app, id);
+    for (const wrong of [{ accountId: '' }, { acr: 'sca' }, { authTime: now() }, { record: true }, { remeber: true }]) {
+      const error = await rejection(journey.approve(wrong));
+      expect(error).to.be.an.instanceOf(TypeError).with.property('message').that.includes(Object.keys(wrong)[0]);
+    }
+    expect(await journey.finish()).to.have.property('code');
+  });
+
+  it("keeps a consent with its customer, by findConsent's accountId or by its grant", async () => {
+    bank.consents.get(id).accountId = 'another';
+    expectError(await finish({}, never), 'access_denied', 'another customer');
+    bank.consents.get(id).accountId = undefined;
+    const { access_token } = await bank.tokens(app, id);
+    expectError(await finish({}, { ...never, accountId: 'another' }), 'access_denied', 'another customer');
+    await bank.tokens(app, id);
+    expect(await bank.isActive(access_token)).to.equal(true);
+  });
+
+  it('denies a customer that findAccount does not know', async () => {
+    expectError(await finish({}, { ...never, accountId: 'closed' }), 'access_denied', 'does not know');
+  });
+
+  it('lets another customer sign in to a browser, and the first keeps their tokens', async () => {
+    const browser = newBrowser();
+    const first = await bank.tokens(app, id, { browser });
+    const second = await bank.tokens(app, bank.consent(app), { browser, approval: { accountId: 'another' } });
+    expect(claimsOf(second.id_token).sub).to.equal('another');
+    expectStatus(await bank.refresh(app, first.refresh_token), 200);
+  });
+
+  for (const [subjects, config] of Object.entries({
+    public: {},
+    pairwise: { subjectTypes: ['pairwise'], pairwiseIdentifier: ({ oidc }, sub) => `${sub}@${oidc.client.clientId}` },
+  })) {
+    it(`gives login_required where the request names another customer, with ${subjects} subjects`, async () => {
+      const other = await startConsentBank({ config });
+      const client = await other.onboard();
+      const { id_token } = await other.tokens(client, other.consent(client));
+      const value = claimsOf(id_token).sub;
+      for (const claimsFor of [
+        () => ({ id_token_hint: id_token }),
+        (id) => ({ claims: naming(id, { sub: { value } }) }),
+      ]) {
+        const consentId = other.consent(client);
+        const begin = () => other.begin(client, consentId, claimsFor(consentId));
+        expectError(await (await begin()).finish({ ...never, accountId: 'another' }), 'login_required');
+        expect(await (await begin()).finish()).to.have.property('code');
+      }
+    });
+  }
+
+  it('gives login_required for a sign-in that is too old for the request', async () => {
+    for (const claims of [{ max_age: 60 }, { max_age: 0 }, { prompt: 'login' }]) {
+      expectError(await finish(claims, { ...never, authTime: ago(120) }), 'login_required');
+      expect(await finish(claims)).to.have.property('code');
+    }
+    const authTime = ago(120);
+    const { id_token } = await finish({ max_age: 300 }, { authTime });
+    expect(claimsOf(id_token).auth_time).to.equal(Math.floor(authTime / 1000));
+  });
+
+  for (const [acr, done, given] of [
+    [{ essential: true, values: [SCA, CA] }, SCA, SCA],
+    [{ essential: true, values: [SCA, CA] }, CA, CA],
+    [{ essential: true, values: [CA] }, SCA, CA],
+    [{ essential: true, value: CA }, SCA, CA],
+    [{ essential: true }, CA, CA],
+    [{ values: [SCA] }, CA, CA],
+    [{ essential: true, value: SCA }, CA],
+    [{ essential: true, values: [SCA] }, CA],
+    [{ essential: true, values: ['urn:other'] }, SCA],
+  ]) {
+    it(`answers the acr ${JSON.stringify(acr)}, after ${done}, with ${given ?? 'access_denied'}`, async () => {
+      const answer = await finish({ claims: naming(id, { acr }) }, { acr: done, ...(!given && never) });
+      if (!given) return expectError(answer, 'access_denied', 'acr');
+      const { id_token } = expectStatus(await bank.redeem(app, answer.code), 200);
+      expect([answer.id_token, id_token].map((jwt) => claimsOf(jwt).acr)).to.deep.equal([given, given]);
+    });
+  }
+
+  it('starts a session that ends with the browser, unless it is to be remembered', async () => {
+    for (const remember of [undefined, true]) {
+      const browser = newBrowser();
+      const { access_token } = await bank.tokens(app, id, { browser, approval: { remember, amr: ['otp'] } });
+      expect(browser.jar.get('_session /').header.includes('expires')).to.equal(remember === true);
+      const { sessionUid } = await bank.provider.AccessToken.find(access_token);
+      expect(await bank.provider.Session.findByUid(sessionUid)).to.deep.include({ acr: SCA, amr: ['otp'] });
+    }
+  });
+
+  describe('records nothing for a TPP that, while the customer was there,', () => {
+    afterEach(() => {
+      licence = { active: true };
+    });
+    const relicense = (answer) => () => {
+      licence = answer;
+      travel(400);
+    };
+    for (const [what, change] of Object.entries({
+      'was suspended': (client) => bank.applications.suspend(client.id),
+      'was deleted': (client) => client.remove(),
+      'gave up the scope': (client) => client.update({ scope: 'payments' }),
+      'lost its licence': relicense({ active: false }),
+      'lost the role': relicense({ active: true, roles: ['PISP'] }),
+    })) {
+      it(what, async () => {
+        const client = await bank.onboard();
+        const journey = await bank.begin(client, bank.consent(client));
+        await change(client);
+        const decision = await journey.approve(never);
+        expect([decision.approved, bank.errors]).to.deep.equal([false, []]);
+        expect((await journey.next(decision)).answer?.code).to.equal(undefined);
+      });
+    }
+  });
+
+  it('is told that the sign-in is over, after it has finished or its client is gone', async () => {
+    const client = await bank.onboard();
+    const [done, orphan] = [await bank.begin(app, id), await bank.begin(client, bank.consent(client))];
+    await Promise.all([done.finish(), client.remove()]);
+    for (const call of [done.request, () => done.approve(never), done.deny, orphan.request])
+      expect((await rejection(call())).name).to.equal('SessionNotFound');
+  });
+});
+
+for (const [name, arrange] of Object.entries(ARRANGEMENTS)) {
+  describe(`two decisions, with ${name}`, () => {
+    let instances;
+    let bank;
+    let app;
+    before(async () => {
+      const places = { ...arrange(), consents: new Map() };
+      instances = [await startConsentBank(places), await startConsentBank(places)];
+      [bank] = instances;
+      app = await bank.onboard();
+    });
+
+    it('leave the first of one interaction in force', async () => {
+      const [approved, denied] = [await bank.begin(app, bank.consent(app)), await bank.begin(app, bank.consent(app))];
+      for (const [journey, first] of [
+        [approved, await approved.approve()],
+        [denied, await denied.deny()],
+      ]) {
+        expect(await journey.approve({ ...never, accountId: 'another' }, instances[1])).to.deep.equal(first);
+        expect(await journey.deny()).to.deep.equal(first);
+        const { answer } = await journey.next(first);
+        expect(answer.error ?? claimsOf(answer.id_token).sub).to.equal(
+          journey === denied ? 'access_denied' : 'customer',
+        );
+      }
+    });
+
+    it('record once when they come at the same moment', async () => {
+      const journey = await bank.begin(app, bank.consent(app));
+      let records = 0;
+      const decisions = await Promise.all([1, 2, 3].map(() => journey.approve({ record: () => records++ })));
+      expect([records, ...decisions.map(({ approved }) => approved)]).to.deep.equal([1, true, true, true]);
+    });
+
+    for (const [where, index] of Object.entries({ 'one instance': 0, 'two instances': 1 })) {
+      it(`wait for the first, on ${where}, although its record has used the payment up`, async () => {
+        const id = bank.consent(app, { longLived: false });
+        const [journey, hold] = [await bank.begin(app, id), newHold()];
+        const first = journey.approve({ record: () => bank.consents.delete(id) && hold.wait() });
+        await hold.reached;
+        const others = [journey.approve(never, instances[index]), journey.deny(instances[index])];
+        await sleep(120);
+        hold.release();
+        expect(await Promise.all(others)).to.deep.equal([await first, await first]);
+        expectStatus(await bank.redeem(app, (await journey.next(await first)).answer.code), 200);
+      });
+
+      it(`give a consent to the first of two customers, on ${where}`, async () => {
+        const [id, hold] = [bank.consent(app), newHold()];
+        const [first, second, again] = [
+          await bank.begin(app, id),
+          await bank.begin(app, id),
+          await bank.begin(app, id),
+        ];
+        const finishing = first.finish({ record: hold.wait });
+        await hold.reached;
+        const refused = await second.approve({ ...never, accountId: 'another' }, instances[index]);
+        expectError((await second.next(refused)).answer, 'access_denied', 'another customer');
+        expect(await again.approve({}, instances[index])).to.include({ approved: true });
+        hold.release();
+        expectStatus(await bank.redeem(app, (await finishing).code), 200);
+      });
+    }
+
+    it('go on after a minute when the first instance has died, and a late first takes nothing over', async () => {
+      const [id, hold] = [bank.consent(app), newHold()];
+      const [first, second] = [await bank.begin(app, id), await bank.begin(app, id)];
+      const late = first.approve({ record: hold.wait });
+      await hold.reached;
+      travel(61);
+      const decision = await second.approve({ accountId: 'another' }, instances[1]);
+      hold.release();
+      expect(await late).to.include({ approved: false });
+      expectStatus(await bank.redeem(app, (await second.next(decision)).answer.code), 200);
+    });
+  });
+}
