@@ -1,3 +1,4 @@
+import type Provider from 'oidc-provider';
 import type { Configuration } from 'oidc-provider';
 import { type OpenBankingDcr, type Options, openBankingDcr } from '../plugins/index.ts';
 import type { OptionsFile } from './files.ts';
@@ -9,6 +10,7 @@ export interface OpenBank {
   readonly dcr: OpenBankingDcr;
   /** What `configure` gave. */
   readonly configured: Configuration;
+  readonly provider?: Provider;
 }
 
 /** The bank's plugin, with its provider where the file has that configuration. Nothing listens. */
@@ -16,11 +18,10 @@ export async function openBank({ options, configuration, fetch }: OptionsFile): 
   // `openBankingDcr` checks every option.
   const dcr = openBankingDcr(options as unknown as Options);
   const configured = dcr.configure({ ...(configuration ?? ANY_HOST), ...(fetch && { fetch }) });
-  if (configuration) {
-    const { default: Provider } = await import('oidc-provider');
-    dcr.attach(new Provider('https://bank.invalid', configured));
-  }
-  return { dcr, configured };
+  if (!configuration) return { dcr, configured };
+  const provider = new (await import('oidc-provider')).default('https://bank.invalid', configured);
+  dcr.attach(provider);
+  return { dcr, configured, provider };
 }
 
 export function hasStore({ options, configuration }: OptionsFile): boolean {

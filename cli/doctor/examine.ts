@@ -5,6 +5,8 @@ import { epoch } from '../../src/time.ts';
 import { authorityFault } from '../../src/trust/certificates/chain.ts';
 import { type OpenBank, openBank } from '../bank.ts';
 import type { OptionsFile } from '../files.ts';
+import { checkAuthorisation, checkOwnClients } from './authorisation.ts';
+import { checkBankKeystore } from './bank-keystore.ts';
 import { checkClients } from './clients.ts';
 import { checkDirectories } from './directories.ts';
 import { startProvider, stopped } from './provider.ts';
@@ -38,7 +40,10 @@ export async function examine(file: OptionsFile): Promise<HealthCheck[]> {
   const report: HealthCheck[] = [
     { name: 'options', status: 'ok', detail: 'Every option is known and valid' },
     ...checks,
+    ...(bank?.provider ? await checkOwnClients(bank.provider, bank.configured) : []),
+    ...checkAuthorisation(settings, file.configuration),
     ...(await checkDirectories(settings, file.fetch)),
+    ...(await checkBankKeystore(settings, file)),
     ...checkAnchors(settings.trustAnchors),
     ...checkSomeAnchor(settings),
     ...(await checkAnyStore(settings, bank)),
