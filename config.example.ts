@@ -1,71 +1,76 @@
-// A production set-up: direct mutual TLS, a customer's consent in the token, an audit trail and the staff console.
-// Keep your adapter, and add a store: your clients, sessions and tokens stay where they are.
-// Copy it, and replace `existing`, the calls to the bank's own systems (BANK_API) and the staff sign-in.
+// A production set-up: the plugin's options, the provider's configuration, and the bank's pages. server.example.ts
+// serves them, and `doctor --options config.example.ts` checks them.
+// Copy both files, and replace `configuration`, the calls to the bank's own systems (BANK_API) and the pages' markup.
 import { readFileSync } from 'node:fs';
-import { createServer } from 'node:https';
+import { text } from 'node:stream/consumers';
 import { Redis } from 'ioredis';
-import Koa from 'koa';
-import Provider, { type Configuration, type InteractionResults } from 'oidc-provider';
-import { openBankingDcr, openBankingDirectories } from 'oidc-provider-obie-dcr';
+import type { Context, Middleware } from 'koa';
+import type Provider from 'oidc-provider';
+import { type Configuration, errors } from 'oidc-provider';
+import {
+  type Approval,
+  type ConsentRequest,
+  type OpenBankingDcr,
+  type Options,
+  openBankingDirectories,
+} from 'oidc-provider-obie-dcr';
 import { redisAdapter } from 'oidc-provider-obie-dcr/adapters/redis';
-import { applicationsConsole } from 'oidc-provider-obie-dcr/console';
 
-function env(name: string): string {
+export function env(name: string): string {
   const value = process.env[name];
   if (!value) throw new Error(`Set ${name} in the environment`);
   return value;
 }
 
-/** Gives nothing for a 404, and throws on any other failure. */
-async function bankApi<Answer>(method: string, path: string, body?: object): Promise<Partial<Answer> | undefined> {
-  const response = await fetch(env('BANK_API') + path, {
+/** Gives nothing where a GET finds nothing, and throws on any other failure. Ids from a TPP go in the query. */
+async function bankApi<Answer>(
+  method: string,
+  path: string,
+  query: Record<string, string>,
+  body?: object,
+): Promise<Answer | undefined> {
+  const response = await fetch(`${env('BANK_API')}${path}?${new URLSearchParams(query)}`, {
     method,
     signal: AbortSignal.timeout(2000),
     ...(body && { headers: { 'content-type': 'application/json' }, body: JSON.stringify(body) }),
   });
-  const text = await response.text();
-  if (response.ok) return JSON.parse(text || '{}');
+  const answer = await response.text();
+  if (response.ok) return JSON.parse(answer || '{}');
   if (method === 'GET' && response.status === 404) return undefined;
   throw new Error(`${method} ${path} answered ${response.status}`);
+}
+
+/** A consent in the bank's own systems, where its consent APIs put it. */
+interface BankConsent {
+  id: string;
+  clientId: string;
+  scope: 'accounts' | 'payments' | 'fundsconfirmations';
+  status: 'AwaitingAuthorisation' | 'Authorised' | 'Consumed' | 'Rejected' | 'Revoked';
+  /** What is shared or paid, in the customer's words. */
+  details: string[];
+  expiresAt?: string;
+  customer?: string;
 }
 
 // docs/stores.md has the Redis settings that keep clients safe.
 const redis = new Redis(env('REDIS_URL'));
 redis.on('error', (error) => console.error(`Redis: ${error.message}`));
 
-const { CLIENTS_FILE, DIRECTORY_CA_FILE } = process.env;
-
-// Your provider's configuration as it is today.
-const existing: Configuration = {
-  // Any adapter will do. This one stands in for yours.
-  adapter: redisAdapter(redis, { prefix: 'bank:' }),
-  // Your own clients, with one for each API that has the guard of docs/guard.md.
-  clients: CLIENTS_FILE ? JSON.parse(readFileSync(CLIENTS_FILE, 'utf8')) : [],
-  // Private JWKs, with an RSA key for PS256.
-  jwks: JSON.parse(readFileSync(env('SIGNING_KEYS_FILE'), 'utf8')),
-  cookies: { keys: env('COOKIE_KEYS').split(',') },
-  ttl: {
-    AccessToken: 3600,
-    ClientCredentials: 3600,
-    IdToken: 3600,
-    Interaction: 600,
-    Session: 600,
-    Grant: 90 * 86_400,
-    RefreshToken: 90 * 86_400,
-  },
-};
+const { CLIENTS_FILE, DIRECTORY_CA_FILE, JWKS_URI } = process.env;
 
 // Open Banking's root and issuing CAs, and any eIDAS CAs that the bank accepts, in one PEM bundle.
-const trustAnchors = readFileSync(env('TRUST_ANCHORS_FILE'));
+export const trustAnchors = readFileSync(env('TRUST_ANCHORS_FILE'));
 // Open Banking's own two alone, for the directory's servers, which Node may not trust without them.
 const ca = DIRECTORY_CA_FILE ? [readFileSync(DIRECTORY_CA_FILE)] : [];
 
-const dcr = openBankingDcr({
+export const options: Options = {
   // The plugin's own place, for TPPs' clients. Or postgresAdapter(pool).
   store: redisAdapter(redis, { prefix: 'bank:' }),
   audience: env('BANK_ID'),
   directories: [{ ...openBankingDirectories.production, ca }],
   trustAnchors: [trustAnchors],
+  // The bank's keystore at the directory.
+  jwksUri: JWKS_URI || undefined,
   maxClientsPerSoftware: 10,
   attributes: [
     { name: 'software_id', required: true },
@@ -74,102 +79,169 @@ const dcr = openBankingDcr({
     'software_jwks_endpoint',
   ],
 
+  async findConsent(id) {
+    const consent = await bankApi<BankConsent>('GET', '/consents', { id });
+    // A database may find an id in another spelling too, and `revoke` would not.
+    if (consent?.id !== id) return undefined;
+    const { clientId, scope, status, expiresAt, customer } = consent;
+    // A payment is authorised once. Any other consent can be authorised again, by the same customer.
+    const longLived = scope !== 'payments';
+    if (status !== 'AwaitingAuthorisation' && !(longLived && status === 'Authorised')) return undefined;
+    return { clientId, scope, longLived, expiresAt: expiresAt ? new Date(expiresAt) : undefined, accountId: customer };
+  },
+
   async policy({ orgId }) {
-    if (!(await bankApi('GET', `/blocked-organisations/${encodeURIComponent(orgId)}`))) return undefined;
+    if (!(await bankApi('GET', '/blocked-organisations', { id: orgId }))) return undefined;
     return { error: 'unapproved_software_statement', description: 'Please contact our Open Banking team.' };
   },
 
   // If this throws, the client stays and the caller can try again.
-  beforeDelete: ({ clientId }) => bankApi('DELETE', `/consents?client_id=${encodeURIComponent(clientId)}`),
+  beforeDelete: ({ clientId }) => bankApi('DELETE', '/consents', { clientId }),
 
   onAudit: (event) => process.stdout.write(`${JSON.stringify(event)}\n`),
-});
-
-/** The consent that the customer approved. It is found by the grant, never by what the TPP asked for. */
-async function consentClaims(grantId: string | undefined): Promise<{ openbanking_intent_id?: string }> {
-  const grant = grantId ? await bankApi<{ consentId: string }>('GET', `/grants/${grantId}`) : undefined;
-  return grant ? { openbanking_intent_id: grant.consentId } : {};
-}
-
-// What Open Banking's authorisation needs of the provider.
-const openBanking: Configuration = {
-  clientAuthMethods: ['private_key_jwt', 'tls_client_auth'],
-  responseTypes: ['code id_token'],
-  enabledJWA: {
-    clientAuthSigningAlgValues: ['PS256', 'ES256'],
-    idTokenSigningAlgValues: ['PS256', 'ES256'],
-    requestObjectSigningAlgValues: ['PS256', 'ES256'],
-  },
-  features: {
-    devInteractions: { enabled: false },
-    fapi: { enabled: true, profile: '1.0 Final' },
-    claimsParameter: { enabled: true },
-    requestObjects: { enabled: true, requireSignedRequestObject: true },
-    introspection: { enabled: true },
-    revocation: { enabled: true },
-  },
-  acrValues: ['urn:openbanking:psd2:sca', 'urn:openbanking:psd2:ca'],
-  claims: { openid: ['sub', 'openbanking_intent_id'] },
-  interactions: { url: (_ctx, { uid }) => `/sign-in/${uid}` },
-
-  // By default a browser's earlier grant is used again, and a second consent would never be shown to the customer.
-  loadExistingGrant({ oidc }) {
-    const grantId = oidc.result?.consent?.grantId;
-    return grantId ? oidc.provider.Grant.find(grantId) : undefined;
-  },
-  // The consent goes into the ID token, for the TPP, and into the access token, for the bank's APIs.
-  async findAccount({ oidc }, sub) {
-    if (!(await bankApi('GET', `/customers/${encodeURIComponent(sub)}`))) return undefined;
-    return { accountId: sub, claims: async () => ({ sub, ...(await consentClaims(oidc.entities.Grant?.jti)) }) };
-  },
-  extraTokenClaims: (_ctx, token) => consentClaims('grantId' in token ? token.grantId : undefined),
 };
 
-const provider = new Provider(env('ISSUER'), dcr.configure({ ...existing, ...openBanking }));
-dcr.attach(provider);
-provider.on('server_error', (_ctx, error) => console.error(error));
+// Your provider's configuration as it is today. Open Banking needs nothing added to it, and no list narrowed.
+export const configuration: Configuration = {
+  // Any adapter will do. This one stands in for yours.
+  adapter: redisAdapter(redis, { prefix: 'bank:' }),
+  // Your own clients, with one for each API that has the guard of docs/guard.md.
+  clients: CLIENTS_FILE ? JSON.parse(readFileSync(CLIENTS_FILE, 'utf8')) : [],
+  // Private JWKs, with an RSA key for PS256.
+  jwks: JSON.parse(readFileSync(env('SIGNING_KEYS_FILE'), 'utf8')),
+  cookies: { keys: env('COOKIE_KEYS').split(',') },
+  features: { devInteractions: { enabled: false }, introspection: { enabled: true }, revocation: { enabled: true } },
+  ttl: { AccessToken: 3600, ClientCredentials: 3600, Grant: 86_400, IdToken: 3600, Interaction: 600, Session: 600 },
+  interactions: { url: (_ctx, { uid }) => `/sign-in/${uid}` },
 
-/** What the bank's sign-in and consent pages say: where to send the customer, or then what was approved, if anything. */
-interface Authorisation {
-  page: string;
-  approved: { customer: string; acr: string; consentId: string; scope: string };
-}
-
-async function resultOf(clientId: string, approved?: Authorisation['approved']): Promise<InteractionResults> {
-  if (!approved) return { error: 'access_denied' };
-  const { customer: accountId, acr, consentId, scope } = approved;
-  const grant = new provider.Grant({ accountId, clientId });
-  grant.addOIDCScope(scope);
-  grant.addOIDCClaims(['openbanking_intent_id']);
-  const grantId = await grant.save();
-  await bankApi('PUT', `/grants/${grantId}`, { consentId });
-  return { login: { accountId, acr }, consent: { grantId } };
-}
-
-// The customer passes here twice: on the way to the bank's pages, and back. Those pages must refuse unless the
-// openbanking_intent_id in params.claims is a consent of params.client_id that covers all of params.scope.
-provider.use(async (ctx, next) => {
-  if (!ctx.path.startsWith('/sign-in/')) return next();
-  const { uid, params } = await provider.interactionDetails(ctx.req, ctx.res);
-  const request = { params, returnTo: new URL(`/sign-in/${uid}`, provider.issuer) };
-  const { page, approved } = (await bankApi<Authorisation>('PUT', `/authorisations/${uid}`, request)) ?? {};
-  if (page) return ctx.redirect(page);
-  ctx.redirect(await provider.interactionResult(ctx.req, ctx.res, await resultOf(String(params.client_id), approved)));
-});
-
-// Browsers and discovery come with no certificate, so the listener asks for one and the plugin judges it.
-const server = createServer(
-  {
-    cert: readFileSync(env('TLS_CERT_FILE')),
-    key: readFileSync(env('TLS_KEY_FILE')),
-    ca: trustAnchors,
-    requestCert: true,
-    rejectUnauthorized: false,
+  async findAccount(_ctx, sub) {
+    const customer = await bankApi('GET', '/customers', { id: sub }).catch((error) => {
+      console.error(error);
+      // The provider sends one of its own errors to the client. For any other it shows an error page.
+      throw Object.assign(new errors.TemporarilyUnavailable('Try again shortly.'), { status: 503, statusCode: 503 });
+    });
+    return customer ? { accountId: sub, claims: () => ({ sub }) } : undefined;
   },
-  provider.callback(),
-).listen(Number(env('PORT')), env('LISTEN_ADDRESS'), () => console.error('Provider:', server.address()));
 
-// On loopback, behind the staff sign-in proxy, which sets this header and drops a caller's own.
-const staff = new Koa()
-  .use(applicationsConsole(dcr, { authorize: (ctx) => ctx.get('x-staff-user') }))
-  .listen(Number(env('CONSOLE_PORT')), '127.0.0.1', () => console.error('Console:', staff.address()));
+  renderError: (ctx, { error, error_description }, cause) =>
+    cause instanceof errors.SessionNotFound
+      ? showSignInOver(ctx)
+      : show(ctx, 'We cannot go on', `<p>Please go back to the app. ${safe(error)}: ${safe(error_description)}</p>`),
+};
+
+function safe(value: unknown): string {
+  return String(value).replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
+}
+
+function show(ctx: Context, title: string, markup: string): void {
+  ctx.set({ 'cache-control': 'no-store', 'content-security-policy': "default-src 'none'; frame-ancestors 'none'" });
+  ctx.body = `<!doctype html><html lang="en"><meta name="viewport" content="width=device-width, initial-scale=1">
+<title>${title}</title><h1>${title}</h1>${markup}</html>`;
+}
+
+/** The customer pressed Back, or came back too late. */
+function showSignInOver(ctx: Context): void {
+  ctx.status = 400;
+  show(ctx, 'This sign-in is over', '<p>It has finished or timed out. Go back to the app, and start again there.</p>');
+}
+
+function showConsent(ctx: Context, { consentId, application }: ConsentRequest, consent: BankConsent): void {
+  const { name, onBehalfOf } = application;
+  const isPayment = consent.scope === 'payments';
+  const who = onBehalfOf ? (isPayment ? `${onBehalfOf} via ${name}` : `${name} on behalf of ${onBehalfOf}`) : name;
+  const end = consent.expiresAt && new Date(consent.expiresAt).toLocaleDateString('en-GB', { dateStyle: 'long' });
+  const asks = isPayment ? 'asks you to make this payment' : `asks to see this until ${end || 'you stop it'}`;
+  const details = consent.details.map((line) => `<li>${safe(line)}</li>`).join('');
+  const form = `<form method="post"><input type="hidden" name="consent" value="${safe(consentId)}">
+<button name="choice" value="approve">Approve</button> <button name="choice" value="deny">Refuse</button></form>`;
+  show(ctx, 'Your consent', `<p>${safe(who)} ${safe(asks)}:</p><ul>${details}</ul>${form}`);
+}
+
+/** Not a redirect: the form would stay on show, and a second click would cancel the one request that gets the code. */
+function sendBack(ctx: Context, returnTo: string): void {
+  ctx.set('refresh', `0; url=${returnTo}`);
+  show(ctx, 'Taking you back', '<p>One moment, please.</p>');
+}
+
+/** What the bank's sign-in service says of a ticket. `customer` reaches TPPs as `sub`, so it is opaque. */
+interface SignIn {
+  customer: string;
+  acr: Approval['acr'];
+  time: string;
+}
+
+/** The bank's pages. The customer signs in elsewhere, and comes back to the browser that has the interaction's cookie. */
+export function pages(dcr: OpenBankingDcr, provider: Provider): Middleware {
+  async function askConsent(ctx: Context, asked: ConsentRequest, { customer, acr, time }: SignIn): Promise<void> {
+    const { req, res } = ctx;
+    if (ctx.method !== 'POST') {
+      const consent = await bankApi<BankConsent>('GET', '/consents', { id: asked.consentId });
+      return consent ? showConsent(ctx, asked, consent) : sendBack(ctx, (await dcr.consents.deny(req, res)).returnTo);
+    }
+    const form = new URLSearchParams(await text(req));
+    const consentId = form.get('consent') ?? '';
+    if (form.get('choice') !== 'approve') {
+      const { approved, returnTo } = await dcr.consents.deny(req, res);
+      // The bank rejects only a consent that still awaits authorisation.
+      if (!approved) await bankApi('POST', '/consents/reject', { id: asked.consentId }).catch(console.error);
+      return sendBack(ctx, returnTo);
+    }
+    const { returnTo } = await dcr.consents.approve(req, res, {
+      consentId,
+      accountId: customer,
+      acr,
+      authTime: new Date(time),
+      // The bank refuses this for a consent that has been revoked, or that another customer has.
+      record: () => bankApi('POST', '/consents/authorise', { id: consentId }, { customer }),
+    });
+    sendBack(ctx, returnTo);
+  }
+
+  async function serve(ctx: Context): Promise<void> {
+    const { req, res } = ctx;
+    const { uid, params } = await provider.interactionDetails(req, res);
+    // Only the browser that signed in has the ticket, and the bank honours it for this interaction alone.
+    const { ticket } = ctx.query;
+    const signIn = typeof ticket === 'string' && (await bankApi<SignIn>('GET', '/sign-ins', { uid, ticket }));
+    if (!signIn) {
+      const returnTo = new URL(ctx.path, provider.issuer);
+      const started = await bankApi<{ page: string }>('POST', '/sign-ins', { uid }, { returnTo, params });
+      return ctx.redirect(String(started?.page));
+    }
+    const asked = await dcr.consents.request(req, res);
+    if (asked) return askConsent(ctx, asked, signIn);
+
+    // One of the bank's own clients. This stands in for what your page does today.
+    const grant = new provider.Grant({ accountId: signIn.customer, clientId: String(params.client_id) });
+    grant.addOIDCScope(String(params.scope));
+    const result = { login: { accountId: signIn.customer }, consent: { grantId: await grant.save() } };
+    ctx.redirect(await provider.interactionResult(req, res, result));
+  }
+
+  /** Returns the customer to the client, with an error unless the interaction has its result already. */
+  async function recover(ctx: Context, fault: unknown): Promise<void> {
+    if (fault instanceof errors.SessionNotFound) return showSignInOver(ctx);
+    console.error(fault);
+    const { result, returnTo } = await provider.interactionDetails(ctx.req, ctx.res);
+    if (!result) await provider.interactionResult(ctx.req, ctx.res, { error: 'temporarily_unavailable' });
+    sendBack(ctx, returnTo);
+  }
+
+  return async (ctx, next) => {
+    if (!ctx.path.startsWith('/sign-in/')) return next();
+    await serve(ctx)
+      .catch((fault) => recover(ctx, fault))
+      .catch((fault) => {
+        console.error(fault);
+        ctx.status = 503;
+        show(ctx, 'We cannot go on', '<p>Something is wrong at the bank. Please try again in a few minutes.</p>');
+      });
+  };
+}
+
+/** For the customer's dashboard, and for a TPP's DELETE. If it throws, call it again. */
+export async function revokeConsent(dcr: OpenBankingDcr, id: string): Promise<void> {
+  // In this order, so that nobody authorises it again in between.
+  await bankApi('POST', '/consents/revoke', { id });
+  await dcr.consents.revoke(id);
+}

@@ -81,7 +81,8 @@ function check([installer, ...install], source, redisUrl) {
   }
 
   run(folder, installer, [...install, ...FROM_DOCS.map(versioned)]);
-  copyFileSync('config.example.ts', join(folder, 'config.example.ts'));
+  for (const name of ['config.example.ts', 'server.example.ts'])
+    copyFileSync(join(folder, 'node_modules/oidc-provider-obie-dcr', name), join(folder, name));
   compileExamples(
     ...readdirSync('docs')
       .filter((name) => name.endsWith('.md'))

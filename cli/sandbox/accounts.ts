@@ -8,29 +8,56 @@ export const API_PATH = '/open-banking/v3.1/aisp';
 export const CONSENTS_PATH = `${API_PATH}/account-access-consents`;
 export const ACCOUNTS_PATH = `${API_PATH}/accounts`;
 
+const ONE_CONSENT = new RegExp(`^${CONSENTS_PATH}/[^/]+$`);
+const AS_CLIENT = { scope: 'accounts', customer: false };
+
 type Call = ParameterizedContext<{ tpp: VerifiedTpp }>;
 
+function bodyOf({ id, status }: Consent): object {
+  return { Data: { ConsentId: id, Status: status } };
+}
+
 /** A sample of a bank's API. It knows a caller only through the guard, as one in another process would. */
-export function accountsApi(guard: TokenGuard, consents: Consents): RequestListener {
+export function accountsApi(guard: TokenGuard, consents: Consents, revoke: (id: string) => unknown): RequestListener {
   const app = new Koa<Call['state']>();
-  function route(method: string, path: string, requirement: Requirement, serve: (ctx: Call) => void): void {
-    const guarded = guard.koa(requirement);
-    app.use((ctx, next) =>
-      ctx.method === method && ctx.path === path ? guarded(ctx, async () => serve(ctx)) : next(),
-    );
+  function route(method: string, path: string | RegExp, needs: Requirement, serve: (ctx: Call) => unknown): void {
+    const guarded = guard.koa(needs);
+    const isAt = (requested: string): boolean => (typeof path === 'string' ? requested === path : path.test(requested));
+    app.use((ctx, next) => (ctx.method === method && isAt(ctx.path) ? guarded(ctx, async () => serve(ctx)) : next()));
   }
 
-  route('POST', CONSENTS_PATH, { scope: 'accounts', customer: false }, (ctx) => {
+  /** Another client's consent reads as an unknown one. */
+  function consentRoute(method: string, serve: (ctx: Call, consent: Consent) => unknown): void {
+    route(method, ONE_CONSENT, AS_CLIENT, (ctx) => {
+      const consent = consents.get(ctx.path.slice(CONSENTS_PATH.length + 1));
+      if (consent?.clientId === ctx.state.tpp.clientId) return serve(ctx, consent);
+      ctx.status = 404;
+      ctx.body = { error: 'not_found', error_description: 'This client has no consent with that id.' };
+    });
+  }
+
+  route('POST', CONSENTS_PATH, AS_CLIENT, (ctx) => {
     const { clientId } = ctx.state.tpp;
     const consent: Consent = { id: `aac-${randomUUID()}`, clientId, status: 'AwaitingAuthorisation' };
     consents.set(consent.id, consent);
     ctx.status = 201;
-    ctx.body = { Data: { ConsentId: consent.id, Status: consent.status } };
+    ctx.body = bodyOf(consent);
+  });
+
+  consentRoute('GET', (ctx, consent) => {
+    ctx.body = bodyOf(consent);
+  });
+
+  consentRoute('DELETE', async (ctx, consent) => {
+    // In this order, so that nobody authorises it again in between.
+    consent.status = 'Revoked';
+    await revoke(consent.id);
+    ctx.status = 204;
   });
 
   route('GET', ACCOUNTS_PATH, { scope: 'accounts', customer: true }, (ctx) => {
-    const approved = consents.get(String(ctx.state.tpp.introspection.openbanking_intent_id))?.approved;
-    if (!approved) return ctx.throw(403, 'The token is not for a consent that this bank holds.');
+    const { status, approved } = consents.get(ctx.state.tpp.consentId ?? '') ?? {};
+    if (status !== 'Authorised' || !approved) return ctx.throw(403, 'The token is not for a consent that is in force.');
     ctx.body = { Data: { Account: ACCOUNTS.filter(({ AccountId }) => approved.accountIds.includes(AccountId)) } };
   });
 

@@ -1,15 +1,15 @@
 import { randomBytes } from 'node:crypto';
 import { createServer, type Server } from 'node:https';
-import Provider, { type Configuration } from 'oidc-provider';
+import Provider, { type Configuration, errors } from 'oidc-provider';
 import { tokenGuard } from '../../plugins/guard/index.ts';
-import { type OpenBankingDcr, openBankingDcr } from '../../plugins/index.ts';
+import { type OpenBankingDcr, openBankingDcr, openBankingTls } from '../../plugins/index.ts';
 import { newKey } from '../../src/testing/authority.ts';
 import type { SandboxDirectory } from '../../src/testing/index.ts';
 import { API_PATH, accountsApi } from './accounts.ts';
-import { type Consents, consentSettings } from './consents.ts';
+import { authorisable, type Consents } from './consents.ts';
 import { listen } from './listen.ts';
 import { escaped, showPage } from './page.ts';
-import { SIGN_IN_PATH, signInPage } from './sign-in.ts';
+import { SIGN_IN_PATH, showSignInOver, signInPage } from './sign-in.ts';
 
 export const AUDIENCE = '0015800001ExampleA';
 export const DAY = 86_400;
@@ -27,27 +27,33 @@ export async function startBank(
   port: number,
   adapter: Configuration['adapter'],
 ): Promise<Bank> {
-  const server = createServer(directory.tls);
+  const server = createServer({ ...directory.tls, ...openBankingTls });
   const issuer = `https://${await listen(server, port)}`;
   const keys = await Promise.all([newKey('rsa'), newKey('ec')]);
   const consents: Consents = new Map();
   const [clientId, clientSecret] = ['accounts-api', randomBytes(32).toString('hex')];
 
-  // Keystores are held for a second, so that the walk need not wait for a withdrawal to show.
-  const dcr = openBankingDcr({ audience: AUDIENCE, ...directory.options, keystore: { ttl: 1 } });
+  const dcr = openBankingDcr({
+    audience: AUDIENCE,
+    ...directory.options,
+    // Keystores are held for a second, so that the walk need not wait for a withdrawal to show.
+    keystore: { ttl: 1 },
+    findConsent: (id) => authorisable(consents, id),
+  });
   const provider = new Provider(
     issuer,
     dcr.configure({
-      ...consentSettings(consents),
+      findAccount: (_ctx, sub) => ({ accountId: sub, claims: () => ({ sub }) }),
       adapter,
       clients: [{ client_id: clientId, client_secret: clientSecret, grant_types: [], response_types: [] }],
       jwks: { keys: keys.map((key) => key.export({ format: 'jwk' })) },
       cookies: { keys: [randomBytes(32).toString('hex')] },
       interactions: { url: (_ctx, { uid }) => SIGN_IN_PATH + uid },
-      renderError: (ctx, { error, error_description }) =>
-        showPage(ctx, ctx.status, error, `<p>${escaped(error_description)}</p>`),
+      renderError: (ctx, { error, error_description }, cause) =>
+        cause instanceof errors.SessionNotFound
+          ? showSignInOver(ctx)
+          : showPage(ctx, ctx.status, error, `<p>${escaped(error_description)}</p>`),
       features: {
-        claimsParameter: { enabled: true },
         devInteractions: { enabled: false },
         introspection: { enabled: true },
         revocation: { enabled: true },
@@ -57,19 +63,17 @@ export async function startBank(
         AuthorizationCode: 600,
         AccessToken: DAY,
         ClientCredentials: DAY,
-        Grant: DAY,
         IdToken: DAY,
         Interaction: DAY,
-        RefreshToken: DAY,
         Session: DAY,
       },
     }),
   );
   dcr.attach(provider);
-  provider.use(signInPage(provider, dcr.applications, consents));
+  provider.use(signInPage(dcr, consents));
 
   const guard = tokenGuard({ issuer, clientId, clientSecret, environment: 'sandbox', fetch: directory.fetch });
-  const [api, rest] = [accountsApi(guard, consents), provider.callback()];
+  const [api, rest] = [accountsApi(guard, consents, dcr.consents.revoke), provider.callback()];
   server.on('request', (request, response) => (request.url?.startsWith(API_PATH) ? api : rest)(request, response));
   return { issuer, dcr, provider, server };
 }

@@ -23,9 +23,11 @@ export interface Calls {
   ): Promise<JsonObject>;
   /** Gives the id of a new consent. */
   consent(token: JsonObject): Promise<string>;
+  manageConsent(method: string, token: JsonObject, consentId: string, status: number): Promise<JsonObject>;
   /** Where to send the customer to approve it. */
   authorisationUrl(client: JsonObject, consentId: string): Promise<URL>;
   redeem(client: JsonObject, code: string): Promise<JsonObject>;
+  refresh(client: JsonObject, token: JsonObject, status: number): Promise<JsonObject>;
   accounts(token: JsonObject, status: number): Promise<JsonObject>;
 }
 
@@ -47,13 +49,13 @@ export async function discover(tpp: SandboxTpp, issuer: string): Promise<Calls> 
   const tokenEndpoint = String(metadata.token_endpoint);
   const jose = { 'content-type': 'application/jose' };
 
-  async function grant(client: JsonObject, fields: Record<string, string>): Promise<JsonObject> {
+  async function grant(client: JsonObject, fields: Record<string, string>, status = 200): Promise<JsonObject> {
     const body = new URLSearchParams({ ...fields, client_id: String(client.client_id) });
     if (client.token_endpoint_auth_method === 'private_key_jwt') {
       body.set('client_assertion_type', 'urn:ietf:params:oauth:client-assertion-type:jwt-bearer');
       body.set('client_assertion', await tpp.clientAssertion(String(client.client_id), issuer));
     }
-    return call(tokenEndpoint, 200, { method: 'POST', body });
+    return call(tokenEndpoint, status, { method: 'POST', body });
   }
 
   async function authorisationUrl(client: JsonObject, consentId: string): Promise<URL> {
@@ -97,8 +99,12 @@ export async function discover(tpp: SandboxTpp, issuer: string): Promise<Calls> 
       const { Data } = await call(issuer + CONSENTS_PATH, 201, { method: 'POST', headers: bearer(token) });
       return String(isObject(Data) && Data.ConsentId);
     },
+    manageConsent: (method, token, consentId, status) =>
+      call(`${issuer}${CONSENTS_PATH}/${consentId}`, status, { method, headers: bearer(token) }),
     authorisationUrl,
     redeem: (client, code) => grant(client, { grant_type: 'authorization_code', code, redirect_uri: REDIRECT_URI }),
+    refresh: (client, token, status) =>
+      grant(client, { grant_type: 'refresh_token', refresh_token: String(token.refresh_token) }, status),
     accounts: (token, status) => call(issuer + ACCOUNTS_PATH, status, { headers: bearer(token) }),
   };
 }

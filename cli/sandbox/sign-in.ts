@@ -1,38 +1,18 @@
 import { text } from 'node:stream/consumers';
 import type { Context, Middleware } from 'koa';
-import type Provider from 'oidc-provider';
-import { errors, type Interaction, type InteractionResults } from 'oidc-provider';
-import type { Applications } from '../../plugins/index.ts';
-import { isObject, type JsonObject, shown, textOf, words } from '../../src/text.ts';
-import { CONSENTS_PATH } from './accounts.ts';
-import { ACCOUNTS, ACRS, type Consent, type Consents, CUSTOMER } from './consents.ts';
+import { errors } from 'oidc-provider';
+import type { ConsentRequest, Decision, OpenBankingDcr } from '../../plugins/index.ts';
+import { ACCOUNTS, ACRS, authorisable, type Consents, CUSTOMER } from './consents.ts';
 import { escaped, showPage } from './page.ts';
 
 export const SIGN_IN_PATH = '/sign-in/';
 
-/** What the request's `claims` parameter asks of one claim of the ID token. */
-function asked({ params }: Interaction, name: string): JsonObject {
-  const claims: unknown = JSON.parse(textOf(params.claims) ?? '{}');
-  const claim = isObject(claims) && isObject(claims.id_token) && claims.id_token[name];
-  return isObject(claim) ? claim : {};
+export function showSignInOver(ctx: Context): void {
+  showPage(ctx, 400, 'This sign-in is over', '<p>Start again from the link that brought you here.</p>');
 }
 
-/** The consent and the level of authentication that a request names, or what is wrong with it. */
-function readRequest(interaction: Interaction, consents: Consents): { consent: Consent; acr: string } | string {
-  const { client_id, scope } = interaction.params;
-  const id = asked(interaction, 'openbanking_intent_id').value;
-  const consent = consents.get(textOf(id) ?? '');
-  if (!consent || consent.clientId !== client_id || consent.status !== 'AwaitingAuthorisation') {
-    const wanted = `a consent of this client that awaits authorisation, from POST ${CONSENTS_PATH}`;
-    return `claims.id_token.openbanking_intent_id.value is ${shown(id)}; it must be the id of ${wanted}`;
-  }
-  if (!words(textOf(scope) ?? '').includes('accounts')) return "scope must have 'accounts'";
-  const { essential, value, values = value } = asked(interaction, 'acr');
-  const acr = ACRS.find((level) => !essential || !values || [values].flat().includes(level));
-  return acr ? { consent, acr } : `claims.id_token.acr is ${shown(values)}; the bank has ${shown(ACRS)}`;
-}
-
-function showForm(ctx: Context, name: string, chosen: string[], problem?: string): void {
+function showForm(ctx: Context, { consentId, application }: ConsentRequest, chosen: string[], problem?: string): void {
+  const name = [application.name, application.onBehalfOf].filter(Boolean).join(' on behalf of ');
   const boxes = ACCOUNTS.map(
     ({ AccountId: id, Nickname }) =>
       `<label><input type="checkbox" name="account" value="${id}"${chosen.includes(id) ? ' checked' : ''}> ${Nickname} (${id})</label>`,
@@ -40,6 +20,7 @@ function showForm(ctx: Context, name: string, chosen: string[], problem?: string
   const markup = `<p>${escaped(name)} asks to see your accounts at the sandbox bank.</p>
 ${problem ? `<p role="alert">${problem}</p>` : ''}
 <form method="post">
+<input type="hidden" name="consent" value="${escaped(consentId)}">
 <fieldset><legend>Sign in</legend>
 <label>Customer id <input name="customer" value="${CUSTOMER.id}"></label>
 <label>Passcode <input name="passcode" value="${CUSTOMER.passcode}"></label>
@@ -58,48 +39,56 @@ function problemWith(form: URLSearchParams, accountIds: string[]): string | unde
   return accountIds.length === 0 ? 'Choose at least one account.' : undefined;
 }
 
-/** The bank's sign-in and consent page. */
-export function signInPage(provider: Provider, applications: Applications, consents: Consents): Middleware {
-  /** Gives the customer's decision, or shows the form. */
-  async function decide(ctx: Context): Promise<InteractionResults | undefined> {
-    const interaction = await provider.interactionDetails(ctx.req, ctx.res);
-    const form = new URLSearchParams(await text(ctx.req));
-    const application = await applications.get(String(interaction.params.client_id));
-    const request = readRequest(interaction, consents);
-    if (typeof request === 'string') return { error: 'invalid_request', error_description: request };
+/**
+ * A browser keeps showing the form while it follows redirects. A second click would then cancel the one request that
+ * gets the code, so a browser first gets a page with no button.
+ */
+function sendBack(ctx: Context, { returnTo }: Decision): void {
+  if (ctx.accepts('text', 'html') === 'html') {
+    ctx.set('refresh', `0; url=${returnTo}`);
+    showPage(ctx, 200, 'Taking you back', '<p>One moment, please.</p>');
+  } else {
+    ctx.status = 303;
+    ctx.redirect(returnTo);
+  }
+}
 
-    const { consent, acr } = request;
-    const name = application ? `${application.name}, of ${application.orgName},` : consent.clientId;
-    if (ctx.method !== 'POST') return void showForm(ctx, name, ['1001']);
+/** The bank's sign-in and consent page. */
+export function signInPage(dcr: OpenBankingDcr, consents: Consents): Middleware {
+  /** Gives the customer's decision, or shows the form. */
+  async function decide(ctx: Context): Promise<Decision | undefined> {
+    const asked = await dcr.consents.request(ctx.req, ctx.res);
+    if (!asked) return ctx.throw(400, 'Only a TPP signs customers in here.');
+    if (ctx.method !== 'POST') return void showForm(ctx, asked, ['1001']);
+
+    const form = new URLSearchParams(await text(ctx.req));
+    // The curl line that the sandbox prints has read no form.
+    const consentId = form.get('consent') ?? asked.consentId;
+    const consent = consents.get(asked.consentId);
     if (form.has('refuse')) {
-      consent.status = 'Rejected';
-      return { error: 'access_denied', error_description: 'The customer refused.' };
+      const decision = await dcr.consents.deny(ctx.req, ctx.res);
+      if (!decision.approved && consent?.status === 'AwaitingAuthorisation') consent.status = 'Rejected';
+      return decision;
     }
     const accountIds = ACCOUNTS.map(({ AccountId }) => AccountId).filter((id) => form.has('account', id));
     const problem = problemWith(form, accountIds);
-    if (problem) return void showForm(ctx, name, accountIds, problem);
+    if (problem) return void showForm(ctx, asked, accountIds, problem);
 
-    // The customer approved the reading of accounts, whatever else the request asked for.
-    const grant = new provider.Grant({ accountId: CUSTOMER.id, clientId: consent.clientId });
-    grant.addOIDCScope('openid accounts offline_access');
-    grant.rejectOIDCScope('payments fundsconfirmations');
-    grant.addOIDCClaims(['openbanking_intent_id']);
-    const grantId = await grant.save();
-    consent.status = 'Authorised';
-    consent.approved = { accountIds, grantId };
-    return { login: { accountId: CUSTOMER.id, acr }, consent: { grantId } };
+    function record(): void {
+      if (!consent || !authorisable(consents, consent.id)) throw new Error('the consent has just ended');
+      Object.assign(consent, { status: 'Authorised', approved: { customerId: CUSTOMER.id, accountIds } });
+    }
+    return dcr.consents.approve(ctx.req, ctx.res, { consentId, accountId: CUSTOMER.id, acr: ACRS[0], record });
   }
 
   return async (ctx, next) => {
     if (!ctx.path.startsWith(SIGN_IN_PATH)) return next();
     try {
-      const result = await decide(ctx);
-      if (!result) return;
-      ctx.status = 303;
-      ctx.redirect(await provider.interactionResult(ctx.req, ctx.res, result));
+      const decision = await decide(ctx);
+      if (decision) sendBack(ctx, decision);
     } catch (error) {
       if (!(error instanceof errors.SessionNotFound)) throw error;
-      showPage(ctx, 400, 'This sign-in is over', '<p>Start again from the link that brought you here.</p>');
+      showSignInOver(ctx);
     }
   };
 }

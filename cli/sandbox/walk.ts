@@ -65,14 +65,30 @@ export async function walk(directory: SandboxDirectory, tpp: SandboxTpp, issuer:
       calls.redeem(client, code),
       (body) => `200  the code gives the customer's token, scope "${body.scope}"`,
     );
-    const accounts = (status: number): Promise<JsonObject> => soon(() => calls.accounts(customers, status));
     await step('accounts', calls.accounts(customers, 200), (body) => `200  ${nicknames(body)}, through the guard`);
+    const refreshed = await step(
+      'refresh',
+      calls.refresh(client, customers, 200),
+      () => '200  a new token for the same consent',
+    );
+    const accounts = (status: number): Promise<JsonObject> => soon(() => calls.accounts(refreshed, status));
 
     const listed = tpp.keystore.keys;
     tpp.keystore.keys = listed.filter(({ use }) => use !== 'tls');
     await step('withdraw', accounts(401), (body) => `401  ${body.error}: the directory withdrew the certificate`);
     tpp.keystore.keys = listed;
     await step('restore', accounts(200), () => '200  it is listed again, and the same token works');
+
+    await step(
+      'revoke',
+      calls.manageConsent('DELETE', token, consentId, 204),
+      () => '204  the TPP deletes the consent',
+    );
+    await step(
+      'stopped',
+      calls.accounts(refreshed, 401).then(() => calls.refresh(client, customers, 400)),
+      (body) => `401  for its access token, and ${body.error} for its refresh token`,
+    );
 
     await step('delete', calls.manage('DELETE', client, token, 204), () => '204');
     await step(

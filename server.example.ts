@@ -1,0 +1,32 @@
+// Serves config.example.ts: the provider on direct mutual TLS, and an internal listener. Run it with `npx tsx`.
+import { readFileSync } from 'node:fs';
+import { createServer } from 'node:https';
+import Koa from 'koa';
+import Provider from 'oidc-provider';
+import { openBankingDcr, openBankingTls } from 'oidc-provider-obie-dcr';
+import { applicationsConsole } from 'oidc-provider-obie-dcr/console';
+import { configuration, env, options, pages, revokeConsent, trustAnchors } from './config.example.js';
+
+const dcr = openBankingDcr(options);
+const provider = new Provider(env('ISSUER'), dcr.configure(configuration));
+dcr.attach(provider);
+provider.on('server_error', (_ctx, error) => console.error(error));
+provider.use(pages(dcr, provider));
+
+// An RSA certificate, as FAPI's ciphers need.
+const tls = { cert: readFileSync(env('TLS_CERT_FILE')), key: readFileSync(env('TLS_KEY_FILE')), ca: trustAnchors };
+const server = createServer({ ...openBankingTls, ...tls }, provider.callback());
+server.listen(Number(env('PORT')), env('LISTEN_ADDRESS'), () => console.error('Provider:', server.address()));
+
+// On loopback, behind the bank's internal sign-in proxy, which sets this header and drops a caller's own.
+const userOf = (ctx: Koa.Context): string => ctx.get('x-staff-user');
+const staff = new Koa()
+  .use(async (ctx, next) => {
+    const { id } = ctx.query;
+    if (ctx.method !== 'DELETE' || ctx.path !== '/consents' || typeof id !== 'string') return next();
+    if (!userOf(ctx)) ctx.throw(403);
+    await revokeConsent(dcr, id);
+    ctx.status = 204;
+  })
+  .use(applicationsConsole(dcr, { authorize: userOf }))
+  .listen(Number(env('CONSOLE_PORT')), '127.0.0.1', () => console.error('Console:', staff.address()));
