@@ -5,7 +5,7 @@ import { epoch } from '../../src/time.ts';
 export const SCA = 'urn:openbanking:psd2:sca';
 export const CA = 'urn:openbanking:psd2:ca';
 
-const approval = z.strictObject({
+const approval = z.object({
   // It comes from a form, so a missing one is refused like a wrong one.
   consentId: z.string().catch(''),
   accountId: z.string().min(1),

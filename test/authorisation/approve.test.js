@@ -1,3 +1,4 @@
+import { createHmac } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
 import { ARRANGEMENTS } from '../support/arrangements.js';
@@ -6,8 +7,10 @@ import { expectStatus } from '../support/calls.js';
 import { rejection } from '../support/cleanup.js';
 import { now, travel } from '../support/clock.js';
 import { CA, expectError, naming, newHold, SCA, startConsentBank } from '../support/consents.js';
+import { blocksOf } from '../support/manual.js';
 import { claimsOf, enrol } from '../support/world.js';
 
+const [PAIRWISE] = blocksOf('authorisation.md', 'A different `sub` for each TPP', 'js');
 const ago = (seconds) => new Date(Date.now() - seconds * 1000);
 const never = { record: () => expect.fail('record ran') };
 
@@ -109,7 +112,13 @@ describe("the bank's page", () => {
 
   it('rejects a wrong argument by name, and can then try again', async () => {
     const journey = await bank.begin(app, id);
-    for (const wrong of [{ accountId: '' }, { acr: 'sca' }, { authTime: now() }, { record: true }, { remeber: true }]) {
+    for (const wrong of [
+      { accountId: '' },
+      { acr: 'sca' },
+      { authTime: now() },
+      { record: true },
+      { remember: 'no' },
+    ]) {
       const error = await rejection(journey.approve(wrong));
       expect(error).to.be.an.instanceOf(TypeError).with.property('message').that.includes(Object.keys(wrong)[0]);
     }
@@ -140,13 +149,14 @@ describe("the bank's page", () => {
 
   for (const [subjects, config] of Object.entries({
     public: {},
-    pairwise: { subjectTypes: ['pairwise'], pairwiseIdentifier: ({ oidc }, sub) => `${sub}@${oidc.client.clientId}` },
+    pairwise: new Function('createHmac', 'secret', `return { ${PAIRWISE} }`)(createHmac, 'throwaway'),
   })) {
     it(`gives login_required where the request names another customer, with ${subjects} subjects`, async () => {
       const other = await startConsentBank({ config });
       const client = await other.onboard();
       const { id_token } = await other.tokens(client, other.consent(client));
       const value = claimsOf(id_token).sub;
+      expect(value === 'customer').to.equal(subjects === 'public');
       for (const claimsFor of [
         () => ({ id_token_hint: id_token }),
         (id) => ({ claims: naming(id, { sub: { value } }) }),

@@ -113,6 +113,19 @@ describe('revoke', () => {
     });
   }
 
+  it('keeps to the stored format, by which a later release finds these grants', async () => {
+    const key = 'ob.LbHhTf1kzmiTNYpilssQx9QA';
+    const { rows } = bank.provider.Grant.adapter.constructor;
+    const stored = (id) => JSON.parse(rows.get(`Grant:${id}`) ?? 'null');
+    bank.consents.set('aac-1', { clientId: app.id, scope: 'accounts', longLived: true });
+    await bank.tokens(app, 'aac-1');
+    expect(stored(`${key}.000000000000000`).openid.consent).to.deep.equal({ id: 'aac-1', longLived: true });
+    await bank.revoke('aac-1');
+    await bank.tokens(app, 'aac-1');
+    expect(stored(`${key}.000000000000000`)).to.equal(null);
+    expect(stored(`${key}.${stored(key).generation}`)).to.include({ clientId: app.id });
+  });
+
   it('fails closed on an adapter that drops a field', async () => {
     class Columns extends hostAdapter() {
       upsert(id, { generation: _, ...payload }) {

@@ -1,6 +1,8 @@
+import { createPublicKey, generateKeyPairSync } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
+import { calculateJwkThumbprint } from 'jose';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { redisAdapter } from '../../adapters/redis/index.ts';
 import { examine } from '../../cli/doctor/examine.ts';
@@ -12,14 +14,16 @@ import { runCommand } from '../support/command.js';
 import { startPostgres } from '../support/postgres.js';
 import { needs } from '../support/programs.js';
 import { startRedis } from '../support/redis.js';
-import { sandbox, startKeystore } from '../support/world.js';
+import { bankJwks, otherRsaKey, sandbox, startKeystore } from '../support/world.js';
 
 describe('doctor', () => {
   const cwd = tempFolder();
   const [own] = baseOptions.directories;
   const statuses = (checks) => checks.map(({ name, status }) => `${name} ${status}`);
   const troubleOf = async (options, file) =>
-    (await examine({ options: { ...baseOptions, ...options }, ...file })).filter(({ status }) => status !== 'ok');
+    (await examine({ options: { ...baseOptions, findConsent() {}, ...options }, ...file })).filter(
+      ({ status }) => status !== 'ok',
+    );
 
   function doctor(name, content, ...args) {
     writeFileSync(join(cwd, name), content);
@@ -34,7 +38,9 @@ describe('doctor', () => {
   it('exits with 0 and a line for each check, and says that it saw no store', async () => {
     const { code, output } = await doctor('good.json', JSON.stringify(baseOptions));
     expect(code, output).to.equal(0);
-    expect(output).to.match(/^ok +options .*\nok +directory .* 1 signing key\nok +anchors .*\n\n.* no store/);
+    expect(output).to.match(
+      /^ok +options .*\nwarning +consents .*findConsent.*\nok +directory .* 1 signing key\nok +anchors .*\n\n.* no store/,
+    );
   });
 
   it('exits with 0 for warnings and with 1 for a store that is down, also as JSON', async function () {
@@ -46,7 +52,7 @@ describe('doctor', () => {
     ]);
     expect([careless.code, down.code]).to.deep.equal([0, 1]);
     const { ok, checks } = JSON.parse(careless.output);
-    expect([ok, ...statuses(checks).slice(3)]).to.deep.equal([
+    expect([ok, ...statuses(checks).slice(4)]).to.deep.equal([
       true,
       'store ok',
       'eviction warning',
@@ -136,6 +142,60 @@ describe('doctor', () => {
     expect(statuses(await troubleOf({}, { configuration: configuration({ adapter }) }))).to.deep.equal([
       'persistence warning',
     ]);
+  });
+
+  it("fails each of the host's clients that the provider refuses", async () => {
+    const api = { client_secret: 'throwaway', grant_types: [], response_types: [] };
+    const clients = [
+      { ...api, client_id: 'accounts-api' },
+      { ...api, client_id: 'payments-api', id_token_signed_response_alg: 'PS256' },
+    ];
+    const enabledJWA = { idTokenSigningAlgValues: ['PS256'] };
+    const trouble = await troubleOf({}, { configuration: configuration({ clients, enabledJWA }) });
+    expect(statuses(trouble)).to.deep.equal(['provider failed']);
+    expect(trouble[0].detail).to.match(/'accounts-api': id_token_signed_response_alg must be/);
+  });
+
+  it('warns of the development pages, which are on by default', async () => {
+    for (const features of [undefined, { devInteractions: { enabled: true } }]) {
+      const trouble = await troubleOf({}, { configuration: { ...configuration(), features } });
+      expect(statuses(trouble)).to.deep.equal(['sign-in warning']);
+    }
+  });
+
+  it("warns when the keystore at jwksUri lacks a signing key of the provider's, or has it under another kid", async () => {
+    const [rsa, ec] = bankJwks.keys;
+    const edwards = generateKeyPairSync('ed25519').privateKey.export({ format: 'jwk' });
+    const other = otherRsaKey.export({ format: 'jwk' });
+    const jwks = { keys: [{ ...rsa, kid: 'seal' }, ec, { ...edwards, kid: 'own' }, { ...other, use: 'enc' }] };
+    const listed = (key, kid) => ({
+      ...createPublicKey({ key, format: 'jwk' }).export({ format: 'jwk' }),
+      use: 'sig',
+      kid,
+    });
+    const rest = [listed(ec, await calculateJwkThumbprint(ec)), listed(edwards, 'own')];
+    const keystore = await startKeystore();
+    const file = { configuration: configuration({ jwks, features: { encryption: { enabled: true } } }) };
+    async function saidOf(keys, given = file) {
+      keystore.keystore = { keys };
+      return (await troubleOf({ jwksUri: keystore.url }, given))
+        .map(({ status, detail }) => `${status} ${detail}`)
+        .join();
+    }
+    expect(await saidOf([listed(rsa, 'seal'), ...rest])).to.equal('');
+    expect(await saidOf([listed(other, 'seal'), ...rest])).to.match(
+      /^warning .* lacks the provider's signing key 'seal'/,
+    );
+    expect(await saidOf([listed(rsa, 'abc='), ...rest])).to.match(/^warning .* 'seal' as 'abc='/);
+    expect(await saidOf([listed(rsa, 'seal'), rest[0]])).to.match(/^warning .* lacks .* 'own'/);
+    expect([await saidOf(rest, {}), await saidOf([], {})].join()).to.match(/^,warning .* has no signing key$/);
+    for (const [status, says] of [
+      [404, 'answers 404'],
+      [500, 'cannot be read'],
+    ]) {
+      keystore.answer = (_request, response) => response.writeHead(status).end();
+      expect(await saidOf([])).to.include(says);
+    }
   });
 
   it("warns of what a bank with no store goes without, and fails the bank's own adapter when it is down", async () => {

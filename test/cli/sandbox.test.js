@@ -2,6 +2,7 @@ import { execSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
 import { chromium } from 'playwright-core';
 import { startBank } from '../../cli/sandbox/bank.ts';
@@ -13,15 +14,26 @@ import { runCommand, startCommand } from '../support/command.js';
 import { startPostgres } from '../support/postgres.js';
 import { needs, pathOf } from '../support/programs.js';
 import { startRedis } from '../support/redis.js';
+import { expectFapiTls } from '../support/tls.js';
 import { directory, enrol } from '../support/world.js';
 
 const steps = (output) =>
   [...output.matchAll(/^ {2}(ok|FAILED) +(\w+)/gm)].map(([, result, name]) => `${name} ${result}`);
-const WALK = 'discover register token read update consent authorise redeem accounts withdraw restore delete gone'
-  .split(' ')
-  .map((name) => `${name} ok`);
+const WALK =
+  'discover register token read update consent authorise redeem accounts refresh withdraw restore revoke stopped delete gone'
+    .split(' ')
+    .map((name) => `${name} ok`);
 const IN_MEMORY = { DATABASE_URL: '' };
 const walk = (env, cwd) => runCommand(['sandbox', '--once'], { cwd, env: { ...IN_MEMORY, ...env } });
+
+async function launchChromium() {
+  const browser = await chromium.launch({
+    executablePath: pathOf('chromium'),
+    args: ['--disable-gpu', '--disable-quic'],
+  });
+  atEnd(() => browser.close());
+  return browser;
+}
 
 describe('the sandbox', () => {
   it('walks a TPP through in memory, and leaves no files with --once', async () => {
@@ -94,11 +106,7 @@ describe('the sandbox', () => {
 
     it("lets Chromium finish the consent page, and each token reads only its consent's accounts", async function () {
       needs(this, 'chromium');
-      const browser = await chromium.launch({
-        executablePath: pathOf('chromium'),
-        args: ['--disable-gpu', '--disable-quic'],
-      });
-      atEnd(() => browser.close());
+      const browser = await launchChromium();
       const page = await browser.newPage({ viewport: { width: 360, height: 740 } });
       const press = (name) => page.getByRole('button', { name }).click();
       const sees = (words) => page.getByText(words).first().waitFor();
@@ -136,6 +144,37 @@ describe('the sandbox', () => {
       await browser.close();
     });
 
+    it('keeps the code when Approve is clicked twice over a slow link', async function () {
+      needs(this, 'chromium');
+      const browser = await launchChromium();
+      const page = await browser.newPage();
+      await page.goto(/Open (\S+) in a browser/.exec(sandbox.output)[1]);
+      const { x, y } = await page.getByRole('button', { name: 'Approve' }).boundingBox();
+      const link = await page.context().newCDPSession(page);
+      await link.send('Network.enable');
+      const unlimited = { offline: false, downloadThroughput: -1, uploadThroughput: -1 };
+      await link.send('Network.emulateNetworkConditions', { ...unlimited, latency: 400 });
+
+      // The second click comes while the first is answered, and the third while the code is on its way.
+      const mouse = { x: x + 5, y: y + 5, button: 'left', clickCount: 1 };
+      const click = () =>
+        Promise.all(
+          ['mousePressed', 'mouseReleased'].map((type) =>
+            link.send('Input.dispatchMouseEvent', { ...mouse, type }).catch(() => {}),
+          ),
+        );
+      const resuming = page.waitForRequest(/\/auth\//);
+      await click();
+      await sleep(150);
+      await click();
+      await resuming;
+      await sleep(150);
+      await click();
+      await page.getByText('with the code').waitFor({ timeout: 10_000 });
+      expect(sharedAccounts()).to.deep.equal(['Bills']);
+      await browser.close();
+    });
+
     it('has a console, for the holder of its link', async () => {
       const [, link] = /console: (\S+)/.exec(sandbox.output);
       expect(await (await fetch(link)).text())
@@ -150,9 +189,10 @@ describe('the sandbox', () => {
     });
   });
 
-  it("shows the customer no consent that is unknown, used or another client's", async () => {
+  it("has FAPI's ciphers, and a consent that only its own client reads, authorises again and deletes", async () => {
     const { issuer, server } = await startBank(directory, 0, (await chooseStore({})).adapter);
     atEnd(() => server.close().closeAllConnections());
+    await expectFapiTls(server.address().port);
     const calls = await discover(await enrol(), issuer);
     const [client, other] = [await calls.register(), await calls.register()];
     const token = await calls.token(client, 'accounts');
@@ -163,10 +203,20 @@ describe('the sandbox', () => {
 
     for (const id of [undefined, 'aac-unknown']) await expectRefused(client, id);
     await expectRefused(other, consentId);
+    const statusOf = async () => (await calls.manageConsent('GET', token, consentId, 200)).Data.Status;
+    expect(await statusOf()).to.equal('AwaitingAuthorisation');
     const customers = await calls.redeem(client, await authorise(client, consentId));
-    await expectRefused(client, consentId);
+    const again = await calls.redeem(client, await authorise(client, consentId));
+    for (const method of ['GET', 'DELETE'])
+      await calls.manageConsent(method, await calls.token(other, 'accounts'), consentId, 404);
+    expect(await statusOf()).to.equal('Authorised');
 
     expect(await calls.accounts(token, 403)).to.include({ error: 'insufficient_scope' });
     expect((await rejection(calls.consent(customers))).message).to.include('got 403');
+
+    await calls.manageConsent('DELETE', token, consentId, 204);
+    expect(await statusOf()).to.equal('Revoked');
+    for (const ended of [customers, again]) await calls.accounts(ended, 401);
+    await expectRefused(client, consentId);
   });
 });

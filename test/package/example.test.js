@@ -1,64 +1,58 @@
-import { createPublicKey } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
-import { createServer } from 'node:http';
 import { join } from 'node:path';
-import { text } from 'node:stream/consumers';
+import { runInNewContext } from 'node:vm';
 import { expect } from 'chai';
+import * as openid from 'openid-client';
 import { startSandboxDirectory } from '../../src/testing/index.ts';
 import { startApi } from '../support/api.js';
-import { callsTo, expectRefusal, expectStatus, send } from '../support/calls.js';
-import { atEnd, launch, listen, tempFolder } from '../support/cleanup.js';
+import { newBrowser } from '../support/browser.js';
+import { callsTo, expectRefusal, expectStatus, REDIRECT_URI, send } from '../support/calls.js';
+import { atEnd, launch, rejection, tempFolder } from '../support/cleanup.js';
+import { CA, EXPIRY, expectError, naming, WEB } from '../support/consents.js';
+import { startBankSystems } from '../support/example-bank.js';
+import { blocksOf } from '../support/manual.js';
 import { needs } from '../support/programs.js';
 import { startRedis } from '../support/redis.js';
-import { AUDIENCE, bankJwks, claimsOf, directory, enrol, otherRsaKey, rsaKey, sandbox } from '../support/world.js';
+import { expectFapiTls } from '../support/tls.js';
+import { AUDIENCE, bankJwks, claimsOf, directory, enrol, rsaKey, sandbox } from '../support/world.js';
 
 const ISSUER = 'https://bank.example';
-const SCA = 'urn:openbanking:psd2:sca';
-const API_CLIENT = {
-  client_id: 'accounts-api',
-  token_endpoint_auth_method: 'private_key_jwt',
-  id_token_signed_response_alg: 'PS256',
-  jwks: { keys: [createPublicKey(otherRsaKey).export({ format: 'jwk' })] },
-  grant_types: [],
-  response_types: [],
-};
+const [GUARDS_CLIENT] = runInNewContext(`({ ${blocksOf('guard.md', 'Set it up', 'js')[0]} })`, {
+  client_secret: 'throwaway',
+}).clients;
 
-/** The bank's own systems. Its customer approves each consent whose id starts with `good`. */
-function bankSystems(toListener) {
-  const records = new Map([['/customers/customer-1', {}]]);
-  function authorisation(path, { params, returnTo }) {
-    if (!records.has(path)) return records.set(path, {}) && { page: toListener(returnTo) };
-    const consentId = JSON.parse(params.claims).id_token.openbanking_intent_id.value;
-    const approved = { customer: 'customer-1', acr: SCA, consentId, scope: params.scope };
-    return consentId.startsWith('good') ? { approved } : {};
-  }
-  return createServer(async (request, response) => {
-    const { method, url } = request;
-    const body = JSON.parse((await text(request)) || '{}');
-    if (url.startsWith('/authorisations/')) return response.end(JSON.stringify(authorisation(url, body)));
-    if (method !== 'GET') records.set(url, body);
-    response.writeHead(records.has(url) ? 200 : 404).end(JSON.stringify(records.get(url)));
-  });
-}
-
-describe('config.example.ts', () => {
-  let example;
+describe('the example', () => {
+  let env;
+  let first;
+  let second;
   let production;
+  let systems;
   let bank;
-  let base;
-  let consolePort;
-  const toListener = (url) => url.replace(ISSUER, base);
+  let app;
+  const toListener = (url) => String(url).replace(ISSUER, first.base);
+  const run = (...args) =>
+    launch(process.execPath, ['--import', 'tsx', '--import', './test/support/local-directory.js', ...args], { env });
+
+  async function startInstance() {
+    const server = run('server.example.ts');
+    const [, port] = await server.printed(/Provider: .*port: (\d+) /);
+    const [, consolePort] = await server.printed(/Console: .*port: (\d+) /);
+    const staff = (path, init) => send(globalThis, `http://127.0.0.1:${consolePort}${path}`, init);
+    return { server, port, base: `https://127.0.0.1:${port}`, staff };
+  }
 
   before(async function () {
     needs(this, 'redis-server');
     production = await startSandboxDirectory({ environment: 'production' });
     atEnd(() => production.close());
+    systems = await startBankSystems(toListener);
     const folder = tempFolder();
     const file = (name, content) => {
       writeFileSync(join(folder, name), content);
       return join(folder, name);
     };
-    const env = {
+    env = {
       ...process.env,
       // A port that was free a moment ago may be taken by the time that the example has started.
       PORT: 0,
@@ -66,10 +60,10 @@ describe('config.example.ts', () => {
       LISTEN_ADDRESS: '127.0.0.1',
       ISSUER,
       BANK_ID: AUDIENCE,
-      BANK_API: `http://127.0.0.1:${await listen(bankSystems(toListener))}`,
+      BANK_API: systems.url,
       COOKIE_KEYS: 'throwaway',
       REDIS_URL: (await startRedis()).url,
-      CLIENTS_FILE: file('clients.json', JSON.stringify([API_CLIENT])),
+      CLIENTS_FILE: file('clients.json', JSON.stringify([WEB, GUARDS_CLIENT])),
       TRUST_ANCHORS_FILE: file('anchors.pem', directory.tls.ca + production.tls.ca),
       DIRECTORY_CA_FILE: file('directory.pem', production.tls.ca),
       SIGNING_KEYS_FILE: file('jwks.json', JSON.stringify(bankJwks)),
@@ -80,67 +74,144 @@ describe('config.example.ts', () => {
         ca: production.tls.ca,
       }),
     };
-    const imports = ['--import', 'tsx', '--import', './test/support/local-directory.js'];
-    example = launch(process.execPath, [...imports, 'config.example.ts'], { env });
-    base = `https://127.0.0.1:${(await example.printed(/Provider: .*port: (\d+) /))[1]}`;
-    [, consolePort] = await example.printed(/Console: .*port: (\d+) /);
-    bank = callsTo(base, { issuer: ISSUER });
+    [first, second] = await Promise.all([startInstance(), startInstance()]);
+    bank = callsTo(first.base, { issuer: ISSUER });
+    const claims = { software_on_behalf_of_org: 'Agent <&> Co' };
+    const enrolled = await production.enrol({ signingKey: rsaKey, claims });
+    app = await bank.onboard({}, { ...enrolled, fetch: sandbox.fetchWith(enrolled.transport) });
   });
-  after(() => example?.stop());
+  afterEach(() => systems?.failing.clear());
+  after(() => Promise.all([first?.server.stop(), second?.server.stop()]));
 
-  it('refuses a sandbox statement, writes audit lines and guards its console', async () => {
-    expect((await bank.discovery()).registration_endpoint).to.equal(bank.url);
-    expectRefusal(await bank.register(await enrol()), 400, 'invalid_software_statement', "for 'production'");
-    expect(JSON.parse((await example.printed(/^\{.*\}$/m))[0])).to.include({ type: 'refused', check: 'statement' });
+  function newConsent(fields) {
+    const consent = { id: `aac-${randomUUID()}`, clientId: app.id, scope: 'accounts', details: ['Your balances'] };
+    systems.consents.set(consent.id, Object.assign(consent, { status: 'AwaitingAuthorisation', ...fields }));
+    return consent;
+  }
 
-    const page = (headers) => send(globalThis, `http://127.0.0.1:${consolePort}/`, { headers });
-    expect((await page()).status).to.equal(403);
-    expect((await page({ 'x-staff-user': 'operator-7' })).text).to.include('No applications yet');
-  });
+  /** Goes as far as the consent page, whose buttons `press` presses. */
+  async function open(url, browser = newBrowser()) {
+    const stop = await browser.follow(url);
+    const consent = /name="consent" value="(.*?)"/.exec(stop.page?.text)?.[1];
+    const form = (choice) => ({ method: 'POST', body: new URLSearchParams({ consent, choice }) });
+    return { ...stop, browser, form, press: (choice) => browser.follow(stop.url, { init: form(choice) }) };
+  }
 
-  it('puts each consent that the customer approved into its own tokens', async () => {
-    const enrolled = await production.enrol({ signingKey: rsaKey });
-    const tpp = { ...enrolled, fetch: sandbox.fetchWith(enrolled.transport) };
-    const app = await bank.onboard({}, tpp);
+  async function begin({ id, scope }) {
+    const request = await bank.requestObject(app, { scope: `openid ${scope}`, claims: naming(id) });
+    return open(`${first.base}/auth?${new URLSearchParams({ client_id: app.id, request })}`);
+  }
+
+  it('serves openid-client, a guarded API and a web app, and revokes on a second instance', async () => {
+    const { tpp } = app;
+    const der = tpp.signing.key.export({ type: 'pkcs8', format: 'der' });
+    const key = await crypto.subtle.importKey('pkcs8', der, { name: 'RSA-PSS', hash: 'SHA-256' }, false, ['sign']);
+    const signing = { key, kid: tpp.signing.kid };
+    const config = await openid.discovery(new URL(ISSUER), app.id, app.client, openid.PrivateKeyJwt(signing), {
+      [openid.customFetch]: (url, init) => tpp.fetch(toListener(url), init),
+      // The second checks the first ID token as FAPI asks, with its s_hash.
+      execute: [openid.useCodeIdTokenResponseType, openid.enableDetachedSignatureResponseChecks],
+    });
+
+    const consent = newConsent({
+      expiresAt: new Date(Date.UTC(new Date().getFullYear() + 2, 2, 15, 12)).toISOString(),
+    });
+    const [state, nonce] = [openid.randomState(), openid.randomNonce()];
+    const claims = JSON.stringify(naming(consent.id, { acr: { essential: true, value: CA } }));
+    const params = { redirect_uri: REDIRECT_URI, scope: 'openid accounts', state, nonce, claims };
+    const asked = await open(await openid.buildAuthorizationUrlWithJAR(config, params, signing));
+    expect(asked.page.text).to.match(
+      /Example Budget App on behalf of Agent &#60;&#38;&#62; Co .* 15 March .*Your balances/,
+    );
+    const { url } = await asked.press('approve');
+    const tokens = await openid.authorizationCodeGrant(config, url, { expectedState: state, expectedNonce: nonce });
+    const expected = { openbanking_intent_id: consent.id, acr: CA, [EXPIRY]: Date.parse(consent.expiresAt) / 1000 };
+    expect(tokens.claims()).to.include(expected);
+    const refreshed = await openid.refreshTokenGrant(config, tokens.refresh_token);
+
     const api = await startApi(bank, {
       requirement: { scope: 'accounts', customer: true },
       options: {
-        clientId: API_CLIENT.client_id,
-        clientSecret: undefined,
-        privateKey: otherRsaKey,
+        clientId: GUARDS_CLIENT.client_id,
+        clientSecret: GUARDS_CLIENT.client_secret,
         environment: 'production',
-        fetch: (url, init) => directory.fetch(toListener(url), init),
+        fetch: (to, init) => directory.fetch(toListener(to), init),
       },
     });
-    const consentOf = async ({ access_token }) =>
-      expectStatus(await api.call(tpp, access_token), 200).introspection.openbanking_intent_id;
+    expect(expectStatus(await api.call(tpp, refreshed.access_token), 200)).to.include({ consentId: consent.id });
 
-    // One browser throughout, so that it has a session and an earlier grant.
-    const cookies = new Map();
-    async function authorise(value) {
-      const id_token = { openbanking_intent_id: { value, essential: true }, acr: { values: [SCA], essential: true } };
-      const request = await bank.requestObject(app, { claims: { id_token } });
-      let url = new URL(`${base}/auth?${new URLSearchParams({ client_id: app.id, request })}`);
-      while (url.origin === base) {
-        const { headers, text } = await send(directory, url, { headers: { cookie: [...cookies.values()].join('; ') } });
-        expect(headers.has('location'), text).to.equal(true);
-        for (const cookie of headers.getSetCookie()) cookies.set(cookie.split('=')[0], cookie.split(';')[0]);
-        url = new URL(headers.get('location'), url);
-      }
-      return Object.fromEntries(new URLSearchParams(url.hash.slice(1)));
-    }
+    const query = new URLSearchParams({ client_id: 'web', response_type: 'code', scope: 'openid' });
+    const { answer } = await newBrowser().follow(`${first.base}/auth?${query}`);
+    const signedIn = expectStatus(
+      await bank.token(directory, WEB, { grant_type: 'authorization_code', ...answer }),
+      200,
+    );
+    expect(claimsOf(signedIn.id_token)).to.have.keys('sub', 'aud', 'exp', 'iat', 'iss');
 
-    const issued = [];
-    for (const id of ['good-1', 'good-2']) {
-      const { code, id_token } = await authorise(id);
-      const tokens = expectStatus(await bank.redeem(app, code), 200);
-      for (const jwt of [id_token, tokens.id_token])
-        expect(claimsOf(jwt)).to.include({ openbanking_intent_id: id, acr: SCA });
-      issued.push(tokens);
-    }
-    issued.push(expectStatus(await bank.refresh(app, issued[0].refresh_token), 200));
-    expect(await Promise.all(issued.map(consentOf))).to.deep.equal(['good-1', 'good-2', 'good-1']);
-    expect(await authorise('refused')).to.include({ error: 'access_denied' });
-    expectStatus(await app.remove(), 204);
+    const revoke = (headers) => second.staff(`/consents?id=${consent.id}`, { method: 'DELETE', headers });
+    expectStatus(await revoke(), 403);
+    expectStatus(await revoke({ 'x-staff-user': 'operator-7' }), 204);
+    for (const { access_token } of [tokens, refreshed]) expectStatus(await api.call(tpp, access_token), 401);
+    const refused = await rejection(openid.refreshTokenGrant(config, tokens.refresh_token));
+    expect(refused)
+      .to.include({ error: 'invalid_grant' })
+      .and.have.property('error_description')
+      .that.includes('consent has ended');
+    expectError((await begin(consent)).answer, 'invalid_request');
+    expectStatus(await bank.userinfo(directory, signedIn.access_token), 200);
+  });
+
+  it('takes a payment once, also on a double click, and then says that the sign-in is over', async () => {
+    const payment = newConsent({ scope: 'payments', details: ['£10 to Example Shop'] });
+    const asked = await begin(payment);
+    expect(asked.page.text).to.match(/Co via Example Budget App asks you to make this payment.*£10/);
+    const lost = await asked.browser.open(asked.url, asked.form('approve'));
+    expect([lost.status, lost.text.includes('<button')]).to.deep.equal([200, false]);
+    expectStatus(await bank.redeem(app, (await asked.press('approve')).answer.code), 200);
+
+    for (const back of [asked.url, lost.headers.get('refresh').split('url=')[1]])
+      expect((await asked.browser.open(back)).text).to.include('This sign-in is over');
+    expectError((await begin(payment)).answer, 'invalid_request');
+  });
+
+  it('rejects a consent that the customer refuses, and finds none in another spelling', async () => {
+    const consent = newConsent();
+    expectError((await begin({ ...consent, id: consent.id.toUpperCase() })).answer, 'invalid_request');
+    const asked = await begin(consent);
+    expect(asked.page.text).to.include('until you stop it');
+    expectError((await asked.press('deny')).answer, 'access_denied');
+    expect(consent.status).to.equal('Rejected');
+  });
+
+  for (const call of [
+    'GET /consents',
+    'POST /sign-ins',
+    'GET /sign-ins',
+    'POST /consents/authorise',
+    'GET /customers',
+  ]) {
+    it(`returns the customer to the TPP when the bank's ${call} fails`, async () => {
+      systems.failing.add(call);
+      const asked = await begin(newConsent());
+      expectError(asked.answer ?? (await asked.press('approve')).answer, 'temporarily_unavailable');
+    });
+  }
+
+  it("listens with FAPI's ciphers, refuses a sandbox statement, writes audit lines and guards its console", async () => {
+    await expectFapiTls(first.port);
+    expectRefusal(await bank.register(await enrol()), 400, 'invalid_software_statement', "for 'production'");
+    expect(JSON.parse((await first.server.printed(/^\{"type":"refused".*\}$/m))[0])).to.include({ check: 'statement' });
+    expectStatus(await first.staff('/'), 403);
+    expect((await first.staff('/', { headers: { 'x-staff-user': 'operator-7' } })).text).to.include(
+      'Example Budget App',
+    );
+  });
+
+  it('is a module that doctor reads', async () => {
+    const doctor = run('cli/main.ts', 'doctor', '--options', 'config.example.ts');
+    expect(await doctor.exited, doctor.output).to.deep.equal([0, null]);
+    expect(doctor.output)
+      .to.match(/^ok +provider .*\nok +consents /m)
+      .and.not.match(/^warning +(?! |persistence)/m);
   });
 });

@@ -1,0 +1,43 @@
+import { randomUUID } from 'node:crypto';
+import { createServer } from 'node:http';
+import { text } from 'node:stream/consumers';
+import { listen } from './cleanup.js';
+import { SCA } from './consents.js';
+
+/**
+ * The bank's own systems, as config.example.ts calls them. As a database might, it finds a consent in any letter case.
+ * A call in `failing`, such as `GET /consents`, gets 500.
+ */
+export async function startBankSystems(toListener) {
+  const systems = { consents: new Map(), failing: new Set() };
+  const tickets = new Map();
+  const consentOf = ({ id }) => systems.consents.get(id.toLowerCase());
+  const move = (query, from, changes) =>
+    from.includes(consentOf(query)?.status) && Object.assign(consentOf(query), changes);
+  const CALLS = {
+    'GET /customers': ({ id }) => id === 'customer-1' && {},
+    'GET /blocked-organisations': () => undefined,
+    'GET /consents': consentOf,
+    'DELETE /consents': () => ({}),
+    'POST /consents/authorise': (query, { customer }) =>
+      move(query, ['AwaitingAuthorisation', 'Authorised'], { status: 'Authorised', customer }),
+    'POST /consents/reject': (query) => move(query, ['AwaitingAuthorisation'], { status: 'Rejected' }),
+    'POST /consents/revoke': (query) => move(query, ['Authorised'], { status: 'Revoked' }),
+    // The customer signs in at once.
+    'POST /sign-ins'({ uid }, { returnTo }) {
+      const ticket = randomUUID();
+      tickets.set(`${uid} ${ticket}`, { customer: 'customer-1', acr: SCA, time: new Date() });
+      return { page: `${toListener(returnTo)}?ticket=${ticket}` };
+    },
+    'GET /sign-ins': ({ uid, ticket }) => tickets.get(`${uid} ${ticket}`),
+  };
+  const server = createServer(async (request, response) => {
+    const { pathname, searchParams } = new URL(request.url, 'http://127.0.0.1');
+    const call = `${request.method} ${pathname}`;
+    if (systems.failing.has(call)) return response.writeHead(500).end('<h1>Oops</h1>');
+    const answer = CALLS[call](Object.fromEntries(searchParams), JSON.parse((await text(request)) || '{}'));
+    response.writeHead(answer ? 200 : 404).end(JSON.stringify(answer));
+  });
+  systems.url = `http://127.0.0.1:${await listen(server)}`;
+  return systems;
+}
