@@ -176,7 +176,8 @@ export function pages(dcr: OpenBankingDcr, provider: Provider): Middleware {
     const { req, res } = ctx;
     if (ctx.method !== 'POST') {
       const consent = await bankApi<BankConsent>('GET', '/consents', { id: asked.consentId });
-      return consent ? showConsent(ctx, asked, consent) : sendBack(ctx, (await dcr.consents.deny(req, res)).returnTo);
+      if (consent && (consent.customer ?? customer) === customer) return showConsent(ctx, asked, consent);
+      return sendBack(ctx, (await dcr.consents.deny(req, res)).returnTo);
     }
     const form = new URLSearchParams(await text(req));
     const consentId = form.get('consent') ?? '';
@@ -191,7 +192,7 @@ export function pages(dcr: OpenBankingDcr, provider: Provider): Middleware {
       accountId: customer,
       acr,
       authTime: new Date(time),
-      // The bank refuses this for a consent that has been revoked, or that another customer has.
+      // In one atomic write, which the bank refuses for a revoked consent, and for a payment that is already authorised.
       record: () => bankApi('POST', '/consents/authorise', { id: consentId }, { customer }),
     });
     sendBack(ctx, returnTo);

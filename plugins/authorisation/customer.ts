@@ -22,8 +22,10 @@ export async function requireAccount({ config }: Installation, { ctx }: Visit, a
   let isKnown = true;
   try {
     if (config.findAccount) isKnown = (await config.findAccount(ctx, accountId))?.accountId === accountId;
-  } catch {
-    // The hook may need more of a request than the bank's page has. The provider asks it again before any code.
+  } catch (error) {
+    // A hook that reads more of `ctx` than the bank's page has fails in this way, and the provider will ask it again.
+    // Any other error is an outage. That of a failed `fetch` is a `TypeError` too, with a cause.
+    if (!(error instanceof TypeError) || error.cause) throw error;
   }
   if (!isKnown) throw denied('The bank does not know the customer.');
 }

@@ -75,7 +75,10 @@ export function withAuthorisation(installation: Installation, base: Configuratio
       ...validators,
       async claims(ctx, value, client) {
         await validators.claims?.(ctx, value, client);
-        if (isForConsent(ctx, client)) await checkRequest(installation, ctx);
+        if (!isForConsent(ctx, client)) return;
+        await checkRequest(installation, ctx);
+        // Where `findAccount` no longer knows the session's customer, the provider sets no grant, and its policy needs one.
+        ctx.oidc.entity('Grant', new ctx.oidc.provider.Grant({ clientId: client.clientId }));
       },
     },
     loadExistingGrant: (ctx) => (isForConsent(ctx) ? resume(ctx) : loadExistingGrant(ctx)),

@@ -1,6 +1,6 @@
 import type { KoaContextWithOIDC, UnknownObject } from 'oidc-provider';
 import { isObject, type JsonObject, listOf, textOf, words } from '../../src/text.ts';
-import { signedParameter } from '../clients/signed.ts';
+import { decoded } from '../clients/signed.ts';
 import { refusal } from './refusals.ts';
 import type { Visit } from './visit.ts';
 
@@ -23,7 +23,10 @@ export function readRequest({ client_id, claims, scope, resource, id_token_hint 
   const asked: unknown = JSON.parse(textOf(claims) ?? '{}');
   function ofIdToken(name: string): JsonObject {
     const claim = isObject(asked) && isObject(asked.id_token) && asked.id_token[name];
-    return isObject(claim) ? claim : {};
+    if (isObject(claim)) return claim;
+    // The provider checks this in the default of a hook, and without that would fail later.
+    if (claim) throw refusal('invalid_request', `claims.id_token.${name} must be an object.`);
+    return {};
   }
   return {
     clientId: String(client_id),
@@ -36,8 +39,22 @@ export function readRequest({ client_id, claims, scope, resource, id_token_hint 
   };
 }
 
+/** The provider puts a client's only `redirect_uri` in `params` by itself, so this reads what was sent. */
+function hasUriInObject({ oidc, query }: KoaContextWithOIDC): boolean {
+  const jws = decoded(textOf((oidc.body ?? query).request));
+  // Of an encrypted object, only the names of its parameters are left.
+  return Boolean(jws ? jws.claims.redirect_uri : oidc.trusted?.includes('redirect_uri'));
+}
+
+/** Whether the TPP sent a `redirect_uri` anywhere. */
+export function namesRedirectUri(ctx: KoaContextWithOIDC): boolean {
+  const { body = ctx.query, entities } = ctx.oidc;
+  return hasUriInObject(ctx) || Boolean(body.redirect_uri || entities.PushedAuthorizationRequest);
+}
+
 /** What the provider's FAPI profile leaves to settings that hold for all clients at once. */
-export function requireFapiRequest({ oidc }: KoaContextWithOIDC): void {
+export function requireFapiRequest(ctx: KoaContextWithOIDC): void {
+  const { oidc } = ctx;
   // It was checked when it was pushed.
   if (oidc.entities.PushedAuthorizationRequest) return;
   const isPushed = oidc.route === 'pushed_authorization_request';
@@ -46,21 +63,13 @@ export function requireFapiRequest({ oidc }: KoaContextWithOIDC): void {
   // `trusted` names the parameters that came in a request object. FAPI 2.0 has a pushed request in its place.
   if (!oidc.trusted && isPushed && oidc.isFapi('2.0')) return;
   if (!oidc.trusted) throw refusal('invalid_request', "Send the parameters in a signed request object, as 'request'.");
-  if (!oidc.trusted.includes('redirect_uri'))
-    throw refusal('invalid_request_object', 'The request object must have a redirect_uri.');
+  if (!hasUriInObject(ctx)) throw refusal('invalid_request_object', 'The request object must have a redirect_uri.');
 }
 
 /** The provider checks this in the default of a hook, which is lost where the host has a hook of its own. */
 export function requireShortLife({ nbf, exp }: UnknownObject): void {
   if (typeof nbf !== 'number' || typeof exp !== 'number' || exp <= nbf || exp - nbf > LONGEST_LIFE)
     throw refusal('invalid_request_object', 'The request object must have nbf, and an exp at most an hour later.');
-}
-
-/** Whether the TPP sent a `redirect_uri` at all. The provider puts a client's only one in `params` by itself. */
-export function namesRedirectUri(ctx: KoaContextWithOIDC): boolean {
-  const { body = ctx.query, trusted, entities } = ctx.oidc;
-  const inObject = trusted?.includes('redirect_uri') || signedParameter(ctx, 'request')?.claims.redirect_uri;
-  return Boolean(inObject || body.redirect_uri || entities.PushedAuthorizationRequest);
 }
 
 /** A pushed request can be opened in two tabs, and gives a code to the first that finishes. */

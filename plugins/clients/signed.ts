@@ -14,13 +14,16 @@ export function parameter({ oidc }: KoaContextWithOIDC, name: Name): string | un
 }
 
 /** Decodes as the provider does, so that it accepts nothing that was not read here. The rest is its to refuse. */
-export function signedParameter(ctx: KoaContextWithOIDC, name: Name): Jws | undefined {
-  const compact = parameter(ctx, name);
+export function decoded(compact: string | undefined): Jws | undefined {
   try {
     return compact ? { compact, header: { ...decodeProtectedHeader(compact) }, claims: decodeJwt(compact) } : undefined;
   } catch {
     return undefined;
   }
+}
+
+export function signedParameter(ctx: KoaContextWithOIDC, name: Name): Jws | undefined {
+  return decoded(parameter(ctx, name));
 }
 
 /** Those that the provider will verify with a key from the keystore. */

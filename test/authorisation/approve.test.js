@@ -19,8 +19,10 @@ describe("the bank's page", () => {
   let app;
   let id;
   let licence = { active: true };
+  const accounts = new Map();
   before(async () => {
-    const findAccount = (_ctx, sub) => (sub === 'closed' ? undefined : { accountId: sub, claims: () => ({ sub }) });
+    const findAccount = (_ctx, sub) =>
+      accounts.has(sub) ? accounts.get(sub)() : { accountId: sub, claims: () => ({ sub }) };
     bank = await startConsentBank({ config: { findAccount }, options: { licence: { check: () => licence } } });
     app = await bank.onboard();
   });
@@ -135,8 +137,20 @@ describe("the bank's page", () => {
     expect(await bank.isActive(access_token)).to.equal(true);
   });
 
-  it('denies a customer that findAccount does not know', async () => {
+  it('denies a customer that findAccount does not know, and serves the next in that browser', async () => {
+    const browser = newBrowser();
+    await bank.tokens(app, bank.consent(app), { browser, approval: { accountId: 'closed' } });
+    accounts.set('closed', () => undefined);
     expectError(await finish({}, { ...never, accountId: 'closed' }), 'access_denied', 'does not know');
+    await bank.tokens(app, id, { browser });
+  });
+
+  it('records nothing while findAccount fails', async () => {
+    for (const fault of [new Error('down'), new TypeError('fetch failed', { cause: new Error('refused') })]) {
+      accounts.set('remote', () => Promise.reject(fault));
+      expectError(await finish({}, { ...never, accountId: 'remote' }), 'temporarily_unavailable');
+      expect(bank.errors.splice(0)).to.deep.equal([fault]);
+    }
   });
 
   it('lets another customer sign in to a browser, and the first keeps their tokens', async () => {

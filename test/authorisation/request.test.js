@@ -1,12 +1,13 @@
-import { hash } from 'node:crypto';
+import { createPublicKey, hash } from 'node:crypto';
 import { mock } from 'node:test';
 import { expect } from 'chai';
+import { CompactEncrypt } from 'jose';
 import { newBrowser } from '../support/browser.js';
 import { expectRefusal, expectStatus, REDIRECT_URI } from '../support/calls.js';
 import { eventually } from '../support/cleanup.js';
 import { now } from '../support/clock.js';
 import { expectError, naming, newHold, startConsentBank } from '../support/consents.js';
-import { claimsOf, otherRsaKey, withSigningKey } from '../support/world.js';
+import { bankJwks, claimsOf, otherRsaKey, withSigningKey } from '../support/world.js';
 
 const VERIFIER = 'v'.repeat(43);
 const PKCE = { code_challenge: hash('sha256', VERIFIER, 'base64url'), code_challenge_method: 'S256' };
@@ -24,7 +25,10 @@ const plain = (app, consentId) => ({
 // A hook of the host's takes the place of the provider's default, in which its FAPI checks are.
 const HOSTS = {
   "the provider's defaults": {},
-  'lenient hooks': { pkce: { required: () => false }, features: { requestObjects: { assertJwtClaimsAndHeader() {} } } },
+  'lenient hooks': {
+    pkce: { required: () => false },
+    features: { requestObjects: { assertJwtClaimsAndHeader() {} }, claimsParameter: { assertClaimsParameter() {} } },
+  },
 };
 
 for (const [name, config] of Object.entries(HOSTS)) {
@@ -65,8 +69,23 @@ for (const [name, config] of Object.entries(HOSTS)) {
 
       const { redirect_uri: _, ...unsigned } = plain(app, id);
       const expired = await bank.requestObject(app, { redirect_uri: undefined, exp: now() - 100 });
-      for (const query of [{ request }, { request: expired }, unsigned, { request_uri: 'https://tpp.example/r' }])
+      const empty = await bank.requestObject(app, { claims: naming(id), redirect_uri: '' });
+      for (const query of [
+        { request },
+        { request: expired },
+        { request: empty },
+        unsigned,
+        { request_uri: 'https://tpp.example/r' },
+      ])
         expectStatus((await bank.visit({ client_id: app.id, ...query })).page, 400);
+    });
+
+    it('asks for each claim with an object', async () => {
+      expectError(
+        (await bank.begin(app, id, { claims: naming(id, { sub: 'x' }) })).answer,
+        'invalid_request',
+        'object',
+      );
     });
 
     it('is hybrid, with s_hash, and a refused response_type is called that', async () => {
@@ -227,6 +246,23 @@ describe("a TPP's authorization request", () => {
     expectStatus(await jarm.redeem(client, code), 200);
     const refused = claimsOf((await jarm.begin(client, 'aac-unknown', claims)).answer.response);
     expectError(refused, 'invalid_request', 'no consent');
+  });
+
+  it('may be encrypted, where the host takes that', async () => {
+    const keys = [...bankJwks.keys, { ...otherRsaKey.export({ format: 'jwk' }), use: 'enc' }];
+    const other = await startConsentBank({ config: { jwks: { keys }, features: { encryption: { enabled: true } } } });
+    const client = await other.onboard();
+    const id = other.consent(client);
+    async function visit(claims) {
+      const request = await new CompactEncrypt(
+        Buffer.from(await other.requestObject(client, { claims: naming(id), ...claims })),
+      )
+        .setProtectedHeader({ alg: 'RSA-OAEP', enc: 'A128GCM' })
+        .encrypt(createPublicKey(otherRsaKey));
+      return other.visit({ client_id: client.id, request }, newBrowser(), id);
+    }
+    expect(await (await visit()).finish()).to.have.property('code');
+    expectStatus((await visit({ redirect_uri: undefined })).page, 400);
   });
 
   for (const [form, profile] of Object.entries({ 'a name': '2.0', 'a function': () => '2.0' })) {

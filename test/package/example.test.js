@@ -183,6 +183,10 @@ describe('the example', () => {
     expect(consent.status).to.equal('Rejected');
   });
 
+  it("shows nothing of another customer's consent", async () => {
+    expectError((await begin(newConsent({ status: 'Authorised', customer: 'customer-2' }))).answer, 'access_denied');
+  });
+
   for (const call of [
     'GET /consents',
     'POST /sign-ins',

@@ -20,7 +20,10 @@ export async function startBankSystems(toListener) {
     'GET /consents': consentOf,
     'DELETE /consents': () => ({}),
     'POST /consents/authorise': (query, { customer }) =>
-      move(query, ['AwaitingAuthorisation', 'Authorised'], { status: 'Authorised', customer }),
+      move(query, ['AwaitingAuthorisation', consentOf(query).scope !== 'payments' && 'Authorised'], {
+        status: 'Authorised',
+        customer,
+      }),
     'POST /consents/reject': (query) => move(query, ['AwaitingAuthorisation'], { status: 'Rejected' }),
     'POST /consents/revoke': (query) => move(query, ['Authorised'], { status: 'Revoked' }),
     // The customer signs in at once.
