@@ -107,6 +107,14 @@ describe("the bank's page", () => {
     expectError(await finish({}, { record: () => travel(30) }), 'access_denied', 'ended');
   });
 
+  it('gives no code for a consent that expires before the browser is back', async () => {
+    bank.consents.get(id).expiresAt = ago(-30);
+    const journey = await bank.begin(app, id);
+    const decision = await journey.approve();
+    travel(30);
+    expectError((await journey.next(decision)).answer, 'access_denied', 'ended');
+  });
+
   it('cannot approve another consent than the one that it showed', async () => {
     for (const consentId of [bank.consent(app), undefined, null, [id]])
       expectError(await finish({}, { ...never, consentId }), 'access_denied', 'another consent');

@@ -179,8 +179,14 @@ describe("the host's own settings, beside findConsent:", () => {
     await onePage.result({ survey: {} });
     expect(await onePage.finish()).to.have.property('code');
 
+    const swapped = await bank.begin(app, id);
+    const prompt = await swapped.next(await swapped.approve());
+    const other = await prompt.next(await prompt.result({ survey: {}, login: { accountId: 'another' } }));
+    expectError(other.answer, 'access_denied', 'another customer');
+
     const again = await bank.begin(app, id);
     const terms = await again.next(await again.approve());
+    await terms.result({});
     const denied = await terms.next(await terms.deny());
     expectError(denied.answer, 'access_denied');
     await denied.browser.follow(`${bank.issuer}/session/end`);
@@ -223,6 +229,15 @@ describe("the host's own settings, beside findConsent:", () => {
     });
     expectStatus(await bank.form(app.tpp, app.client, '/backchannel', { request }), 200);
     expect(seen.claims).to.deep.equal({});
+  });
+
+  it("an interaction of the device flow is the host's, also for a TPP", async () => {
+    const bank = await startConsentBank();
+    const app = await bank.onboard();
+    const journey = await bank.begin(app, bank.consent(app));
+    const interaction = await journey.onPage((req, res) => bank.provider.interactionDetails(req, res));
+    await Object.assign(interaction, { deviceCode: 'd' }).persist();
+    expect(await journey.request()).to.equal(undefined);
   });
 
   it('grants from before the option go on as they were, and a request from then is over', async () => {

@@ -54,7 +54,13 @@ for (const [name, config] of Object.entries(HOSTS)) {
 
     it('needs nbf, and an exp at most an hour later', async () => {
       const nbf = now();
-      for (const claims of [{ nbf: undefined }, { exp: undefined }, { nbf, exp: nbf + 3601 }, { nbf: nbf - 4000 }]) {
+      for (const claims of [
+        { nbf: undefined },
+        { exp: undefined },
+        { nbf, exp: nbf + 3601 },
+        { nbf: nbf - 4000 },
+        { nbf, exp: nbf },
+      ]) {
         expectError((await bank.begin(app, id, claims)).answer, 'invalid_request_object', /nbf|exp/);
         expectRefusal(await push(claims), 400, 'invalid_request_object');
       }
@@ -107,6 +113,11 @@ for (const [name, config] of Object.entries(HOSTS)) {
         'invalid_request',
       );
       expectRefusal(await push({ claims: naming('aac-unknown') }), 400, 'invalid_request', 'no consent');
+
+      const gone = bank.consent(app);
+      const pushed = expectStatus(await push({ claims: naming(gone) }), 201);
+      bank.consents.delete(gone);
+      expectError((await bank.visit({ client_id: app.id, ...pushed })).answer, 'invalid_request', 'no consent');
 
       const { request_uri } = expectStatus(await push(), 201);
       const open = () => bank.visit({ client_id: app.id, request_uri }, newBrowser(), id);

@@ -90,6 +90,31 @@ describe('revoke', () => {
     expectError(await journey.finish({ record: expect.fail }), 'access_denied', 'ended');
   });
 
+  it('leaves no grant or access token in the adapter, also where approve was saving one', async () => {
+    const hold = newHold();
+    let isArmed = false;
+    class Slow extends hostAdapter() {
+      async upsert(id, payload) {
+        if (isArmed && payload.openid) await hold.wait();
+        return super.upsert(id, payload);
+      }
+    }
+    const other = await startConsentBank({ config: { adapter: Slow } });
+    const client = await other.onboard();
+    const id = other.consent(client);
+    await other.tokens(client, id);
+    const journey = await other.begin(client, id);
+    isArmed = true;
+    const finishing = journey.finish();
+    await hold.reached;
+    await other.revoke(id);
+    hold.release();
+    expectError(await finishing, 'access_denied', 'ended');
+    expect(
+      [...new Slow('Grant').all(), ...new Slow('AccessToken').all()].filter(({ clientId }) => clientId),
+    ).to.deep.equal([]);
+  });
+
   for (const [how, end] of Object.entries({
     'a code that is used twice': async (id) => {
       const { code } = await (await bank.begin(app, id)).finish();

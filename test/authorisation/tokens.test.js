@@ -200,6 +200,8 @@ describe("a consent's tokens", () => {
     const { grantId } = await bank.provider.RefreshToken.find(tokens.refresh_token);
     const make = () => new bank.provider.AccessToken({ grantId, clientId: app.id, accountId: 'customer' }).save();
     expect(await bank.introspect(await make())).to.include(expected);
+    travel(600);
+    expect(await rejection(make())).to.include({ error: 'invalid_grant' });
     await bank.revoke(id);
     expect(await rejection(make())).to.include({ error: 'invalid_grant' });
   });

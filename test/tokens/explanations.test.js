@@ -353,7 +353,8 @@ describe('a refusal at the endpoints where a TPP authenticates', () => {
       await bank.refresh(app, 'a-secret-value');
       expect(bank.events.at(-1)).to.include({
         error: 'invalid_grant',
-        description: 'grant request is invalid (refresh token not found)',
+        description:
+          'The refresh token is unknown, has expired, or ended with its consent. Ask the customer to authorise again.',
       });
     });
 
