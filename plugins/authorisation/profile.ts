@@ -1,5 +1,5 @@
 import type Provider from 'oidc-provider';
-import type { Client, Configuration, Grant, interactionPolicy, KoaContextWithOIDC } from 'oidc-provider';
+import type { Client, Configuration, FapiProfile, Grant, interactionPolicy, KoaContextWithOIDC } from 'oidc-provider';
 import type { Installation } from '../installation/installation.ts';
 import { markerOf } from '../installation/marks.ts';
 import { CA, SCA } from './approval.ts';
@@ -45,7 +45,7 @@ function fapi({ fapi: host }: Features): Features['fapi'] {
   const own = host?.enabled ? host.profile : () => undefined;
   // A name holds for every client, TPPs included.
   if (typeof own !== 'function') return host;
-  const profile = (ctx: KoaContextWithOIDC, client: Client) =>
+  const profile = (ctx: KoaContextWithOIDC, client: Client): FapiProfile | undefined =>
     own(ctx, client) || (isForConsent(ctx, client) ? '1.0 Final' : undefined);
   return { ...host, enabled: true, profile };
 }

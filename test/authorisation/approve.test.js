@@ -1,7 +1,11 @@
 import { createHmac } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
+import { memoryAdapter } from '../../adapters/memory/index.ts';
+import { unavailable } from '../../src/refusal.ts';
+import { ownStore } from '../../src/storage/adapter.ts';
 import { ARRANGEMENTS } from '../support/arrangements.js';
+import { hostAdapter } from '../support/bank.js';
 import { newBrowser } from '../support/browser.js';
 import { expectStatus } from '../support/calls.js';
 import { rejection } from '../support/cleanup.js';
@@ -108,8 +112,10 @@ describe("the bank's page", () => {
   });
 
   it('gives no code for a consent that expires before the browser is back', async () => {
-    bank.consents.get(id).expiresAt = ago(-30);
-    const journey = await bank.begin(app, id);
+    // This adapter keeps what has expired, and the provider takes that for 15 seconds more.
+    const other = await startConsentBank({ config: { adapter: hostAdapter() } });
+    const client = await other.onboard();
+    const journey = await other.begin(client, other.consent(client, { expiresAt: ago(-30) }));
     const decision = await journey.approve();
     travel(30);
     expectError((await journey.next(decision)).answer, 'access_denied', 'ended');
@@ -254,6 +260,19 @@ describe("the bank's page", () => {
         expect((await journey.next(decision)).answer?.code).to.equal(undefined);
       });
     }
+  });
+
+  it('gets 503 while the store is down, and can then try again', async () => {
+    const store = memoryAdapter();
+    const other = await startConsentBank({ options: { store }, config: { adapter: hostAdapter() } });
+    const client = await other.onboard();
+    const journey = await other.begin(client, other.consent(client));
+    const { registry } = ownStore(store);
+    registry.find = () => Promise.reject(unavailable('The store is down'));
+    for (const call of [journey.request, () => journey.approve(never), journey.deny])
+      expect(await rejection(call())).to.include({ status: 503 });
+    delete registry.find;
+    expect(await journey.finish()).to.have.property('code');
   });
 
   it('is told that the sign-in is over, after it has finished or its client is gone', async () => {

@@ -1,6 +1,7 @@
 import { expect } from 'chai';
 import { startApi } from '../support/api.js';
 import { ARRANGEMENTS } from '../support/arrangements.js';
+import { hostAdapter } from '../support/bank.js';
 import { newBrowser } from '../support/browser.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
 import { rejection } from '../support/cleanup.js';
@@ -188,7 +189,7 @@ describe("a consent's tokens", () => {
     const asJwt = () => ({ scope: 'accounts', accessTokenFormat: 'jwt', jwt: { sign: { alg: 'PS256' } } });
     const bank = await startConsentBank({
       options: { keepJwtAccessTokens: true },
-      config: { features: { resourceIndicators: { getResourceServerInfo: asJwt } } },
+      config: { adapter: hostAdapter(), features: { resourceIndicators: { getResourceServerInfo: asJwt } } },
     });
     const app = await bank.onboard();
     const expiresAt = inSeconds(600);
