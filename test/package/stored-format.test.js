@@ -71,7 +71,11 @@ for (const [store, format] of Object.entries(FORMATS))
       ({ adapter, values } = await format.load(connection));
       // The keystores that the stored clients name are gone, so each test lists a certificate of its own there.
       const stored = [given.active.jwks_uri, given.plain.jwks_uri];
-      const fetch = (url, init) => (stored.includes(url) ? Response.json(keystore) : directory.fetch(url, init));
+      async function fetch(url, init) {
+        // Its port may by now be that of another test's server, whose 404 would end the software.
+        if (url === given.suspended.jwks_uri) throw new Error('the keystore is down');
+        return stored.includes(url) ? Response.json(keystore) : directory.fetch(url, init);
+      }
       bank = await startBank({
         options: { maxClientsPerSoftware: 2, authMethods: AUTH_METHODS },
         config: { adapter, fetch, features: { deviceFlow: { enabled: true } } },
