@@ -30,6 +30,7 @@ export function attach(installation: Installation, provider: Provider): void {
   installation.provider = provider;
   const keepGuard = guardClients(installation, provider);
   guardReplays(installation, provider);
+  // Both wrap `save`. The later one runs first, so a token has its format before the host's `ttl` is asked about it.
   if (installation.settings.findConsent) attachAuthorisation(installation, provider);
   guardAccessTokens(installation, provider);
   watchErrors(provider);

@@ -6,13 +6,13 @@ import type { Installation } from './installation/installation.ts';
 import { withRegistrationAlias } from './installation/routes.ts';
 import { extraClientMetadata, registrationFeatures } from './registration/hooks.ts';
 import { introspection, revocation } from './tokens/introspection.ts';
-import { resourceIndicators, tokenSettings } from './tokens/issuing.ts';
+import { resourceIndicators, type TokenSettings, tokenSettings } from './tokens/issuing.ts';
 
 /** Everything that the plugin changes in the host's configuration. The host's own object is not touched. */
 export function configure(installation: Installation): Configuration {
   const { config, routes } = installation;
   const discovery = withRegistrationAlias(config, routes);
-  const configured: Configuration = {
+  const configured: Configuration & TokenSettings = {
     ...config,
     ...tokenSettings(installation),
     ...(discovery && { discovery }),

@@ -1,6 +1,6 @@
 import type { KeyObject } from 'node:crypto';
 import { z } from 'zod';
-import { caFiles, oneOrMore, parsedBy, parseOptions, text } from '../../src/options/parts.ts';
+import { aFunction, caFiles, oneOrMore, parsedBy, parseOptions, text } from '../../src/options/parts.ts';
 import { isFileContents, readPrivateKey } from '../../src/options/private-key.ts';
 import { messageOf } from '../../src/text.ts';
 import { decodeCertificate, type Encoded } from '../../src/trust/certificates/encoded.ts';
@@ -48,7 +48,7 @@ const options = z.strictObject({
   memberState: oneOrMore(
     text.toUpperCase().regex(/^(?!UK)[A-Z]{2}$/, "expected a country's two-letter ISO code, such as 'GB'"),
   ).prefault('GB'),
-  fetch: z.custom<Fetch>((value) => typeof value === 'function', 'expected a function').optional(),
+  fetch: aFunction<Fetch>().optional(),
   tokenUrl: httpsUrl.optional(),
   scimUrl: httpsUrl.optional(),
 });

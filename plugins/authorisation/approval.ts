@@ -1,9 +1,11 @@
 import { z } from 'zod';
+import { aFunction } from '../../src/options/parts.ts';
 import { misconfigured } from '../../src/options/start-up.ts';
 import { epoch } from '../../src/time.ts';
 
 export const SCA = 'urn:openbanking:psd2:sca';
 export const CA = 'urn:openbanking:psd2:ca';
+export type Level = typeof SCA | typeof CA;
 
 const approval = z.object({
   // It comes from a form, so a missing one is refused like a wrong one.
@@ -16,7 +18,7 @@ const approval = z.object({
     .transform((date) => Math.min(epoch(date), epoch())),
   amr: z.array(z.string()).optional(),
   remember: z.boolean().default(false),
-  record: z.custom<() => unknown>((value) => typeof value === 'function', 'expected a function').optional(),
+  record: aFunction<() => unknown>().optional(),
 });
 
 export type CheckedApproval = z.output<typeof approval>;

@@ -2,7 +2,7 @@ import { decodeJwt } from 'jose/jwt/decode';
 import type { Interaction } from 'oidc-provider';
 import { epoch } from '../../src/time.ts';
 import type { Installation } from '../installation/installation.ts';
-import { CA, SCA } from './approval.ts';
+import { CA, type Level, SCA } from './approval.ts';
 import type { FoundConsent } from './consent.ts';
 import { denied, refusal } from './refusals.ts';
 import type { Request } from './request.ts';
@@ -64,10 +64,11 @@ export function requireRecentSignIn(
 }
 
 /** The `acr` for the ID token. It is what the bank did, unless the TPP insists on a lower level, which that meets too. */
-export function levelFor({ acr: { essential, value, values } }: Request, done: string): string {
+export function levelFor({ acr: { essential, value, values } }: Request, done: Level): Level {
   const isAsked = (level: string): boolean =>
     (!value || value === level) && (!values || [values].flat().includes(level));
-  const level = (done === SCA ? [SCA, CA] : [CA]).find((met) => !essential || isAsked(met));
+  const met: Level[] = done === SCA ? [SCA, CA] : [CA];
+  const level = essential ? met.find(isAsked) : done;
   if (!level) throw denied(`The customer signed in at the level '${done}', which does not meet the essential acr.`);
   return level;
 }

@@ -47,7 +47,8 @@ async function save({ provider }: Visit, approved: Approved, earlier: Payload | 
   if (exp <= epoch()) throw denied(ENDED);
   const grant = new provider.Grant({ accountId: approval.accountId, clientId: consent.clientId });
   Object.assign(grant, { jti, exp, openid: { consent: { id: approval.consentId, longLived } } });
-  grant.addOIDCScope(words(`openid ${consent.scope.join(' ')}`));
+  grant.addOIDCScope('openid');
+  grant.addOIDCScope(consent.scope);
   grant.addOIDCClaims([INTENT_CLAIM]);
   // The tokens of an earlier authorisation keep their resources.
   for (const resource of [...Object.keys(Object(earlier?.resources)), ...request.resources])

@@ -2,6 +2,7 @@ import type Provider from 'oidc-provider';
 import type { Client, Configuration, FapiProfile, Grant, interactionPolicy, KoaContextWithOIDC } from 'oidc-provider';
 import type { Installation } from '../installation/installation.ts';
 import { markerOf } from '../installation/marks.ts';
+import type { TokenSettings } from '../tokens/issuing.ts';
 import { CA, SCA } from './approval.ts';
 import { INTENT_CLAIM, namesRedirectUri, requireShortLife } from './request.ts';
 import { checkRequest, resume } from './steps.ts';
@@ -63,18 +64,17 @@ function requestObjects({ requestObjects: host }: Features): Features['requestOb
 }
 
 /** All that the option `findConsent` changes in a configuration. */
-export function withAuthorisation(installation: Installation, base: Configuration): Configuration {
-  const { features = {}, interactions, extraParams = {}, loadExistingGrant = grantInSession } = base;
-  const validators = Symbol.iterator in extraParams ? {} : extraParams;
+export function withAuthorisation(installation: Installation, base: Configuration & TokenSettings): Configuration {
+  const { features = {}, interactions, extraParams, loadExistingGrant = grantInSession } = base;
   return {
     ...base,
     ...tokenRules(installation, base),
     acrValues: [...new Set([...(base.acrValues ?? []), SCA, CA])],
     claims: { ...base.claims, [INTENT_CLAIM]: null, [EXPIRY_CLAIM]: null },
     extraParams: {
-      ...validators,
+      ...extraParams,
       async claims(ctx, value, client) {
-        await validators.claims?.(ctx, value, client);
+        await extraParams.claims?.(ctx, value, client);
         if (!isForConsent(ctx, client)) return;
         await checkRequest(installation, ctx);
         // Where `findAccount` no longer knows the session's customer, the provider sets no grant, and its policy needs one.

@@ -11,7 +11,7 @@ import type { CheckedApproval } from './approval.ts';
 export function approvedResult(
   { uid, result }: Interaction,
   grantId: string,
-  { accountId, acr, amr, authTime, remember }: Omit<CheckedApproval, 'acr'> & { acr: string },
+  { accountId, acr, amr, authTime, remember }: CheckedApproval,
 ): InteractionResults {
   return { ...result, login: { accountId, acr, amr, ts: authTime, remember }, consent: { grantId, approvedIn: uid } };
 }

@@ -6,6 +6,7 @@ import { isObject } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
 import { CONSENT_ENDED } from '../clients/grant-faults.ts';
 import { currentContext, type Installation } from '../installation/installation.ts';
+import type { TokenSettings } from '../tokens/issuing.ts';
 import { type Terms, termsOf } from './grant.ts';
 import { INTENT_CLAIM } from './request.ts';
 
@@ -13,8 +14,7 @@ export const EXPIRY_CLAIM = 'http://openbanking.org.uk/refresh_token_expires_at'
 const YEAR = 365.25 * 86_400;
 
 /** The provider has loaded the grant, except in a grant type that the host wrote. */
-async function termsFor(installation: Installation, { grantId }: { grantId?: unknown }): Promise<Terms | undefined> {
-  if (!isConsentGrant(grantId)) return undefined;
+async function termsFor(installation: Installation, grantId: string): Promise<Terms> {
   const loaded = currentContext(installation)?.oidc.grant;
   const terms = termsOf(loaded?.jti === grantId ? loaded : await installation.provider?.Grant.find(grantId));
   if (!terms || terms.endsAt <= epoch()) throw new Refusal(400, 'invalid_grant', CONSENT_ENDED);
@@ -32,19 +32,19 @@ function rotatesByDefault({ oidc: { client, refreshToken } }: KoaContextWithOIDC
 }
 
 /** A consent's rules for tokens, in front of those in `base`. */
-export function tokenRules(installation: Installation, base: Configuration): Configuration {
+export function tokenRules(installation: Installation, base: Configuration & TokenSettings): Configuration {
   return {
     async extraTokenClaims(ctx, token) {
-      const claims = await base.extraTokenClaims?.(ctx, token);
-      const terms = 'grantId' in token ? await termsFor(installation, token) : undefined;
-      return terms && isObject(claims) ? { ...claims, [INTENT_CLAIM]: terms.consentId } : claims;
+      const claims = await base.extraTokenClaims(ctx, token);
+      if (!('grantId' in token && isConsentGrant(token.grantId))) return claims;
+      const { consentId } = await termsFor(installation, token.grantId);
+      return isObject(claims) ? { ...claims, [INTENT_CLAIM]: consentId } : claims;
     },
-    async issueRefreshToken(ctx, client, source) {
-      const terms = await termsFor(installation, source);
-      return terms ? isRefreshable(terms, client) : (base.issueRefreshToken?.(ctx, client, source) ?? false);
-    },
-    expiresWithSession: (ctx, source) =>
-      !isConsentGrant(source.grantId) && (base.expiresWithSession?.(ctx, source) ?? false),
+    issueRefreshToken: async (ctx, client, source) =>
+      isConsentGrant(source.grantId)
+        ? isRefreshable(await termsFor(installation, source.grantId), client)
+        : base.issueRefreshToken(ctx, client, source),
+    expiresWithSession: (ctx, source) => !isConsentGrant(source.grantId) && base.expiresWithSession(ctx, source),
     // A TPP sends a refresh again when it got no answer, and a second use of a rotated token ends the grant.
     rotateRefreshToken:
       base.rotateRefreshToken ?? ((ctx) => !isConsentGrant(ctx.oidc.refreshToken?.grantId) && rotatesByDefault(ctx)),
@@ -63,8 +63,8 @@ export function shapeTokens(installation: Installation, provider: Provider): voi
     const { save } = model;
     model.save = function (this: Token) {
       if (!isConsentGrant(this.grantId)) return save.call(this);
-      return termsFor(installation, this).then((terms) => {
-        const exp = Math.min(this.exp ?? ownEnd(this), terms?.endsAt ?? Infinity);
+      return termsFor(installation, this.grantId).then(({ endsAt }) => {
+        const exp = Math.min(this.exp ?? ownEnd(this), endsAt);
         return save.call(Object.assign(this, { exp, expiresIn: exp - epoch() }));
       });
     };

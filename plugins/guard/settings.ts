@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { certificateHeader, oneOrMore, parsedBy, parseOptions, text } from '../../src/options/parts.ts';
+import { aFunction, certificateHeader, oneOrMore, parsedBy, parseOptions, text } from '../../src/options/parts.ts';
 import { readPrivateKey } from '../../src/options/private-key.ts';
 import { isObject, shown, textOf, words } from '../../src/text.ts';
 import { isLoopbackHost } from '../../src/trust/sources/addresses.ts';
@@ -31,7 +31,7 @@ const options = z
     environment: z.enum(['sandbox', 'production']),
     audience: oneOrMore(text).optional(),
     certificateHeader: certificateHeader.optional(),
-    fetch: z.custom<Fetch>((value) => typeof value === 'function', 'expected a function').optional(),
+    fetch: aFunction<Fetch>().optional(),
   })
   .refine(({ clientSecret, privateKey }) => !clientSecret !== !privateKey, 'give either clientSecret or privateKey');
 

@@ -8,10 +8,12 @@ import { clientOf } from './binding.ts';
 import { dropAddedScopes, limitScope, mayHave, refuseUselessScope } from './scopes.ts';
 
 type Features = NonNullable<Configuration['features']>;
-type TokenSettings = Pick<
-  Configuration,
-  'extraTokenClaims' | 'extraParams' | 'issueRefreshToken' | 'expiresWithSession'
->;
+type Validators = Exclude<NonNullable<Configuration['extraParams']>, Iterable<string>>;
+
+export interface TokenSettings
+  extends Required<Pick<Configuration, 'extraTokenClaims' | 'issueRefreshToken' | 'expiresWithSession'>> {
+  readonly extraParams: Validators;
+}
 
 /** The provider's default rule for refresh tokens, which it does not export. The host's clients keep it. */
 function hasOfflineAccess(
@@ -38,7 +40,7 @@ function refuseUnregisteredUri({ oidc }: KoaContextWithOIDC, client: Client): vo
 }
 
 /** A validator for `scope` runs on every authorization request, and sees what came inside a request object. */
-function extraParams(installation: Installation): Configuration['extraParams'] {
+function extraParams(installation: Installation): Validators {
   const host = installation.config.extraParams ?? [];
   const validators = Symbol.iterator in host ? Object.fromEntries([...host].map((name) => [name, null])) : host;
   return {

@@ -8,6 +8,10 @@ import { misconfigured } from './start-up.ts';
 
 export const text = z.string().trim().min(1);
 
+export function aFunction<T>(): z.ZodType<T> {
+  return z.custom<T>((value) => typeof value === 'function', 'expected a function');
+}
+
 export function oneOrMore(item: z.ZodString): z.ZodType<string[]> {
   const list = z.array(item, { error: 'expected a string or a list of strings' }).min(1, 'expected at least one');
   return z.preprocess((value) => (typeof value === 'string' ? [value] : value), list);

@@ -5,14 +5,14 @@ import { trustedDirectory } from '../trust/keystores/directory.ts';
 import { parseKeystore } from '../trust/keystores/keystore.ts';
 import type { LicenceCheck } from '../trust/licences/check.ts';
 import type { Options } from './options.ts';
-import { caFiles, certificateHeader, oneOrMore, parsedBy, parseOptions, text } from './parts.ts';
+import { aFunction, caFiles, certificateHeader, oneOrMore, parsedBy, parseOptions, text } from './parts.ts';
 import { misconfigured } from './start-up.ts';
 
 const DEFAULT_ROLE_SCOPES = { AISP: ['accounts'], PISP: ['payments'], CBPII: ['fundsconfirmations'] };
 const DEFAULT_ATTRIBUTES = ['software_id', 'software_roles', 'software_jwks_endpoint', 'software_client_name'];
 
 function hook<Name extends 'findConsent' | 'policy' | 'beforeDelete' | 'onAudit'>(_name: Name) {
-  return z.custom<Options[Name]>((value) => typeof value === 'function', 'expected a function').optional();
+  return aFunction<Options[Name]>().optional();
 }
 
 const seconds = z.number().nonnegative();
@@ -91,7 +91,7 @@ const shape = {
   revocationTtl: seconds.default(3600),
   licence: z
     .strictObject({
-      check: z.custom<LicenceCheck>((value) => typeof value === 'function', 'expected a function'),
+      check: aFunction<LicenceCheck>(),
       ttl: seconds.default(300),
     })
     .optional(),

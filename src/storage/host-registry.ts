@@ -1,7 +1,7 @@
 import { unavailable } from '../refusal.ts';
 import { isObject } from '../text.ts';
 import { epoch } from '../time.ts';
-import { isTpp, MARKER, type Tpp } from './client.ts';
+import { isTpp, MARKER, type Payload, type Tpp } from './client.ts';
 import type { Adapter, Conditions, Outcome, Registry } from './contract.ts';
 
 /** Turns a failure of the host's adapter into a 503, unless it is an error that the host means callers to see. */
@@ -11,6 +11,12 @@ export async function reaching<T>(call: () => Promise<T>): Promise<T> {
   } catch (error) {
     throw isObject(error) && error.expose === true ? error : unavailable("The bank's store cannot be reached", error);
   }
+}
+
+/** Writes a record of the plugin's own through a host's `ReplayDetection` adapter. */
+export function putReplay(replays: Adapter, jti: string, ttl: number, fields?: Payload): Promise<void> {
+  const iat = epoch();
+  return replays.upsert(jti, { kind: 'ReplayDetection', jti, iat, exp: iat + ttl, ...fields }, ttl);
 }
 
 /**
@@ -49,8 +55,7 @@ export function hostRegistry(clients: Pick<Adapter, 'find' | 'upsert' | 'destroy
     }
     if (once) {
       if (await replays.find(once.key)) return 'replayed';
-      const iat = epoch();
-      await replays.upsert(once.key, { kind: 'ReplayDetection', jti: once.key, iat, exp: iat + once.ttl }, once.ttl);
+      await putReplay(replays, once.key, once.ttl);
     }
     try {
       await store(client);

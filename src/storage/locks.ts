@@ -1,6 +1,6 @@
 import { epoch } from '../time.ts';
 import type { Adapter, KeyValues } from './contract.ts';
-import { reaching } from './host-registry.ts';
+import { putReplay, reaching } from './host-registry.ts';
 
 /** Seconds after which the lock of an instance that has died is free. It is longer than the bank's hooks may take. */
 const TTL = 60;
@@ -36,8 +36,7 @@ export function locksAmongReplays(replays: Adapter): Locks {
   async function claim(jti: string, holder: string): Promise<unknown> {
     const earlier = await holderOf(jti);
     if (earlier) return earlier;
-    const iat = epoch();
-    await replays.upsert(jti, { kind: 'ReplayDetection', jti, iat, exp: iat + TTL, holder }, TTL).catch(
+    await putReplay(replays, jti, TTL, { holder }).catch(
       // An adapter may refuse to write a replay record twice.
       async (error) => (await holderOf(jti)) ?? Promise.reject(error),
     );

@@ -3,7 +3,7 @@ import { epoch } from '../time.ts';
 import { parseCertificate } from '../trust/certificates/certificate.ts';
 import type { Chain } from '../trust/certificates/chain.ts';
 import type { Adapter, KeyValues } from './contract.ts';
-import { reaching } from './host-registry.ts';
+import { putReplay, reaching } from './host-registry.ts';
 import { Replayed } from './records.ts';
 
 type Shelf = Pick<KeyValues, 'get'> & { set(key: string, value: string, ttl: number): Promise<void> };
@@ -23,8 +23,7 @@ export function amongReplays(replays: Adapter): Shelf {
   return {
     get,
     async set(key, chain, ttl) {
-      const iat = epoch();
-      await replays.upsert(key, { kind: 'ReplayDetection', jti: key, iat, exp: iat + ttl, chain }, ttl).catch(
+      await putReplay(replays, key, ttl, { chain }).catch(
         // An adapter may refuse to write a replay record twice.
         async (error) => error instanceof Replayed || (await get(key)) || Promise.reject(error),
       );
