@@ -3,6 +3,7 @@ import { isObject } from '../text.ts';
 import { epoch } from '../time.ts';
 import { isTpp, MARKER, type Payload, type Tpp } from './client.ts';
 import type { Adapter, Conditions, Outcome, Registry } from './contract.ts';
+import { takingTurns } from './turns.ts';
 
 /** Turns a failure of the host's adapter into a 503, unless it is an error that the host means callers to see. */
 export async function reaching<T>(call: () => Promise<T>): Promise<T> {
@@ -24,15 +25,7 @@ export function putReplay(replays: Adapter, jti: string, ttl: number, fields?: P
  * no list, limit or suspension, and writes exclude each other only within this process.
  */
 export function hostRegistry(clients: Pick<Adapter, 'find' | 'upsert' | 'destroy'>, replays: Adapter): Registry {
-  const queues = new Map<string, Promise<unknown>>();
-
-  function inTurn<T>(key: string | undefined, task: () => Promise<T>): Promise<T> {
-    if (key === undefined) return task();
-    const result = (queues.get(key) ?? Promise.resolve()).then(task);
-    const done: Promise<unknown> = result.catch(() => {}).then(() => queues.get(key) === done && queues.delete(key));
-    queues.set(key, done);
-    return result;
-  }
+  const inTurn = takingTurns();
 
   /** An adapter with fixed columns would drop the marker, and the TPP would then pass for one of the host's clients. */
   async function store(client: Tpp): Promise<void> {
