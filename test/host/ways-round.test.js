@@ -12,8 +12,8 @@ import { travel } from '../support/clock.js';
 import { needs } from '../support/programs.js';
 import { psd2Roles } from '../support/psd2.js';
 import { startRedis } from '../support/redis.js';
+import { startRelay } from '../support/relay.js';
 import { signOut } from '../support/sign-out.js';
-import { startRelay } from '../support/trouble.js';
 import { claimsOf, directory, enrol, enrolWithKeystore, using, withCertificate } from '../support/world.js';
 
 const DEVICE_CODE = 'urn:ietf:params:oauth:grant-type:device_code';

@@ -11,7 +11,8 @@ import { eventually, launch, rejection } from '../support/cleanup.js';
 import { startPostgres } from '../support/postgres.js';
 import { needs } from '../support/programs.js';
 import { storedClient } from '../support/records.js';
-import { expectQuick503, startRelay, startTroubledBank } from '../support/trouble.js';
+import { startRelay } from '../support/relay.js';
+import { expectQuick503, startTroubledBank } from '../support/trouble.js';
 
 const times = (count, call) => Promise.all(Array.from({ length: count }, (_, index) => call(index)));
 

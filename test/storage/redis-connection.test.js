@@ -4,7 +4,7 @@ import { redisAdapter } from '../../adapters/redis/index.ts';
 import { eventually, launch, rejection } from '../support/cleanup.js';
 import { needs } from '../support/programs.js';
 import { startRedis } from '../support/redis.js';
-import { startRelay } from '../support/trouble.js';
+import { startRelay } from '../support/relay.js';
 
 const SOON_MS = 5000;
 

@@ -11,8 +11,8 @@ import { eventually, listen } from '../support/cleanup.js';
 import { now, travel } from '../support/clock.js';
 import { opensslCa } from '../support/openssl.js';
 import { needs } from '../support/programs.js';
+import { startRelay } from '../support/relay.js';
 import { STORES } from '../support/stores.js';
-import { startRelay } from '../support/trouble.js';
 import { claimsOf, enrol, enrolWithKeystore, using, withCertificate } from '../support/world.js';
 
 const [TTL, HOUR, DAY] = [300, 3600, 86_400];
