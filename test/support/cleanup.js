@@ -22,20 +22,32 @@ export function tempFolder() {
   return folder;
 }
 
+/** The clients of a server that has stopped go on calling its port, so no later server may get that port. */
+const spentPorts = new Set();
+
+async function bind(server, host) {
+  for (;;) {
+    await once(server.listen(0, host), 'listening');
+    const { port } = server.address();
+    if (!spentPorts.has(port)) return port;
+    await new Promise((resolve) => server.close(resolve));
+  }
+}
+
 /** Listens on loopback until the tests end, and gives the port. */
 export async function listen(server, host = '127.0.0.1') {
-  await once(server.listen(0, host), 'listening');
+  const port = await bind(server, host);
   atEnd(() => {
     server.close();
     server.closeAllConnections?.();
   });
-  return server.address().port;
+  return port;
 }
 
 export async function freePort() {
   const server = createServer();
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  const { port } = server.address();
+  const port = await bind(server, '127.0.0.1');
+  spentPorts.add(port);
   await new Promise((resolve) => server.close(resolve));
   return port;
 }
