@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { randomUUID } from 'node:crypto';
 import { memoryAdapter } from '../adapters/memory/index.ts';
 import { openBankingDcr } from '../plugins/index.ts';
+import { eventTime } from '../src/applications/history/clock.ts';
 import { newEventId, termOf } from '../src/applications/history/keys.ts';
 import { ownStore } from '../src/storage/adapter.ts';
 import type { AdapterFactory } from '../src/storage/contract.ts';
@@ -55,7 +56,7 @@ async function searchIn(world: World, adapter: AdapterFactory, model: Record<str
   const json = JSON.stringify({ type: 'client_refused', description: 'x'.repeat(400) });
   for (let done = 0; done < STORED; done += BATCH) {
     const batch = Array.from({ length: BATCH }, (_, index) => ({
-      id: newEventId(),
+      id: newEventId(eventTime()),
       json,
       caller: `caller-${index}`,
       terms: [`interaction-${done + index}`, `client-${index}`, `software-${index}`, 'organisation'].map(termOf),

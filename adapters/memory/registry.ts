@@ -7,7 +7,16 @@ import {
   type Tpp,
   type UsedCertificate,
 } from '../../src/storage/client.ts';
-import type { Conditions, Index, IndexEntry, Outcome, OwnRegistry, Sieve, Sifted } from '../../src/storage/contract.ts';
+import type {
+  Conditions,
+  Index,
+  IndexEntry,
+  Outcome,
+  OwnRegistry,
+  Sieve,
+  Sifted,
+  Witness,
+} from '../../src/storage/contract.ts';
 import { searchText } from '../../src/storage/search.ts';
 import { countBelow } from './sorted.ts';
 import type { MemoryValues } from './values.ts';
@@ -84,7 +93,11 @@ export class MemoryRegistry implements OwnRegistry, Index {
     };
   }
 
-  async write(client: Tpp, { replaces, limit = Infinity, once, evenIfSuspended }: Conditions): Promise<Outcome> {
+  async write(
+    client: Tpp,
+    { replaces, limit = Infinity, once, evenIfSuspended }: Conditions,
+    witness?: Witness,
+  ): Promise<Outcome> {
     const software = softwareOf(client);
     const stored = this.#clients.get(client.client_id);
     if (this.#suspended.has(software) && !evenIfSuspended) return 'suspended';
@@ -97,6 +110,7 @@ export class MemoryRegistry implements OwnRegistry, Index {
     }
     if (once && !this.#values.claimNow(`jti:${once.key}`, '', once.ttl)) return 'replayed';
     this.#put(client.client_id, client);
+    witness?.saw();
     return 'written';
   }
 
@@ -104,8 +118,10 @@ export class MemoryRegistry implements OwnRegistry, Index {
     this.#put(clientId, payload);
   }
 
-  async remove(clientId: string): Promise<boolean> {
-    return this.#remove(clientId);
+  async remove(clientId: string, witness?: Witness): Promise<boolean> {
+    const existed = this.#remove(clientId);
+    if (existed) witness?.saw();
+    return existed;
   }
 
   async isUsed(key: string): Promise<boolean> {
@@ -133,9 +149,10 @@ export class MemoryRegistry implements OwnRegistry, Index {
     return listed !== undefined;
   }
 
-  async setSuspended(software: string, suspended: boolean): Promise<void> {
+  async setSuspended(software: string, suspended: boolean, witness?: Witness): Promise<void> {
     if (suspended) this.#suspended.add(software);
     else this.#suspended.delete(software);
+    witness?.saw();
   }
 
   async isSuspended(software: string): Promise<boolean> {

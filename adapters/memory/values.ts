@@ -1,4 +1,4 @@
-import { type KeyValues, RANK_DIGITS } from '../../src/storage/contract.ts';
+import { type KeyValues, RANK_DIGITS, type Witness } from '../../src/storage/contract.ts';
 
 interface Entry {
   value: string;
@@ -76,7 +76,8 @@ export class MemoryValues implements KeyValues {
     return true;
   }
 
-  async delete(key: string): Promise<void> {
+  async delete(key: string, witness?: Witness): Promise<void> {
     this.#entries.delete(key);
+    witness?.saw();
   }
 }

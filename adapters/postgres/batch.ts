@@ -1,12 +1,17 @@
 import type { Connection, PoolClient } from 'pg';
 
 /** SQL, and the values of its `$1`, `$2` and so on. */
-export type Statement = readonly [text: string, ...values: (string | number | boolean | undefined)[]];
+export type Statement = readonly [text: string, ...values: (string | number | bigint | boolean | undefined)[]];
 
 /** Fields come as Postgres prints them, so a type parser that the host has set changes nothing. */
 export type Row = (string | undefined)[];
 
 type Fields = (string | null)[];
+
+/** Whatever the host's default, a statement that has waited for a lock must see what the lock's holder wrote. */
+export const BEGIN: Statement = ['begin isolation level read committed'];
+
+const AS_PRINTED = { rowMode: 'array', types: { getTypeParser: () => String } } as const;
 
 /** Postgres's text cannot hold U+0000, so that and U+0001 are each written as U+0001 and a digit. */
 function parameter(value: Statement[number]): string | null {
@@ -17,15 +22,20 @@ function rowOf(fields: Fields): Row {
   return fields.map((field) => field?.replaceAll('\x010', '\0').replaceAll('\x011', '\x01'));
 }
 
-/** A pool with pg's option `pipeline` sends queries together by itself, and takes no `Submittable`. Nor does pg-native. */
+/** A pool with pg's option `pipeline` sends queries together by itself, and takes no `Submittable`. */
 function sendEach(client: PoolClient, statements: Statement[]): Promise<Row[][]> {
-  const types = { getTypeParser: () => String };
   return Promise.all(
     statements.map(async ([text, ...values]) => {
-      const { rows } = await client.query<Fields>({ text, values: values.map(parameter), rowMode: 'array', types });
+      const { rows } = await client.query<Fields>({ text, values: values.map(parameter), ...AS_PRINTED });
       return rows.map(rowOf);
     }),
   );
+}
+
+/** Sends several statements that have no values as one message, and gives the rows of each. */
+export async function sendText(client: PoolClient, statements: string[]): Promise<Row[][]> {
+  const results = await client.query<Fields>({ text: statements.join(';\n'), ...AS_PRINTED });
+  return [results].flat().map(({ rows }) => rows.map(rowOf));
 }
 
 /**
@@ -34,7 +44,7 @@ function sendEach(client: PoolClient, statements: Statement[]): Promise<Row[][]>
  * No statement has a name, so nothing stays in the session.
  */
 export function sendBatch(client: PoolClient, statements: Statement[]): Promise<Row[][]> {
-  if (client.pipeline || !client.connection) return sendEach(client, statements);
+  if (client.pipeline) return sendEach(client, statements);
   return new Promise((resolve, reject) => {
     const results: Row[][] = [];
     let rows: Row[] = [];
@@ -44,10 +54,12 @@ export function sendBatch(client: PoolClient, statements: Statement[]): Promise<
       callback: (error?: Error): void => (error ? reject(error) : resolve(results)),
       submit(connection: Connection): void {
         connection.stream.cork();
-        for (const [text, ...values] of statements) {
+        for (const [index, [text, ...values]] of statements.entries()) {
           connection.parse({ name: '', text, types: [] }, true);
           connection.bind({ values: values.map(parameter) }, true);
           connection.execute({}, true);
+          // An early reply tells a slow statement from a dead connection.
+          if (index === 0) connection.flush();
         }
         connection.sync();
         connection.stream.uncork();

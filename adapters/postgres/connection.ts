@@ -1,131 +1,99 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Pool, PoolClient } from 'pg';
-import { Refusal, unavailable } from '../../src/refusal.ts';
-import { messageOf, printable } from '../../src/text.ts';
-import { type Row, type Statement, sendBatch } from './batch.ts';
-import { type Patience, PoolShare } from './pool-share.ts';
-import { codeOf, type Schema } from './schema.ts';
+import type { Pool } from 'pg';
+import { keepAsking, pause } from '../../src/storage/receipts.ts';
+import { takingTurns } from '../../src/storage/turns.ts';
+import { BEGIN, type Row, type Statement } from './batch.ts';
+import { codeOf, failure, isRefusal, LOCKED, NO_SUCH_TABLE } from './errors.ts';
+import type { Patience } from './lease.ts';
+import { PoolShare } from './pool-share.ts';
+import type { Schema } from './schema.ts';
+import { Transaction } from './transaction.ts';
 
 const TIMEOUT_MS = 2000;
 /** Kept free before the timeout, for Postgres to write to disk and for its reply to travel. */
 const REPLY_MS = 300;
-/** How long one reading of Postgres's clock serves. Every reply brings a new one. */
-const CLOCK_MS = 60_000;
-
-const NOW = 'extract(epoch from clock_timestamp()) * 1000';
-/** Whatever the host's default, a statement that has waited for a lock must see what the lock's holder wrote. */
-const BEGIN: Statement = ['begin isolation level read committed'];
+/** The longest pause before a write tries again for a lock. */
+const LOCK_PAUSE_MS = 100;
 /** Postgres itself stops the next statement after $1 ms, as it does not notice that a waiting caller has gone. */
-const TIME_LIMIT = `select ${NOW}, set_config('statement_timeout', $1, true)`;
-/** Plain SQL cannot raise an error, so past the deadline in $1 this divides by zero. */
-const DEADLINE = `select ${NOW}, 1 / (${NOW} < $1)::int`;
-const [DIVISION_BY_ZERO, NO_SUCH_TABLE] = ['22012', '42P01'];
+const TIME_LIMIT = `select set_config('statement_timeout', $1, true)`;
 
 interface Attempt extends Patience {
   /** On our clock, when Postgres must have finished. */
   readonly lastMoment: number;
 }
 
-interface Manner {
-  writes: boolean;
+export interface Write {
+  readonly statements: Statement[];
+  /** What it locks. Writes with one subject take turns in this process, so that they wait with no connection. */
+  readonly subject?: string;
   /** Whether the connection goes back to the pool. */
-  keep?: boolean;
+  readonly keep?: boolean;
+  /** Is told where a commit got no reply. Once `settled` resolves, the write has landed or never will. */
+  onDoubt?(settled: Promise<unknown>): Promise<Row[] | undefined>;
 }
 
-/** Only the message is kept: the `detail` of a pg error quotes rows, tokens among them. */
-function outage(error: unknown): Refusal {
-  if (error instanceof Refusal) return error;
-  const reason = codeOf(error) === DIVISION_BY_ZERO ? 'the write came too late, and was undone' : messageOf(error);
-  const cause = new Error(`Postgres: ${printable(reason || (codeOf(error) ?? ''), 200)}`);
-  return unavailable("The bank's store cannot be reached", cause);
+function msLeft({ lastMoment }: Attempt): number {
+  return Math.max(1, Math.floor(lastMoment - performance.now()));
 }
 
-/** Whether Postgres itself refused. PgBouncer reports a lost server in class 08. */
-function isReply(error: unknown): boolean {
-  return error instanceof Error && 'severity' in error && !codeOf(error)?.startsWith('08');
+function inTime<T>(work: (attempt: Attempt) => Promise<T>): Promise<T> {
+  const attempt: Attempt = { isOver: false, lastMoment: performance.now() + TIMEOUT_MS - REPLY_MS };
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => {
+      attempt.isOver = true;
+      attempt.abandon?.();
+      reject(failure(`no connection or no reply within ${TIMEOUT_MS} ms`));
+    }, TIMEOUT_MS);
+    work(attempt)
+      .then(resolve, (error) => reject(failure(error)))
+      .finally(() => clearTimeout(timer));
+  });
 }
 
 /** Every query goes through here, to get a time limit, the tables and an error that is safe to log. */
 export class Connection {
+  readonly #pool: Pool;
   readonly #share: PoolShare;
   readonly #schema: Schema;
   readonly #onUse: () => void;
+  readonly #inTurn = takingTurns();
   #ready: Promise<void> | undefined;
-  /** Postgres's clock less ours. A slow reply makes a deadline earlier, never later. */
-  #clock: { ahead: number; readAt: number } | undefined;
 
   /** `onUse` is told of each call but `tidy`. */
   constructor(pool: Pool, schema: Schema, onUse: () => void) {
+    this.#pool = pool;
     this.#share = PoolShare.of(pool);
     this.#schema = schema;
     this.#onUse = onUse;
   }
 
-  #noteClock(rows: Row[] | undefined): number {
-    const readAt = performance.now();
-    this.#clock = { ahead: Number(rows?.[0]?.[0]) - readAt, readAt };
-    return this.#clock.ahead;
+  read(statement: Statement): Promise<Row[]> {
+    this.#onUse();
+    return this.#withTables((attempt) => this.#read(attempt, statement));
   }
 
-  /**
-   * A write must not take effect once its caller has been told that it failed, yet a paused server runs it when it
-   * wakes. So the last statement before the commit checks a deadline, on Postgres's own clock.
-   */
-  async #deadline(client: PoolClient, { lastMoment }: Attempt): Promise<Statement> {
-    const known = this.#clock && performance.now() < this.#clock.readAt + CLOCK_MS ? this.#clock.ahead : undefined;
-    return [DEADLINE, lastMoment + (known ?? this.#noteClock((await sendBatch(client, [[`select ${NOW}`]]))[0]))];
+  /** Runs the statements whole or not at all, and gives the rows of the last. */
+  write(write: Write): Promise<Row[]> {
+    this.#onUse();
+    return this.tidy(write);
   }
 
-  /** One transaction in one round trip. Gives the rows of the last statement. */
-  async #transact(attempt: Attempt, statements: Statement[], { writes, keep }: Manner): Promise<Row[]> {
-    let mayLand = false;
-    const work = async (client: PoolClient): Promise<Row[]> => {
-      const last: Statement = writes ? await this.#deadline(client, attempt) : [`select ${NOW}`];
-      const left = Math.max(1, Math.floor(attempt.lastMoment - performance.now()));
-      mayLand = writes;
-      const results = await sendBatch(client, [BEGIN, [TIME_LIMIT, left], ...statements, last, ['commit']]);
-      this.#noteClock(results.at(-2));
-      return results.at(-3) ?? [];
-    };
-    try {
-      return await this.#share.lend(attempt, work, keep);
-    } catch (error) {
-      this.#clock = undefined;
-      // Without a reply the write may still be on its way, so the failure is not certain until the deadline.
-      if (mayLand && !isReply(error)) await sleep(Math.max(0, attempt.lastMoment - performance.now()));
-      throw error;
-    }
+  /** A write that does not count as a use. */
+  tidy(write: Write): Promise<Row[]> {
+    return this.#withTables((attempt) => this.#write(attempt, write));
   }
 
-  #inTime<T>(work: (attempt: Attempt) => Promise<T>): Promise<T> {
-    const attempt: Attempt = { isOver: false, lastMoment: performance.now() + TIMEOUT_MS - REPLY_MS };
-    return new Promise((resolve, reject) => {
-      const timer = setTimeout(() => {
-        attempt.isOver = true;
-        attempt.abandon?.();
-        reject(outage(`no connection or no reply within ${TIMEOUT_MS} ms`));
-      }, TIMEOUT_MS);
-      work(attempt)
-        .then(resolve, (error) => reject(outage(error)))
-        .finally(() => clearTimeout(timer));
-    });
+  /** Reads until Postgres answers, however long that takes. */
+  insist(statement: Statement): Promise<Row[]> {
+    const ask = (): Promise<Row[]> => inTime((attempt) => this.#read(attempt, statement));
+    return keepAsking(ask, () => this.#pool.ending);
   }
 
-  #setUp(keep: boolean | undefined): Promise<void> {
-    this.#ready ??= this.#inTime((attempt) =>
-      this.#schema.setUp((...statements) => this.#transact(attempt, statements, { writes: false, keep })),
-    ).catch((error) => {
-      this.#ready = undefined;
-      throw error;
-    });
-    return this.#ready;
-  }
-
-  #run(statements: Statement[], manner: Manner): Promise<Row[]> {
-    return this.#inTime(async (attempt) => {
-      await this.#setUp(manner.keep);
+  #withTables(work: (attempt: Attempt) => Promise<Row[]>): Promise<Row[]> {
+    return inTime(async (attempt) => {
+      await this.#setUp();
       try {
-        return await this.#transact(attempt, statements, manner);
+        return await work(attempt);
       } catch (error) {
         if (codeOf(error) === NO_SUCH_TABLE) this.#ready = undefined;
         throw error;
@@ -133,19 +101,69 @@ export class Connection {
     });
   }
 
-  read(statement: Statement): Promise<Row[]> {
-    this.#onUse();
-    return this.#run([statement], { writes: false });
+  #setUp(): Promise<void> {
+    this.#ready ??= inTime((attempt) =>
+      this.#schema.setUp({
+        read: (statement) => this.#read(attempt, statement),
+        write: (statements) => this.#write(attempt, { statements }),
+      }),
+    ).catch((error) => {
+      this.#ready = undefined;
+      throw error;
+    });
+    return this.#ready;
   }
 
-  /** Runs the statements whole or not at all, and gives the rows of the last. */
-  write(...statements: Statement[]): Promise<Row[]> {
-    this.#onUse();
-    return this.#run(statements, { writes: true });
+  async #read(attempt: Attempt, statement: Statement): Promise<Row[]> {
+    const statements = (): Statement[] => [BEGIN, [TIME_LIMIT, msLeft(attempt)], statement, ['commit']];
+    const [lease, results] = await this.#share.begin('read', attempt, statements);
+    lease.giveBack();
+    return results[2] ?? [];
   }
 
-  /** Runs housekeeping, which does no harm if it runs late. */
-  tidy(statement: Statement, keep: boolean): Promise<Row[]> {
-    return this.#run([statement], { writes: false, keep });
+  async #write(attempt: Attempt, { statements, subject, keep, onDoubt }: Write): Promise<Row[]> {
+    const transaction = new Transaction(statements);
+    const result = await this.#inTurn(subject, () => this.#commit(attempt, transaction, keep));
+    if (Array.isArray(result)) return result;
+    // The message may still be on its way, so nothing is certain before its deadline.
+    const deadline = sleep(msLeft(attempt));
+    const rows = await (onDoubt?.(deadline.then(() => this.#ended(transaction))) ?? deadline);
+    if (rows) return rows;
+    throw result.doubt;
+  }
+
+  /** Gives the error as `doubt` where the commit was sent and got no reply. */
+  async #commit(attempt: Attempt, transaction: Transaction, keep?: boolean): Promise<Row[] | { doubt: unknown }> {
+    for (;;) {
+      const [lease] = await this.#share.begin('write', attempt, () => transaction.opening(msLeft(attempt)));
+      let refusal: unknown;
+      try {
+        const rows = await lease.ask((client) => transaction.commit(client, msLeft(attempt)));
+        lease.giveBack(keep);
+        return rows;
+      } catch (error) {
+        if (!isRefusal(error)) {
+          // Closing the connection does not end a backend that waits for a standby.
+          lease.discard(this.#ended(transaction));
+          return { doubt: error };
+        }
+        refusal = error;
+      }
+      if (codeOf(refusal) !== LOCKED || msLeft(attempt) < 2 * LOCK_PAUSE_MS) {
+        lease.discard();
+        throw refusal;
+      }
+      await lease
+        .ask((client) => client.query('rollback'))
+        .then(
+          () => lease.giveBack(),
+          () => lease.discard(),
+        );
+      await sleep(Math.random() * LOCK_PAUSE_MS);
+    }
+  }
+
+  async #ended(transaction: Transaction): Promise<void> {
+    while ((await this.insist(transaction.hasEnded)).length === 0) await pause();
   }
 }

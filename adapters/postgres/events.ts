@@ -17,7 +17,7 @@ export function postgresEvents(connection: Connection, schema: string): EventLog
   const INSERT = `
     insert into ${events} (id, share, caller, terms, event)
     select id, $1, caller, terms, json
-    from json_to_recordset($2) as given (id text, caller text, terms text[], json text)
+    from json_to_recordset($2::json) as given (id text, caller text, terms text[], json text)
     on conflict do nothing`;
   const TRIM_CALLERS = `
     delete from ${events} where id = any(array(
@@ -30,12 +30,13 @@ export function postgresEvents(connection: Connection, schema: string): EventLog
     async append({ name, size, perCaller }, added) {
       const most = added.length + MAX_EXCESS;
       const callers = [...new Set(added.map(({ caller }) => caller))].join(' ');
-      await connection.write(
+      const statements: Statement[] = [
         turn(schema, 'share', name),
         [INSERT, name, JSON.stringify(added)],
         [TRIM_CALLERS, name, perCaller, most, callers],
         [TRIM_SHARE, name, size, most],
-      );
+      ];
+      await connection.write({ subject: `share ${name}`, statements });
     },
     async read(term, before, count) {
       const statement: Statement = [

@@ -25,6 +25,13 @@ export interface PostgresAdapterOptions {
 export function postgresAdapter(pool: Pool, options: PostgresAdapterOptions = {}): AdapterFactory {
   if (typeof pool?.connect !== 'function' || typeof pool.totalCount !== 'number')
     throw misconfigured('postgresAdapter needs a Pool of the package pg, and not a Client or a URL');
+  // pg-native has a query class of its own, which takes no part in the protocol, and no socket to cut when it hangs.
+  const query = Reflect.get(pool, 'Client')?.Query?.prototype;
+  if (query && !query.handleDataRow)
+    throw misconfigured('postgresAdapter cannot use pg-native: give it a pg.Pool, and not a pg.native.Pool');
+  // With both, pg asks for every field in binary.
+  if (pool.options.pipeline && Reflect.get(pool.options, 'binary'))
+    throw misconfigured("postgresAdapter cannot use a pool that has both of pg's options binary and pipeline");
   if (typeof options !== 'object' || options === null)
     throw misconfigured("postgresAdapter's options must be an object, such as { schema: 'obie_dcr' }");
   const { schema: name = 'obie_dcr', ...unknown } = options;
@@ -34,7 +41,7 @@ export function postgresAdapter(pool: Pool, options: PostgresAdapterOptions = {}
     throw misconfigured("postgresAdapter's schema must be 1 to 63 printable ASCII characters, and not start with pg_");
 
   const schema = new Schema(name);
-  const onUse = sweeper(pool, schema.sql, (...args) => connection.tidy(...args));
+  const onUse = sweeper(pool, schema.sql, (write) => connection.tidy(write));
   const connection: Connection = new Connection(pool, schema, onUse);
   const values = postgresValues(connection, schema.sql);
   return adapterFactory({

@@ -4,5 +4,5 @@ import type { Statement } from './batch.ts';
 /** Waits until no other transaction works on that client, software or share of the history. The lock ends with this one. */
 export function turn(schema: string, kind: 'client' | 'software' | 'share', name: string): Statement {
   const number = hash('sha256', `${schema} ${kind} ${name}`, 'buffer').readBigInt64BE();
-  return ['select pg_advisory_xact_lock($1)', String(number)];
+  return ['select pg_advisory_xact_lock($1)', number];
 }

@@ -1,25 +1,37 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Pool, PoolClient } from 'pg';
-import { warn } from '../../src/options/start-up.ts';
-import { messageOf } from '../../src/text.ts';
+import { type Row, type Statement, sendBatch } from './batch.ts';
+import { isRefusal } from './errors.ts';
+import { Lease, type Patience, Silence } from './lease.ts';
+import { Supply } from './supply.ts';
 
-/** Says when the caller has stopped waiting. `abandon` is set to what must then be undone. */
-export interface Patience {
-  isOver: boolean;
-  abandon?: () => void;
+/** A connection that was idle, and brings nothing for this much longer than is usual, has been dropped. */
+const SILENCE_MS = 500;
+
+type Use = 'read' | 'write';
+
+interface Waiter {
+  readonly use: Use;
+  resolve(client: PoolClient): void;
+  reject(error: unknown): void;
 }
 
 const shares = new WeakMap<Pool, PoolShare>();
 
-function cut(client: PoolClient | undefined): void {
-  client?.connection?.stream.destroy();
-}
-
-/** Our use of the host's pool: at most half of its connections, and none for longer than its caller waits. */
+/**
+ * Our use of the host's pool: at most half of its connections. Writes leave one of those to reads, as every commit hangs
+ * while a synchronous standby is away. A connection goes to the call that has waited longest, whichever asked for it.
+ */
 export class PoolShare {
-  readonly #pool: Pool;
-  readonly #waiting = new Set<() => void>();
-  #free: number;
+  readonly #supply: Supply;
+  readonly #size: number;
+  readonly #waiting = new Set<Waiter>();
+  /** Connections that are lent or on their way. */
+  #busy = 0;
+  /** Backends that are still in a commit, although their connections have been cut. */
+  #lingering = 0;
+  /** Of both kinds. */
+  #writing = 0;
+  #lastTripMs = 0;
 
   /** Adapters on one pool have one share between them. */
   static of(pool: Pool): PoolShare {
@@ -29,74 +41,78 @@ export class PoolShare {
   }
 
   private constructor(pool: Pool) {
-    this.#pool = pool;
-    this.#free = Math.max(1, Math.floor(pool.options.max / 2));
-    // With no listener, a restart of Postgres would end the process through a connection that we left idle.
-    pool.on('error', (error) => {
-      if (pool.listenerCount('error') === 1) warn(`Postgres closed an idle connection: ${messageOf(error)}`);
-    });
+    this.#supply = new Supply(pool);
+    this.#size = Math.floor(pool.options.max / 2);
   }
 
-  async #enter(patience: Patience): Promise<void> {
-    if (this.#free > 0) {
-      this.#free--;
-      return;
-    }
-    await new Promise<void>((resolve, reject) => {
-      this.#waiting.add(resolve);
-      patience.abandon = () => this.#waiting.delete(resolve) && reject(new Error('no connection came free'));
-    });
-  }
-
-  #leave(): void {
-    const [next] = this.#waiting;
-    if (!next) this.#free++;
-    else if (this.#waiting.delete(next)) next();
-  }
-
-  /**
-   * Unless the host has set `connectionTimeoutMillis`, a pool waits for ever on a server that accepts and says nothing.
-   * It has no call to give up, so we note the client that it opens for us, which it does at once if none is idle.
-   */
-  async #connect(patience: Patience): Promise<PoolClient> {
-    const pool = this.#pool;
-    if (pool.idleCount > 0 && pool.idleCount <= pool.waitingCount) await nextTurn();
-    if (patience.isOver) throw new Error('no connection came free');
-    const before = pool.totalCount;
-    const connecting = pool.connect();
-    const opened: PoolClient | undefined = pool.totalCount > before ? Reflect.get(pool, '_clients')?.at(-1) : undefined;
-    patience.abandon = () => cut(opened);
-    return connecting;
-  }
-
-  /** Lends a connection to `work`. After a failure it is closed, as it may be in a transaction or to an old primary. */
-  async lend<T>(patience: Patience, work: (client: PoolClient) => Promise<T>, keep = true): Promise<T> {
-    await this.#enter(patience);
-    try {
-      const client = await this.#connect(patience);
-      if (patience.isOver) {
-        client.release();
-        throw new Error('no connection came free');
+  /** Takes a connection, and sends it statements that can be sent again: on another, if that one had been dropped. */
+  async begin(use: Use, patience: Patience, statements: () => Statement[]): Promise<[Lease, Row[][]]> {
+    for (;;) {
+      const client = await this.#take(use, patience);
+      const lease = new Lease(client, patience, (backendsEnd) => this.#leave(use, backendsEnd));
+      const wasIdle = this.#supply.wasIdle(client);
+      const sentAt = performance.now();
+      try {
+        const silenceMs = wasIdle ? SILENCE_MS + 2 * this.#lastTripMs : undefined;
+        const results = await lease.ask(() => sendBatch(client, statements()), silenceMs);
+        this.#lastTripMs = performance.now() - sentAt;
+        return [lease, results];
+      } catch (error) {
+        if (error instanceof Silence) this.#supply.noteDropped(client);
+        lease.discard();
+        if (!wasIdle || isRefusal(error) || patience.isOver) throw error;
       }
-      return await new Promise<T>((resolve, reject) => {
-        client.on('error', reject);
-        patience.abandon = () => reject(new Error('no reply'));
-        work(client)
-          .then(resolve, reject)
-          .finally(() => client.off('error', reject));
-      }).then(
-        (result) => {
-          client.release(!keep);
-          return result;
-        },
-        (error) => {
-          client.release(true);
-          cut(client);
-          throw error;
-        },
-      );
-    } finally {
-      this.#leave();
+    }
+  }
+
+  #take(use: Use, patience: Patience): Promise<PoolClient> {
+    return new Promise((resolve, reject) => {
+      if (patience.isOver) throw new Error('no connection came free');
+      const waiter = { use, resolve, reject };
+      this.#waiting.add(waiter);
+      patience.abandon = () => this.#waiting.delete(waiter) && reject(new Error('no connection came free'));
+      this.#fetch();
+    });
+  }
+
+  #next(): Waiter | undefined {
+    const mayWrite = this.#writing < Math.max(1, this.#size - 1);
+    for (const waiter of this.#waiting) if (mayWrite || waiter.use === 'read') return waiter;
+    return undefined;
+  }
+
+  /** Is called whenever a call starts to wait, and whenever a place comes free. */
+  async #fetch(): Promise<void> {
+    if (this.#busy >= Math.max(1, this.#size - this.#lingering) || !this.#next()) return;
+    this.#busy++;
+    const got = await this.#supply.get().then(
+      (client) => ({ client, error: undefined }),
+      (error) => ({ client: undefined, error }),
+    );
+    const waiter = got.client || got.error ? this.#next() : undefined;
+    if (waiter) this.#waiting.delete(waiter);
+    if (waiter && got.client) {
+      if (waiter.use === 'write') this.#writing++;
+      return waiter.resolve(got.client);
+    }
+    waiter?.reject(got.error);
+    got.client?.release();
+    this.#busy--;
+    this.#fetch();
+  }
+
+  #leave(use: Use, backendsEnd: Promise<unknown> | undefined): void {
+    const free = (): void => {
+      if (backendsEnd) this.#lingering--;
+      if (use === 'write') this.#writing--;
+      this.#fetch();
+    };
+    this.#busy--;
+    if (backendsEnd) {
+      this.#lingering++;
+      backendsEnd.then(free, free);
+    } else {
+      free();
     }
   }
 }

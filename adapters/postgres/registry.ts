@@ -1,9 +1,10 @@
 import { isTpp, MARKER, type Payload, type StoredClient, softwareOf } from '../../src/storage/client.ts';
-import type { Conditions, KeyValues, Outcome, OwnRegistry } from '../../src/storage/contract.ts';
+import type { Conditions, KeyValues, Outcome, OwnRegistry, Witness } from '../../src/storage/contract.ts';
 import { searchText } from '../../src/storage/search.ts';
 import type { Row, Statement } from './batch.ts';
 import type { Connection } from './connection.ts';
 import { turn } from './locks.ts';
+import { changer } from './receipts.ts';
 import { indexable } from './schema.ts';
 import { postgresSift } from './sift.ts';
 import { EXPIRED, expiry, REPLACE } from './values.ts';
@@ -18,7 +19,7 @@ const DURABLE: Statement = [
 
 function writeIn(schema: string): string {
   return `
-    with given as (
+    given as (
       select $1::text as id, $2::text as payload, $3::text as software, $4::text as revision, $5::text as search,
         $6::text as mode, $7::text as replaces, $8::bigint as most, $9::boolean as heeds_suspension, $10::text as jti
     ), verdict as (
@@ -46,13 +47,13 @@ function writeIn(schema: string): string {
         certificate = case when excluded.software is not null then stored.certificate end,
         certificate_expires_at = case when excluded.software is not null then stored.certificate_expires_at end
       returning 1
-    )
-    select coalesce(refusal, (select 'written' from written), 'replayed') from verdict`;
+    ), done as (select coalesce(refusal, (select 'written' from written), 'replayed') as outcome from verdict)`;
 }
 
 /** Every change first takes its turn on the client, and then on the software, so that its tests still hold as it writes. */
 export function postgresRegistry(connection: Connection, schema: string, values: KeyValues): OwnRegistry {
   const WRITE = writeIn(schema);
+  const change = changer(connection, schema);
   const jtiKey = (key: string): string => `jti:${key}`;
   let gathering: { ids: string[]; rows: Promise<Map<string | undefined, Row>> } | undefined;
 
@@ -85,7 +86,12 @@ export function postgresRegistry(connection: Connection, schema: string, values:
     };
   }
 
-  async function write(clientId: string, payload: Payload, conditions?: Conditions): Promise<Outcome> {
+  async function write(
+    clientId: string,
+    payload: Payload,
+    conditions?: Conditions,
+    witness?: Witness,
+  ): Promise<Outcome> {
     const mode = conditions ? (conditions.replaces === undefined ? 'register' : 'update') : 'put';
     const { replaces, limit, once, evenIfSuspended = mode === 'put' } = conditions ?? {};
     const [software, revision, search] = isTpp(payload)
@@ -93,26 +99,25 @@ export function postgresRegistry(connection: Connection, schema: string, values:
       : [];
     const row = [indexable(clientId), JSON.stringify(payload), software, revision, search];
     const tests = [mode, replaces, Number.isSafeInteger(limit) ? limit : undefined, !evenIfSuspended];
-    const rows = await connection.write(
-      DURABLE,
-      turn(schema, 'client', clientId),
-      ...(software === undefined ? [] : [turn(schema, 'software', software)]),
-      [WRITE, ...row, ...tests, once && indexable(jtiKey(once.key)), once?.ttl],
-    );
-    return rows[0]?.[0] as Outcome;
+    const before = [DURABLE, turn(schema, 'client', clientId)];
+    if (software !== undefined) before.push(turn(schema, 'software', software));
+    const steps: Statement = [WRITE, ...row, ...tests, once && indexable(jtiKey(once.key)), once?.ttl];
+    const subject = software === undefined ? `client ${clientId}` : `software ${software}`;
+    return (await change({ subject, before, steps }, witness)) as Outcome;
   }
 
   return {
     find,
-    write: (client, conditions) => write(client.client_id, client, conditions),
+    write: (client, conditions, witness) => write(client.client_id, client, conditions, witness),
     async put(clientId, payload) {
       await write(clientId, payload);
     },
-    async remove(clientId) {
-      const text = `delete from ${schema}.clients where client_id = $1 returning 1`;
-      return (
-        (await connection.write(DURABLE, turn(schema, 'client', clientId), [text, indexable(clientId)])).length > 0
-      );
+    async remove(clientId, witness) {
+      const text = `deleted as (delete from ${schema}.clients where client_id = $1 returning 1),
+        done as (select 'written' as outcome from deleted)`;
+      const before = [DURABLE, turn(schema, 'client', clientId)];
+      const steps: Statement = [text, indexable(clientId)];
+      return (await change({ subject: `client ${clientId}`, before, steps }, witness)) === 'written';
     },
     isUsed: async (key) => (await values.get(jtiKey(key))) !== undefined,
     index: {
@@ -120,14 +125,16 @@ export function postgresRegistry(connection: Connection, schema: string, values:
       async setCertificate(clientId, certificate) {
         const text = `update ${schema}.clients set certificate = $2, certificate_expires_at = to_timestamp($3)
           where client_id = $1 and software is not null returning 1`;
-        const values = [indexable(clientId), JSON.stringify(certificate), certificate.expiresAt];
-        return (await connection.write([text, ...values])).length > 0;
+        const statement: Statement = [text, indexable(clientId), JSON.stringify(certificate), certificate.expiresAt];
+        return (await connection.write({ statements: [statement] })).length > 0;
       },
-      async setSuspended(software, isSuspended) {
+      async setSuspended(software, isSuspended, witness) {
         const text = isSuspended
           ? `insert into ${schema}.suspensions (software) values ($1) on conflict do nothing`
           : `delete from ${schema}.suspensions where software = $1`;
-        await connection.write(DURABLE, turn(schema, 'software', software), [text, software]);
+        const before = [DURABLE, turn(schema, 'software', software)];
+        const steps: Statement = [`changed as (${text}), done as (select 'written' as outcome)`, software];
+        await change({ subject: `software ${software}`, before, steps }, witness);
       },
       isSuspended: async (software) =>
         (await connection.read([`select 1 from ${schema}.suspensions where software = $1`, software])).length > 0,

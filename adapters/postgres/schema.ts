@@ -2,20 +2,18 @@ import { hash } from 'node:crypto';
 import { warn } from '../../src/options/start-up.ts';
 import { type Refusal, unavailable } from '../../src/refusal.ts';
 import { newerFormat } from '../../src/storage/format.ts';
-import { isObject, messageOf, printable, shown, textOf } from '../../src/text.ts';
+import { messageOf, printable, shown } from '../../src/text.ts';
 import type { Row, Statement } from './batch.ts';
+import { codeOf, NOT_ALLOWED } from './errors.ts';
 
 /** The version of the tables in `docs/stored-format.md`. */
 const FORMAT = '1';
-const NOT_ALLOWED = '42501';
 /** In characters. An index entry holds about 2,700 bytes. */
 export const MAX_KEY = 400;
 
-type Run = (...statements: Statement[]) => Promise<Row[]>;
-
-/** The SQLSTATE of an error from Postgres, or the code of one from the network. */
-export function codeOf(error: unknown): string | undefined {
-  return isObject(error) ? textOf(error.code) : undefined;
+interface Run {
+  read(statement: Statement): Promise<Row[]>;
+  write(statements: Statement[]): Promise<Row[]>;
 }
 
 /** A key of any length, as an index can hold it. One that was cut is longer than any that was not. */
@@ -120,7 +118,7 @@ export class Schema {
 
   /** Checks what is there, and gives the SQL for what is not. */
   async #inspect(run: Run): Promise<{ role: string; missing: string[] }> {
-    const rows = await run([INSPECT, this.#name]);
+    const rows = await run.read([INSPECT, this.#name]);
     const [role = '', encoding, schema] = rows[0] ?? [];
     if (encoding !== 'UTF8' && encoding !== 'SQL_ASCII')
       throw this.#unusable(`The Postgres database has the encoding ${encoding}. Use one with UTF8.`);
@@ -131,7 +129,7 @@ export class Schema {
     if (schema === undefined) missing.unshift(`create schema ${this.sql}`);
 
     if (present.has('format')) {
-      const versions = (await this.#asRole(role, missing, run([`select version from ${this.sql}.format`]))).join();
+      const versions = (await this.#asRole(role, missing, run.read([`select version from ${this.sql}.format`]))).join();
       if (versions !== FORMAT) throw newerFormat('Postgres', versions || 'none', FORMAT);
     } else {
       for (const [name] of relations.filter(([name]) => present.has(name))) {
@@ -149,7 +147,7 @@ export class Schema {
     const { role, missing } = await this.#inspect(run);
     if (missing.length === 0) return;
     try {
-      await this.#asRole(role, missing, run(...missing.map((text): Statement => [text])));
+      await this.#asRole(role, missing, run.write(missing.map((text): Statement => [text])));
     } catch (error) {
       if ((await this.#inspect(run)).missing.length > 0) throw error;
     }

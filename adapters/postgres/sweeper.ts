@@ -22,7 +22,7 @@ export function sweeper(pool: Pool, schema: string, tidy: Connection['tidy']): (
     if (pool.ending) return;
     const isBusy = wasUsed;
     // An idle connection keeps a process alive, so sweeps alone must not keep one in the pool.
-    const swept = await tidy(statement, isBusy).catch(() => []);
+    const swept = await tidy({ statements: [statement], keep: isBusy }).catch(() => []);
     const isBehind = swept.length === BATCH;
     if (!isBehind) wasUsed = false;
     setTimeout(sweep, isBehind ? BACKLOG_MS : isBusy ? BUSY_MS : QUIET_MS).unref();

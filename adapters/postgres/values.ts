@@ -1,7 +1,14 @@
 import { type KeyValues, RANK_DIGITS } from '../../src/storage/contract.ts';
-import type { Statement } from './batch.ts';
+import type { Row, Statement } from './batch.ts';
 import type { Connection } from './connection.ts';
+import { changer } from './receipts.ts';
 import { indexable } from './schema.ts';
+
+/**
+ * The most characters that a write sends back. Postgres holds its locks while it sends, and a client that has vanished
+ * takes no more than the network's buffers do.
+ */
+const MAX_REPLY = 1000;
 
 /** The SQL for the end of a time to live, given the parameter that holds it. */
 export function expiry(ttl: string): string {
@@ -19,34 +26,47 @@ export function postgresValues(connection: Connection, schema: string): KeyValue
   const live = `key = $1 and not ${EXPIRED}`;
   const rank = (row: string): string => `left(${row}.value, ${RANK_DIGITS}) collate "C"`;
 
+  const withReceipt = changer(connection, schema);
+
+  function write(key: string, ...[text, ...values]: Statement): Promise<Row[]> {
+    return connection.write({ subject: `record ${key}`, statements: [[text, indexable(key), ...values]] });
+  }
+
   /** Whether the statement changed a row. */
   async function change(key: string, ...[text, ...values]: Statement): Promise<boolean> {
-    return (await connection.write([`${text} returning 1`, indexable(key), ...values])).length > 0;
+    return (await write(key, `${text} returning 1`, ...values)).length > 0;
+  }
+
+  async function get(key: string): Promise<string | undefined> {
+    return (await connection.read([`select value from ${records} where ${live}`, indexable(key)]))[0]?.[0];
+  }
+
+  async function hold(key: string, value: string, ttl: number | undefined): Promise<string> {
+    const text = `${insert} on conflict (key) do update set
+      value = case when ${EXPIRED} then excluded.value else held.value end,
+      expires_at = greatest(held.expires_at, excluded.expires_at)
+      returning value = $2, case when length(value) <= ${MAX_REPLY} then value end`;
+    const [isOurs, held] = (await write(key, text, value, ttl))[0] ?? [];
+    return isOurs === 't' ? value : (held ?? (await get(key)) ?? hold(key, value, ttl));
   }
 
   return {
-    async get(key) {
-      return (await connection.read([`select value from ${records} where ${live}`, indexable(key)]))[0]?.[0];
-    },
+    get,
     async set(key, value, ttl) {
       await change(key, `${insert} ${REPLACE}`, value, ttl);
     },
     claim: (key, value, ttl) => change(key, `${insert} ${REPLACE} where ${EXPIRED}`, value, ttl),
-    async hold(key, value, ttl) {
-      const text = `${insert} on conflict (key) do update set
-        value = case when ${EXPIRED} then excluded.value else held.value end,
-        expires_at = greatest(held.expires_at, excluded.expires_at)
-        returning value`;
-      return String((await connection.write([text, indexable(key), value, ttl]))[0]?.[0]);
-    },
+    hold,
     swap: (key, expected, next) =>
       next === undefined
         ? change(key, `delete from ${records} where ${live} and value = $2`, expected)
         : change(key, `update ${records} set value = $3 where ${live} and value = $2`, expected, next),
     advance: (key, value, ttl) =>
       change(key, `${insert} ${REPLACE} where ${EXPIRED} or ${rank('held')} <= ${rank('excluded')}`, value, ttl),
-    async delete(key) {
-      await change(key, `delete from ${records} where key = $1`);
+    async delete(key, witness) {
+      const text = `delete from ${records} where key = $1`;
+      const steps: Statement = [`deleted as (${text}), done as (select 'written' as outcome)`, indexable(key)];
+      await (witness ? withReceipt({ subject: `record ${key}`, steps }, witness) : write(key, text));
     },
   };
 }

@@ -1,13 +1,14 @@
 import { hash } from 'node:crypto';
 import type { Cluster, Redis } from 'ioredis';
-import { Refusal, unavailable } from '../../src/refusal.ts';
+import { Refusal } from '../../src/refusal.ts';
+import { storeError, unreachable } from '../../src/storage/failures.ts';
 import { newerFormat } from '../../src/storage/format.ts';
 import { messageOf, printable } from '../../src/text.ts';
 import { foreignKeys } from './foreign-keys.ts';
 import { Route } from './route.ts';
 import { sendTogether } from './together.ts';
 
-type Argument = string | number;
+export type Argument = string | number;
 
 /** Redis's time in microseconds, and ours when the reply came. A slow reply makes a deadline earlier, never later. */
 interface Reading {
@@ -15,7 +16,7 @@ interface Reading {
   ours: number;
 }
 
-interface Script {
+export interface Script {
   readonly lua: string;
   readonly sha: string;
 }
@@ -23,7 +24,7 @@ interface Script {
 /** The version of the key layout in `docs/stored-format.md`. */
 export const FORMAT = '1';
 
-const TIMEOUT_MS = 2000;
+export const TIMEOUT_MS = 2000;
 /** Kept free before the timeout, for Redis to write to disk and for its reply to travel. */
 const REPLY_MS = 300;
 /** ioredis holds on to commands that we have stopped waiting for. Past this many, only a probe now and then is sent. */
@@ -36,27 +37,41 @@ export function script(lua: string): Script {
   return { lua, sha: hash('sha1', lua) };
 }
 
-/** A script for `Connection.change`. It does nothing if it starts after the deadline in its last argument. */
+/** Lua that sets `now`, and stops a script that starts after the deadline in its last argument. */
+export const DEADLINE = `
+  local time = redis.call('TIME')
+  local now = time[1] * 1000000 + time[2]
+  if now > tonumber(ARGV[#ARGV]) then return redis.error_reply('LATE the caller has stopped waiting') end`;
+
+/** A script for `Connection.change`. */
 export function changeScript(lua: string): Script {
-  return script(`
-    local time = redis.call('TIME')
-    local now = time[1] * 1000000 + time[2]
-    if now > tonumber(ARGV[#ARGV]) then return redis.error_reply('LATE the caller has stopped waiting') end
-    ${lua}`);
+  return script(`${DEADLINE}\n${lua}`);
 }
 
 // A script, and not the TIME command, so that a cluster asks the node that holds the key.
 const CLOCK = script(`return redis.call('TIME')`);
 
+/** Before 5.11, ioredis's automatic pipelines pick a cluster's node by a script's hash. One that we make goes by its keys. */
+async function inOwnPipeline(redis: Redis | Cluster, command: Argument[]): Promise<unknown> {
+  const [[error, reply] = []] = (await redis.pipeline([command]).exec()) ?? [];
+  if (error) throw error;
+  return reply;
+}
+
 function evaluate(redis: Redis | Cluster, { lua, sha }: Script, keys: string[], args: Argument[]): Promise<unknown> {
-  return redis.evalsha(sha, keys.length, ...keys, ...args).catch((error) => {
+  const call = (name: 'evalsha' | 'eval', source: string): Promise<unknown> =>
+    redis.isCluster && redis.options.enableAutoPipelining
+      ? inOwnPipeline(redis, [name, source, keys.length, ...keys, ...args])
+      : redis[name](source, keys.length, ...keys, ...args);
+  return call('evalsha', sha).catch((error) => {
     if (!messageOf(error).startsWith('NOSCRIPT')) throw error;
-    return redis.eval(lua, keys.length, ...keys, ...args);
+    return call('eval', lua);
   });
 }
 
 /** Redis 6.2 puts the code of an error in a script after words of its own. */
 const FROM_REPLICA = /(^|: -?)(READONLY|MASTERDOWN) /;
+const PASSING = /(^|: -?)(LATE|LOADING|BUSY|READONLY|MASTERDOWN|NOREPLICAS|CLUSTERDOWN|TRYAGAIN|ERR max number) /;
 const WRONG_TYPE = /(^|: -?)WRONGTYPE /;
 
 function isReply(error: unknown): boolean {
@@ -69,11 +84,12 @@ function isCutOff(error: unknown): boolean {
 }
 
 /** An ioredis error carries its command's arguments, tokens among them, so only the start of its message is kept. */
-function outage(error: unknown): Refusal {
+function failure(error: unknown): Refusal {
   if (error instanceof Refusal) return error;
   if (isReply(error) && WRONG_TYPE.test(messageOf(error))) return foreignKeys();
   const reason = printable(messageOf(error).replace(/, with args.*/s, ''), 200);
-  return unavailable("The bank's store cannot be reached", new Error(`Redis: ${reason}`));
+  const isFault = isReply(error) ? !PASSING.test(reason) : error instanceof TypeError;
+  return (isFault ? storeError : unreachable)(new Error(`Redis: ${reason}`));
 }
 
 /** Every command goes through here, to get a time limit, the format check and an error that is safe to log. */
@@ -89,6 +105,10 @@ export class Connection {
   constructor(redis: Redis | Cluster, tag: string) {
     this.#route = Route.of(redis);
     this.#tag = tag;
+  }
+
+  get isClosed(): boolean {
+    return this.#route.current.status === 'end';
   }
 
   async #checkFormat(redis: Redis | Cluster): Promise<void> {
@@ -111,7 +131,7 @@ export class Connection {
   /** Runs commands that do no harm if they run late. */
   send<T>(commands: (redis: Redis | Cluster) => Promise<T>): Promise<T> {
     if (this.#overdue >= MAX_OVERDUE) {
-      if (performance.now() < this.#nextProbe) return Promise.reject(outage('too many commands are unanswered'));
+      if (performance.now() < this.#nextProbe) return Promise.reject(failure('too many commands are unanswered'));
       this.#nextProbe = performance.now() + PROBE_MS;
     }
     const redis = this.#route.current;
@@ -119,7 +139,7 @@ export class Connection {
       const timer = setTimeout(() => {
         this.#overdue++;
         this.#route.lookForMaster(redis);
-        reject(outage(`no reply within ${TIMEOUT_MS} ms`));
+        reject(failure(`no reply within ${TIMEOUT_MS} ms`));
       }, TIMEOUT_MS);
       const succeed = (value: T): void => {
         clearTimeout(timer);
@@ -129,7 +149,7 @@ export class Connection {
       const fail = (error: unknown): void => {
         clearTimeout(timer);
         if (isCutOff(error)) this.#route.lookForMaster(redis);
-        reject(outage(error));
+        reject(failure(error));
       };
       sendTogether(redis, () => {
         try {
@@ -151,13 +171,14 @@ export class Connection {
   /**
    * Runs a `changeScript`, which must not take effect once its caller has been told that it failed. ioredis queues
    * and resends commands, and a paused server runs them when it wakes, so the script gets a deadline. It is on
-   * Redis's own clock, which need not agree with ours.
+   * Redis's own clock, which need not agree with ours. `onSend` is told as the script goes to ioredis.
    */
-  change(source: Script, keys: [string, ...string[]], args: Argument[]): Promise<unknown> {
+  change(source: Script, keys: [string, ...string[]], args: Argument[], onSend?: () => void): Promise<unknown> {
     const lastMoment = performance.now() + TIMEOUT_MS - REPLY_MS;
     return this.send(async (redis) => {
       const { theirs, ours } = await this.#readClock(redis, keys[0]);
       const deadline = theirs + Math.floor((lastMoment - ours) * 1000);
+      onSend?.();
       try {
         return await evaluate(redis, source, keys, [...args, deadline]);
       } catch (error) {

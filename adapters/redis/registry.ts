@@ -1,7 +1,8 @@
 import { isTpp, MARKER, type Payload, type StoredClient, softwareOf } from '../../src/storage/client.ts';
-import type { Conditions, Outcome, OwnRegistry, Sieve, Sifted } from '../../src/storage/contract.ts';
+import type { Conditions, Outcome, OwnRegistry, Sieve, Sifted, Witness } from '../../src/storage/contract.ts';
 import { searchText } from '../../src/storage/search.ts';
 import { type Connection, changeScript, FORMAT, script } from './connection.ts';
+import { changer, onceScript } from './receipts.ts';
 
 // A TPP's summary is "<software> <revision> <search text>". A host's client has none.
 const SUMMARY = `'^(%S+) (%S+) '`;
@@ -26,13 +27,11 @@ const STORED = `
     redis.call('HDEL', certificates, id)
   end`;
 
-const WRITE = changeScript(`${STORED}
+const WRITE = onceScript(`${STORED}
   local json, summary, mode, limit, jtiTtl = ARGV[2], ARGV[3], ARGV[4], tonumber(ARGV[5]), tonumber(ARGV[6])
   local replaces, heedsSuspension = ARGV[7], ARGV[8] == '1'
-  local software, revision = string.match(summary, ${SUMMARY})
+  local software = string.match(summary, ${SUMMARY})
 
-  -- ioredis sends a command again when its reply was lost.
-  if mode ~= 'put' and revision == storedRevision then return 'written' end
   if heedsSuspension and redis.call('SISMEMBER', suspended, software) == 1 then return 'suspended' end
   if mode == 'register' then
     if redis.call('EXISTS', client) == 1 then return 'taken' end
@@ -60,13 +59,13 @@ const WRITE = changeScript(`${STORED}
   end
   return 'written'`);
 
-const REMOVE = changeScript(`${STORED}
+const REMOVE = onceScript(`${STORED}
   local existed = redis.call('DEL', client)
   if storedSoftware then
     unlist()
     count(storedSoftware, -1)
   end
-  return existed`);
+  return existed == 1 and 'written' or 'gone'`);
 
 // Gives the position to go on from, and the position, id and search text of each entry that passes.
 const SIFT = script(`
@@ -122,7 +121,7 @@ const SET_CERTIFICATE = changeScript(`
   return 1`);
 
 // ARGV: SADD or SREM, and the software.
-const SUSPEND = changeScript(`return redis.call(ARGV[1], KEYS[1], ARGV[2])`);
+const SUSPEND = onceScript(`redis.call(ARGV[1], KEYS[1], ARGV[2]) return 'written'`);
 
 function summaryOf(payload: Payload): string {
   if (!isTpp(payload)) return '';
@@ -141,6 +140,7 @@ function foundIn(reply: unknown): StoredClient | undefined {
 export function redisRegistry(connection: Connection, tag: string): OwnRegistry {
   const [summaries, order, suspended] = [`${tag}summaries`, `${tag}order`, `${tag}suspended`];
   const certificates = `${tag}certificates`;
+  const change = changer(connection, tag);
   const clientKey = (clientId: string): string => `${tag}client:${clientId}`;
   const keysOf = (clientId: string): [string, ...string[]] => [
     clientKey(clientId),
@@ -152,13 +152,18 @@ export function redisRegistry(connection: Connection, tag: string): OwnRegistry 
     certificates,
   ];
 
-  async function write(clientId: string, payload: Payload, conditions?: Conditions): Promise<Outcome> {
+  async function write(
+    clientId: string,
+    payload: Payload,
+    conditions?: Conditions,
+    witness?: Witness,
+  ): Promise<Outcome> {
     const mode = conditions ? (conditions.replaces ? 'update' : 'register') : 'put';
     const { replaces = '', limit = 0, once, evenIfSuspended = mode === 'put' } = conditions ?? {};
     const keys = keysOf(clientId);
     if (once) keys.push(`${tag}jti:${once.key}`);
     const args = [clientId, JSON.stringify(payload), summaryOf(payload), mode, limit, once?.ttl ?? 0, replaces];
-    return (await connection.change(WRITE, keys, [...args, evenIfSuspended ? 0 : 1])) as Outcome;
+    return (await change(WRITE, keys, [...args, evenIfSuspended ? 0 : 1], witness)) as Outcome;
   }
 
   async function sift(before: number | undefined, count: number, sieve: Sieve): Promise<Sifted> {
@@ -176,12 +181,12 @@ export function redisRegistry(connection: Connection, tag: string): OwnRegistry 
   return {
     find: (clientId) =>
       connection.run(FIND, [clientKey(clientId), summaries, suspended, certificates], [clientId]).then(foundIn),
-    write: (client, conditions) => write(client.client_id, client, conditions),
+    write: (client, conditions, witness) => write(client.client_id, client, conditions, witness),
     async put(clientId, payload) {
       await write(clientId, payload);
     },
-    async remove(clientId) {
-      return Number(await connection.change(REMOVE, keysOf(clientId), [clientId])) === 1;
+    async remove(clientId, witness) {
+      return (await change(REMOVE, keysOf(clientId), [clientId], witness)) === 'written';
     },
     isUsed: async (key) => (await connection.send((redis) => redis.get(`${tag}jti:${key}`))) !== null,
     index: {
@@ -191,8 +196,8 @@ export function redisRegistry(connection: Connection, tag: string): OwnRegistry 
         const json = JSON.stringify({ expiresAt, thumbprint, subject });
         return Number(await connection.change(SET_CERTIFICATE, [summaries, certificates], [clientId, json])) === 1;
       },
-      async setSuspended(software, isSuspended) {
-        await connection.change(SUSPEND, [suspended], [isSuspended ? 'SADD' : 'SREM', software]);
+      async setSuspended(software, isSuspended, witness) {
+        await change(SUSPEND, [suspended], [isSuspended ? 'SADD' : 'SREM', software], witness);
       },
       isSuspended: async (software) =>
         Number(await connection.send((redis) => redis.sismember(suspended, software))) === 1,

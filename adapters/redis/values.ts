@@ -66,8 +66,9 @@ export function redisValues(connection: Connection, prefix: string): KeyValues {
     async advance(key, value, ttl) {
       return Number(await connection.run(ADVANCE, [prefix + key], [value, ttl])) === 1;
     },
-    async delete(key) {
-      await connection.send((redis) => redis.del(prefix + key));
+    async delete(key, witness) {
+      // ioredis may get the reply after the call has failed.
+      await connection.send((redis) => redis.del(prefix + key).then(() => witness?.saw()));
     },
   };
 }

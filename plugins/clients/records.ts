@@ -1,3 +1,4 @@
+import type { Origin } from '../../src/applications/audit.ts';
 import { deleteClient } from '../../src/applications/deletion.ts';
 import { invalidMetadata, Refusal } from '../../src/refusal.ts';
 import { commit } from '../../src/registration/commit.ts';
@@ -19,6 +20,11 @@ async function noting(state: RequestState, write: () => Promise<unknown>): Promi
   }
 }
 
+/** Outside the four calls, it is the host's own code that acts. */
+function originOf({ origin }: RequestState): Origin {
+  return origin ?? { actor: { kind: 'bank' } };
+}
+
 export const clientRecords: Overrides = (installation, adapter) => ({
   async find(id) {
     const stored = await readClient(installation, currentContext(installation), id);
@@ -32,7 +38,7 @@ export const clientRecords: Overrides = (installation, adapter) => ({
     return noting(state, async () => {
       const { admission } = state;
       if (admission && !state.committed) {
-        state.committed = await commit(installation, admission, id, payload);
+        state.committed = await commit(installation, admission, id, payload, originOf(state));
         return;
       }
       const stored = await installation.registry.find(id);
@@ -67,9 +73,7 @@ export const clientRecords: Overrides = (installation, adapter) => ({
     return noting(state, async () => {
       const stored = await readClient(installation, ctx, id);
       installation.builtClients.forget(id);
-      return isStoredTpp(stored)
-        ? deleteClient(installation, stored, state.origin ?? { actor: { kind: 'bank' } })
-        : adapter.destroy(id);
+      return isStoredTpp(stored) ? deleteClient(installation, stored, originOf(state)) : adapter.destroy(id);
     });
   },
 });

@@ -22,7 +22,8 @@ export function guardReplays(installation: Installation, { ReplayDetection }: Pr
     const { stored, assertion } = stateOf(currentContext(installation)).caller ?? {};
     if (!stored || assertion?.claims.iss !== iss || assertion.claims.jti !== jti) return inAdapter(iss, jti, exp);
 
-    const until = Math.min(exp ?? Infinity, endOfLifetime(assertion));
+    // A JWT's times may have fractions, and a time to live may not.
+    const until = Math.ceil(Math.min(exp ?? Infinity, endOfLifetime(assertion)));
     if (!apart) return inAdapter(iss, jti, until);
     const key = `assertion:${hash('sha256', JSON.stringify([iss, jti]), 'base64url')}`;
     if (!(await apart.values.claim(key, newRevision(), Math.max(until - epoch(), 1)))) return false;

@@ -50,7 +50,7 @@ export function install(settings: Settings, config: Configuration): Installation
     );
   }
   for (const warning of anchorWarnings(settings.trustAnchors, epoch())) warn(warning);
-  const audit = auditTo(settings, storage.store);
+  const audit = auditTo(settings, storage.store, storage.registry);
   return {
     ...host,
     ...storage,

@@ -80,9 +80,8 @@ export function endpoint(installation: Installation, provider: Provider): Middle
     await call.trail.run('policy', () => verifyLicence(trust, client));
 
     if (clientId !== client.client_id) {
-      await bearer.revoke();
       const refusal = invalidToken("The client id in the path is not this token's own, so the token is now revoked.");
-      audit({ type: 'token_revoked', ...describe(call, refusal) });
+      await bearer.revoke(audit.witness({ type: 'token_revoked', ...describe(call, refusal) }));
       throw refusal;
     }
     const state = stateOf(call.ctx);
@@ -110,7 +109,6 @@ export function endpoint(installation: Installation, provider: Provider): Middle
       const { client, registrationToken = state.bearer?.registrationToken } = state.committed;
       noteCertificate(installation, state.bearer?.stored ?? { payload: client, suspended: false }, certificate);
       sendClient(ctx, existing ? 200 : 201, client, settings, registrationToken);
-      audit({ type: existing ? 'updated' : 'registered', ...origin, ...subjectOf(client) });
     } else if (state.bearer && target.call === 'read' && ctx.status === 200) {
       noteCertificate(installation, state.bearer.stored, certificate);
       sendClient(ctx, 200, state.bearer.stored.payload, settings, state.bearer.registrationToken);

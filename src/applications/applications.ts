@@ -74,8 +74,7 @@ export function createApplications(records: () => Records & { readonly trust: Tr
         "resume needs a client id, or a softwareId and an environment ('sandbox' or 'production')",
       );
     }
-    await index().setSuspended(softwareKey(environment, softwareId), suspended);
-    records().audit({
+    const witness = records().audit.witness({
       type: suspended ? 'suspended' : 'resumed',
       ...originOf(acting),
       clientId,
@@ -84,6 +83,7 @@ export function createApplications(records: () => Records & { readonly trust: Tr
       environment,
       ...reason,
     });
+    await index().setSuspended(softwareKey(environment, softwareId), suspended, witness);
   }
 
   return {

@@ -1,12 +1,16 @@
+import { Backlog } from '../backlog.ts';
 import type { Settings } from '../options/settings.ts';
 import { warn } from '../options/start-up.ts';
-import type { Store } from '../storage/contract.ts';
+import type { Registry, Store, Witness } from '../storage/contract.ts';
+import { finishesWithin } from '../time.ts';
 import type { Audit, AuditEvent } from './audit.ts';
+import { eventTime, timeOfChange } from './history/clock.ts';
 import { Recorder } from './history/recorder.ts';
 
 /** Sends each event to the history and to `onAudit`. No call waits for either, or fails by it. */
-export function auditTo({ onAudit: listener, history }: Settings, store: Store | undefined): Audit {
-  const recorder = store && history ? new Recorder(store, history.maxEvents) : undefined;
+export function auditTo({ onAudit: listener, history }: Settings, store: Store | undefined, registry: Registry): Audit {
+  const recorder = store && history ? new Recorder(store, registry, history.maxEvents) : undefined;
+  const backlog = new Backlog();
   let warned = false;
 
   async function tell(event: AuditEvent): Promise<void> {
@@ -19,12 +23,31 @@ export function auditTo({ onAudit: listener, history }: Settings, store: Store |
     }
   }
 
-  const audit: Audit = ({ type, ...fields }) => {
-    const event = { type, time: new Date().toISOString(), ...fields };
+  function emit({ type, ...fields }: Omit<AuditEvent, 'time'>, time: number): void {
+    const event = { type, time: new Date(time / 1000).toISOString(), ...fields };
     // First, as the listener may change the event.
-    recorder?.record(event);
-    tell(event);
-  };
-  if (recorder) audit.stored = (ms) => recorder.stored(ms);
-  return audit;
+    recorder?.record(event, time);
+    backlog.add(tell(event));
+  }
+
+  function witness(event: Omit<AuditEvent, 'time'>): Witness {
+    const begun = eventTime();
+    let hasSeen = false;
+    return {
+      saw(at) {
+        if (!hasSeen) emit(event, timeOfChange(begun, at));
+        hasSeen = true;
+      },
+      awaits: (work) => backlog.add(work),
+    };
+  }
+
+  return Object.assign((event: Omit<AuditEvent, 'time'>) => emit(event, eventTime()), {
+    witness,
+    stored: async (ms: number) => recorder?.writing && finishesWithin(recorder.writing, ms),
+    async finished() {
+      await backlog.finished();
+      await recorder?.writing;
+    },
+  });
 }

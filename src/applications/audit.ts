@@ -1,6 +1,7 @@
 import type { Environment } from '../options/directories.ts';
 import { CHECKS, type Check } from '../refusal.ts';
 import { MARKER, type Tpp } from '../storage/client.ts';
+import type { Witness } from '../storage/contract.ts';
 import type { Licence } from '../trust/licences/check.ts';
 
 /** Who acted: the TPP over its connection, or the bank, with the operator's name where one was given. */
@@ -53,8 +54,12 @@ export type Origin = Pick<AuditEvent, 'actor' | 'thumbprint' | 'interactionId'>;
 
 export interface Audit {
   (event: Omit<AuditEvent, 'time'>): void;
+  /** For the event of a change: it is recorded if and when the store says that the change took effect. */
+  witness(event: Omit<AuditEvent, 'time'>): Witness;
   /** Waits until the history has stored the events so far, but for at most `ms`. */
-  stored?(ms: number): Promise<unknown>;
+  stored(ms: number): Promise<unknown>;
+  /** Waits for every change under way, and until the history and `onAudit` have every event. */
+  finished(): Promise<void>;
 }
 
 /**

@@ -23,6 +23,6 @@ export async function deleteClient(
   } catch (error) {
     throw unavailable("The bank's clean-up failed, so the client was not deleted", error);
   }
-  if (await registry.remove(stored.payload.client_id))
-    audit({ type: 'deleted', ...origin, ...subjectOf(stored.payload) });
+  const { payload } = stored;
+  await registry.remove(payload.client_id, audit.witness({ type: 'deleted', ...origin, ...subjectOf(payload) }));
 }

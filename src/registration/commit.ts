@@ -1,3 +1,4 @@
+import { type Origin, subjectOf } from '../applications/audit.ts';
 import type { Records } from '../applications/deletion.ts';
 import { invalidMetadata, invalidToken, Refusal, unapprovedStatement, unavailable } from '../refusal.ts';
 import { MARKER, type Marker, type Payload, type Tpp } from '../storage/client.ts';
@@ -46,10 +47,11 @@ function refusalFor(outcome: Exclude<Outcome, 'written'>, { statement, existing 
 
 /** Writes the provider's record of an admitted client. The limit of check 10, and check 11, are part of that write. */
 export async function commit(
-  { registry, settings, offer }: Records & { readonly offer: Offer },
+  { registry, settings, offer, audit }: Records & { readonly offer: Offer },
   admission: Admission,
   clientId: string,
   record: Payload,
+  origin: Origin,
 ): Promise<Committed> {
   const { statement, existing, signed, once, metadata } = admission;
   const registrationToken = existing || signed ? undefined : newRegistrationToken(clientId);
@@ -84,9 +86,10 @@ export async function commit(
       [MARKER]: { ...marker, signed: current[MARKER].signed, token_hash: current[MARKER].token_hash },
     };
   };
+  const witness = audit.witness({ type: existing ? 'updated' : 'registered', ...origin, ...subjectOf(client) });
   const written = existing
-    ? await rewrite(registry, existing, over, once)
-    : { client, outcome: await registry.write(client, { limit, once }) };
+    ? await rewrite(registry, existing, over, { once, witness })
+    : { client, outcome: await registry.write(client, { limit, once }, witness) };
   if (written.outcome !== 'written') throw refusalFor(written.outcome, admission, limit);
   return { client: written.client, registrationToken };
 }

@@ -1,7 +1,9 @@
 import { invalidToken, unavailable } from '../refusal.ts';
+import { ownStore } from '../storage/adapter.ts';
 import { isStoredTpp, MARKER, type Payload, type StoredClient, type Tpp } from '../storage/client.ts';
-import type { Adapter, Registry } from '../storage/contract.ts';
+import type { Adapter, Registry, Witness } from '../storage/contract.ts';
 import { reaching } from '../storage/host-registry.ts';
+import { recordKey } from '../storage/records.ts';
 import { rewrite } from '../storage/rewrite.ts';
 import { CLOCK_SKEW, epoch } from '../time.ts';
 import type { Certificate } from '../trust/certificates/certificate.ts';
@@ -13,7 +15,7 @@ export interface Bearer {
   readonly stored: StoredClient<Tpp>;
   /** Set where the token is the client's registration access token, which RFC 7592 responses repeat. */
   readonly registrationToken?: string;
-  revoke(): Promise<unknown>;
+  revoke(witness: Witness): Promise<unknown>;
 }
 
 interface Stores {
@@ -36,13 +38,13 @@ async function byRegistrationToken({ registry }: Stores, token: string): Promise
   const clientId = clientIdOf(token);
   const stored = clientId ? await registry.find(clientId) : undefined;
   if (!isStoredTpp(stored) || stored.payload[MARKER].token_hash !== hashOf(token)) return undefined;
-  async function revoke(client: Tpp): Promise<void> {
+  async function revoke(client: Tpp, witness: Witness): Promise<void> {
     const without = (current: Tpp): Tpp => ({ ...current, [MARKER]: { ...current[MARKER], token_hash: undefined } });
-    const { outcome } = await rewrite(registry, client, without);
+    const { outcome } = await rewrite(registry, client, without, { witness });
     if (outcome === 'suspended') throw suspended();
     if (outcome === 'changed') throw unavailable('Other requests keep changing this client');
   }
-  return { stored, registrationToken: token, revoke: () => revoke(stored.payload) };
+  return { stored, registrationToken: token, revoke: (witness) => revoke(stored.payload, witness) };
 }
 
 async function byAccessToken(
@@ -57,7 +59,13 @@ async function byAccessToken(
   if (found['x5t#S256'] !== certificate.thumbprint) {
     throw invalidToken('The token is bound to another certificate. Use the certificate that it was issued over.');
   }
-  return { stored, revoke: () => reaching(() => tokens.destroy(token)) };
+  async function revoke(witness: Witness): Promise<void> {
+    const store = ownStore(tokens);
+    if (store) return store.values.delete(recordKey('ClientCredentials', token), witness);
+    await reaching(() => tokens.destroy(token));
+    witness.saw();
+  }
+  return { stored, revoke };
 }
 
 export function readBearerToken(authorization: string): string | undefined {

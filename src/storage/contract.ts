@@ -28,6 +28,14 @@ export interface Conditions {
 
 export type Outcome = 'written' | 'suspended' | 'full' | 'replayed' | 'taken' | 'gone' | 'changed';
 
+/** Is told when a change takes effect. A call that got no reply fails, and the store may learn only later that it did. */
+export interface Witness {
+  /** `at` is the store's own time of the change, in microseconds. Only the first call counts. */
+  saw(at?: number): void;
+  /** `saw` may be called until `work` has ended. */
+  awaits(work: Promise<unknown>): void;
+}
+
 /** One line of the list of applications. */
 export interface IndexEntry {
   /** Grows with each registration, and stays through updates. */
@@ -62,18 +70,18 @@ export interface Index {
   sift(before: number | undefined, count: number, sieve: Sieve): Promise<Sifted>;
   /** Says whether the list has such a client. If not, nothing is written. It ends with the client. */
   setCertificate(clientId: string, certificate: UsedCertificate): Promise<boolean>;
-  setSuspended(software: string, suspended: boolean): Promise<void>;
+  setSuspended(software: string, suspended: boolean, witness?: Witness): Promise<void>;
   isSuspended(software: string): Promise<boolean>;
   /** All suspended software, in no order. */
   suspensions(): Promise<string[]>;
 }
 
-/** Keeps clients. Every call refuses with 503 when the store cannot be reached. */
+/** Keeps clients. Every call refuses with 503 when the store fails. */
 export interface Registry {
   find(clientId: string): Promise<StoredClient | undefined>;
-  write(client: Tpp, conditions: Conditions): Promise<Outcome>;
+  write(client: Tpp, conditions: Conditions, witness?: Witness): Promise<Outcome>;
   /** Whether there was such a client. */
-  remove(clientId: string): Promise<boolean>;
+  remove(clientId: string, witness?: Witness): Promise<boolean>;
   /** Whether a write has used up this `once` key. */
   isUsed(key: string): Promise<boolean>;
   readonly index?: Index;
@@ -103,7 +111,7 @@ export interface KeyValues {
    * starts with `RANK_DIGITS` digits.
    */
   advance(key: string, value: string, ttl: number): Promise<boolean>;
-  delete(key: string): Promise<void>;
+  delete(key: string, witness?: Witness): Promise<void>;
 }
 
 export const RANK_DIGITS = 26;

@@ -1,16 +1,21 @@
-import { unavailable } from '../refusal.ts';
 import { isObject } from '../text.ts';
 import { epoch } from '../time.ts';
 import { isTpp, MARKER, type Payload, type Tpp } from './client.ts';
-import type { Adapter, Conditions, Outcome, Registry } from './contract.ts';
+import type { Adapter, Conditions, Outcome, Registry, Witness } from './contract.ts';
+import { storeError, unreachable } from './failures.ts';
 import { takingTurns } from './turns.ts';
+
+/** Node's codes for a network's errors. Of any other error of a host's adapter, we cannot tell that it is an outage. */
+const CUT_OFF = /^(ECONN|EHOST|ENET|ENOTFOUND|EAI_AGAIN|EPIPE|ETIMEDOUT)/;
 
 /** Turns a failure of the host's adapter into a 503, unless it is an error that the host means callers to see. */
 export async function reaching<T>(call: () => Promise<T>): Promise<T> {
   try {
     return await call();
   } catch (error) {
-    throw isObject(error) && error.expose === true ? error : unavailable("The bank's store cannot be reached", error);
+    const { expose, code } = isObject(error) ? error : { expose: false, code: '' };
+    if (expose === true) throw error;
+    throw CUT_OFF.test(String(code)) ? unreachable(error) : storeError(error);
   }
 }
 
@@ -38,7 +43,7 @@ export function hostRegistry(clients: Pick<Adapter, 'find' | 'upsert' | 'destroy
     );
   }
 
-  async function write(client: Tpp, { replaces, once }: Conditions): Promise<Outcome> {
+  async function write(client: Tpp, { replaces, once }: Conditions, witness?: Witness): Promise<Outcome> {
     const stored = await clients.find(client.client_id);
     if (replaces === undefined) {
       if (stored) return 'taken';
@@ -57,6 +62,7 @@ export function hostRegistry(clients: Pick<Adapter, 'find' | 'upsert' | 'destroy
       if (once) await replays.destroy(once.key);
       throw error;
     }
+    witness?.saw();
     return 'written';
   }
 
@@ -65,14 +71,17 @@ export function hostRegistry(clients: Pick<Adapter, 'find' | 'upsert' | 'destroy
       const payload = await reaching(() => clients.find(clientId));
       return payload ? { payload, suspended: false } : undefined;
     },
-    write: (client, conditions) =>
-      inTurn(conditions.once?.key, () => inTurn(client.client_id, () => reaching(() => write(client, conditions)))),
+    write: (client, conditions, witness) =>
+      inTurn(conditions.once?.key, () =>
+        inTurn(client.client_id, () => reaching(() => write(client, conditions, witness))),
+      ),
     isUsed: async (key) => Boolean(await reaching(() => replays.find(key))),
-    remove: (clientId) =>
+    remove: (clientId, witness) =>
       inTurn(clientId, () =>
         reaching(async () => {
           const existed = Boolean(await clients.find(clientId));
           await clients.destroy(clientId);
+          if (existed) witness?.saw();
           return existed;
         }),
       ),

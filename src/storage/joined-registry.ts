@@ -1,6 +1,6 @@
 import { lastUsed } from '../cache.ts';
 import { isStoredTpp, type StoredClient, softwareOf, type Tpp } from './client.ts';
-import type { Conditions, Outcome, OwnRegistry, Registry } from './contract.ts';
+import type { Conditions, Outcome, OwnRegistry, Registry, Witness } from './contract.ts';
 
 /**
  * The clients of a bank that has a `store`. New TPPs go there. The provider's adapter keeps the host's own clients,
@@ -30,22 +30,25 @@ export function joinedRegistry(store: OwnRegistry, adapter: Registry): Registry 
     return { ...earlier, suspended, fromBeforeStore: true };
   }
 
-  async function write(client: Tpp, conditions: Conditions): Promise<Outcome> {
+  async function write(client: Tpp, conditions: Conditions, witness?: Witness): Promise<Outcome> {
     const { replaces, once, evenIfSuspended } = conditions;
     const isEarlier = replaces !== undefined && !(await store.find(client.client_id));
     const [home, other] = isEarlier ? [adapter, store] : [store, adapter];
     if (!evenIfSuspended && (await other.index?.isSuspended(softwareOf(client)))) return 'suspended';
     if (replaces === undefined && (await adapter.find(client.client_id))) return 'taken';
     if (once && (await other.isUsed(once.key))) return 'replayed';
-    return home.write(client, conditions);
+    return home.write(client, conditions, witness);
   }
 
   return {
     find,
     write,
-    async remove(clientId) {
-      const wasEarlier = isStoredTpp(await adapter.find(clientId)) && (await adapter.remove(clientId));
-      return (await store.remove(clientId)) || wasEarlier;
+    async remove(clientId, witness) {
+      const isEarlier = isStoredTpp(await adapter.find(clientId));
+      // A client that is in both places has gone only with its second copy.
+      const isLastCopy = isEarlier && !(await store.find(clientId));
+      const wasEarlier = isEarlier && (await adapter.remove(clientId, isLastCopy ? witness : undefined));
+      return (await store.remove(clientId, witness)) || wasEarlier;
     },
     isUsed: async (key) => (await store.isUsed(key)) || adapter.isUsed(key),
     index: {
@@ -56,9 +59,11 @@ export function joinedRegistry(store: OwnRegistry, adapter: Registry): Registry 
       setCertificate: async (clientId, certificate) =>
         (await store.index.setCertificate(clientId, certificate)) ||
         (await adapter.index?.setCertificate(clientId, certificate)) === true,
-      async setSuspended(software, suspended) {
-        await store.index.setSuspended(software, suspended);
-        await adapter.index?.setSuspended(software, suspended);
+      async setSuspended(software, suspended, witness) {
+        // A suspension counts from the first write, and is lifted by the last.
+        if (!suspended) await adapter.index?.setSuspended(software, false);
+        await store.index.setSuspended(software, suspended, witness);
+        if (suspended) await adapter.index?.setSuspended(software, true);
       },
       isSuspended: async (software) =>
         (await store.index.isSuspended(software)) || (await adapter.index?.isSuspended(software)) === true,

@@ -42,6 +42,10 @@ function epochOf(grant: string, model: string): string {
     .join(' ');
 }
 
+export function recordKey(model: string, id: string): string {
+  return `${model}:${id}`;
+}
+
 /**
  * The adapter of any model but `Client`.
  *
@@ -49,7 +53,7 @@ function epochOf(grant: string, model: string): string {
  * model's part of that stays the same. Revoking is then one write, and no index can outlive what it points to.
  */
 export function recordAdapter(store: KeyValues, model: string): Adapter {
-  const keyOf = (id: string): string => `${model}:${id}`;
+  const keyOf = (id: string): string => recordKey(model, id);
   const grantKey = (grantId: unknown): string => `grant:${grantId}`;
 
   function pointers({ uid, userCode }: Payload): string[] {

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { isStoredTpp, MARKER, type Tpp } from './client.ts';
-import type { Conditions, Outcome, Registry } from './contract.ts';
+import type { Conditions, Outcome, Registry, Witness } from './contract.ts';
 
 /** Each failed attempt means that another writer succeeded, so only a flood of updates gets this far. */
 const MAX_ATTEMPTS = 50;
@@ -15,12 +15,12 @@ export async function rewrite(
   registry: Registry,
   read: Tpp,
   change: (current: Tpp) => Tpp,
-  once?: Conditions['once'],
+  { once, witness }: { once?: Conditions['once']; witness?: Witness } = {},
 ): Promise<{ outcome: Outcome; client: Tpp }> {
   for (let current = read, attempt = 1; ; attempt++) {
     const changed = change(current);
     const client = { ...changed, [MARKER]: { ...changed[MARKER], revision: newRevision() } };
-    const outcome = await registry.write(client, { replaces: current[MARKER].revision, once });
+    const outcome = await registry.write(client, { replaces: current[MARKER].revision, once }, witness);
     if (outcome !== 'changed' || attempt === MAX_ATTEMPTS) return { outcome, client };
 
     const stored = await registry.find(read.client_id);

@@ -39,10 +39,10 @@ export function wrappedRegistry(wrapper: Adapter, replays: Adapter, inside: OwnR
       ]);
       return { ...unwrapped, payload: stored.payload, suspended };
     },
-    async write(client, conditions) {
+    async write(client, conditions, witness) {
       const { once, evenIfSuspended } = conditions;
       if (!evenIfSuspended && (await inside.index.isSuspended(softwareOf(client)))) return 'suspended';
-      return once && (await inside.isUsed(once.key)) ? 'replayed' : standard.write(client, conditions);
+      return once && (await inside.isUsed(once.key)) ? 'replayed' : standard.write(client, conditions, witness);
     },
     isUsed: async (key) => (await inside.isUsed(key)) || standard.isUsed(key),
   };

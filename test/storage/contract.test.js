@@ -40,6 +40,7 @@ for (const [name, { programs = [], start, options, open }] of Object.entries({
   'Redis Cluster': inRedis(startCluster),
   Postgres: inPostgres(startPostgres),
   'Postgres behind PgBouncer': inPostgres(startPgBouncer, {}, 'pgbouncer'),
+  'Postgres with the option binary': inPostgres(startPostgres, { binary: true }),
   'Postgres with unusual settings': inPostgres(() => startPostgres(['default_transaction_isolation=repeatable read']), {
     pipeline: true,
     types: { getTypeParser: () => () => 'parsed by the host' },

@@ -12,7 +12,7 @@ const LANDING_MS = 300;
 
 for (const [store, { registration, setFormat }] of Object.entries({
   Redis: { registration: '\r\nregister\r\n', setFormat: (redis) => redis.set('oidc:{clients}:format', '2') },
-  Postgres: { registration: '\x08register', setFormat: (pool) => pool.query('update obie_dcr.format set version = 2') },
+  Postgres: { registration: 'receipt as (', setFormat: (pool) => pool.query('update obie_dcr.format set version = 2') },
 })) {
   describe(`${store} in trouble`, () => {
     const { program, adapter, entries } = STORES[store];
@@ -59,8 +59,11 @@ for (const [store, { registration, setFormat }] of Object.entries({
       const { code } = await bank.authorize(app);
       let release;
       relay.lingers = true;
-      relay.intercept = (chunk, pass) => {
-        if (chunk.includes('"consumed"')) release = pass;
+      // Postgres is sent a write's values first, and then the write.
+      const marked = new Set();
+      relay.intercept = (chunk, pass, link) => {
+        if (chunk.includes('"consumed"')) marked.add(link);
+        if (marked.has(link) && !chunk.includes('set_config')) release ??= pass;
         else pass();
       };
       await expectQuick503(() => bank.redeem(app, code));

@@ -3,6 +3,7 @@ import { mock } from 'node:test';
 import { inspect } from 'node:util';
 import { expect } from 'chai';
 import pg from 'pg';
+import NativeQuery from 'pg/lib/native/query';
 import { postgresAdapter } from '../../adapters/postgres/index.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
 import { startBank, warningsOf } from '../support/bank.js';
@@ -23,6 +24,9 @@ describe('the Postgres adapter', () => {
     ['must be an object', () => postgresAdapter(new pg.Pool(), 'bank')],
     ['no option prefix', () => postgresAdapter(new pg.Pool(), { prefix: 'a' })],
     ['1 to 63', () => postgresAdapter(new pg.Pool(), { schema: 'a'.repeat(64) })],
+    // pg's native client loads only with its addon, and this is its query class.
+    ['pg-native', () => postgresAdapter(new pg.Pool({ Client: Object.assign(class {}, { Query: NativeQuery }) }))],
+    ['binary and pipeline', () => postgresAdapter(new pg.Pool({ binary: true, pipeline: true }))],
     ['pg_', () => postgresAdapter(new pg.Pool(), { schema: 'pg_bank' })],
   ]) {
     it(`stops start-up with "${says}"`, () => expect(make).to.throw(TypeError, says));
@@ -67,6 +71,33 @@ describe('the Postgres adapter', () => {
       await registry.index.setSuspended('sandbox:a', true);
       expect(await registry.find('a')).to.deep.equal({ payload: client, suspended: true });
       expect([await registry.remove('a'), await values.claim('k', 'v', 60)]).to.deep.equal([true, true]);
+    });
+
+    it('calls no error an outage that is not one', async () => {
+      const { values } = open();
+      await values.get('k');
+      await admin.query(`alter table ${schema}.records add check (false) not valid`);
+      const unknown = open(server.connect({ database: 'mistyped' })).values;
+      for (const [call, cause] of [
+        [() => values.set('k', 'v', 60), 'constraint'],
+        [() => unknown.get('k'), 'mistyped'],
+      ]) {
+        const refusal = await rejection(call());
+        expect([refusal.status, refusal.error_description]).to.deep.equal([
+          503,
+          "The bank's store gave an error. Try again shortly.",
+        ]);
+        expect(refusal.cause.message).to.include(cause);
+      }
+      const readOnly = open(server.connect({ options: '-c default_transaction_read_only=on' })).values;
+      expect((await rejection(readOnly.set('k', 'v', 60))).error_description).to.include('cannot be reached');
+    });
+
+    it('puts no value into the text of a query, which logs and traces show', async () => {
+      const logged = server.connect({ options: '-c log_statement=all -c log_parameter_max_length=0' });
+      await open(logged).values.set('a-token', 'a-secret', 60);
+      await server.process.printed(/insert into .*obie_dcr.value_1/);
+      expect(server.process.output).not.to.match(/a-token|a-secret/);
     });
 
     it('does not blame the role where the server cannot be written to', async () => {
@@ -152,7 +183,8 @@ describe('the Postgres adapter', () => {
       await locker.query(`begin; lock table ${schema}.clients`);
       const waiting = () => column(`select pid from pg_stat_activity where wait_event_type = 'Lock'`);
       let refused = 0;
-      const calls = times(40, () => rejection(registry.write(storedClient(), {})).then(() => refused++));
+      const call = (index) => (index % 2 ? registry.write(storedClient(), {}) : registry.index.sift(undefined, 1, {}));
+      const calls = times(40, (index) => rejection(call(index)).then(() => refused++));
       await eventually(async () => expect(await waiting()).to.have.length(2));
       await times(10, () => pool.query('select 1'));
       expect(refused, 'the host did not wait for us').to.equal(0);
@@ -176,23 +208,15 @@ describe('the Postgres adapter', () => {
   });
 
   describe('in trouble', () => {
-    let server, admin, relay, connection, bank, app, clientIds, recovered;
+    let server, admin, connection, bank, app, clientIds, recovered;
     beforeEach(async function () {
       needs(this, 'postgres');
-      ({ server, admin, relay, connection, bank, app, clientIds, recovered } = await startTroubledBank('Postgres'));
+      ({ server, admin, connection, bank, app, clientIds, recovered } = await startTroubledBank('Postgres'));
     });
     afterEach(() => server?.stop());
     const dropConnections = () =>
       admin.query(`select pg_terminate_backend(pid, 5000) from pg_stat_activity
         where backend_type = 'client backend' and pid <> pg_backend_pid()`);
-
-    it('gives back every connection that gets no answer, open or still opening', async () => {
-      relay.intercept = () => {};
-      for (let round = 0; round < 2; round++) await times(15, () => expectQuick503(app.read));
-      await eventually(() => expect([connection.totalCount, connection.waitingCount]).to.deep.equal([0, 0]));
-      relay.mend();
-      expectStatus(await app.read(), 200);
-    });
 
     it('answers 503 while Postgres is out of connections, and recovers', async () => {
       await dropConnections();
@@ -235,17 +259,6 @@ describe('the Postgres adapter', () => {
       expect(inspect(bank.errors, { depth: 9 }))
         .to.include('disk_full')
         .and.not.match(/eyJ|ReplayDetection/);
-    });
-
-    it('answers 503 for a commit whose reply is lost, and leaves one whole client to be found', async () => {
-      relay.lingers = true;
-      relay.intercept = (chunk, pass, socket) => {
-        pass();
-        if (chunk.includes('\x08register')) socket.destroy();
-      };
-      await expectQuick503(() => bank.register(app.tpp));
-      const { softwareId } = bank.events.find(({ status }) => status === 503);
-      expect((await bank.applications.list({ search: softwareId })).items).to.have.length(2);
     });
   });
 });

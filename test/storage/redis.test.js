@@ -1,11 +1,15 @@
 import { inspect } from 'node:util';
 import { expect } from 'chai';
 import { Cluster, Redis } from 'ioredis';
+import { Cluster as OlderCluster } from 'ioredis-5.10';
 import { redisAdapter } from '../../adapters/redis/index.ts';
-import { expectStatus } from '../support/calls.js';
+import { hostAdapter, startBank } from '../support/bank.js';
+import { expectRefusal, expectStatus } from '../support/calls.js';
 import { rejection } from '../support/cleanup.js';
 import { needs } from '../support/programs.js';
+import { startCluster, startRedis } from '../support/redis.js';
 import { expectQuick503, startTroubledBank } from '../support/trouble.js';
+import { claimsOf } from '../support/world.js';
 
 describe('the Redis adapter', () => {
   const lazy = { lazyConnect: true };
@@ -17,6 +21,56 @@ describe('the Redis adapter', () => {
   ]) {
     it(`stops start-up with "${says}"`, () => expect(make).to.throw(TypeError, says));
   }
+
+  it('works on a cluster with enableAutoPipelining, on ioredis 5.10', async function () {
+    needs(this, 'redis-server');
+    const cluster = await startCluster();
+    const [{ options }] = cluster.nodes;
+    const redis = new OlderCluster([{ host: options.host, port: options.port }], {
+      enableAutoPipelining: true,
+      keyPrefix: 'own:',
+    });
+    try {
+      const bank = await startBank({ config: { adapter: redisAdapter(redis) } });
+      const app = await bank.onboard();
+      for (let round = 0; round < 10; round++) {
+        const [, ...tokens] = await Promise.all([
+          bank.userTokens(app),
+          ...Array.from({ length: 10 }, () => app.takeToken()),
+        ]);
+        for (const response of tokens) expectStatus(response, 200);
+      }
+      expect(bank.errors).to.deep.equal([]);
+    } finally {
+      redis.disconnect();
+      await cluster.stop();
+    }
+  });
+
+  it("takes an assertion whose times have fractions once, as the store, and gives a host's adapter whole seconds", async function () {
+    needs(this, 'redis-server');
+    const server = await startRedis();
+    const store = redisAdapter(server.connect());
+    class Strict extends hostAdapter() {
+      upsert(id, payload, expiresIn = 0) {
+        if (!Number.isInteger(expiresIn)) throw new Error('ERR value is not an integer');
+        return super.upsert(id, payload);
+      }
+    }
+    for (const arrangement of [
+      { options: { store } },
+      { config: { adapter: store } },
+      { config: { adapter: Strict } },
+    ]) {
+      const bank = await startBank(arrangement);
+      const app = await bank.onboard();
+      const { iat, exp, ...rest } = claimsOf(await app.tpp.clientAssertion(app.id, bank.issuer));
+      const client_assertion = await app.tpp.sign({ ...rest, iat: iat - 0.25, exp: exp + 0.5 });
+      expectStatus(await app.takeToken({ client_assertion }), 200);
+      expectStatus(await app.takeToken({ client_assertion }), 401);
+    }
+    await server.stop();
+  });
 
   describe('in trouble', () => {
     let server, admin, relay, bank, app, clientIds, recovered;
@@ -64,6 +118,15 @@ describe('the Redis adapter', () => {
       expect(inspect(bank.errors, { depth: 9 }))
         .to.include('OOM')
         .and.not.match(/eyJ|ReplayDetection/);
+    });
+
+    it('calls no error an outage that is not one', async () => {
+      await admin.acl('SETUSER', 'default', '-set');
+      expectRefusal(await app.takeToken(), 503, 'temporarily_unavailable', 'store gave an error');
+      expect(bank.errors[0].message).to.include('NOPERM');
+      await admin.acl('SETUSER', 'default', '+set');
+      await admin.config('SET', 'min-replicas-to-write', '1');
+      expectRefusal(await app.takeToken(), 503, 'temporarily_unavailable', 'store cannot be reached');
     });
 
     it('stops queueing commands for a Redis that hangs', async () => {

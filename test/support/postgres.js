@@ -3,7 +3,7 @@ import { chownSync, existsSync, readdirSync, readFileSync, writeFileSync } from 
 import { delimiter, join } from 'node:path';
 import { promisify } from 'node:util';
 import pg from 'pg';
-import { atEnd, launch, tempFolder } from './cleanup.js';
+import { atEnd, eventually, launch, tempFolder } from './cleanup.js';
 import { listening, onFreePort } from './ports.js';
 import { pathOf } from './programs.js';
 
@@ -57,6 +57,23 @@ export async function startPostgres(settings = [], { encoding = 'UTF8' } = {}) {
   return onFreePort((port) => serve(folder, port, settings));
 }
 
+/** A real standby of `primary`, which from then on acknowledges no commit without it. */
+export async function startStandby(primary) {
+  const folder = ownFolder();
+  const copy = ['-D', folder, '-d', primary.url, '--write-recovery-conf', '--checkpoint=fast', '--no-sync'];
+  await promisify(execFile)(pathOf('pg_basebackup'), copy, { ...USER, cwd: folder });
+  const standby = await onFreePort((port) => serve(folder, port, []));
+  const admin = primary.connect();
+  await admin.query(`alter system set synchronous_standby_names = '*'`);
+  await admin.query('select pg_reload_conf()');
+  await eventually(async () => {
+    const { rowCount } = await admin.query(`select from pg_stat_replication where sync_state = 'sync'`);
+    if (rowCount === 0) throw new Error('the standby is not synchronous yet');
+  });
+  await admin.end();
+  return standby;
+}
+
 async function serve(folder, port, settings) {
   const as = { ...USER, cwd: folder };
   const all = [
@@ -78,7 +95,7 @@ async function serve(folder, port, settings) {
     async start() {
       server.process = launch(pathOf('postgres'), ['-D', folder, ...all.flatMap((setting) => ['-c', setting])], as);
       atEnd(server.stop);
-      await listening(server.process, /ready to accept connections/);
+      await listening(server.process, /ready to accept (read.only )?connections/);
     },
     async stop() {
       server.resume();

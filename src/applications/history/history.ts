@@ -23,7 +23,7 @@ export function createHistory(records: () => Records & { readonly store: Store |
   async function upToDate(): Promise<Store> {
     const { store, audit } = records();
     if (!store) throw needsStore('History needs');
-    await audit.stored?.(OWN_EVENTS_MS);
+    await audit.stored(OWN_EVENTS_MS);
     return store;
   }
 

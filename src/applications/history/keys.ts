@@ -3,17 +3,12 @@ import { RANK_DIGITS } from '../../storage/contract.ts';
 import type { AuditEvent } from '../audit.ts';
 
 const TIME_DIGITS = 16;
-/** Tells this process's events from those that another made in the same microsecond. */
-const PROCESS = String(randomInt(10 ** (RANK_DIGITS - TIME_DIGITS))).padStart(RANK_DIGITS - TIME_DIGITS, '0');
-let lastTime = 0;
-let lastClock = 0;
+const RANDOM_DIGITS = RANK_DIGITS - TIME_DIGITS;
 
-/** Grows with each call. Where the clock was set back by more than a second, it follows the clock. */
-export function newEventId(): string {
-  const now = Date.now() * 1000;
-  lastTime = now < lastClock - 1e6 ? now : Math.max(now, lastTime + 1);
-  lastClock = now;
-  return String(lastTime).padStart(TIME_DIGITS, '0') + PROCESS;
+/** The time in microseconds, and a random number that tells apart two events of one microsecond. */
+export function newEventId(time: number): string {
+  const random = randomInt(10 ** RANDOM_DIGITS);
+  return String(time).padStart(TIME_DIGITS, '0') + String(random).padStart(RANDOM_DIGITS, '0');
 }
 
 /** 96 bits that stand for a caller's text in an index, so that its length and its characters do not matter there. */

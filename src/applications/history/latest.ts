@@ -1,28 +1,41 @@
+import { awaitHook } from '../../hook.ts';
 import { isStoredTpp, type StoredClient, softwareKey, softwareOf } from '../../storage/client.ts';
-import { type KeyValues, RANK_DIGITS } from '../../storage/contract.ts';
+import { type KeyValues, RANK_DIGITS, type Registry } from '../../storage/contract.ts';
 import type { AuditEvent } from '../audit.ts';
 import type { History } from './api.ts';
 
 const YEAR = 365 * 86_400;
+/** A host's adapter may never answer, and the history must go on. */
+const FIND_SECONDS = 3;
 
 /** A write to one of the keys that hold a latest event. A newer one for the same key makes it needless. */
 export interface Note {
   readonly key: string;
-  write(values: KeyValues): Promise<unknown>;
+  /** Of its event. */
+  readonly id: string;
+  write(values: KeyValues, registry: Registry): Promise<unknown>;
 }
 
 const refusalKey = (clientId: string): string => `history:refusal:${clientId}`;
 const statusKey = (software: string): string => `history:status:${software}`;
 
-/** What an event leaves behind when it has gone from its share. `ranked` is its id and then its JSON. */
-export function noteOf({ type, clientId, softwareId, environment }: AuditEvent, ranked: string): Note | undefined {
-  const keep = (key: string, ttl: number): Note => ({ key, write: (values) => values.advance(key, ranked, ttl) });
-  if ((type === 'suspended' || type === 'resumed') && environment && softwareId)
-    return keep(statusKey(softwareKey(environment, softwareId)), type === 'suspended' ? 100 * YEAR : 86_400);
+/** What an event leaves behind when it has gone from its share. */
+export function noteOf(event: AuditEvent, id: string, json: string): Note | undefined {
+  const { type, clientId, softwareId, environment } = event;
+  if ((type === 'suspended' || type === 'resumed') && environment && softwareId) {
+    const key = statusKey(softwareKey(environment, softwareId));
+    return { key, id, write: (values) => values.advance(key, id + json, type === 'suspended' ? 100 * YEAR : 86_400) };
+  }
   if (clientId === undefined) return undefined;
   const key = refusalKey(clientId);
-  if (type === 'deleted') return { key, write: (values) => values.delete(key) };
-  return type === 'refused' || type === 'client_refused' ? keep(key, YEAR) : undefined;
+  if (type === 'deleted') return { key, id, write: (values) => values.delete(key) };
+  if (type !== 'refused' && type !== 'client_refused') return undefined;
+  const write: Note['write'] = async (values, registry) => {
+    await values.advance(key, id + json, YEAR);
+    // A deletion removes the client and then this key. If that has happened already, nobody else will remove it.
+    if (!(await awaitHook('the adapter', registry.find(clientId), FIND_SECONDS))) await values.delete(key);
+  };
+  return { key, id, write };
 }
 
 export async function readLatest(values: KeyValues, stored: StoredClient | undefined): ReturnType<History['latest']> {

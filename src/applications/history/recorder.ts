@@ -1,7 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { warn } from '../../options/start-up.ts';
-import type { Store } from '../../storage/contract.ts';
-import { finishesWithin } from '../../time.ts';
+import type { Registry, Store } from '../../storage/contract.ts';
 import type { AuditEvent } from '../audit.ts';
 import { digest, newEventId, termsOf } from './keys.ts';
 import { type Note, noteOf } from './latest.ts';
@@ -17,6 +16,7 @@ const [MAX_NOTES, NOTES_STEP] = [10_000, 20];
 /** Writes events to the store behind the calls that caused them. It has one write under way at a time. */
 export class Recorder {
   readonly #store: Store;
+  readonly #registry: Registry;
   readonly #queues: Record<ShareName, Queue>;
   readonly #rates: Partial<Record<ShareName, (caller: string) => boolean>> = {
     certified: strangersRate(),
@@ -27,9 +27,10 @@ export class Recorder {
   #gatherUntil = 0;
   #hasWarned = false;
 
-  constructor(store: Store, maxEvents: number) {
+  constructor(store: Store, registry: Registry, maxEvents: number) {
     const { changes, tpps, certified, strangers } = sharesOf(maxEvents);
     this.#store = store;
+    this.#registry = registry;
     this.#queues = {
       changes: new Queue(changes),
       tpps: new Queue(tpps),
@@ -38,53 +39,64 @@ export class Recorder {
     };
   }
 
-  record(event: AuditEvent): void {
+  /** Ends when the store has all that was recorded. */
+  get writing(): Promise<void> | undefined {
+    return this.#writing;
+  }
+
+  /** `time` is in microseconds. */
+  record(event: AuditEvent, time: number): void {
     const { share, caller } = placeOf(event);
     if (this.#rates[share]?.(caller) === false) return;
-    const [id, json] = [newEventId(), JSON.stringify(event)];
+    const [id, json] = [newEventId(time), JSON.stringify(event)];
     if (!this.#queues[share].add({ id, json, caller: digest(caller), terms: termsOf(event) }) && !this.#hasWarned) {
       this.#hasWarned = true;
       warn('the store is not taking audit events as fast as they come, so the history lacks some');
     }
-    const note = noteOf(event, id + json);
-    if (note && (this.#notes.size < MAX_NOTES || this.#notes.has(note.key))) this.#notes.set(note.key, note);
+    const note = noteOf(event, id, json);
+    const waiting = note && this.#notes.get(note.key);
+    if (note && (waiting ? waiting.id < id : this.#notes.size < MAX_NOTES)) this.#notes.set(note.key, note);
     this.#writing ??= this.#writeAll();
-  }
-
-  async stored(ms: number): Promise<void> {
-    if (this.#writing) await finishesWithin(this.#writing, ms);
   }
 
   async #writeAll(): Promise<void> {
     const queues = Object.values(this.#queues);
+    const steps = [...queues.map((queue) => () => this.#writeEvents(queue)), () => this.#writeNotes()];
     do {
       const pause = this.#gatherUntil - performance.now();
       if (pause > 0 && !queues.some(({ isBehind }) => isBehind)) await sleep(pause);
-      try {
-        await this.#writeSome(queues);
-      } catch {
-        // A store that is down must not keep the process from ending.
-        await sleep(RETRY_MS, undefined, { ref: false });
+      let hasFailed = false;
+      // The store may refuse one step alone, as when a share is locked.
+      for (const step of steps) {
+        try {
+          await step();
+        } catch {
+          hasFailed = true;
+        }
       }
+      // A store that is down must not keep the process from ending.
+      if (hasFailed) await sleep(RETRY_MS, undefined, { ref: false });
     } while (this.#notes.size > 0 || queues.some(({ isEmpty }) => !isEmpty));
     this.#writing = undefined;
   }
 
-  async #writeSome(queues: Queue[]): Promise<void> {
-    const { events, values } = this.#store;
-    for (const queue of queues) {
-      if (queue.isEmpty) continue;
-      await queue.send((batch) => events.append(queue.share, batch));
-      if (queue !== this.#queues.changes) this.#gatherUntil = performance.now() + GATHER_MS;
+  async #writeEvents(queue: Queue): Promise<void> {
+    if (queue.isEmpty) return;
+    await queue.send((batch) => this.#store.events.append(queue.share, batch));
+    if (queue !== this.#queues.changes) this.#gatherUntil = performance.now() + GATHER_MS;
+  }
+
+  async #writeNotes(): Promise<void> {
+    const isBehind = this.#notes.size > NOTES_STEP;
+    let left = Math.min(this.#notes.size, NOTES_STEP);
+    for (const [key, note] of this.#notes) {
+      if (left-- === 0) break;
+      // To the back, so that one which fails, or whose client is busy, holds up no other.
+      this.#notes.delete(key);
+      this.#notes.set(key, note);
+      await note.write(this.#store.values, this.#registry);
+      if (this.#notes.get(key) === note) this.#notes.delete(key);
     }
-    const notes = [...this.#notes.values()];
-    for (const note of notes.slice(0, NOTES_STEP)) {
-      await note.write(values);
-      // One that came meanwhile goes to the back, so that a busy client holds up no other.
-      const newest = this.#notes.get(note.key);
-      this.#notes.delete(note.key);
-      if (newest && newest !== note) this.#notes.set(note.key, newest);
-    }
-    if (notes.length > NOTES_STEP) this.#gatherUntil = 0;
+    if (isBehind) this.#gatherUntil = 0;
   }
 }

@@ -62,8 +62,8 @@ export class Destination {
     if (this.#run.dryRun) {
       this.#wouldSuspend.add(software);
     } else {
-      await registry.index.setSuspended(software, true);
-      audit({ type: 'suspended', ...this.#run.origin, softwareId, environment, reason: 'Restored from an export' });
+      const event = { ...this.#run.origin, softwareId, environment, reason: 'Restored from an export' };
+      await registry.index.setSuspended(software, true, audit.witness({ type: 'suspended', ...event }));
     }
     return 'imported';
   }
@@ -109,14 +109,14 @@ export class Destination {
       this.#wouldHold.set(client.client_id, this.#digest(client));
       return 'imported';
     }
-    const outcome = await (isMoving ? store.registry : registry).write(client, { evenIfSuspended: restore });
+    const witness = audit.witness({ type: 'imported', ...origin, ...subjectOf(client) });
+    const outcome = await (isMoving ? store.registry : registry).write(client, { evenIfSuspended: restore }, witness);
     if (outcome === 'suspended') throw suspendedSoftware(arrival);
     if (outcome !== 'written') {
       // Another writer came between, which may be the same import in another process.
       if (await this.#findSame(client)) return 'unchanged';
       throw taken('another client');
     }
-    audit({ type: 'imported', ...origin, ...subjectOf(client) });
     await this.#noteCertificate(arrival, client);
     return 'imported';
   }

@@ -61,7 +61,7 @@ export async function importRecords(
   let number = 0;
   try {
     for await (const given of records) {
-      if (++number % HISTORY_STEP === 0) await bank.audit.stored?.(HISTORY_MS);
+      if (++number % HISTORY_STEP === 0) await bank.audit.stored(HISTORY_MS);
       try {
         const record = plainCopy(given);
         const arrival = restore
@@ -75,7 +75,7 @@ export async function importRecords(
       }
     }
   } finally {
-    await bank.audit.stored?.(HISTORY_MS);
+    await bank.audit.stored(HISTORY_MS);
   }
   return report;
 }

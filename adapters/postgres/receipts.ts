@@ -1,0 +1,46 @@
+import { randomUUID } from 'node:crypto';
+import type { Witness } from '../../src/storage/contract.ts';
+import { RECEIPT_TTL } from '../../src/storage/receipts.ts';
+import type { Row, Statement } from './batch.ts';
+import type { Connection } from './connection.ts';
+
+interface Change {
+  readonly subject: string;
+  readonly before?: Statement[];
+  /** The list of a `with`. Its last query is `done`, which gives one `outcome`: 'written' if the change took effect. */
+  readonly steps: Statement;
+}
+
+export type Changer = (change: Change, witness: Witness | undefined) => Promise<string | undefined>;
+
+/** Makes changes that leave a receipt, which says afterwards whether a commit with no reply took effect. */
+export function changer(connection: Connection, schema: string): Changer {
+  return async ({ subject, before = [], steps: [steps, ...values] }, witness) => {
+    const key = `receipt:${randomUUID()}`;
+    const text = `with ${steps}, receipt as (
+        insert into ${schema}.records (key, value, expires_at)
+        select $${values.length + 1}, (extract(epoch from clock_timestamp()) * 1e6)::bigint,
+          now() + interval '${RECEIPT_TTL} s'
+        from done where outcome = 'written' returning value
+      )
+      select outcome, (select value from receipt) from done`;
+
+    function tell(rows: Row[]): string | undefined {
+      const [outcome, at] = rows[0] ?? [];
+      if (at !== undefined) witness?.saw(Number(at));
+      return outcome;
+    }
+
+    function onDoubt(settled: Promise<unknown>): Promise<Row[] | undefined> {
+      const receipt = settled
+        .then(() => connection.insist([`select 'written', value from ${schema}.records where key = $1`, key]))
+        .then((rows) => (tell(rows) ? rows : undefined));
+      witness?.awaits(receipt);
+      return receipt;
+    }
+
+    const outcome = connection.write({ subject, statements: [...before, [text, ...values, key]], onDoubt }).then(tell);
+    witness?.awaits(outcome);
+    return outcome;
+  };
+}

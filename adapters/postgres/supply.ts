@@ -1,0 +1,83 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Pool, PoolClient } from 'pg';
+import { warn } from '../../src/options/start-up.ts';
+import { messageOf } from '../../src/text.ts';
+import { cut } from './lease.ts';
+
+/** How long a connection may take to open. One at a time may take longer, as when the database wakes from sleep. */
+const [OPEN_MS, SLOW_OPEN_MS] = [2000, 10_000];
+
+/** Gets connections from the host's pool, past those that never open and those that a firewall has dropped. */
+export class Supply {
+  readonly #pool: Pool;
+  readonly #new = new WeakSet<PoolClient>();
+  readonly #idleSince = new WeakMap<PoolClient, number>();
+  #droppedUpTo = -Infinity;
+  #slowOpening: PoolClient | undefined;
+
+  constructor(pool: Pool) {
+    this.#pool = pool;
+    pool.on('connect', (client) => this.#new.add(client));
+    pool.on('release', (_error, client) => {
+      this.#new.delete(client);
+      this.#idleSince.set(client, performance.now());
+    });
+    // With no listener, a restart of Postgres would end the process through a connection that we left idle.
+    pool.on('error', (error) => {
+      if (pool.listenerCount('error') === 1) warn(`Postgres closed an idle connection: ${messageOf(error)}`);
+    });
+  }
+
+  /** Whether it has lain in the pool, where it may have been dropped. */
+  wasIdle(client: PoolClient): boolean {
+    return !this.#new.has(client);
+  }
+
+  /** Call this before its release. What has been idle for as long is taken to be dropped too. */
+  noteDropped(client: PoolClient): void {
+    this.#droppedUpTo = Math.max(this.#droppedUpTo, this.#idleSince.get(client) ?? 0);
+  }
+
+  /** Gives nothing where it gave up on a connection. */
+  async get(): Promise<PoolClient | undefined> {
+    const pool = this.#pool;
+    // So that the pool opens a connection at once, if it is going to.
+    if (pool.idleCount > 0 && pool.idleCount <= pool.waitingCount) await nextTurn();
+    const before = pool.totalCount;
+    const connecting = pool.connect();
+    const opened: PoolClient | undefined = pool.totalCount > before ? Reflect.get(pool, '_clients')?.at(-1) : undefined;
+    if (opened) return this.#watch(opened, connecting);
+
+    const client = await connecting;
+    if (!this.wasIdle(client) || (this.#idleSince.get(client) ?? 0) > this.#droppedUpTo) return client;
+    client.release(true);
+    cut(client);
+    return undefined;
+  }
+
+  /**
+   * Unless the host has set `connectionTimeoutMillis`, a pool waits for ever on a server that accepts and says nothing.
+   * It has no call to give up, so we cut the client that it opened for us.
+   */
+  async #watch(opened: PoolClient, connecting: Promise<PoolClient>): Promise<PoolClient | undefined> {
+    let hasGivenUp = false;
+    const giveUp = (): void => {
+      hasGivenUp = true;
+      cut(opened);
+    };
+    let timer = setTimeout(() => {
+      if (this.#slowOpening) return giveUp();
+      this.#slowOpening = opened;
+      timer = setTimeout(giveUp, SLOW_OPEN_MS - OPEN_MS);
+    }, OPEN_MS);
+    try {
+      return await connecting;
+    } catch (error) {
+      if (hasGivenUp) return undefined;
+      throw error;
+    } finally {
+      clearTimeout(timer);
+      if (this.#slowOpening === opened) this.#slowOpening = undefined;
+    }
+  }
+}

@@ -1,0 +1,55 @@
+import { randomUUID } from 'node:crypto';
+import type { Witness } from '../../src/storage/contract.ts';
+import { keepAsking, pause, RECEIPT_TTL } from '../../src/storage/receipts.ts';
+import { type Argument, type Connection, DEADLINE, type Script, script, TIMEOUT_MS } from './connection.ts';
+
+/** Seconds for which a receipt stays once it has been read. Any copy of its script is past its deadline by then. */
+const READ_TTL = 3;
+
+/**
+ * A script that takes effect once, although ioredis sends it again when its reply was lost. `lua` returns its outcome,
+ * which is 'written' if it took effect. The last key is the receipt, and keeps that with the time.
+ */
+export function onceScript(lua: string): Script {
+  return script(`
+    local receipt = redis.call('GET', KEYS[#KEYS])
+    if receipt then return receipt end
+    ${DEADLINE}
+    local function change() ${lua} end
+    receipt = change() .. string.format(' %.0f', now)
+    redis.call('SET', KEYS[#KEYS], receipt, 'EX', ${RECEIPT_TTL})
+    return receipt`);
+}
+
+type Changer = (source: Script, keys: [string, ...string[]], args: Argument[], witness?: Witness) => Promise<unknown>;
+
+/** Runs a `onceScript` whose keys start with `tag`, and gives its outcome. */
+export function changer(connection: Connection, tag: string): Changer {
+  return (source, keys, args, witness) => {
+    const key = `${tag}receipt:${randomUUID()}`;
+    const startedAt = performance.now();
+    let wasSent = false;
+
+    function read(receipt: unknown): string | undefined {
+      const [outcome, at] = String(receipt).split(' ');
+      if (outcome === 'written') witness?.saw(Number(at));
+      connection.send((redis) => redis.expire(key, READ_TTL)).catch(() => {});
+      return outcome;
+    }
+
+    /** Even an error does not show that nothing was written, as it may answer a second copy of the script. */
+    async function inquire(): Promise<void> {
+      await pause(startedAt + TIMEOUT_MS - performance.now());
+      const ask = (): Promise<string | null> => connection.send((redis) => redis.get(key));
+      const receipt = await keepAsking(ask, () => connection.isClosed);
+      if (receipt) read(receipt);
+    }
+
+    const onSend = (): void => {
+      wasSent = true;
+    };
+    const outcome = connection.change(source, [...keys, key], args, onSend).then(read);
+    witness?.awaits(outcome.catch(() => (wasSent ? inquire() : undefined)));
+    return outcome;
+  };
+}
