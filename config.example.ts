@@ -53,7 +53,7 @@ interface BankConsent {
 }
 
 // docs/stores.md has the Redis settings that keep clients safe.
-const redis = new Redis(env('REDIS_URL'));
+export const redis = new Redis(env('REDIS_URL'));
 redis.on('error', (error) => console.error(`Redis: ${error.message}`));
 
 const { CLIENTS_FILE, DIRECTORY_CA_FILE, JWKS_URI } = process.env;

@@ -1,11 +1,13 @@
 // Serves config.example.ts: the provider on direct mutual TLS, and an internal listener. Run it with `npx tsx`.
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createServer } from 'node:https';
+import { setTimeout as sleep } from 'node:timers/promises';
 import Koa from 'koa';
 import Provider from 'oidc-provider';
 import { openBankingDcr, openBankingTls } from 'oidc-provider-obie-dcr';
 import { applicationsConsole } from 'oidc-provider-obie-dcr/console';
-import { configuration, env, options, pages, revokeConsent, trustAnchors } from './config.example.js';
+import { configuration, env, options, pages, redis, revokeConsent, trustAnchors } from './config.example.js';
 
 const dcr = openBankingDcr(options);
 const provider = new Provider(env('ISSUER'), dcr.configure(configuration));
@@ -30,3 +32,13 @@ const staff = new Koa()
   })
   .use(applicationsConsole(dcr, { authorize: userOf }))
   .listen(Number(env('CONSOLE_PORT')), '127.0.0.1', () => console.error('Console:', staff.address()));
+
+async function shutDown(): Promise<void> {
+  // Calls that are under way get 5 seconds. Then the plugin writes what it has queued, and only then does Redis go.
+  const closed = [server, staff].map((listener) => once(listener.close(), 'close'));
+  await Promise.race([Promise.all(closed), sleep(5000)]);
+  await dcr.close();
+  redis.disconnect();
+  process.exit();
+}
+for (const signal of ['SIGTERM', 'SIGINT']) process.once(signal, shutDown);

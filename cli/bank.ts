@@ -13,10 +13,18 @@ export interface OpenBank {
   readonly provider?: Provider;
 }
 
+const opened: OpenBankingDcr[] = [];
+
+/** Writes what the command's banks have queued. */
+export async function closeBanks(): Promise<void> {
+  await Promise.all(opened.splice(0).map((dcr) => dcr.close()));
+}
+
 /** The bank's plugin, with its provider where the file has that configuration. Nothing listens. */
 export async function openBank({ options, configuration, fetch }: OptionsFile): Promise<OpenBank> {
   // `openBankingDcr` checks every option.
   const dcr = openBankingDcr(options as unknown as Options);
+  opened.push(dcr);
   const configured = dcr.configure({ ...(configuration ?? ANY_HOST), ...(fetch && { fetch }) });
   if (!configuration) return { dcr, configured };
   const provider = new (await import('oidc-provider')).default('https://bank.invalid', configured);

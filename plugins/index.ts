@@ -13,6 +13,7 @@ import { installationOf } from './adapter.ts';
 import { attach } from './attach.ts';
 import type { Consents } from './authorisation/api.ts';
 import { createConsents } from './authorisation/consents.ts';
+import { close } from './close.ts';
 import { configure } from './configure.ts';
 import { type Installation, install } from './installation/installation.ts';
 import { createTransfer } from './transfer/index.ts';
@@ -45,6 +46,15 @@ export interface OpenBankingDcr {
    * for (const { name, status, detail } of checks) if (status !== 'ok') console.warn(name, detail);
    */
   health(): Promise<Health>;
+  /**
+   * For a shutdown: writes what is queued, such as audit events, within 3 seconds. Call it after the last request and
+   * before you close the store's connection. It closes nothing of yours, and never rejects.
+   *
+   * @example
+   * await dcr.close();
+   * await pool.end();
+   */
+  close(): Promise<void>;
 }
 
 /**
@@ -57,19 +67,20 @@ export interface OpenBankingDcr {
  */
 export function openBankingDcr(options: Options): OpenBankingDcr {
   const settings = readOptions(options);
-  let configured: Installation | undefined;
+  const installations: Installation[] = [];
   let attached: Installation | undefined;
 
   function current(): Installation {
-    const installation = attached ?? configured;
+    const installation = attached ?? installations.at(-1);
     if (!installation) throw misconfigured('this call needs the store, which configure gives it: call configure first');
     return installation;
   }
 
   return {
     configure(configuration = {}) {
-      configured = install(settings, configuration);
-      return configure(configured);
+      const installation = install(settings, configuration);
+      installations.push(installation);
+      return configure(installation);
     },
 
     attach(provider) {
@@ -95,5 +106,6 @@ export function openBankingDcr(options: Options): OpenBankingDcr {
     consents: createConsents(current),
     history: createHistory(current),
     health: async () => checkHealth(current()),
+    close: () => close(installations),
   };
 }

@@ -1,4 +1,5 @@
 import type { Health } from '../../src/applications/api.ts';
+import { closeBanks } from '../bank.ts';
 import { readOptionsFile } from '../files.ts';
 import { readArguments, UsageError } from '../usage.ts';
 import { examine } from './examine.ts';
@@ -13,7 +14,7 @@ function print({ checks }: Health): void {
 export async function doctor(args: string[]): Promise<number> {
   const { values } = readArguments({ args, options: { options: { type: 'string' }, json: { type: 'boolean' } } });
   if (!values.options) throw new UsageError("doctor needs the bank's --options <file>");
-  const checks = await examine(await readOptionsFile(values.options));
+  const checks = await examine(await readOptionsFile(values.options)).finally(closeBanks);
   const report: Health = { ok: checks.every(({ status }) => status !== 'failed'), checks };
   if (values.json) console.log(JSON.stringify(report, null, 2));
   else print(report);

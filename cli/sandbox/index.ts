@@ -36,12 +36,16 @@ export async function sandbox(args: string[]): Promise<number> {
   const directory = await startSandboxDirectory();
   const [tpp, bank] = await Promise.all([directory.enrol(), startBank(directory, Number(values.port), store.adapter)]);
   console.log(`\nA sandbox bank is at ${bank.issuer}, with its clients in ${store.name}. A TPP calls it:\n`);
-  if (!(await walk(directory, tpp, bank.issuer))) return 1;
-  if (values.once) return 0;
+  try {
+    if (!(await walk(directory, tpp, bank.issuer))) return 1;
+    if (values.once) return 0;
 
-  await registerExamples(directory, bank);
-  console.log(`\n${await saveFiles(directory, tpp, bank)}`);
-  console.log(`\nThe bank's console: ${await startConsole(bank.dcr)}\n\nPress Ctrl+C to stop.`);
-  await Promise.race([once(process, 'SIGINT'), once(process, 'SIGTERM')]);
-  return 0;
+    await registerExamples(directory, bank);
+    console.log(`\n${await saveFiles(directory, tpp, bank)}`);
+    console.log(`\nThe bank's console: ${await startConsole(bank.dcr)}\n\nPress Ctrl+C to stop.`);
+    await Promise.race([once(process, 'SIGINT'), once(process, 'SIGTERM')]);
+    return 0;
+  } finally {
+    await bank.dcr.close();
+  }
 }

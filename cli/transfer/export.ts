@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { renameSync, rmSync, statSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { messageOf } from '../../src/text.ts';
-import { openBank } from '../bank.ts';
+import { closeBanks, openBank } from '../bank.ts';
 import { readArguments, UsageError } from '../usage.ts';
 import { readInputs } from './inputs.ts';
 import { counting } from './progress.ts';
@@ -56,7 +56,7 @@ export async function exportCommand(args: string[]): Promise<number> {
       yield lineOf(record);
     }
   }
-  await writePrivately(path, lines());
+  await writePrivately(path, lines()).finally(closeBanks);
   console.log(`Wrote ${path}. Applications: ${counts.application}. Suspensions: ${counts.suspension}.`);
   return 0;
 }

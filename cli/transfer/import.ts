@@ -1,7 +1,8 @@
 import { createReadStream } from 'node:fs';
+import { Backlog } from '../../src/backlog.ts';
 import { messageOf } from '../../src/text.ts';
 import { finishesWithin } from '../../src/time.ts';
-import { openBank } from '../bank.ts';
+import { closeBanks, openBank } from '../bank.ts';
 import type { OptionsFile } from '../files.ts';
 import { readArguments, UsageError } from '../usage.ts';
 import { readInputs } from './inputs.ts';
@@ -18,12 +19,12 @@ async function* bytesOf(path: string): AsyncGenerator<Uint8Array> {
   }
 }
 
-/** Nothing else waits for `onAudit`, and the command would end before a listener had sent its last events. */
-function withListenerIn(hearing: Set<Promise<unknown>>, bank: OptionsFile): OptionsFile {
+/** An import makes events faster than a listener may send them, so it waits longer for `onAudit` than `close` does. */
+function withListenerIn(hearing: Backlog, bank: OptionsFile): OptionsFile {
   const listener = bank.options.onAudit;
   if (typeof listener !== 'function') return bank;
   const onAudit = (event: unknown): Promise<unknown> => {
-    const heard: Promise<unknown> = Promise.resolve(listener(event)).finally(() => hearing.delete(heard));
+    const heard = Promise.resolve(listener(event));
     hearing.add(heard);
     return heard;
   };
@@ -39,7 +40,7 @@ export async function importCommand(args: string[]): Promise<number> {
   });
   const { restore, 'dry-run': dryRun, 'trust-statements': trustStatements } = values;
   const { path, bank } = await readInputs('import', positionals, values.options);
-  const hearing = new Set<Promise<unknown>>();
+  const hearing = new Backlog();
   const { applications } = (await openBank(withListenerIn(hearing, bank))).dcr;
   if (!bank.configuration && !restore) {
     console.error(
@@ -51,7 +52,7 @@ export async function importCommand(args: string[]): Promise<number> {
   const records = counting(readRecords(bytesOf(path)), 'Importing');
   const { imported, unchanged, refused } = await applications
     .import(records, { restore, dryRun, trustStatements })
-    .finally(() => finishesWithin(Promise.allSettled(hearing), LISTENER_MS));
+    .finally(() => finishesWithin(hearing.finished(), LISTENER_MS).then(closeBanks));
   for (const { clientId, description } of refused) console.log(clientId ? `${clientId}: ${description}` : description);
   if (imported + unchanged + refused.length === 0) console.error(`${path} holds no record.`);
   const counts = `${imported} imported, ${unchanged} unchanged, ${refused.length} refused.`;

@@ -16,6 +16,8 @@ const MAX_CLIENTS = 10_000;
 interface Turn {
   written?: string;
   next?: Certificate;
+  /** Gives whether the store lists the client. */
+  writing?: Promise<boolean>;
 }
 
 const turnsOf = new WeakMap<Index, Map<string, Turn>>();
@@ -24,15 +26,29 @@ function toUsed({ subject, thumbprint, notAfter }: Certificate): UsedCertificate
   return { subject: printable(formatName(subject), 1000), thumbprint, expiresAt: notAfter };
 }
 
-async function write(index: Index, clientId: string, turn: Turn): Promise<void> {
-  while (turn.next) {
-    const certificate = turn.next;
+function writeNext(index: Index, clientId: string, turn: Turn): Turn['writing'] {
+  const certificate = turn.next;
+  if (certificate) {
     turn.written = certificate.thumbprint;
     turn.next = undefined;
     // After a failure the store still differs, so the client's next call brings another try.
-    const isListed = await index.setCertificate(clientId, toUsed(certificate)).catch(() => true);
+    turn.writing = index.setCertificate(clientId, toUsed(certificate)).catch(() => true);
+  }
+  return turn.writing;
+}
+
+async function write(index: Index, clientId: string, turn: Turn): Promise<void> {
+  while (turn.next) {
+    const isListed = await writeNext(index, clientId, turn);
     await sleep(isListed ? PAUSE_MS : UNLISTED_MS, undefined, { ref: false });
   }
+}
+
+/** For a shutdown: writes every certificate that waits, without its pause. */
+export async function writeCertificates({ registry: { index } }: Pick<Records, 'registry'>): Promise<void> {
+  if (!index) return;
+  const turns = [...(turnsOf.get(index) ?? [])];
+  await Promise.all(turns.map(([clientId, turn]) => turn.writing?.then(() => writeNext(index, clientId, turn))));
 }
 
 /** Notes the certificate with which a client has authenticated or registered. It neither waits nor throws. */

@@ -14,6 +14,7 @@ export interface Trust {
   readonly keystores: Keystores;
   readonly revocations: Revocations;
   readonly licences: Licences;
+  readonly shared: SharedAnswers | undefined;
 }
 
 /** Instances that have the same `values` share their last answers. */
@@ -29,5 +30,6 @@ export function createTrust(
     keystores: new Keystores(settings, fetch, shared),
     revocations: new Revocations(settings, downloader(fetch, settings.allowPrivateAddresses), shared),
     licences: new Licences(settings, shared, audit),
+    shared,
   };
 }

@@ -23,7 +23,7 @@ const times = (count, make) => Array.from({ length: count }, (_, index) => make(
 function instance(adapter, maxEvents = 100_000) {
   const dcr = openBankingDcr({ ...baseOptions, store: adapter, history: { maxEvents } });
   dcr.configure(configuration({ adapter: undefined }));
-  const audit = auditTo({ history: { maxEvents } }, ownStore(adapter));
+  const audit = auditTo({ history: { maxEvents } }, ownStore(adapter), ownStore(adapter).registry);
   async function emit(...events) {
     for (const event of events) audit(event);
     await audit.stored(20_000);
@@ -125,6 +125,17 @@ onEveryStore('history', (open) => {
     expect(await all()).to.have.length(2);
   });
 
+  it("keeps no refusal of a deleted client, whichever instance's write comes last", async () => {
+    const adapter = open();
+    const [one, other] = [instance(adapter), instance(open())];
+    for (const id of ['a', 'b']) await adapter('Client').upsert(id, storedClient({ id, softwareId: id }));
+    await other.applications.delete('a');
+    await other.close();
+    await one.emit(proved('a'), proved('b'));
+    const kept = await Promise.all(['a', 'b'].map((id) => ownStore(adapter).values.get(`history:refusal:${id}`)));
+    expect(kept.map(Boolean)).to.deep.equal([false, true]);
+  });
+
   it('remembers the latest proved refusal and the suspension after they have left the list', async () => {
     const adapter = open();
     const { emit, all, applications, history } = instance(adapter, 10);
@@ -209,6 +220,46 @@ describe('history', () => {
     await emit();
     expect(written).to.equal(10_001);
     expect(await all('quiet')).to.have.length(2);
+  });
+
+  it('writes the other shares and the other latest events while the store refuses one', async () => {
+    const adapter = memoryAdapter();
+    const { events, values } = ownStore(adapter);
+    const [append, advance] = [events.append.bind(events), values.advance.bind(values)];
+    const refuse = () => Promise.reject(new Error('locked'));
+    events.append = (share, batch) => (share.name === 'changes' ? refuse() : append(share, batch));
+    values.advance = (key, ...rest) => (key.endsWith(':a') ? refuse() : advance(key, ...rest));
+    await adapter('Client').upsert('b', storedClient({ id: 'b', softwareId: 'b' }));
+    const { audit, all, history } = instance(adapter);
+    for (const event of [change('a'), proved('a'), proved('b')]) audit(event);
+    await eventually(async () => expect(await history.latest('b')).to.have.property('refusal'), 3000);
+    expect(await all()).to.have.length(2);
+    Object.assign(events, { append });
+    Object.assign(values, { advance });
+  });
+
+  it("dates a change by the store's clock, but within its call", async () => {
+    const { audit, emit, all } = instance(memoryAdapter());
+    const now = Date.now() * 1000;
+    audit(change('s', { description: 'first' }));
+    audit.witness(change('s', { description: 'slow clock' })).saw(now - 3.6e9);
+    audit.witness(change('s', { description: 'fast clock' })).saw(now + 3.6e9);
+    await emit(change('s', { description: 'last' }));
+    const events = await all();
+    expect(events.map(({ description }) => description)).to.deep.equal(['last', 'fast clock', 'slow clock', 'first']);
+    for (const { time } of events) expect(Date.parse(time)).to.be.within(now / 1000, Date.now() + 5);
+  });
+
+  it('keeps the latest status where an earlier change is confirmed last', async () => {
+    const adapter = memoryAdapter();
+    await adapter('Client').upsert('a', storedClient({ id: 'a', softwareId: 'a' }));
+    await ownStore(adapter).registry.index.setSuspended('sandbox:a', true);
+    const { audit, emit, history } = instance(adapter);
+    const resumption = audit.witness(change('a', { type: 'resumed' }));
+    audit(change('a', { type: 'suspended', reason: 'Fraud' }));
+    resumption.saw(0);
+    await emit();
+    expect((await history.latest('a')).suspension).to.include({ reason: 'Fraud' });
   });
 
   for (const [name, append] of [

@@ -29,7 +29,7 @@ export class Unlisted {
         () => true,
         () => false,
       );
-    sync().then((isDone) => isDone || shared.retry({ sync }));
+    shared.write({ sync });
   }
 
   async has(url: string, thumbprint: string): Promise<boolean> {

@@ -1,11 +1,14 @@
 import { hash } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Backlog } from '../../backlog.ts';
 import { type KeyValues, RANK_DIGITS } from '../../storage/contract.ts';
 import type { Answer, Kind } from './answer.ts';
 import { type Held, isMisdated, replaces, seemsNewer } from './held.ts';
 
 /** A no stands through an outage of any length, so a record outlives its use as a yes. Each new one starts this again. */
 export const KEPT_FOR = 10 * 365 * 86_400;
-const RETRY_MS = 5000;
+/** The pause after a write has failed: as a rule, and at a shutdown. */
+const [RETRY_MS, LAST_RETRY_MS] = [5000, 250];
 /** Each further round means that another writer got in between. */
 const MAX_ROUNDS = 4;
 const HALF = RANK_DIGITS / 2;
@@ -61,7 +64,7 @@ export class SharedAnswer<T> {
     return (answer, text) => {
       const head = digits(this.#kind.edition?.(answer.value) ?? 0) + digits(answer.fetchedAt);
       this.#unwritten = { answer, record: head + text, after };
-      this.sync();
+      this.#shared.write(this);
     };
   }
 
@@ -135,30 +138,49 @@ export class SharedAnswer<T> {
   }
 }
 
+/** Says whether it was done, and never rejects. */
+interface Write {
+  sync(): Promise<boolean>;
+}
+
 /** The store through which instances share answers, and the writes that it has not taken yet. */
 export class SharedAnswers {
   readonly values: KeyValues;
-  readonly #waiting = new Set<{ sync(): Promise<boolean> }>();
+  readonly #firstTries = new Backlog();
+  readonly #waiting = new Set<Write>();
   #timer: NodeJS.Timeout | undefined;
 
   constructor(values: KeyValues) {
     this.values = values;
   }
 
-  /** A no that never reached the store would end with this instance. */
-  retry(write: { sync(): Promise<boolean> }): void {
-    this.#waiting.add(write);
-    this.#timer ??= setTimeout(() => this.#flush(), RETRY_MS).unref();
+  write(write: Write): void {
+    this.#firstTries.add(write.sync().then((isDone) => isDone || this.retry(write)));
   }
 
-  /** One at a time, and no further while the store is still down. */
-  async #flush(): Promise<void> {
+  /** A no that never reached the store would end with this instance. */
+  retry(write: Write): void {
+    this.#waiting.add(write);
+    this.#timer ??= setTimeout(async () => {
+      await this.#retryAll();
+      this.#timer = undefined;
+      const [next] = this.#waiting;
+      if (next) this.retry(next);
+    }, RETRY_MS).unref();
+  }
+
+  /** For a shutdown: goes on until the store has every write, or until the time `end` of `performance.now`. */
+  async flush(end: number): Promise<void> {
+    await this.#firstTries.finished();
+    while (performance.now() < end && !(await this.#retryAll())) await sleep(LAST_RETRY_MS);
+  }
+
+  /** One at a time, and no further while the store is still down. Says whether all were done. */
+  async #retryAll(): Promise<boolean> {
     for (const write of this.#waiting) {
-      if (!(await write.sync())) break;
+      if (!(await write.sync())) return false;
       this.#waiting.delete(write);
     }
-    this.#timer = undefined;
-    const [next] = this.#waiting;
-    if (next) this.retry(next);
+    return true;
   }
 }
