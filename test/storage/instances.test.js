@@ -1,11 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
-import { baseOptions, startBank } from '../support/bank.js';
-import { callsTo, expectStatus, REDIRECT_URI } from '../support/calls.js';
-import { eventually, launch } from '../support/cleanup.js';
+import { startBank } from '../support/bank.js';
+import { expectStatus, REDIRECT_URI } from '../support/calls.js';
+import { eventually } from '../support/cleanup.js';
+import { startInstance } from '../support/instances.js';
 import { needs } from '../support/programs.js';
 import { STORES } from '../support/stores.js';
-import { AUDIENCE, bankJwks, directory, enrol } from '../support/world.js';
+import { AUDIENCE, enrol } from '../support/world.js';
 
 const ISSUER = 'https://bank.example';
 const LIMIT = 3;
@@ -17,28 +18,12 @@ for (const [store, { program, start, adapter, entries }] of Object.entries(STORE
     let banks;
     let applications;
 
-    async function startInstance() {
-      const options = { ...baseOptions, maxClientsPerSoftware: LIMIT };
-      const INSTANCE = JSON.stringify({
-        issuer: ISSUER,
-        tls: directory.tls,
-        jwks: bankJwks,
-        options,
-        store,
-        url: server.url,
-      });
-      const child = launch(process.execPath, ['--import', 'tsx', 'test/storage/instance.js'], {
-        env: { ...process.env, INSTANCE },
-      });
-      const [, port] = await child.printed(/listening on (\d+)\./);
-      return { ...callsTo(`https://127.0.0.1:${port}`, { issuer: ISSUER }), child };
-    }
-
     before(async function () {
       needs(this, program);
       server = await start();
       connection = server.connect();
-      banks = await Promise.all([startInstance(), startInstance()]);
+      const options = { maxClientsPerSoftware: LIMIT };
+      banks = await Promise.all([0, 1].map(() => startInstance({ issuer: ISSUER, options, store, url: server.url })));
       ({ applications } = await startBank({ config: { adapter: adapter(connection) } }));
     });
     after(() => Promise.all([server, ...(banks ?? []).map(({ child }) => child)].map((each) => each?.stop())));

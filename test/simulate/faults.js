@@ -1,0 +1,72 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+
+/** In the message that makes a change to a client or a suspension, or writes a batch of history. */
+const CHANGE = /evalsha.*:receipt:|receipt as \(|json_to_recordset/s;
+
+/** What may befall the connection that sends a request. */
+const FAULTS = {
+  'lost replies': (link, pass, random) => {
+    pass();
+    // Long enough for the other instance to act before the client sends its request again.
+    link.onReply = () => setTimeout(link.vanish().destroy, random(600));
+  },
+  'lost replies, in silence': (link, pass) => {
+    pass();
+    link.onReply = link.vanish;
+  },
+  'torn requests': (link, pass, random, length) => {
+    pass(random(length));
+    link.vanish();
+  },
+  'late requests': (link, pass, random) => {
+    Object.assign(link, { lingers: true, onReply() {} }).destroy();
+    setTimeout(() => pass() && setTimeout(link.end, 100), random(2500));
+  },
+  stalls: (link, pass, random) => {
+    link.stalled = sleep(random(2500)).then(() => pass());
+  },
+  resets: (link) => link.destroy(),
+};
+const DRAWN = ['lost replies', 'lost replies', 'lost replies', 'lost replies', ...Object.keys(FAULTS)];
+
+/** One a round, in turn, so that a short run has each. */
+const KILLS = Object.entries({
+  'instances killed': (site, index) => site.restartInstance(index, false),
+  'store killed': (site) => site.restartStore(),
+  shutdowns: (site, index) => site.restartInstance(index, true),
+});
+
+/** Keeps a connection's order. */
+function carry(link, pass) {
+  if (link.stalled) link.stalled = link.stalled.then(() => pass());
+  else pass();
+}
+
+/** Causes faults until `end`, and gives their names. */
+export async function causeFaults(site, random, round, end) {
+  const caused = [];
+  const armed = new Map();
+  for (const relay of site.relays) {
+    relay.interceptReply = (_chunk, pass, link) => (link.onReply ? link.onReply() : carry(link, pass));
+    relay.intercept = (chunk, pass, link) => {
+      const fault = armed.get(relay);
+      if (!fault || link.stalled || link.onReply || (fault.isAimed && !CHANGE.test(chunk))) return carry(link, pass);
+      armed.delete(relay);
+      caused.push(fault.name);
+      FAULTS[fault.name](link, pass, (limit) => fault.number % limit, chunk.length);
+    };
+  }
+
+  // Every second round has no kill, so that all its events must be there.
+  const [name, kill] = round % 2 ? [] : KILLS[(round / 2) % KILLS.length];
+  const [killAfter, victim] = [random(4000), random(2)];
+  const killing = kill && sleep(killAfter).then(() => caused.push(name) && kill(site, victim));
+  while (performance.now() < end) {
+    const fault = { name: DRAWN[random(DRAWN.length)], isAimed: random(4) > 0, number: random(1e6) };
+    armed.set(site.relays[random(2)], fault);
+    await sleep(100 + random(300));
+  }
+  armed.clear();
+  await killing;
+  return caused;
+}

@@ -1,0 +1,203 @@
+import { hash, randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { eventually } from '../support/cleanup.js';
+import { AUDIENCE, claimsOf, enrol } from '../support/world.js';
+
+const [SOFTWARE, WORKERS] = [4, 8];
+const ISSUER = 'https://bank.example';
+const WEIGHTS = {
+  register: 4,
+  token: 5,
+  replay: 1,
+  read: 2,
+  update: 3,
+  remove: 1,
+  delete: 1,
+  import: 2,
+  suspend: 2,
+  resume: 4,
+};
+const STEPS = Object.entries(WEIGHTS).flatMap(([name, weight]) => Array(weight).fill(name));
+export const GONE = 'gone';
+
+/** Each registration and update has a new statement, which so tells one state of a client from every other. */
+export const versionOf = ({ software_statement }) => hash('sha256', software_statement).slice(0, 8);
+
+/**
+ * TPPs and the bank's staff at work. Each call is recorded with its `start` and `end`, and a `result`: 'acknowledged',
+ * 'refused', or 'unknown' where it got 503 or no answer. It `writes` keys, and `saw` what they held: a software's id holds
+ * its status, and a client's id its version or GONE. `saw.present` is a client that was there in any version.
+ */
+export class Workload {
+  /** For each signed request and assertion, how often it was accepted. */
+  winners = new Map();
+  #signed = [];
+  #tokens = new Map();
+  /** Each client that there has been lately, with a record of an export once it has been in one. */
+  #clients = [];
+
+  static async start(site) {
+    const tpps = await Promise.all(Array.from({ length: SOFTWARE }, () => enrol()));
+    return Object.assign(new Workload(), { site, tpps, softwareIds: tpps.map(({ softwareId }) => softwareId) });
+  }
+
+  async run(random, { views: [{ exported }] }, end) {
+    const present = exported.flatMap((record) =>
+      record.client ? { id: record.client.client_id, softwareId: record.client.software_id, record } : [],
+    );
+    const gone = this.#clients.filter(({ id, record }) => record && !present.some((client) => client.id === id));
+    this.#clients = [...present, ...gone.slice(0, 3)];
+    this.#tokens.clear();
+    this.calls = [];
+    this.random = random;
+    const work = async () => {
+      while (performance.now() < end) {
+        const client = this.#pick(this.#clients.slice(-16));
+        const step = client ? this.#pick(STEPS) : 'register';
+        const tpp = this.tpps.find(({ softwareId }) => softwareId === client?.softwareId);
+        await this[step](step === 'register' ? this.#pick(this.tpps) : tpp, client);
+        await sleep(random(40));
+      }
+    };
+    await Promise.all(Array.from({ length: WORKERS }, work));
+    return this.calls;
+  }
+
+  /** Once the faults have ended, the bank must be able to change every software. */
+  async probe() {
+    for (const tpp of this.tpps) {
+      await eventually(async () => {
+        if ((await this.resume(tpp)).result !== 'acknowledged') throw new Error(`${tpp.softwareId} cannot be changed`);
+      });
+    }
+  }
+
+  #pick(list) {
+    return list[this.random(list.length)];
+  }
+
+  /** `act` gives what the call showed. Without a `result` in that, it is unknown. */
+  async #record(call, act, instance = this.#pick(this.site.serving.filter(Boolean))) {
+    Object.assign(call, { tag: randomUUID(), start: performance.now(), result: 'unknown' });
+    const acting = act(instance, call.tag).catch(({ status }) => ({ hasNoAnswer: status !== 503 }));
+    instance.underWay.add(acting);
+    this.calls.push(Object.assign(call, await acting, { end: performance.now() }));
+    instance.underWay.delete(acting);
+    return call;
+  }
+
+  /** A TPP's call. `accepted` says what a success showed. */
+  #byTpp(call, tpp, request, accepted, instance) {
+    const { softwareId } = tpp;
+    const act = async (bank, tag) => {
+      const tagged = {
+        ...tpp,
+        fetch: (url, init) => tpp.fetch(url, { ...init, headers: { ...init.headers, 'x-fapi-interaction-id': tag } }),
+      };
+      const { status, body } = await request(bank, tagged);
+      if (status === 503) return {};
+      if (status < 300) {
+        if (call.jwt) this.winners.set(call.jwt, (this.winners.get(call.jwt) ?? 0) + 1);
+        const shown = accepted?.(body);
+        return { result: 'acknowledged', ...shown, saw: { [softwareId]: 'active', ...shown?.saw } };
+      }
+      const says = body?.error_description ?? '';
+      if (/suspended/.test(says)) return { result: 'refused', says, saw: { [softwareId]: 'suspended' } };
+      if (/jti|limit of|before that of the one on record/.test(says)) return { result: 'refused', says };
+      if (status === 401 && call.clientId) return { result: 'refused', says, saw: { [call.clientId]: GONE } };
+      return { result: 'refused', says, isUnexpected: true };
+    };
+    return this.#record({ ...call, softwareId }, act, instance);
+  }
+
+  /** Sends a JWT, at times to both instances at once, and keeps it to be sent again later. */
+  async #sendSigned(sendTo) {
+    this.#signed = [...this.#signed.slice(-20), sendTo];
+    await Promise.all(this.random(3) ? [sendTo()] : this.site.serving.filter(Boolean).map(sendTo));
+  }
+
+  async replay() {
+    await this.#pick(this.#signed)?.();
+  }
+
+  async register(tpp) {
+    const jwt = await tpp.registrationRequest(AUDIENCE);
+    const version = versionOf(claimsOf(jwt));
+    const accepted = ({ client_id: id }) => {
+      this.#clients.push({ id, softwareId: tpp.softwareId });
+      return { clientId: id, writes: { [id]: version } };
+    };
+    const post = (bank, caller) => bank.post(caller, jwt);
+    await this.#sendSigned((instance) =>
+      this.#byTpp({ type: 'registered', jwt, version }, tpp, post, accepted, instance),
+    );
+  }
+
+  async token(tpp, { id }) {
+    const jwt = await tpp.clientAssertion(id, ISSUER);
+    const client = { client_id: id, token_endpoint_auth_method: 'client_secret_jwt' };
+    const take = (bank, caller) => bank.token(caller, client, { client_assertion: jwt });
+    const accepted = ({ access_token }) => {
+      this.#tokens.set(id, access_token);
+      return { saw: { present: id } };
+    };
+    await this.#sendSigned((instance) =>
+      this.#byTpp({ type: 'token', jwt, clientId: id }, tpp, take, accepted, instance),
+    );
+  }
+
+  async #manage(call, tpp, client, method, accepted) {
+    if (!this.#tokens.has(client.id)) await this.token(tpp, client);
+    const token = this.#tokens.get(client.id);
+    const manage = (bank, caller) => bank.manage(caller, method, client.id, token, call.jwt);
+    if (token) await this.#byTpp({ ...call, clientId: client.id }, tpp, manage, accepted);
+  }
+
+  read(tpp, client) {
+    return this.#manage({ type: 'read' }, tpp, client, 'GET', (body) => ({ saw: { [client.id]: versionOf(body) } }));
+  }
+
+  async update(tpp, client) {
+    const jwt = await tpp.registrationRequest(AUDIENCE);
+    const call = { type: 'updated', jwt, writes: { [client.id]: versionOf(claimsOf(jwt)) } };
+    await this.#manage(call, tpp, client, 'PUT', () => ({ saw: { present: client.id } }));
+  }
+
+  remove(tpp, client) {
+    return this.#manage({ type: 'deleted', writes: { [client.id]: GONE } }, tpp, client, 'DELETE');
+  }
+
+  /** `options` are added to the operator's name. */
+  #byBank(call, { softwareId }, name, target, options, read = () => ({ result: 'acknowledged' })) {
+    const act = ({ ask }, tag) =>
+      ask(`applications.${name}`, target, { operator: tag, ...options?.(tag) }).then(read, (error) => {
+        if (!error.message.startsWith('No application')) throw error;
+        return { result: 'refused', saw: { [target]: GONE } };
+      });
+    return this.#record({ ...call, softwareId }, act);
+  }
+
+  delete(tpp, { id }) {
+    return this.#byBank({ type: 'deleted', clientId: id, writes: { [id]: GONE } }, tpp, 'delete', id);
+  }
+
+  suspend(tpp, { id }) {
+    const call = { type: 'suspended', writes: { [tpp.softwareId]: 'suspended' } };
+    return this.#byBank(call, tpp, 'suspend', id, (tag) => ({ reason: tag }));
+  }
+
+  resume(tpp) {
+    const { softwareId } = tpp;
+    const call = { type: 'resumed', writes: { [softwareId]: 'active' } };
+    return this.#byBank(call, tpp, 'resume', { softwareId, environment: 'sandbox' });
+  }
+
+  async import(tpp, { id, record }) {
+    if (!record) return;
+    const call = { type: 'imported', clientId: id, writes: { [id]: versionOf(record.client) } };
+    // The second write, of the certificate, could fail after the client is in.
+    const records = [{ ...record, status: 'active', certificate: undefined }];
+    const read = ({ imported }) => ({ result: imported ? 'acknowledged' : 'refused' });
+    await this.#byBank(call, tpp, 'import', records, () => ({ restore: true }), read);
+  }
+}
