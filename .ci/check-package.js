@@ -38,7 +38,17 @@ const NPM = ['npm', 'install', '--no-audit', '--no-fund', '--prefer-offline'];
 const PNPM = ['npx', '--yes', 'pnpm@10', 'add', '--config.hoist=false', '--strict-peer-dependencies'];
 const FROM_README = ['oidc-provider', 'ioredis', '@types/oidc-provider', '@types/node'];
 /** What the examples on other pages import besides. */
-const FROM_DOCS = ['pg', '@types/pg', 'express', '@types/express', 'koa', '@types/koa', 'jose', 'undici'];
+const FROM_DOCS = [
+  'pg',
+  '@types/pg',
+  'express',
+  '@types/express',
+  'koa',
+  '@types/koa',
+  'jose',
+  'undici',
+  '@opentelemetry/instrumentation-ioredis',
+];
 
 function check([installer, ...install], source, redisUrl) {
   const folder = tempFolder();

@@ -48,7 +48,10 @@ describe('the sandbox', () => {
     const redis = await startRedis();
     const { code, output } = await walk({ REDIS_URL: redis.url });
     expect([code, steps(output)], output).to.deep.equal([0, WALK]);
-    expect(await redis.connect().get('sandbox:{clients}:format')).to.equal('1');
+    const admin = redis.connect();
+    expect(await admin.get('sandbox:{clients}:format')).to.equal('1');
+    const last = (await admin.hvals('sandbox:{history}:events')).filter((event) => event.includes('"type":"deleted"'));
+    expect(last, 'it has closed').to.have.length(1);
   });
 
   it('walks a TPP through in Postgres', async function () {

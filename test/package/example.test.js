@@ -3,6 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { runInNewContext } from 'node:vm';
 import { expect } from 'chai';
+import { Redis } from 'ioredis';
 import * as openid from 'openid-client';
 import { startSandboxDirectory } from '../../src/testing/index.ts';
 import { startApi } from '../support/api.js';
@@ -209,6 +210,22 @@ describe('the example', () => {
     expect((await first.staff('/', { headers: { 'x-staff-user': 'operator-7' } })).text).to.include(
       'Example Budget App',
     );
+  });
+
+  it('writes its last events before it ends on SIGTERM', async () => {
+    const { server, base } = await startInstance();
+    const admin = new Redis(env.REDIS_URL);
+    const leaving = callsTo(base, { issuer: ISSUER });
+    const tpp = await enrol();
+    // Redis takes no write until the example has been told to stop.
+    await admin.client('PAUSE', 1000, 'WRITE');
+    const refusal = await leaving.post(tpp, 'not a JWT');
+    await server.stop('SIGTERM');
+    expect(server.exitCode, server.output).to.equal(0);
+    expect((await admin.hvals('bank:{history}:events')).join()).to.include(
+      refusal.headers.get('x-fapi-interaction-id'),
+    );
+    admin.disconnect();
   });
 
   it('is a module that doctor reads', async () => {

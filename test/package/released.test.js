@@ -2,42 +2,57 @@ import { execFileSync, spawnSync } from 'node:child_process';
 import { readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { expect } from 'chai';
-import { redisAdapter } from '../../adapters/redis/index.ts';
 import { baseOptions, startBank } from '../support/bank.js';
-import { callsTo, expectRefusal, expectStatus } from '../support/calls.js';
-import { eventually, launch, tempFolder } from '../support/cleanup.js';
+import { expectRefusal, expectStatus } from '../support/calls.js';
+import { eventually, tempFolder } from '../support/cleanup.js';
+import { startInstance } from '../support/instances.js';
 import { needs } from '../support/programs.js';
-import { startRedis } from '../support/redis.js';
-import { AUDIENCE, bankJwks, directory, enrol } from '../support/world.js';
+import { STORES } from '../support/stores.js';
+import { AUDIENCE, enrol } from '../support/world.js';
 
-const RELEASE = '55aeca6';
+/** The stores of each release, and how its own script for an instance is started. */
+const RELEASES = {
+  '55aeca6': {
+    stores: ['Redis'],
+    instance: ({ url }) => ({
+      script: 'test/support/instance.js',
+      redisUrl: url,
+      options: { directories: baseOptions.directories.map(({ ca, ...known }) => known) },
+    }),
+  },
+  '78cbd38': {
+    stores: ['Redis', 'Postgres'],
+    instance: ({ url }, store) => ({ script: 'test/storage/instance.js', store, url }),
+  },
+};
 
-describe(`the release at ${RELEASE}`, () => {
-  let folder;
-  before(function () {
-    const { status, stdout } = spawnSync('git', ['archive', RELEASE], { maxBuffer: 1 << 26 });
-    // An unpacked archive or a shallow clone does not have it.
-    if (status !== 0) this.skip();
-    folder = tempFolder();
-    execFileSync('tar', ['x', '-C', folder], { input: stdout });
-    symlinkSync(resolve('node_modules'), join(folder, 'node_modules'), 'junction');
-  });
-
-  it('has no export that this one lacks, and its example program still compiles', () => {
-    const read = (path) => readFileSync(join(folder, path), 'utf8');
-    const { compilerOptions } = JSON.parse(read('tsconfig.json'));
-    const entries = Object.entries(compilerOptions.paths);
-    const lines = entries.flatMap(([name, [path]], index) => {
-      const exported = [...read(path).matchAll(/^export (?:type )?(?:\{([^}]+)\}|(?:async )?\w+ (\w+))/gm)];
-      const names = exported.flatMap(
-        ([, list, one]) => list?.split(',').map((item) => item.trim().split(' ').at(-1)) ?? one,
-      );
-      return [
-        `import type * as Old${index} from '${path}';`,
-        `export type { ${names.filter(Boolean).join()} } from '${name}';`,
-      ];
+for (const [release, { stores, instance }] of Object.entries(RELEASES))
+  describe(`the release at ${release}`, () => {
+    let folder;
+    before(function () {
+      const { status, stdout } = spawnSync('git', ['archive', release], { maxBuffer: 1 << 26 });
+      // An unpacked archive or a shallow clone does not have it.
+      if (status !== 0) this.skip();
+      folder = tempFolder();
+      execFileSync('tar', ['x', '-C', folder], { input: stdout });
+      symlinkSync(resolve('node_modules'), join(folder, 'node_modules'), 'junction');
     });
-    lines.push(`
+
+    it('has no export that this one lacks, and its example program still compiles', () => {
+      const read = (path) => readFileSync(join(folder, path), 'utf8');
+      const { compilerOptions } = JSON.parse(read('tsconfig.json'));
+      const entries = Object.entries(compilerOptions.paths);
+      const lines = entries.flatMap(([name, [path]], index) => {
+        const exported = [...read(path).matchAll(/^export (?:type )?(?:\{([^}]+)\}|(?:async )?\w+ (\w+))/gm)];
+        const names = exported.flatMap(
+          ([, list, one]) => list?.split(',').map((item) => item.trim().split(' ').at(-1)) ?? one,
+        );
+        return [
+          `import type * as Old${index} from '${path}';`,
+          `export type { ${names.filter(Boolean).join()} } from '${name}';`,
+        ];
+      });
+      lines.push(`
       import type * as New from 'oidc-provider-obie-dcr';
       type Taken = Omit<Old0.Options, 'onAudit'>;
       type Heard = Omit<Old0.AuditEvent, 'type'>;
@@ -45,93 +60,107 @@ describe(`the release at ${RELEASE}`, () => {
       export const gives = (dcr: New.OpenBankingDcr): Old0.OpenBankingDcr => dcr;
       export const tells = (event: New.AuditEvent): Heard => event;
       export const types = (type: Old0.AuditEvent['type']): New.AuditEvent['type'] => type;`);
-    writeFileSync(join(folder, 'promise.ts'), lines.join('\n'));
+      writeFileSync(join(folder, 'promise.ts'), lines.join('\n'));
 
-    const paths = Object.fromEntries(entries.map(([name, [path]]) => [name, [resolve(path)]]));
-    const config = { compilerOptions: { ...compilerOptions, paths }, files: ['promise.ts', 'config.example.ts'] };
-    writeFileSync(join(folder, 'promise.json'), JSON.stringify(config));
-    const { stdout, status } = spawnSync(process.execPath, [
-      'node_modules/typescript/bin/tsc',
-      '-p',
-      join(folder, 'promise.json'),
-    ]);
-    expect([String(stdout), status]).to.deep.equal(['', 0]);
-  });
+      const paths = Object.fromEntries(entries.map(([name, [path]]) => [name, [resolve(path)]]));
+      const config = { compilerOptions: { ...compilerOptions, paths }, files: ['promise.ts', 'config.example.ts'] };
+      writeFileSync(join(folder, 'promise.json'), JSON.stringify(config));
+      const { stdout, status } = spawnSync(process.execPath, [
+        'node_modules/typescript/bin/tsc',
+        '-p',
+        join(folder, 'promise.json'),
+      ]);
+      expect([String(stdout), status]).to.deep.equal(['', 0]);
+    });
 
-  describe('beside this one, on one Redis', () => {
-    let child;
-    let old;
-    let current;
-    before(async function () {
-      needs(this, 'redis-server');
-      const redis = await startRedis();
-      current = await startBank({ config: { adapter: redisAdapter(redis.connect()), rotateRefreshToken: true } });
-      const { issuer } = current;
-      const options = { ...baseOptions, directories: baseOptions.directories.map(({ ca, ...known }) => known) };
-      const INSTANCE = JSON.stringify({ issuer, tls: directory.tls, jwks: bankJwks, options, redisUrl: redis.url });
-      // The release's own script.
-      child = launch(process.execPath, ['--import', 'tsx', 'test/support/instance.js'], {
-        cwd: folder,
-        env: { ...process.env, INSTANCE },
+    for (const store of stores)
+      describe(`beside this one, on one ${store}`, () => {
+        const { program, start, adapter } = STORES[store];
+        let server;
+        let old;
+        let current;
+        before(async function () {
+          needs(this, program);
+          server = await start();
+          const options = { maxClientsPerSoftware: 3 };
+          current = await startBank({
+            options,
+            config: { adapter: adapter(server.connect()), rotateRefreshToken: true },
+          });
+          const given = instance(server, store);
+          old = await startInstance({
+            ...given,
+            options: { ...options, ...given.options },
+            issuer: current.issuer,
+            cwd: folder,
+          });
+        });
+        after(() => Promise.all([old?.child.stop(), server?.stop()]));
+
+        it('holds the limit together with it', async () => {
+          const tpp = await enrol();
+          const answers = await Promise.all(
+            Array.from({ length: 20 }, (_, index) => [old, current][index % 2].register(tpp)),
+          );
+          expect(answers.map(({ status }) => status).sort()).to.deep.equal([
+            ...Array(3).fill(201),
+            ...Array(17).fill(400),
+          ]);
+        });
+
+        for (const [name, order] of Object.entries({
+          'what it wrote is served by this one': () => [old, current],
+          'what this one wrote is served by it': () => [current, old],
+        })) {
+          it(name, async () => {
+            const [first, second] = order();
+            const app = await first.onboard();
+            const there = { ...app, takeToken: (params) => second.token(app.tpp, app.client, params) };
+            expect(expectStatus(await second.manage(app.tpp, 'GET', app.id, app.token), 200)).to.deep.equal(app.client);
+            expect(await current.introspect(app.token)).to.include({ active: true, software_id: app.tpp.softwareId });
+
+            const tokens = await first.userTokens(app);
+            const rotated = expectStatus(await second.refresh(there, tokens.refresh_token), 200);
+            expectStatus(await first.userinfo(app.tpp, rotated.access_token), 200);
+            expectRefusal(await second.refresh(there, tokens.refresh_token), 400, 'invalid_grant');
+            expectStatus(await first.userinfo(app.tpp, rotated.access_token), 401);
+            expectRefusal(await first.refresh(app, rotated.refresh_token), 400, 'invalid_grant');
+
+            const client_assertion = await app.tpp.clientAssertion(app.id, current.issuer);
+            expectStatus(await app.takeToken({ client_assertion }), 200);
+            expectStatus(await there.takeToken({ client_assertion }), 401);
+            const request = await app.tpp.registrationRequest(AUDIENCE, { scope: 'accounts' });
+            expectStatus(await second.manage(app.tpp, 'PUT', app.id, app.token, request), 200);
+            expectRefusal(await first.post(app.tpp, request), 400, 'invalid_client_metadata', 'jti');
+            expect(expectStatus(await app.read(), 200).scope).to.equal('openid accounts');
+
+            expectStatus(await second.manage(app.tpp, 'DELETE', app.id, app.token), 204);
+            expectStatus(await app.takeToken(), 401);
+            expect((await current.applications.list({ search: app.tpp.softwareId })).items).to.deep.equal([]);
+          });
+        }
+
+        it('takes no access token that this one has revoked alone, and takes the next', async () => {
+          const app = await old.onboard();
+          const { access_token, refresh_token } = await old.userTokens(app);
+          const { AccessToken } = current.provider;
+          await AccessToken.revokeByGrantId((await AccessToken.find(access_token)).grantId);
+          for (const bank of [old, current]) expectStatus(await bank.userinfo(app.tpp, access_token), 401);
+          const next = await current.token(app.tpp, app.client, { grant_type: 'refresh_token', refresh_token });
+          expectStatus(await old.userinfo(app.tpp, expectStatus(next, 200).access_token), 200);
+          expectStatus(await old.refresh(app, next.body.refresh_token), 200);
+        });
+
+        it('its clients are searched, filtered and suspended by this one', async () => {
+          const app = await old.onboard({}, await enrol({ software_client_name: 'Crédit Épargne' }));
+          const found = async (query) => (await current.applications.list(query)).items.map(({ clientId }) => clientId);
+          for (const search of ['credit epargne', app.id.slice(0, 8)])
+            expect(await found({ search })).to.deep.equal([app.id]);
+          expectStatus(await current.token(app.tpp, app.client), 200);
+          await eventually(async () => expect(await found({ expiringWithinDays: 400 })).to.include(app.id));
+          await current.applications.suspend(app.id, { reason: 'A test' });
+          expect(await found({ status: 'suspended' })).to.deep.equal([app.id]);
+          expectRefusal(await app.takeToken(), 401, 'invalid_client', 'suspended');
+        });
       });
-      const [, port] = await child.printed(/listening on (\d+)\./);
-      old = callsTo(`https://127.0.0.1:${port}`, { issuer });
-    });
-    after(() => child?.stop());
-
-    for (const [name, order] of Object.entries({
-      'what it wrote is served by this one': () => [old, current],
-      'what this one wrote is served by it': () => [current, old],
-    })) {
-      it(name, async () => {
-        const [first, second] = order();
-        const app = await first.onboard();
-        const there = { ...app, takeToken: (params) => second.token(app.tpp, app.client, params) };
-        expect(expectStatus(await second.manage(app.tpp, 'GET', app.id, app.token), 200)).to.deep.equal(app.client);
-        expect(await current.introspect(app.token)).to.include({ active: true, software_id: app.tpp.softwareId });
-
-        const tokens = await first.userTokens(app);
-        const rotated = expectStatus(await second.refresh(there, tokens.refresh_token), 200);
-        expectStatus(await first.userinfo(app.tpp, rotated.access_token), 200);
-        expectRefusal(await second.refresh(there, tokens.refresh_token), 400, 'invalid_grant');
-        expectStatus(await first.userinfo(app.tpp, rotated.access_token), 401);
-        expectRefusal(await first.refresh(app, rotated.refresh_token), 400, 'invalid_grant');
-
-        const client_assertion = await app.tpp.clientAssertion(app.id, current.issuer);
-        expectStatus(await app.takeToken({ client_assertion }), 200);
-        expectStatus(await there.takeToken({ client_assertion }), 401);
-        const request = await app.tpp.registrationRequest(AUDIENCE, { scope: 'accounts' });
-        expectStatus(await second.manage(app.tpp, 'PUT', app.id, app.token, request), 200);
-        expectRefusal(await first.post(app.tpp, request), 400, 'invalid_client_metadata', 'jti');
-        expect(expectStatus(await app.read(), 200).scope).to.equal('openid accounts');
-
-        expectStatus(await second.manage(app.tpp, 'DELETE', app.id, app.token), 204);
-        expectStatus(await app.takeToken(), 401);
-        expect((await current.applications.list({ search: app.tpp.softwareId })).items).to.deep.equal([]);
-      });
-    }
-
-    it('takes no access token that this one has revoked alone, and takes the next', async () => {
-      const app = await old.onboard();
-      const { access_token, refresh_token } = await old.userTokens(app);
-      const { AccessToken } = current.provider;
-      await AccessToken.revokeByGrantId((await AccessToken.find(access_token)).grantId);
-      for (const bank of [old, current]) expectStatus(await bank.userinfo(app.tpp, access_token), 401);
-      const next = await current.token(app.tpp, app.client, { grant_type: 'refresh_token', refresh_token });
-      expectStatus(await old.userinfo(app.tpp, expectStatus(next, 200).access_token), 200);
-      expectStatus(await old.refresh(app, next.body.refresh_token), 200);
-    });
-
-    it('its clients are searched, filtered and suspended by this one', async () => {
-      const app = await old.onboard({}, await enrol({ software_client_name: 'Crédit Épargne' }));
-      const found = async (query) => (await current.applications.list(query)).items.map(({ clientId }) => clientId);
-      for (const search of ['credit epargne', app.id.slice(0, 8)])
-        expect(await found({ search })).to.deep.equal([app.id]);
-      expectStatus(await current.token(app.tpp, app.client), 200);
-      await eventually(async () => expect(await found({ expiringWithinDays: 400 })).to.include(app.id));
-      await current.applications.suspend(app.id, { reason: 'A test' });
-      expect(await found({ status: 'suspended' })).to.deep.equal([app.id]);
-      expectRefusal(await app.takeToken(), 401, 'invalid_client', 'suspended');
-    });
   });
-});

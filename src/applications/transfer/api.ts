@@ -39,6 +39,6 @@ export interface ImportReport {
 export interface Transfer {
   /** Every suspension, and then every application, oldest first. Needs a store, as `list` does. */
   export(): AsyncIterable<ExportRecord>;
-  /** Reports a bad record and goes on. Rejects when the store or the directory cannot be reached: run it again. */
+  /** Reports a bad record and goes on. Rejects when the store or the directory fails: run it again. */
   import(records: Iterable<unknown> | AsyncIterable<unknown>, options?: ImportOptions): Promise<ImportReport>;
 }
