@@ -32,46 +32,55 @@ function sendEach(client: PoolClient, statements: Statement[]): Promise<Row[][]>
   );
 }
 
-/** Sends several statements that have no values as one message, and gives the rows of each. */
-export async function sendText(client: PoolClient, statements: string[]): Promise<Row[][]> {
-  const results = await client.query<Fields>({ text: statements.join(';\n'), ...AS_PRINTED });
-  return [results].flat().map(({ rows }) => rows.map(rowOf));
-}
-
-/**
- * Sends statements in one round trip, and gives the rows of each. `client.query` can do that only with the values
- * written into the SQL, where logs and traces would show tokens. So this is a `Submittable`, as pg-cursor is.
- * No statement has a name, so nothing stays in the session.
- */
-export function sendBatch(client: PoolClient, statements: Statement[]): Promise<Row[][]> {
-  if (client.pipeline) return sendEach(client, statements);
+/** As pg-cursor does, this gives pg a `Submittable`. `write` sends the messages, and it gives the rows of each statement. */
+function submit(client: PoolClient, text: string, write: (connection: Connection) => void): Promise<Row[][]> {
   return new Promise((resolve, reject) => {
     const results: Row[][] = [];
     let rows: Row[] = [];
-    const batch = {
-      text: statements.map(([text]) => text).join('; '),
+    const query = {
+      text,
       // pg wraps this, to stop the timer of a pool's `query_timeout`.
       callback: (error?: Error): void => (error ? reject(error) : resolve(results)),
       submit(connection: Connection): void {
         connection.stream.cork();
-        for (const [index, [text, ...values]] of statements.entries()) {
-          connection.parse({ name: '', text, types: [] }, true);
-          connection.bind({ values: values.map(parameter) }, true);
-          connection.execute({}, true);
-          // An early reply tells a slow statement from a dead connection.
-          if (index === 0) connection.flush();
-        }
-        connection.sync();
+        write(connection);
         connection.stream.uncork();
       },
+      handleRowDescription(): void {},
       handleDataRow: ({ fields }: { fields: Fields }): void => void rows.push(rowOf(fields)),
       handleCommandComplete(): void {
         results.push(rows);
         rows = [];
       },
-      handleError: (error: Error): void => batch.callback(error),
-      handleReadyForQuery: (): void => batch.callback(),
+      handleError: (error: Error): void => query.callback(error),
+      handleReadyForQuery: (): void => query.callback(),
     };
-    client.query(batch);
+    client.query(query);
+  });
+}
+
+/** Sends several statements that have no values as one message, and gives the rows of each. */
+export async function sendText(client: PoolClient, statements: string[]): Promise<Row[][]> {
+  const text = statements.join(';\n');
+  if (!client.pipeline) return submit(client, text, (connection) => connection.query(text));
+  const results = await client.query<Fields>({ text, ...AS_PRINTED });
+  return [results].flat().map(({ rows }) => rows.map(rowOf));
+}
+
+/**
+ * Sends statements in one round trip, and gives the rows of each. `client.query` can do that only with the values
+ * written into the SQL, where logs and traces would show tokens. No statement has a name, so nothing stays in the session.
+ * With `repliesEarly`, Postgres answers the first at once, which tells a slow statement from a dead connection.
+ */
+export function sendBatch(client: PoolClient, statements: Statement[], repliesEarly: boolean): Promise<Row[][]> {
+  if (client.pipeline) return sendEach(client, statements);
+  return submit(client, statements.map(([text]) => text).join('; '), (connection) => {
+    for (const [index, [text, ...values]] of statements.entries()) {
+      connection.parse({ name: '', text, types: [] }, true);
+      connection.bind({ values: values.map(parameter) }, true);
+      connection.execute({}, true);
+      if (repliesEarly && index === 0) connection.flush();
+    }
+    connection.sync();
   });
 }

@@ -54,7 +54,7 @@ export class PoolShare {
       const sentAt = performance.now();
       try {
         const silenceMs = wasIdle ? SILENCE_MS + 2 * this.#lastTripMs : undefined;
-        const results = await lease.ask(() => sendBatch(client, statements()), silenceMs);
+        const results = await lease.ask(() => sendBatch(client, statements(), use === 'read'), silenceMs);
         this.#lastTripMs = performance.now() - sentAt;
         return [lease, results];
       } catch (error) {

@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto';
+import { randomInt } from 'node:crypto';
 import type { PoolClient } from 'pg';
 import { BEGIN, type Row, type Statement, sendText } from './batch.ts';
 
@@ -17,7 +17,7 @@ const PARAMETER = /"[^"]*"|\$(\d+)/g;
  */
 export class Transaction {
   /** An advisory lock of its own, by which other connections see that it is still running. */
-  readonly #mark = randomBytes(8).readBigInt64BE();
+  readonly #mark = randomInt(2 ** 48 - 1);
   readonly #values: string[] = [];
   readonly #body: string[];
 
