@@ -28,8 +28,10 @@ export interface Write {
   readonly subject?: string;
   /** Whether the connection goes back to the pool. */
   readonly keep?: boolean;
-  /** Is told where a commit got no reply. Once `settled` resolves, the write has landed or never will. */
-  onDoubt?(settled: Promise<unknown>): Promise<Row[] | undefined>;
+  /** Gives the same rows as the statements if they took effect, and else none. It is read if the commit gets no reply. */
+  readonly receipt?: Statement;
+  /** Is given the true result, which may come long after the call has failed. */
+  follow?(result: Promise<Row[]>): void;
 }
 
 function msLeft({ lastMoment }: Attempt): number {
@@ -80,13 +82,11 @@ export class Connection {
 
   /** A write that does not count as a use. */
   tidy(write: Write): Promise<Row[]> {
-    return this.#withTables((attempt) => this.#write(attempt, write));
-  }
-
-  /** Reads until Postgres answers, however long that takes. */
-  insist(statement: Statement): Promise<Row[]> {
-    const ask = (): Promise<Row[]> => inTime((attempt) => this.#read(attempt, statement));
-    return keepAsking(ask, () => this.#pool.ending);
+    return this.#withTables((attempt) => {
+      const result = this.#write(attempt, write);
+      write.follow?.(result);
+      return result;
+    });
   }
 
   #withTables(work: (attempt: Attempt) => Promise<Row[]>): Promise<Row[]> {
@@ -121,14 +121,17 @@ export class Connection {
     return results[2] ?? [];
   }
 
-  async #write(attempt: Attempt, { statements, subject, keep, onDoubt }: Write): Promise<Row[]> {
+  async #write(attempt: Attempt, { statements, subject, keep, receipt }: Write): Promise<Row[]> {
     const transaction = new Transaction(statements);
     const result = await this.#inTurn(subject, () => this.#commit(attempt, transaction, keep));
     if (Array.isArray(result)) return result;
     // The message may still be on its way, so nothing is certain before its deadline.
-    const deadline = sleep(msLeft(attempt));
-    const rows = await (onDoubt?.(deadline.then(() => this.#ended(transaction))) ?? deadline);
-    if (rows) return rows;
+    await sleep(msLeft(attempt));
+    if (receipt) {
+      await this.#ended(transaction);
+      const rows = await this.#insist(receipt);
+      if (rows.length > 0) return rows;
+    }
     throw result.doubt;
   }
 
@@ -164,6 +167,12 @@ export class Connection {
   }
 
   async #ended(transaction: Transaction): Promise<void> {
-    while ((await this.insist(transaction.hasEnded)).length === 0) await pause();
+    while ((await this.#insist(transaction.hasEnded)).length === 0) await pause();
+  }
+
+  /** Reads until Postgres answers, however long that takes. */
+  #insist(statement: Statement): Promise<Row[]> {
+    const ask = (): Promise<Row[]> => inTime((attempt) => this.#read(attempt, statement));
+    return keepAsking(ask, () => this.#pool.ending);
   }
 }

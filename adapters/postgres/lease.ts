@@ -1,13 +1,10 @@
 import type { PoolClient } from 'pg';
 
-/** Says when the caller has stopped waiting. `abandon` is set to what must then be undone. */
+/** Says when the caller has stopped waiting. A call waits for one thing at a time, and `abandon` ends that wait. */
 export interface Patience {
   isOver: boolean;
   abandon?: () => void;
 }
-
-/** The error of a connection that has brought nothing at all. */
-export class Silence extends Error {}
 
 /** Without a goodbye, which a connection that hangs would never finish. */
 export function cut(client: PoolClient): void {
@@ -22,6 +19,7 @@ function bytesRead(client: PoolClient): unknown {
 export class Lease {
   readonly #client: PoolClient;
   readonly #patience: Patience;
+  readonly #bytesBefore: unknown;
   readonly #onEnd: (backendsEnd?: Promise<unknown>) => void;
   #fail: (error: Error) => void = () => {};
   readonly #onError = (error: Error): void => this.#fail(error);
@@ -29,23 +27,27 @@ export class Lease {
   constructor(client: PoolClient, patience: Patience, onEnd: (backendsEnd?: Promise<unknown>) => void) {
     this.#client = client;
     this.#patience = patience;
+    this.#bytesBefore = bytesRead(client);
     this.#onEnd = onEnd;
     client.on('error', this.#onError);
   }
 
+  /** Whether Postgres has sent nothing since this call got the connection. */
+  get isSilent(): boolean {
+    return bytesRead(this.#client) === this.#bytesBefore;
+  }
+
   /** One round trip. It fails with the connection, with the caller's patience, or if no byte comes in `silenceMs`. */
   ask<T>(send: (client: PoolClient) => Promise<T>, silenceMs?: number): Promise<T> {
-    const client = this.#client;
-    const before = bytesRead(client);
     let timer: NodeJS.Timeout | undefined;
     return new Promise<T>((resolve, reject) => {
       this.#fail = reject;
       this.#patience.abandon = () => reject(new Error('no reply'));
       if (this.#patience.isOver) throw new Error('no reply');
-      const listen = (): unknown => bytesRead(client) === before && reject(new Silence('no reply'));
+      const listen = (): unknown => this.isSilent && reject(new Error('no reply'));
       // After the sockets have been read, in case it was this process that stalled.
       if (silenceMs) timer = setTimeout(() => setImmediate(listen), silenceMs);
-      send(client).then(resolve, reject);
+      send(this.#client).then(resolve, reject);
     }).finally(() => clearTimeout(timer));
   }
 

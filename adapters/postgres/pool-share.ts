@@ -1,11 +1,13 @@
 import type { Pool, PoolClient } from 'pg';
 import { type Row, type Statement, sendBatch } from './batch.ts';
 import { isRefusal } from './errors.ts';
-import { Lease, type Patience, Silence } from './lease.ts';
+import { Lease, type Patience } from './lease.ts';
 import { Supply } from './supply.ts';
 
 /** A connection that was idle, and brings nothing for this much longer than is usual, has been dropped. */
 const SILENCE_MS = 500;
+/** The most that counts as usual, so that time is left for another connection. */
+const LONGEST_TRIP_MS = 700;
 
 type Use = 'read' | 'write';
 
@@ -29,7 +31,7 @@ export class PoolShare {
   #busy = 0;
   /** Backends that are still in a commit, although their connections have been cut. */
   #lingering = 0;
-  /** Of both kinds. */
+  /** The writes among the busy and the lingering. */
   #writing = 0;
   #lastTripMs = 0;
 
@@ -41,7 +43,7 @@ export class PoolShare {
   }
 
   private constructor(pool: Pool) {
-    this.#supply = new Supply(pool);
+    this.#supply = new Supply(pool, () => this.#fetch());
     this.#size = Math.floor(pool.options.max / 2);
   }
 
@@ -53,14 +55,15 @@ export class PoolShare {
       const wasIdle = this.#supply.wasIdle(client);
       const sentAt = performance.now();
       try {
-        const silenceMs = wasIdle ? SILENCE_MS + 2 * this.#lastTripMs : undefined;
+        const silenceMs = wasIdle ? SILENCE_MS + Math.min(this.#lastTripMs, LONGEST_TRIP_MS) : undefined;
         const results = await lease.ask(() => sendBatch(client, statements(), use === 'read'), silenceMs);
         this.#lastTripMs = performance.now() - sentAt;
         return [lease, results];
       } catch (error) {
-        if (error instanceof Silence) this.#supply.noteDropped(client);
+        const mayRetry = wasIdle && !isRefusal(error) && !patience.isOver;
+        if (mayRetry && lease.isSilent) this.#supply.noteDropped(client);
         lease.discard();
-        if (!wasIdle || isRefusal(error) || patience.isOver) throw error;
+        if (!mayRetry) throw error;
       }
     }
   }
@@ -81,9 +84,15 @@ export class PoolShare {
     return undefined;
   }
 
+  /** However many places are stuck, one call may go on. */
+  #hasRoom(): boolean {
+    const slow = this.#supply.hasSlowOpening ? 1 : 0;
+    return this.#busy - slow < Math.max(1, this.#size - this.#lingering - slow);
+  }
+
   /** Is called whenever a call starts to wait, and whenever a place comes free. */
   async #fetch(): Promise<void> {
-    if (this.#busy >= Math.max(1, this.#size - this.#lingering) || !this.#next()) return;
+    if (!this.#hasRoom() || !this.#next()) return;
     this.#busy++;
     const got = await this.#supply.get().then(
       (client) => ({ client, error: undefined }),
@@ -111,6 +120,7 @@ export class PoolShare {
     if (backendsEnd) {
       this.#lingering++;
       backendsEnd.then(free, free);
+      this.#fetch();
     } else {
       free();
     }

@@ -31,15 +31,14 @@ export function changer(connection: Connection, schema: string): Changer {
       return outcome;
     }
 
-    function onDoubt(settled: Promise<unknown>): Promise<Row[] | undefined> {
-      const receipt = settled
-        .then(() => connection.insist([`select 'written', value from ${schema}.records where key = $1`, key]))
-        .then((rows) => (tell(rows) ? rows : undefined));
-      witness?.awaits(receipt);
-      return receipt;
-    }
-
-    const outcome = connection.write({ subject, statements: [...before, [text, ...values, key]], onDoubt }).then(tell);
+    const outcome = connection
+      .write({
+        subject,
+        statements: [...before, [text, ...values, key]],
+        receipt: [`select 'written', value from ${schema}.records where key = $1`, key],
+        follow: (result) => witness?.awaits(result.then(tell)),
+      })
+      .then(tell);
     witness?.awaits(outcome);
     return outcome;
   };

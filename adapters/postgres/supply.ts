@@ -6,17 +6,21 @@ import { cut } from './lease.ts';
 
 /** How long a connection may take to open. One at a time may take longer, as when the database wakes from sleep. */
 const [OPEN_MS, SLOW_OPEN_MS] = [2000, 10_000];
+const WATCH_MS = 100;
 
 /** Gets connections from the host's pool, past those that never open and those that a firewall has dropped. */
 export class Supply {
   readonly #pool: Pool;
+  readonly #onSlow: () => void;
   readonly #new = new WeakSet<PoolClient>();
   readonly #idleSince = new WeakMap<PoolClient, number>();
   #droppedUpTo = -Infinity;
   #slowOpening: PoolClient | undefined;
 
-  constructor(pool: Pool) {
+  /** `onSlow` is told when `hasSlowOpening` becomes true. */
+  constructor(pool: Pool, onSlow: () => void) {
     this.#pool = pool;
+    this.#onSlow = onSlow;
     pool.on('connect', (client) => this.#new.add(client));
     pool.on('release', (_error, client) => {
       this.#new.delete(client);
@@ -26,6 +30,10 @@ export class Supply {
     pool.on('error', (error) => {
       if (pool.listenerCount('error') === 1) warn(`Postgres closed an idle connection: ${messageOf(error)}`);
     });
+  }
+
+  get hasSlowOpening(): boolean {
+    return this.#slowOpening !== undefined;
   }
 
   /** Whether it has lain in the pool, where it may have been dropped. */
@@ -61,22 +69,24 @@ export class Supply {
    */
   async #watch(opened: PoolClient, connecting: Promise<PoolClient>): Promise<PoolClient | undefined> {
     let hasGivenUp = false;
-    const giveUp = (): void => {
-      hasGivenUp = true;
-      cut(opened);
-    };
-    let timer = setTimeout(() => {
-      if (this.#slowOpening) return giveUp();
-      this.#slowOpening = opened;
-      timer = setTimeout(giveUp, SLOW_OPEN_MS - OPEN_MS);
-    }, OPEN_MS);
+    const startedAt = performance.now();
+    const timer = setInterval(() => {
+      const age = performance.now() - startedAt;
+      if (age >= OPEN_MS && !this.#slowOpening) {
+        this.#slowOpening = opened;
+        this.#onSlow();
+      }
+      // `pool.end` waits for a connection that is opening.
+      hasGivenUp ||= this.#pool.ending || age >= (this.#slowOpening === opened ? SLOW_OPEN_MS : OPEN_MS);
+      if (hasGivenUp) cut(opened);
+    }, WATCH_MS);
     try {
       return await connecting;
     } catch (error) {
       if (hasGivenUp) return undefined;
       throw error;
     } finally {
-      clearTimeout(timer);
+      clearInterval(timer);
       if (this.#slowOpening === opened) this.#slowOpening = undefined;
     }
   }

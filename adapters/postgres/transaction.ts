@@ -28,10 +28,11 @@ export class Transaction {
     });
   }
 
-  /** A string becomes SQL of the type `text`. */
+  /** Only a number, a boolean or nothing is written into the SQL. Anything else becomes SQL of the type `text`. */
   #termFor(value: Statement[number]): string {
-    if (typeof value !== 'string') return `(${value ?? null})`;
-    return `current_setting('obie_dcr.value_${this.#values.push(value)}')`;
+    if (value === undefined) return 'null';
+    if (Number.isFinite(value) || typeof value === 'bigint' || typeof value === 'boolean') return `(${value})`;
+    return `current_setting('obie_dcr.value_${this.#values.push(String(value))}')`;
   }
 
   /** Postgres ends the transaction if it waits `ms` for `commit`, or for a statement. */

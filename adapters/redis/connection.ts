@@ -128,8 +128,8 @@ export class Connection {
     return reading;
   }
 
-  /** Runs commands that do no harm if they run late. */
-  send<T>(commands: (redis: Redis | Cluster) => Promise<T>): Promise<T> {
+  /** Runs commands that do no harm if they run late. Unless `isAwaited`, the wait keeps no process alive. */
+  send<T>(commands: (redis: Redis | Cluster) => Promise<T>, isAwaited = true): Promise<T> {
     if (this.#overdue >= MAX_OVERDUE) {
       if (performance.now() < this.#nextProbe) return Promise.reject(failure('too many commands are unanswered'));
       this.#nextProbe = performance.now() + PROBE_MS;
@@ -141,6 +141,7 @@ export class Connection {
         this.#route.lookForMaster(redis);
         reject(failure(`no reply within ${TIMEOUT_MS} ms`));
       }, TIMEOUT_MS);
+      if (!isAwaited) timer.unref();
       const succeed = (value: T): void => {
         clearTimeout(timer);
         this.#overdue = 0;

@@ -5,6 +5,8 @@ import { type Argument, type Connection, DEADLINE, type Script, script, TIMEOUT_
 
 /** Seconds for which a receipt stays once it has been read. Any copy of its script is past its deadline by then. */
 const READ_TTL = 3;
+/** After a timeout, for the spare connection to open. */
+const SPARE_MS = 200;
 
 /**
  * A script that takes effect once, although ioredis sends it again when its reply was lost. `lua` returns its outcome,
@@ -21,6 +23,16 @@ export function onceScript(lua: string): Script {
     return receipt`);
 }
 
+/**
+ * Gives what `key` holds once a change that began at `startedAt` can no longer land. Even an error does not show that
+ * nothing was written, as it may answer a second copy of the script.
+ */
+export async function inquire(connection: Connection, key: string, startedAt: number): Promise<string | null> {
+  await pause(startedAt + TIMEOUT_MS + SPARE_MS - performance.now());
+  const ask = (): Promise<string | null> => connection.send((redis) => redis.get(key), false);
+  return keepAsking(ask, () => connection.isClosed);
+}
+
 type Changer = (source: Script, keys: [string, ...string[]], args: Argument[], witness?: Witness) => Promise<unknown>;
 
 /** Runs a `onceScript` whose keys start with `tag`, and gives its outcome. */
@@ -31,25 +43,18 @@ export function changer(connection: Connection, tag: string): Changer {
     let wasSent = false;
 
     function read(receipt: unknown): string | undefined {
-      const [outcome, at] = String(receipt).split(' ');
+      if (typeof receipt !== 'string') return undefined;
+      const [outcome, at] = receipt.split(' ');
       if (outcome === 'written') witness?.saw(Number(at));
-      connection.send((redis) => redis.expire(key, READ_TTL)).catch(() => {});
+      connection.send((redis) => redis.expire(key, READ_TTL), false).catch(() => {});
       return outcome;
-    }
-
-    /** Even an error does not show that nothing was written, as it may answer a second copy of the script. */
-    async function inquire(): Promise<void> {
-      await pause(startedAt + TIMEOUT_MS - performance.now());
-      const ask = (): Promise<string | null> => connection.send((redis) => redis.get(key));
-      const receipt = await keepAsking(ask, () => connection.isClosed);
-      if (receipt) read(receipt);
     }
 
     const onSend = (): void => {
       wasSent = true;
     };
     const outcome = connection.change(source, [...keys, key], args, onSend).then(read);
-    witness?.awaits(outcome.catch(() => (wasSent ? inquire() : undefined)));
+    witness?.awaits(outcome.catch(() => (wasSent ? inquire(connection, key, startedAt).then(read) : undefined)));
     return outcome;
   };
 }

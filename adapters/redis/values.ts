@@ -1,5 +1,6 @@
 import { type KeyValues, RANK_DIGITS } from '../../src/storage/contract.ts';
 import { type Connection, changeScript, script } from './connection.ts';
+import { inquire } from './receipts.ts';
 
 /** Nobody knows a token before it is stored, so a write of one that lands late does no harm. */
 const TOKEN = /^(ClientCredentials|AccessToken|RefreshToken|AuthorizationCode):/;
@@ -29,6 +30,8 @@ const SWAP = changeScript(`
   if value ~= ARGV[1] then return 0 end
   if ARGV[2] == '' then redis.call('DEL', KEYS[1]) else redis.call('SET', KEYS[1], ARGV[2], 'KEEPTTL') end
   return 1`);
+
+const DELETE = changeScript(`redis.call('DEL', KEYS[1])`);
 
 // ARGV: the value, and the time to live.
 const ADVANCE = script(`
@@ -67,8 +70,12 @@ export function redisValues(connection: Connection, prefix: string): KeyValues {
       return Number(await connection.run(ADVANCE, [prefix + key], [value, ttl])) === 1;
     },
     async delete(key, witness) {
-      // ioredis may get the reply after the call has failed.
-      await connection.send((redis) => redis.del(prefix + key).then(() => witness?.saw()));
+      if (!witness) return void (await connection.send((redis) => redis.del(prefix + key)));
+      // A receipt would be in another slot of a cluster, and the key's absence says as much.
+      const startedAt = performance.now();
+      const deleting = connection.change(DELETE, [prefix + key], []).then(() => witness.saw());
+      witness.awaits(deleting.catch(async () => (await inquire(connection, prefix + key, startedAt)) ?? witness.saw()));
+      await deleting;
     },
   };
 }

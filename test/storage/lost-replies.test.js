@@ -81,6 +81,24 @@ for (const [store, { program, start, adapter }] of Object.entries(STORES)) {
       });
     }
 
+    it('gives the event of a revoked token where the connection falls silent', async () => {
+      await bank.dcr.close();
+      loseReply(relay, (chunk) => /evalsha.*ClientCredentials:|receipt as \(/s.test(chunk));
+      const { status } = await bank.manage(app.tpp, 'GET', 'another', app.token);
+      await eventually(async () => expect(await changes()).to.deep.equal(['token_revoked']));
+      expect([status, (await app.read()).status]).to.deep.equal([503, 401]);
+    });
+
+    it('is waited for by close, after its call has failed', async () => {
+      await bank.dcr.close();
+      const lost = loseReply(relay, isChange);
+      const suspending = rejection(bank.applications.suspend(app.id));
+      await lost;
+      await bank.dcr.close();
+      expect(bank.events.at(-1)).to.include({ type: 'suspended' });
+      await suspending;
+    });
+
     it('gives no event for a change that never arrived', async () => {
       await bank.dcr.close();
       relay.intercept = (chunk, pass, link) => (isChange(chunk) ? link.vanish() : pass());

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
-import { startBank } from '../support/bank.js';
+import { hostAdapter, startBank } from '../support/bank.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
 import { needs } from '../support/programs.js';
 import { STORES } from '../support/stores.js';
@@ -9,6 +9,20 @@ import { AUDIENCE, enrol } from '../support/world.js';
 
 /** Long enough for a write that was held up to land, if it is going to. */
 const LANDING_MS = 300;
+
+describe("a host's adapter that fails", () => {
+  for (const [error, says] of [
+    [Object.assign(new Error('connect'), { code: 'ECONNREFUSED' }), 'store cannot be reached'],
+    [new Error('value too long for type character varying(255)'), 'store gave an error'],
+  ]) {
+    it(`with "${error.message}" gets 503 and "${says}"`, async () => {
+      const adapter = hostAdapter();
+      const bank = await startBank({ config: { adapter } });
+      adapter.prototype.upsert = () => Promise.reject(error);
+      expectRefusal(await bank.register(await enrol()), 503, 'temporarily_unavailable', says);
+    });
+  }
+});
 
 for (const [store, { registration, setFormat }] of Object.entries({
   Redis: { registration: '\r\nregister\r\n', setFormat: (redis) => redis.set('oidc:{clients}:format', '2') },

@@ -4,6 +4,7 @@ import { expect } from 'chai';
 import { postgresAdapter } from '../../adapters/postgres/index.ts';
 import { turn } from '../../adapters/postgres/locks.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
+import { finishesWithin } from '../../src/time.ts';
 import { startBank } from '../support/bank.js';
 import { expectStatus } from '../support/calls.js';
 import { eventually, rejection } from '../support/cleanup.js';
@@ -201,14 +202,22 @@ describe('Postgres, where', () => {
       });
     }
 
-    it('does not take a slow read for that', async () => {
-      const { pool, values } = await relayed(3);
+    it('does not take a slow read for that, and still notices it afterwards', async () => {
+      const { relay, pool, values } = await relayed(3);
       const locker = await admin.connect();
       await locker.query('begin; lock table obie_dcr.records');
       const reading = values.get('none');
-      await sleep(900);
+      await sleep(1200);
       await locker.query('commit').finally(() => locker.release());
       expect([await reading, pool.totalCount]).to.deep.equal([undefined, 3]);
+      DROPS['in silence'](relay);
+      await values.get('none');
+    });
+
+    it("notices it where the host's query_timeout comes first", async () => {
+      const { relay, values } = await relayed(10, { query_timeout: 400 });
+      DROPS['in silence'](relay);
+      await values.get('none');
     });
 
     it('does not take a slow link for that more than once', async () => {
@@ -219,6 +228,30 @@ describe('Postgres, where', () => {
       pool.on('connect', () => opened++);
       await values.set('k', 'v', 60);
       expect(opened).to.equal(0);
+    });
+  });
+
+  describe('a commit is in trouble', () => {
+    it('undoes one that starts in time and ends too late', async () => {
+      const { relay, values } = await relayed(1);
+      await admin.query(`create function slow() returns trigger language plpgsql as 'begin perform pg_sleep(1); return new; end';
+        create trigger slow before insert on obie_dcr.records for each row when (new.key = 'late') execute function slow()`);
+      relay.intercept = (chunk, pass) => setTimeout(pass, chunk.includes('insert into') ? 1200 : 0);
+      await rejection(values.set('late', 'v', 60));
+      await sleep(600);
+      expect(await column(`select 1 from obie_dcr.records where key = 'late'`)).to.be.empty;
+    });
+
+    it('serves a read that waited behind one which was reset, on a pool of two', async () => {
+      const { relay, values } = await relayed(1, { max: 2 });
+      let reading;
+      relay.intercept = (chunk, pass, link) => {
+        if (!chunk.includes('insert into')) return pass();
+        reading = values.get('none');
+        link.destroy();
+      };
+      await rejection(values.set('k', 'v', 60));
+      await reading;
     });
   });
 
@@ -241,6 +274,16 @@ describe('Postgres, where', () => {
       relay.mend();
       await values.get('k');
       await eventually(() => expect(pool.totalCount).to.equal(pool.idleCount), 12_000);
+    });
+
+    it('holds up neither a small pool nor its end for one that never opens', async () => {
+      const { relay, pool, values } = await relayed(1, { max: 2 });
+      relay.intercept = (_chunk, _pass, link) => link.vanish();
+      await rejection(values.get('k'));
+      relay.mend();
+      await values.get('k');
+      expect(pool.totalCount).to.equal(2);
+      expect(await finishesWithin(pool.end(), 1000)).to.equal(true);
     });
   });
 });

@@ -100,6 +100,13 @@ describe('the Postgres adapter', () => {
       expect(server.process.output).not.to.match(/a-token|a-secret/);
     });
 
+    it('takes as text an id that is not a string, as a repeated query parameter gives', async () => {
+      const clients = postgresAdapter(admin, { schema })('Client');
+      await clients.upsert('a', {});
+      await clients.destroy(['client_id']);
+      expect(await clients.find('a')).to.deep.equal({});
+    });
+
     it('does not blame the role where the server cannot be written to', async () => {
       const { registry } = open(server.connect({ options: '-c default_transaction_read_only=on' }));
       expect((await rejection(registry.find('a'))).cause.message)

@@ -135,6 +135,24 @@ describe("the host's ioredis client", () => {
     });
   }
 
+  it('keeps no program alive with changes in doubt, once it is disconnected in an outage on ioredis 5', async () => {
+    const program = `
+      import { setTimeout as sleep } from 'node:timers/promises';
+      import { Redis } from 'ioredis-5.10';
+      import { redisAdapter } from './adapters/redis/index.ts';
+      import { ownStore } from './src/storage/adapter.ts';
+      const host = new Redis('${server.url}', { retryStrategy: () => 5000 }).on('error', () => {});
+      const { index } = ownStore(redisAdapter(host)).registry;
+      await index.setSuspended('a', true);
+      host.shutdown('NOSAVE').catch(() => {});
+      const change = (pause) => sleep(pause).then(() => index.setSuspended('a', true, { saw() {}, awaits: (work) => work.catch(() => {}) }));
+      await Promise.allSettled([100, 800].map(change));
+      host.disconnect();
+      await sleep(500);`;
+    const child = launch(process.execPath, ['--import', 'tsx', '--input-type=module', '-e', program]);
+    expect(await child.exited, child.output).to.deep.equal([0, null]);
+  });
+
   it('gets no connection of ours after it has ended', async () => {
     const { host, grants } = await lend();
     await host.quit();

@@ -65,17 +65,8 @@ export class Recorder {
     do {
       const pause = this.#gatherUntil - performance.now();
       if (pause > 0 && !queues.some(({ isBehind }) => isBehind)) await sleep(pause);
-      let hasFailed = false;
-      // The store may refuse one step alone, as when a share is locked.
-      for (const step of steps) {
-        try {
-          await step();
-        } catch {
-          hasFailed = true;
-        }
-      }
-      // A store that is down must not keep the process from ending.
-      if (hasFailed) await sleep(RETRY_MS, undefined, { ref: false });
+      // The store may refuse one step alone, as when a share is locked. While it is down, the process may end.
+      for (const step of steps) await step().catch(() => sleep(RETRY_MS, undefined, { ref: false }));
     } while (this.#notes.size > 0 || queues.some(({ isEmpty }) => !isEmpty));
     this.#writing = undefined;
   }
