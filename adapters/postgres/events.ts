@@ -24,7 +24,8 @@ export function postgresEvents(connection: Connection, schema: string): EventLog
       select id from unnest(string_to_array($4, ' ')) as name, lateral (${excess('share = $1 and caller = name')}) as old
       limit $3
     ))`;
-  const TRIM_SHARE = `delete from ${events} where id = any(array(${excess('share = $1')}))`;
+  // A subquery, so that the value is looked up once and not for each row.
+  const TRIM_SHARE = `delete from ${events} where id = any(array(${excess('share = (select $1)')}))`;
 
   return {
     async append({ name, size, perCaller }, added) {

@@ -33,6 +33,7 @@ export class PoolShare {
   #lingering = 0;
   /** The writes among the busy and the lingering. */
   #writing = 0;
+  /** Stands for what is usual on this link. */
   #lastTripMs = 0;
 
   /** Adapters on one pool have one share between them. */
