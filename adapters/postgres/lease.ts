@@ -11,6 +11,12 @@ export function cut(client: PoolClient): void {
   client.connection.stream.destroy();
 }
 
+/** Takes a connection that is lent to us out of the pool. */
+export function drop(client: PoolClient): void {
+  client.release(true);
+  cut(client);
+}
+
 function bytesRead(client: PoolClient): unknown {
   return Reflect.get(client.connection.stream, 'bytesRead');
 }
@@ -62,8 +68,7 @@ export class Lease {
    * ours until `backendsEnd`.
    */
   discard(backendsEnd?: Promise<unknown>): void {
-    this.#client.release(true);
-    cut(this.#client);
+    drop(this.#client);
     this.#onEnd(backendsEnd);
   }
 }

@@ -4,7 +4,7 @@ import { searchText } from '../../src/storage/search.ts';
 import type { Row, Statement } from './batch.ts';
 import type { Connection } from './connection.ts';
 import { turn } from './locks.ts';
-import { changer } from './receipts.ts';
+import { type Changer, changer } from './receipts.ts';
 import { indexable } from './schema.ts';
 import { postgresSift } from './sift.ts';
 import { EXPIRED, expiry, REPLACE } from './values.ts';
@@ -16,6 +16,9 @@ const MAX_TOGETHER = 500;
 const DURABLE: Statement = [
   `select set_config('synchronous_commit', 'on', true) where current_setting('synchronous_commit') = 'off'`,
 ];
+
+/** What a change takes its turn on. */
+type Turns = { client: string; software?: string } | { client?: undefined; software: string };
 
 function writeIn(schema: string): string {
   return `
@@ -53,9 +56,17 @@ function writeIn(schema: string): string {
 /** Every change first takes its turn on the client, and then on the software, so that its tests still hold as it writes. */
 export function postgresRegistry(connection: Connection, schema: string, values: KeyValues): OwnRegistry {
   const WRITE = writeIn(schema);
-  const change = changer(connection, schema);
+  const withReceipt = changer(connection, schema);
   const jtiKey = (key: string): string => `jti:${key}`;
   let gathering: { ids: string[]; rows: Promise<Map<string | undefined, Row>> } | undefined;
+
+  function change(steps: Statement, { client, software }: Turns, witness?: Witness): ReturnType<Changer> {
+    const before = [DURABLE];
+    if (client !== undefined) before.push(turn(schema, 'client', client));
+    if (software !== undefined) before.push(turn(schema, 'software', software));
+    const subject = software === undefined ? `client ${client}` : `software ${software}`;
+    return withReceipt({ subject, before, steps }, witness);
+  }
 
   async function readTogether(ids: string[]): Promise<Map<string | undefined, Row>> {
     await new Promise((resolve) => process.nextTick(resolve));
@@ -99,11 +110,8 @@ export function postgresRegistry(connection: Connection, schema: string, values:
       : [];
     const row = [indexable(clientId), JSON.stringify(payload), software, revision, search];
     const tests = [mode, replaces, Number.isSafeInteger(limit) ? limit : undefined, !evenIfSuspended];
-    const before = [DURABLE, turn(schema, 'client', clientId)];
-    if (software !== undefined) before.push(turn(schema, 'software', software));
     const steps: Statement = [WRITE, ...row, ...tests, once && indexable(jtiKey(once.key)), once?.ttl];
-    const subject = software === undefined ? `client ${clientId}` : `software ${software}`;
-    return (await change({ subject, before, steps }, witness)) as Outcome;
+    return (await change(steps, { client: clientId, software }, witness)) as Outcome;
   }
 
   return {
@@ -115,9 +123,7 @@ export function postgresRegistry(connection: Connection, schema: string, values:
     async remove(clientId, witness) {
       const text = `deleted as (delete from ${schema}.clients where client_id = $1 returning 1),
         done as (select 'written' as outcome from deleted)`;
-      const before = [DURABLE, turn(schema, 'client', clientId)];
-      const steps: Statement = [text, indexable(clientId)];
-      return (await change({ subject: `client ${clientId}`, before, steps }, witness)) === 'written';
+      return (await change([text, indexable(clientId)], { client: clientId }, witness)) === 'written';
     },
     isUsed: async (key) => (await values.get(jtiKey(key))) !== undefined,
     index: {
@@ -132,9 +138,7 @@ export function postgresRegistry(connection: Connection, schema: string, values:
         const text = isSuspended
           ? `insert into ${schema}.suspensions (software) values ($1) on conflict do nothing`
           : `delete from ${schema}.suspensions where software = $1`;
-        const before = [DURABLE, turn(schema, 'software', software)];
-        const steps: Statement = [`changed as (${text}), done as (select 'written' as outcome)`, software];
-        await change({ subject: `software ${software}`, before, steps }, witness);
+        await change([`changed as (${text}), done as (select 'written' as outcome)`, software], { software }, witness);
       },
       isSuspended: async (software) =>
         (await connection.read([`select 1 from ${schema}.suspensions where software = $1`, software])).length > 0,

@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Pool, PoolClient } from 'pg';
 import { warn } from '../../src/options/start-up.ts';
 import { messageOf } from '../../src/text.ts';
-import { cut } from './lease.ts';
+import { cut, drop } from './lease.ts';
 
 /** How long a connection may take to open. One at a time may take longer, as when the database wakes from sleep. */
 const [OPEN_MS, SLOW_OPEN_MS] = [2000, 10_000];
@@ -58,8 +58,7 @@ export class Supply {
 
     const client = await connecting;
     if (!this.wasIdle(client) || (this.#idleSince.get(client) ?? 0) > this.#droppedUpTo) return client;
-    client.release(true);
-    cut(client);
+    drop(client);
     return undefined;
   }
 

@@ -1,10 +1,10 @@
 import { hash, randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { eventually } from '../support/cleanup.js';
+import { ISSUER } from '../support/instances.js';
 import { AUDIENCE, claimsOf, enrol } from '../support/world.js';
 
 const [SOFTWARE, WORKERS] = [4, 8];
-const ISSUER = 'https://bank.example';
 const WEIGHTS = {
   register: 4,
   token: 5,
@@ -135,6 +135,7 @@ export class Workload {
 
   async token(tpp, { id }) {
     const jwt = await tpp.clientAssertion(id, ISSUER);
+    // With this method the helper sends the assertion that it is given, and signs none of its own.
     const client = { client_id: id, token_endpoint_auth_method: 'client_secret_jwt' };
     const take = (bank, caller) => bank.token(caller, client, { client_assertion: jwt });
     const accepted = ({ access_token }) => {

@@ -3,12 +3,11 @@ import { expect } from 'chai';
 import { startBank } from '../support/bank.js';
 import { expectStatus, REDIRECT_URI } from '../support/calls.js';
 import { eventually } from '../support/cleanup.js';
-import { startInstance } from '../support/instances.js';
+import { ISSUER, startInstance } from '../support/instances.js';
 import { needs } from '../support/programs.js';
 import { STORES } from '../support/stores.js';
 import { AUDIENCE, enrol } from '../support/world.js';
 
-const ISSUER = 'https://bank.example';
 const LIMIT = 3;
 
 for (const [store, { program, start, adapter, entries }] of Object.entries(STORES)) {
@@ -23,7 +22,7 @@ for (const [store, { program, start, adapter, entries }] of Object.entries(STORE
       server = await start();
       connection = server.connect();
       const options = { maxClientsPerSoftware: LIMIT };
-      banks = await Promise.all([0, 1].map(() => startInstance({ issuer: ISSUER, options, store, url: server.url })));
+      banks = await Promise.all([0, 1].map(() => startInstance({ options, store, url: server.url })));
       ({ applications } = await startBank({ config: { adapter: adapter(connection) } }));
     });
     after(() => Promise.all([server, ...(banks ?? []).map(({ child }) => child)].map((each) => each?.stop())));

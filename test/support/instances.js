@@ -3,11 +3,13 @@ import { callsTo } from './calls.js';
 import { launch } from './cleanup.js';
 import { bankJwks, directory } from './world.js';
 
+export const ISSUER = 'https://bank.example';
+
 /**
  * Starts `instance.js` on the `store` at `url`, or an earlier release's `script` in its folder `cwd`. Gives a TPP's calls
  * to it. `ask` calls its `dcr`, as in `ask('applications.get', id)`, and `events` has what its `onAudit` has heard.
  */
-export async function startInstance({ issuer = 'https://bank.example', options, script, cwd, ...where }) {
+export async function startInstance({ issuer = ISSUER, options, script, cwd, ...where }) {
   const INSTANCE = JSON.stringify({
     issuer,
     tls: directory.tls,
