@@ -10,14 +10,33 @@ class Reader extends MetricReader {
   async onShutdown() {}
 }
 
+/** Gives a function that lists the series of a metric. */
+function startSdk() {
+  const reader = new Reader();
+  metrics.setGlobalMeterProvider(new MeterProvider({ readers: [reader] }));
+  return async (name) =>
+    (await reader.collect()).resourceMetrics.scopeMetrics[0].metrics
+      .find(({ descriptor }) => descriptor.name === name)
+      .dataPoints.map(({ attributes, value }) => `${Object.values(attributes).join(' ')}: ${value.count ?? value}`);
+}
+
 describe('metrics', () => {
-  after(() => metrics.disable());
+  afterEach(() => metrics.disable());
+
+  it('start both outcomes of every source at zero', async () => {
+    const points = startSdk();
+    await startBank();
+    const zeros = ['keystore', 'revocation', 'crl', 'licence'].flatMap((kind) => [
+      `${kind} ok: 0`,
+      `${kind} failed: 0`,
+    ]);
+    expect(await points('obie_dcr.fetches')).to.have.members(zeros);
+  });
 
   it('count calls and fetches, for an SDK that starts after the plugin, with no id in a label', async () => {
     const bank = await startBank();
     await bank.onboard();
-    const reader = new Reader();
-    metrics.setGlobalMeterProvider(new MeterProvider({ readers: [reader] }));
+    const points = startSdk();
 
     const app = await bank.onboard();
     await bank.register(app.tpp, { iss: 'wrong' });
@@ -28,12 +47,7 @@ describe('metrics', () => {
     keystore.answer = (_request, response) => response.writeHead(500).end();
     await bank.register(tpp);
 
-    const [{ metrics: all }] = (await reader.collect()).resourceMetrics.scopeMetrics;
-    const points = (name) =>
-      all
-        .find(({ descriptor }) => descriptor.name === name)
-        .dataPoints.map(({ attributes, value }) => `${Object.values(attributes).join(' ')}: ${value.count ?? value}`);
-    expect(points('obie_dcr.calls')).to.have.members([
+    expect(await points('obie_dcr.calls')).to.have.members([
       'register ok none: 1',
       'register refused claims: 1',
       'register unavailable listing: 1',
@@ -41,7 +55,7 @@ describe('metrics', () => {
       'token refused certificate: 1',
       'token refused claims: 1',
     ]);
-    expect(points('obie_dcr.call.duration')).to.include.members(['register ok: 1', 'token refused: 2']);
-    expect(points('obie_dcr.fetches')).to.have.members(['keystore ok: 1', 'keystore failed: 1']);
+    expect(await points('obie_dcr.call.duration')).to.include.members(['register ok: 1', 'token refused: 2']);
+    expect(await points('obie_dcr.fetches')).to.include.members(['keystore ok: 1', 'keystore failed: 1', 'crl ok: 0']);
   });
 });

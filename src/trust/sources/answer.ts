@@ -1,3 +1,5 @@
+import type { SourceKind } from '../../metrics.ts';
+
 /** What an outside system said: a keystore, a certificate's status or a licence. */
 export interface Answer<T> {
   readonly value: T;
@@ -7,7 +9,7 @@ export interface Answer<T> {
 
 /** The rules for one kind of answer. Times are in milliseconds since 1970. */
 export interface Kind<T> {
-  readonly name: 'keystore' | 'revocation' | 'crl' | 'licence';
+  readonly name: SourceKind;
   /** The end of its time to live. */
   liveUntil(answer: Answer<T>): number;
   /** The end of its use as a yes in an outage. A no has no end. */
