@@ -1,9 +1,11 @@
+import { createServer } from 'node:http';
 import { expect } from 'chai';
+import Provider from 'oidc-provider';
 import { openBankingDcr } from '../../plugins/index.ts';
 import { startDirectory } from '../../src/testing/directory.ts';
 import { baseOptions, configuration, hostAdapter, startBank } from '../support/bank.js';
-import { byTls, expectRefusal, expectStatus, RESOURCE_SERVER } from '../support/calls.js';
-import { atEnd, rejection } from '../support/cleanup.js';
+import { byTls, expectRefusal, expectStatus, REDIRECT_URI, RESOURCE_SERVER, send } from '../support/calls.js';
+import { atEnd, listen, rejection } from '../support/cleanup.js';
 import { now } from '../support/clock.js';
 import { CIBA_FEATURE } from '../support/provider.js';
 import { AUDIENCE, enrol, enrolWithKeystore, rsaKey, sandbox, withCertificate } from '../support/world.js';
@@ -65,6 +67,35 @@ describe("importing another server's clients", () => {
       client_id_issued_at: ISSUED_AT,
       scope: 'openid accounts',
     });
+  });
+
+  it('takes what a stock oidc-provider registered, with its longer id and secret', async () => {
+    const stock = new Provider(
+      'https://bank.example',
+      configuration({
+        features: { registration: { enabled: true }, clientCredentials: { enabled: true } },
+        extraClientMetadata: { properties: ['software_statement'] },
+      }),
+    );
+    const answer = await send(globalThis, `http://127.0.0.1:${await listen(createServer(stock.callback()))}/reg`, {
+      method: 'POST',
+      headers: { 'content-type': 'application/json' },
+      body: JSON.stringify({
+        redirect_uris: [REDIRECT_URI],
+        grant_types: ['authorization_code', 'client_credentials'],
+        id_token_signed_response_alg: 'PS256',
+        software_statement: await tpp.statement(),
+      }),
+    });
+    const record = expectStatus(answer, 201);
+    expect([record.client_id.length, record.client_secret.length]).to.deep.equal([43, 86]);
+    await imported(record);
+    const token = expectStatus(await bank.token(tpp, record), 200).access_token;
+    const request = await tpp.registrationRequest(AUDIENCE);
+    expect(expectStatus(await bank.manage(tpp, 'PUT', record.client_id, token, request), 200)).to.include({
+      client_id: record.client_id,
+    });
+    expectStatus(await bank.manage(tpp, 'DELETE', record.client_id, token), 204);
   });
 
   it('wants a signed update, also where the bank takes plain JSON', async () => {
@@ -130,7 +161,8 @@ describe("importing another server's clients", () => {
 
   for (const [says, changes, stated] of [
     ['client_id is missing', { client_id: undefined }],
-    ['1 to 36 ASCII characters', { client_id: 'x'.repeat(37) }],
+    ['1 to 128 ASCII characters', { client_id: 'x'.repeat(129) }],
+    ['needs a client_secret', { token_endpoint_auth_method: 'client_secret_basic', client_secret: 'x'.repeat(129) }],
     ['software_statement is missing', { software_statement: null }],
     ["iss is 'Other Ltd'", {}, { iss: 'Other Ltd' }],
     ["software_environment is 'production'", {}, { software_environment: 'production' }],

@@ -18,9 +18,9 @@ export interface Receiver extends Judge {
   readonly trust: Trust;
 }
 
-/** The specification's limit for a client id and a secret. */
-const CREDENTIAL = /^[!-~]{1,36}$/;
-const CREDENTIAL_RULE = '1 to 36 ASCII characters without spaces';
+/** The specification stops at 36, but a stock oidc-provider gives ids of 43 characters and secrets of 86. */
+const CREDENTIAL = /^[!-~]{1,128}$/;
+const CREDENTIAL_RULE = '1 to 128 ASCII characters without spaces';
 
 /** WSO2 gives a time as a string. */
 function numeric(value: unknown): unknown {
