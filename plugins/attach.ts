@@ -1,7 +1,8 @@
 import type { Context } from 'koa';
 import type Provider from 'oidc-provider';
 import type { KoaContextWithOIDC } from 'oidc-provider';
-import { misconfigured } from '../src/options/start-up.ts';
+import { startMetrics } from '../src/metrics.ts';
+import { misconfigured, warn } from '../src/options/start-up.ts';
 import { RETRY_AFTER, unavailable } from '../src/refusal.ts';
 import { isObject } from '../src/text.ts';
 import { attachAuthorisation } from './authorisation/profile.ts';
@@ -25,6 +26,19 @@ function nameKeystore({ settings: { jwksUri } }: Installation, { body }: Context
   if (jwksUri && isObject(body) && body.jwks_uri) body.jwks_uri = jwksUri;
 }
 
+/** Warns once where a trusted proxy says that the caller used https, and Koa does not believe it. */
+function plainUrlWarner(): (ctx: Context) => void {
+  let hasWarned = false;
+  return (ctx) => {
+    if (hasWarned || !/^https\b/i.test(ctx.get('x-forwarded-proto')) || ctx.secure) return;
+    hasWarned = true;
+    warn(
+      'a trusted proxy sent X-Forwarded-Proto: https, but provider.proxy is off, so discovery publishes http URLs. ' +
+        'Set provider.proxy = true, or app.proxy on a Koa app that mounts the provider',
+    );
+  };
+}
+
 /** Everything that the plugin changes in the provider itself. */
 export function attach(installation: Installation, provider: Provider): void {
   installation.provider = provider;
@@ -34,13 +48,15 @@ export function attach(installation: Installation, provider: Provider): void {
   if (installation.settings.findConsent) attachAuthorisation(installation, provider);
   guardAccessTokens(installation, provider);
   watchErrors(provider);
+  startMetrics();
+  const warnOfPlainUrls = plainUrlWarner();
 
   provider.use(async (ctx, next) => {
     const startedAt = performance.now();
     const state = stateOf(ctx);
     state.hasEnded = false;
     if (!keepGuard()) return refuseUnguarded(provider, ctx);
-    installation.certificates.notice(ctx.req);
+    if (installation.certificates.notice(ctx.req).isFromProxy) warnOfPlainUrls(ctx);
     try {
       await next();
     } finally {

@@ -58,8 +58,11 @@ export interface Options {
   maxClientsPerSoftware?: number;
   /** Also take unsigned RFC 7591 requests that carry a statement. Default `false`. */
   plainJson?: boolean;
-  /** The header in which a proxy forwards the TPP's certificate, and the proxy's addresses or CIDR ranges. */
-  certificateHeader?: { name: string; trustedProxies: readonly string[] };
+  /**
+   * The header in which a proxy forwards the TPP's certificate, and the proxy's addresses or CIDR ranges. `hops` is how
+   * many of the bank's proxies add an element to Envoy's `x-forwarded-client-cert`, by default 1.
+   */
+  certificateHeader?: { name: string; trustedProxies: readonly string[]; hops?: number };
   /** Seconds for which a keystore is cached (default 300), and then still used in an outage (default 3600). */
   keystore?: { ttl?: number; staleFor?: number };
   /** Registration and management calls, per transport certificate and instance. Default 600. */

@@ -46,6 +46,7 @@ export const certificateHeader = z.strictObject({
     .regex(/^[\w!#$%&'*+.^`|~-]+$/, 'expected the name of an HTTP header')
     .toLowerCase(),
   trustedProxies: z.array(text.transform(parsedBy(parseProxyRange))).min(1),
+  hops: z.int().positive().default(1),
 });
 
 /** Throws the error that stops start-up, naming each wrong or unknown option. */

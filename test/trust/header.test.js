@@ -1,3 +1,4 @@
+import { X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer, request } from 'node:http';
 import { join } from 'node:path';
@@ -6,6 +7,7 @@ import fc from 'fast-check';
 import { issue } from '../../src/testing/authority.ts';
 import { HeaderError, parseCertificateHeader } from '../../src/trust/certificates/header.ts';
 import { isTrustedProxy, parseProxyRange, strangerWarner } from '../../src/trust/certificates/proxies.ts';
+import { startApi } from '../support/api.js';
 import { startBank, warningsOf } from '../support/bank.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
 import { atEnd, tempFolder } from '../support/cleanup.js';
@@ -47,12 +49,13 @@ describe('a certificate in a header', () => {
   let bank;
   let tpp;
   let chain;
+  let intermediate;
   let proxy;
   before(async () => {
     bank = await startBank({ options: behindProxy() });
-    const ca = await issue({ subject: 'CN=Intermediate', kind: 'ca', issuer: sandbox.root });
-    tpp = await withCertificate(await enrol(), { issuer: ca, chain: [ca] });
-    chain = [tpp.transport.der, ca.der];
+    intermediate = await issue({ subject: 'CN=Intermediate', kind: 'ca', issuer: sandbox.root });
+    tpp = await withCertificate(await enrol(), { issuer: intermediate, chain: [intermediate] });
+    chain = [tpp.transport.der, intermediate.der];
     proxy = await enrol();
   });
   const claims = { token_endpoint_auth_method: 'tls_client_auth', tls_client_auth_subject_dn: 'CN=other' };
@@ -71,6 +74,86 @@ describe('a certificate in a header', () => {
     const token = (await own.userTokens(app)).access_token;
     expectStatus(await own.userinfo(app.tpp, token), 200);
     expectStatus(await own.userinfo(proxy, token), 401);
+  });
+
+  it("reads HAProxy's joined DER, in either header", async () => {
+    const lower = await issue({ subject: 'CN=Lower', kind: 'ca', issuer: intermediate });
+    const deep = await withCertificate(tpp, { issuer: lower });
+    const joined = (...all) => base64(Buffer.concat(all.map(({ der }) => der)));
+    for (const headers of [
+      { [NAME]: joined(deep.transport), [`${NAME}-chain`]: joined(lower, intermediate) },
+      { [NAME]: joined(deep.transport, lower, intermediate), [`${NAME}-chain`]: '' },
+    ])
+      expectStatus(await bank.register(forwarded(deep, proxy, headers)), 201);
+    const long = { [NAME]: joined(deep.transport, lower), [`${NAME}-chain`]: joined(...Array(7).fill(intermediate)) };
+    expectRefusal(await bank.register(forwarded(deep, proxy, long)), 401, 'invalid_client', 'too long');
+  });
+
+  it('names the chain header when that is the one that cannot be read', async () => {
+    for (const bad of ['not a certificate!', 'AAAA', base64(chain[1].subarray(0, -9))]) {
+      const response = await bank.register(forwarded(tpp, proxy, { [NAME]: base64(chain[0]), [`${NAME}-chain`]: bad }));
+      expectRefusal(response, 401, 'invalid_client', `in the ${NAME.toLowerCase()}-chain header cannot be read`);
+    }
+  });
+
+  describe('behind an Istio gateway and its sidecar', () => {
+    const SIDECAR =
+      'By=spiffe://cluster.local/ns/bank/sa/provider;Hash=ef;Subject="";URI=spiffe://cluster.local/ns/istio-system/sa/gateway';
+    const gateway = (ders) =>
+      `Hash=ab;Cert="${escaped(ders.slice(0, 1))}";Chain="${escaped(ders)}";Subject="CN=a,O=b";URI=`;
+    const through = (...elements) => forwarded(tpp, proxy, { [NAME]: elements.join(',') });
+    let istio;
+    before(async () => {
+      istio = await startBank({ options: { certificateHeader: { ...behindProxy().certificateHeader, hops: 2 } } });
+    });
+
+    it("takes the gateway's element, for the provider and the guard", async () => {
+      const app = await istio.onboard(claims, through(gateway(chain), SIDECAR));
+      const api = await startApi(istio, {
+        options: { certificateHeader: { ...behindProxy().certificateHeader, hops: 2 } },
+      });
+      expectStatus(await api.call(app.tpp, app.token), 200);
+    });
+
+    it('takes no other element, whatever that holds', async () => {
+      const unlisted = [(await enrol()).transport.cert].map((cert) => new X509Certificate(cert).raw);
+      for (const [elements, says] of [
+        [[gateway(chain), gateway(unlisted), SIDECAR], 'not listed'],
+        [[gateway(chain), 'Hash=ab', SIDECAR], 'element 2 from the end has neither'],
+        [[SIDECAR], 'fewer than the 2 elements'],
+        [[gateway(chain)], 'fewer than the 2 elements'],
+        [[escaped(chain)], 'key=value'],
+      ])
+        expectRefusal(await istio.register(through(...elements)), 401, 'invalid_client', says);
+    });
+
+    it('points to hops where the bank has not set it', async () => {
+      expectRefusal(
+        await bank.register(through(gateway(chain), SIDECAR)),
+        401,
+        'invalid_client',
+        'certificateHeader.hops',
+      );
+    });
+  });
+
+  it('warns once when a trusted proxy says https, and provider.proxy is off', async () => {
+    async function warningsFor({ trusted, isOn = false, protocol = 'https' }) {
+      const own = await startBank({ options: behindProxy(trusted), server: createServer() });
+      own.provider.proxy = isOn;
+      const discover = () =>
+        fetch(`http://127.0.0.1:${own.port}/.well-known/openid-configuration`, {
+          headers: { 'x-forwarded-proto': protocol },
+        });
+      return warningsOf(async () => {
+        for (const _ of [1, 2]) await (await discover()).text();
+      });
+    }
+    const warnings = await warningsFor({});
+    expect(warnings).to.have.length(1);
+    expect(warnings[0]).to.include('Set provider.proxy = true');
+    for (const quiet of [{ isOn: true }, { protocol: 'http' }, { trusted: ['192.0.2.1'] }])
+      expect(await warningsFor(quiet)).to.deep.equal([]);
   });
 
   it("never takes the proxy's own certificate for the TPP's", async () => {
@@ -144,7 +227,13 @@ describe('a certificate in a header', () => {
     ['base64 of something else', 'X.509', () => 'AAAA'],
     ['broken percent-encoding', 'percent-encoding', () => '%E0%A4%A'],
     ['a cut PEM block', 'END line', () => encodeURIComponent(pems(chain).slice(0, -60))],
-    ['a certificate with bytes after it', 'X.509', () => base64(Buffer.concat(chain))],
+    ['a certificate with bytes after it', 'X.509', () => base64(Buffer.concat([chain[0], Buffer.from('more')]))],
+    ['a joined chain that is cut short', 'X.509', () => base64(Buffer.concat(chain).subarray(0, -9))],
+    [
+      "a caller's own PEM that Envoy has appended to",
+      'key=value',
+      () => `${escaped(chain)},Hash=ab;Cert="${escaped([sandbox.root.der])}"`,
+    ],
     ['an Envoy element with no certificate', 'neither Cert nor Chain', () => `Cert="${escaped(chain)}",Hash=ab`],
     ['an Envoy element with two', 'twice', () => `Cert="${escaped(chain)}";Cert="${escaped(chain)}"`],
     ['an open Envoy quote', 'key=value', () => `Subject="x,Cert="${escaped(chain)}"`],

@@ -31,6 +31,7 @@ const PROXIES = {
   haproxy: {
     program: 'haproxy',
     args: ['-db', '-f'],
+    forwardsChain: true,
     around(file, _folder, address) {
       const bound = file.replace('bind :443', `bind ${address}`);
       return process.getuid() === 0 ? bound : bound.replace(/^ *(?:user|group) .*/gm, '');
@@ -58,7 +59,7 @@ const adding = (tpp, headers) => ({
   fetch: (url, init) => tpp.fetch(url, { ...init, headers: { ...init.headers, ...headers } }),
 });
 
-for (const [language, { program, args, around, expectUnfit }] of Object.entries(PROXIES)) {
+for (const [language, { program, args, around, expectUnfit, forwardsChain }] of Object.entries(PROXIES)) {
   describe(`${program}, configured as the docs say`, () => {
     let front;
     let base;
@@ -121,6 +122,13 @@ for (const [language, { program, args, around, expectUnfit }] of Object.entries(
       expectRefusal(await front.register(adding(tpp, headers)), 401, 'invalid_client', 'does not chain');
       expect(received).to.have.property(NAME).and.not.equal('');
       expect(received).not.to.have.property(`${NAME}-chain`);
+    });
+
+    it(`${forwardsChain ? 'passes on' : 'drops'} the intermediates of the handshake`, async () => {
+      const upper = await issue({ subject: 'CN=Upper', kind: 'ca', issuer: sandbox.root });
+      const lower = await issue({ subject: 'CN=Lower', kind: 'ca', issuer: upper });
+      const tpp = await withCertificate(await enrol(), { issuer: lower, chain: [lower, upper] });
+      expectStatus(await front.register(tpp), forwardsChain ? 201 : 401);
     });
 
     it("replaces a caller's own X-Forwarded headers", async () => {

@@ -1,4 +1,5 @@
 import { messageOf } from '../../text.ts';
+import { inside, TAG } from './der.ts';
 import { fromBase64, orNone, parsePem } from './pem.ts';
 
 /** A header that holds no readable certificate. The message completes "it cannot be read, because". */
@@ -6,7 +7,13 @@ export class HeaderError extends Error {}
 
 /** What Apache, nginx and HAProxy configurations put in the header when the caller sent no certificate. */
 const NONE = /^(?:|\(null\)|-|::|"")$/;
-const ENVOY = /^(?:By|Hash|Cert|Chain|Subject|Issuer|URI|DNS)=/i;
+/** Any element shows the format, as Envoy may append to a value that the caller sent in another. */
+const ENVOY = /(?:^|,)\s*(?:By|Hash|Cert|Chain|Subject|Issuer|URI|DNS)=/i;
+
+interface Pair {
+  readonly name: string;
+  readonly value: string;
+}
 
 function fromPem(text: string): Buffer[] {
   const pem = parsePem(text);
@@ -14,9 +21,21 @@ function fromPem(text: string): Buffer[] {
   return orNone(certificates, pem);
 }
 
+/** HAProxy joins the DER of a chain, and then encodes it. Any other bytes stay whole, to be refused as one certificate. */
+function fromDer(bytes: Buffer): Buffer[] {
+  try {
+    const elements = [...inside({ content: bytes })];
+    if (elements.length > 1 && elements.every(({ tag }) => tag === TAG.sequence))
+      return elements.map(({ whole }) => whole);
+  } catch {
+    // An element is cut short.
+  }
+  return [bytes];
+}
+
 function fromItem(item: string): Buffer[] {
   const bytes = fromBase64(item.trim().replace(/^([:"])(.*)\1$/s, '$2'));
-  return bytes.includes('-----BEGIN') ? fromPem(bytes.toString()) : [bytes];
+  return bytes.includes('-----BEGIN') ? fromPem(bytes.toString()) : fromDer(bytes);
 }
 
 function fromValue(value: string): Buffer[] {
@@ -27,34 +46,46 @@ function fromValue(value: string): Buffer[] {
   return text.split(',').flatMap(fromItem);
 }
 
-/**
- * Envoy appends one element for each hop, so only the last was written by our own proxy. The whole value is read
- * pair by pair, or a certificate's subject could smuggle in a `Cert=` of its own.
- */
-function fromEnvoy(value: string): Buffer[] {
+/** The whole value is read pair by pair, or a certificate's subject could smuggle in a `Cert=` of its own. */
+function envoyElements(value: string): Pair[][] {
   const pair = /\s*([A-Za-z]+)=(?:"((?:[^"\\]|\\.)*)"|([^",;]*))([,;]|$)/y;
-  const element = new Map<string, string>();
+  const elements: Pair[][] = [[]];
   while (pair.lastIndex < value.length) {
     const [, name, quoted, bare = '', separator] = pair.exec(value) ?? [];
     if (name === undefined) throw new Error('it is not a list of key=value pairs');
-    const key = name.toLowerCase();
-    if (key === 'cert' || key === 'chain') {
-      if (element.has(key)) throw new Error(`its last element has ${name} twice`);
-      element.set(key, quoted ?? bare);
-    }
-    if (separator === ',') element.clear();
+    elements.at(-1)?.push({ name, value: quoted ?? bare });
+    if (separator === ',') elements.push([]);
   }
-  if (element.size === 0) throw new Error('its last element has neither Cert nor Chain');
-  const [leaf, chain] = [element.get('cert'), element.get('chain')].map((part) => (part ? fromValue(part) : []));
-  return [...(leaf ?? []), ...(chain ?? []).filter((der) => !leaf?.[0]?.equals(der))];
+  return elements;
+}
+
+/** Each of the bank's proxies appends an element. The first of those is about the TPP, and any before it are the caller's own. */
+function fromEnvoy(value: string, hops: number): Buffer[] {
+  const element = envoyElements(value).at(-hops);
+  if (!element) return [];
+  const which = hops === 1 ? 'its last element' : `its element ${hops} from the end`;
+  const [cert, chain] = ['Cert', 'Chain'].map((key) => {
+    const [first, second] = element.filter(({ name }) => name.toLowerCase() === key.toLowerCase());
+    if (second) throw new Error(`${which} has ${key} twice`);
+    return first?.value;
+  });
+  if (cert === undefined && chain === undefined)
+    throw new Error(`${which} has neither Cert nor Chain. The bank should check its proxy and certificateHeader.hops`);
+  const [leaf = [], rest = []] = [cert, chain].map((part) => (part ? fromValue(part) : []));
+  return [...leaf, ...rest.filter((der) => !leaf[0]?.equals(der))];
+}
+
+/** Whether a value could be two headers that a server has joined. In Envoy's format that would change nothing. */
+export function mayBeJoined(header: string): boolean {
+  return header.includes(',') && !ENVOY.test(header);
 }
 
 /** The DER of each certificate in a proxy's header, the caller's first. Throws only `HeaderError`. */
-export function parseCertificateHeader(header: string): Buffer[] {
+export function parseCertificateHeader(header: string, hops = 1): Buffer[] {
   const value = header.trim();
   if (NONE.test(value)) return [];
   try {
-    return ENVOY.test(value) ? fromEnvoy(value) : fromValue(value);
+    return hops > 1 || ENVOY.test(value) ? fromEnvoy(value, hops) : fromValue(value);
   } catch (error) {
     throw new HeaderError(error instanceof URIError ? 'its percent-encoding is broken' : messageOf(error));
   }

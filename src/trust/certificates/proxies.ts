@@ -43,7 +43,7 @@ export function strangerWarner(): (header: string, address: string | undefined) 
     named.add(address);
     const cure = address
       ? `${address}, which is not in certificateHeader.trustedProxies. If that is your proxy, add it`
-      : 'a peer with no IP address, as on a Unix socket. Let your proxy connect by TCP, from an address in certificateHeader.trustedProxies';
+      : 'a peer with no IP address, as on a Unix socket or in a serverless function. Give it an address in certificateHeader.trustedProxies: see docs/proxies.md';
     const last = named.size === MAX_STRANGERS ? '. No more such peers will be named' : '';
     warn(`ignored the ${header} header from ${cure}${last}`);
   };
