@@ -105,7 +105,7 @@ export const options: Options = {
 export const configuration: Configuration = {
   // Any adapter will do. This one stands in for yours.
   adapter: redisAdapter(redis, { prefix: 'bank:' }),
-  // Your own clients, with one for each API that has the guard of docs/guard.md.
+  // Your own clients, with one for each API that has the guard, as api.example.ts does.
   clients: CLIENTS_FILE ? JSON.parse(readFileSync(CLIENTS_FILE, 'utf8')) : [],
   // Private JWKs, with an RSA key for PS256.
   jwks: JSON.parse(readFileSync(env('SIGNING_KEYS_FILE'), 'utf8')),

@@ -8,6 +8,7 @@ import type { GuardedRequest, VerifiedTpp } from './types.ts';
 
 /** RFC 6750 section 2.1, and short enough for the provider to read. */
 const BEARER = /^Bearer +([\w.~+/-]{1,8192}={0,8})$/i;
+const NEEDS_CUSTOMER = 'This call needs a token that a customer authorised, not a client-credentials one.';
 
 function bearerToken({ headers }: GuardedRequest): string {
   const token = BEARER.exec(headers.authorization ?? '')?.[1];
@@ -56,12 +57,14 @@ function checkAudience({ aud }: JsonObject, { audience }: GuardSettings): void {
     throw invalidToken(`The token's audience is ${shown(aud)}, and this API needs ${anyOf(audience)}.`);
 }
 
-function checkNeeds({ scopes, subject }: VerifiedTpp, { scope, customer }: Needs): void {
+function checkNeeds({ scopes, subject }: VerifiedTpp, { scope, customer }: Needs, { errors }: GuardSettings): void {
   const forbidden = (description: string): Refusal => new Refusal(403, 'insufficient_scope', description);
+  const lacksCustomer = customer === true && !subject;
+  // Open Banking's conformance suite wants 401 for this, whatever scopes the token has.
+  if (lacksCustomer && errors === 'open-banking') throw invalidToken(NEEDS_CUSTOMER);
   const missing = scope.find((name) => !scopes.includes(name));
   if (missing) throw forbidden(`The token does not have the scope ${shown(missing)}.`);
-  if (customer === true && !subject)
-    throw forbidden('This call needs a token that a customer authorised, not a client-credentials one.');
+  if (lacksCustomer) throw forbidden(NEEDS_CUSTOMER);
   if (customer === false && subject)
     throw forbidden('This call needs a client-credentials token, not one that a customer authorised.');
 }
@@ -77,7 +80,7 @@ export function checksFor(settings: GuardSettings): (request: GuardedRequest, ne
     const tpp = readTpp(answer, settings);
     checkBinding(answer, certificate);
     checkAudience(answer, settings);
-    checkNeeds(tpp, needs);
+    checkNeeds(tpp, needs, settings);
     return tpp;
   };
 }

@@ -51,7 +51,7 @@ function readAnswer(reply: Reply, { clientId, privateKey }: GuardSettings): Json
 /** Asks the provider about a token, by RFC 7662. Only the endpoint's address is kept. Throws only a `Refusal`. */
 export function introspector(settings: GuardSettings): (token: string) => Promise<JsonObject> {
   const fetch: Fetch = settings.fetch ?? ((url, init) => globalThis.fetch(url, init));
-  let endpoint: string | undefined;
+  let endpoint = settings.introspectionUrl;
 
   async function ask(token: string, signal: AbortSignal): Promise<JsonObject> {
     const request = await requestFor(token, settings);
@@ -60,10 +60,10 @@ export function introspector(settings: GuardSettings): (token: string) => Promis
   }
 
   return (token) =>
-    inTime(settings.issuer, (signal) => ask(token, signal)).catch((error) => {
+    inTime(settings.introspectionUrl ?? settings.issuer, (signal) => ask(token, signal)).catch((error) => {
       if (error instanceof Refusal) throw error;
-      // The endpoint may have moved.
-      endpoint = undefined;
+      // An endpoint that was discovered may have moved.
+      endpoint = settings.introspectionUrl;
       throw unavailable("The bank's authorisation server could not be asked about the token", error);
     });
 }

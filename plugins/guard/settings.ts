@@ -12,6 +12,12 @@ export function isSafeUrl(text: string): boolean {
   return url?.protocol === 'https:' || (url?.protocol === 'http:' && isLoopbackHost(url.hostname));
 }
 
+/** `fetch` refuses a URL with credentials, in an error that would put them in the log. */
+function isEndpoint(text: string): boolean {
+  const url = URL.parse(text);
+  return url !== null && /^https?:$/.test(url.protocol) && !url.username && !url.password;
+}
+
 function readAssertionKey(given: unknown): AssertionKey {
   const key = readPrivateKey(given);
   const isRsa = key.asymmetricKeyType === 'rsa';
@@ -25,11 +31,13 @@ function readAssertionKey(given: unknown): AssertionKey {
 const options = z
   .strictObject({
     issuer: text.refine(isSafeUrl, 'expected an https URL, or an http one on loopback'),
+    introspectionUrl: text.refine(isEndpoint, 'expected an http or https URL, with no user or password').optional(),
     clientId: text,
     clientSecret: text.optional(),
     privateKey: z.unknown().transform(parsedBy(readAssertionKey)).optional(),
     environment: z.enum(['sandbox', 'production']),
     audience: oneOrMore(text).optional(),
+    errors: z.enum(['oauth', 'open-banking']).default('oauth'),
     certificateHeader: certificateHeader.optional(),
     fetch: aFunction<Fetch>().optional(),
   })

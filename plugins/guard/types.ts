@@ -8,6 +8,8 @@ import type { PrivateKey } from '../../src/options/private-key.ts';
 export interface GuardOptions {
   /** The provider's issuer, exactly as its discovery document has it. */
   issuer: string;
+  /** The provider's introspection endpoint, which may be an internal http address. Default: the one in discovery. */
+  introspectionUrl?: string;
   /** One of the provider's own clients, which stands for this API. */
   clientId: string;
   /** For `client_secret_basic`. Give this or `privateKey`. */
@@ -18,6 +20,11 @@ export interface GuardOptions {
   environment: Environment;
   /** A token's `aud` must name this, or one of these. Default: `aud` is not read. */
   audience?: string | readonly string[];
+  /**
+   * With `'open-banking'`, a 401 or 403 has no body, and a client-credentials token on a customer's resource gets 401.
+   * Default `'oauth'`.
+   */
+  errors?: 'oauth' | 'open-banking';
   certificateHeader?: Options['certificateHeader'];
   /** For the calls to the provider. Default: the global one. */
   fetch?: (url: string, init: RequestInit) => Promise<Response>;
@@ -48,6 +55,14 @@ export interface VerifiedTpp {
 
 export type GuardedRequest = Pick<IncomingMessage, 'headers' | 'rawHeaders' | 'socket'>;
 
+/** What the guard uses of Fastify's reply, so that a host without Fastify needs none of its types. */
+export interface FastifyReply {
+  getHeader(name: string): unknown;
+  headers(values: Record<string, string>): unknown;
+  code(status: number): unknown;
+  send(payload?: unknown): unknown;
+}
+
 export interface TokenGuard {
   /** Sets `ctx.state.tpp`, or answers with the refusal. */
   koa(requirement?: Requirement): Middleware<{ tpp: VerifiedTpp }>;
@@ -59,6 +74,10 @@ export interface TokenGuard {
     response: ServerResponse & { locals: Record<string, unknown> },
     next: (error?: unknown) => void,
   ) => void;
+  /** An `onRequest` hook. Sets `request.tpp`, or answers with the refusal. */
+  fastify(
+    requirement?: Requirement,
+  ): (request: { raw: GuardedRequest }, reply: FastifyReply, done: (error?: Error) => void) => void;
   /** For any other server. Rejects with a `GuardError`, which holds the answer to send. */
   verify(request: GuardedRequest, requirement?: Requirement): Promise<VerifiedTpp>;
 }

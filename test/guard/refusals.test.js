@@ -1,9 +1,11 @@
 import { createServer } from 'node:http';
 import { expect } from 'chai';
-import { FRAMEWORKS, HEADER, startApi } from '../support/api.js';
+import Koa from 'koa';
+import { tokenGuard } from '../../plugins/guard/index.ts';
+import { FRAMEWORKS, guardOptions, HEADER, startApi } from '../support/api.js';
 import { startBank, warningsOf } from '../support/bank.js';
 import { expectRefusal, expectStatus, RESOURCE_SERVER } from '../support/calls.js';
-import { listen } from '../support/cleanup.js';
+import { listen, rejection } from '../support/cleanup.js';
 import { travel } from '../support/clock.js';
 import { directory, enrol, withCertificate } from '../support/world.js';
 
@@ -78,11 +80,45 @@ describe('the guard', () => {
 
       it('refuses a call with no bearer token', async () => {
         const api = await start();
-        const { headers } = await expectRefused(api, [tpp], 401, 'Authorization header');
-        expect(headers.get('www-authenticate')).to.equal(`Bearer realm="${bank.issuer}"`);
-        const odd = ['Bearer', app.token, `Basic ${app.token}`, `Bearer ${app.token} x`, `Bearer ${'a'.repeat(9000)}`];
-        for (const authorization of odd)
-          await expectRefused(api, [tpp, undefined, { authorization }], 401, 'Authorization header');
+        const challengeTo = async (sent) =>
+          (await expectRefused(api, [tpp, undefined, sent], 401, 'Authorization header')).headers.get(
+            'www-authenticate',
+          );
+        expect(await challengeTo()).to.equal(`Bearer realm="${bank.issuer}"`);
+        for (const authorization of [app.token, `Basic ${app.token}`, `DPoP ${app.token}`, `Bearers ${app.token}`])
+          expect(await challengeTo({ authorization })).to.equal(`Bearer realm="${bank.issuer}"`);
+        for (const authorization of ['Bearer', `bearer ${app.token} x`, `Bearer ${'a'.repeat(9000)}`])
+          expect(await challengeTo({ authorization })).to.include('error="invalid_token"');
+      });
+
+      it("refuses in Open Banking's form: no body, and the cause in WWW-Authenticate", async () => {
+        const errors = 'open-banking';
+        const [accounts, payments, consents] = await Promise.all([
+          start({ scope: 'accounts', customer: true }, { errors }),
+          start({ scope: 'payments', customer: true }, { errors }),
+          start({ customer: false }, { errors }),
+        ]);
+        expectStatus(await accounts.call(tpp, customer.access_token), 200);
+        for (const [api, authorization, status, challenge] of [
+          [accounts, 'Basic eDp5', 401, /^Bearer realm="[^"]+"$/],
+          [accounts, 'Bearer unknown', 401, /error="invalid_token", error_description=".*is unknown/],
+          [accounts, `Bearer ${await tokenOf({ scope: 'accounts' })}`, 401, /"invalid_token".*a customer authorised/],
+          [payments, `Bearer ${app.token}`, 401, /"invalid_token".*a customer authorised/],
+          [payments, `Bearer ${customer.access_token}`, 403, /error="insufficient_scope".*scope="payments"/],
+          [consents, `Bearer ${customer.access_token}`, 403, /needs a client-credentials token/],
+        ]) {
+          const { headers, ...response } = await api.call(tpp, undefined, { authorization, ...INTERACTION });
+          expect(response).to.include({ status, text: '' });
+          expect(Object.fromEntries(headers)).to.include(INTERACTION).and.not.have.property('content-type');
+          expect(headers.get('www-authenticate')).to.match(challenge);
+        }
+        expect([accounts.served, payments.served, consents.served]).to.deep.equal([1, 0, 0]);
+        await expectRefused(
+          await start({}, { errors, clientSecret: 'mistyped' }),
+          [tpp, app.token],
+          503,
+          'own credentials',
+        );
       });
 
       it('refuses an unknown, revoked or expired token', async () => {
@@ -193,10 +229,38 @@ describe('the guard', () => {
           /answered 401 \(invalid_client.*check the options clientId \('resource-server'\) and clientSecret/;
         expect(warnings).to.have.length(1);
         expect(warnings[0]).to.match(cause).and.not.include('mistyped');
-        if (setup.framework !== 'Express') expect(api.errors[0].message).to.match(cause);
+        if (['Koa', 'node:http'].includes(setup.framework)) expect(api.errors[0].message).to.match(cause);
       });
     });
   }
+
+  for (const errors of ['oauth', 'open-banking']) {
+    it(`keeps the interaction id when a Koa route throws, with errors: '${errors}'`, async () => {
+      for (const [status, fail] of [
+        [500, () => Promise.reject(new Error('the ledger is down'))],
+        [500, () => Promise.reject('no Error at all')],
+        [403, () => Promise.reject(Object.assign(new Error('no'), { status: 403, headers: { a: 'b' } }))],
+        [404, (ctx) => ctx.throw(404)],
+      ]) {
+        const serve = (guard) =>
+          new Koa()
+            .on('error', () => {})
+            .use(guard.koa())
+            .use(fail)
+            .callback();
+        const response = await (await startApi(bank, { serve, options: { errors } })).call(tpp, app.token, INTERACTION);
+        expectStatus(response, status);
+        expect(Object.fromEntries(response.headers)).to.include(INTERACTION);
+      }
+    });
+  }
+
+  it("gives the bank's logs the cause of a refusal that has no body", async () => {
+    const guard = tokenGuard({ ...guardOptions(bank), errors: 'open-banking' });
+    const error = await rejection(guard.verify({ headers: {} }));
+    expect(error).to.include({ status: 401, body: undefined });
+    expect(error.message).to.include('Authorization header');
+  });
 
   it('gives up on a provider that does not answer, in each framework and even if fetch drops the signal', async () => {
     const issuer = `http://127.0.0.1:${await listen(createServer(() => {}))}`;

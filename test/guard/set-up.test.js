@@ -77,6 +77,25 @@ describe("the guard's set-up", () => {
     expect(paths.map((path) => path[0]).join('')).to.equal('ooeeeoe');
   });
 
+  it('asks at introspectionUrl, which may be an internal http address, and never for discovery', async () => {
+    const inside = `http://127.0.0.1:${await listen(createServer(bank.provider.callback()))}`;
+    const introspectionUrl = 'http://provider.bank.internal:3000/elsewhere';
+    for (const credentials of [{}, signing(bankEcKey)]) {
+      const asked = [];
+      let isDown;
+      const byName = (url, init) => {
+        asked.push(url);
+        return isDown ? Promise.reject(new Error('down')) : fetch(inside + new URL(url).pathname, init);
+      };
+      const api = await startApi(bank, { options: { ...credentials, introspectionUrl, fetch: byName } });
+      const statuses = [];
+      for (isDown of [false, true, false]) statuses.push((await api.call(app.tpp, app.token)).status);
+      expect(statuses).to.deep.equal([200, 503, 200]);
+      expect(asked).to.deep.equal(Array(3).fill(introspectionUrl));
+    }
+    await expectOutage({ introspectionUrl: `${inside}/mistyped` }, /mistyped.*404/);
+  });
+
   it('takes nothing but an introspection answer for one, and follows no redirect', async () => {
     let answer;
     let endpoint;
@@ -118,6 +137,10 @@ describe("the guard's set-up", () => {
       [signing(generateKeyPairSync('ed25519').privateKey), 'RSA or P-256'],
       [signing(generateKeyPairSync('rsa', { modulusLength: 1024 }).privateKey), 'weaker than'],
       [signing({ ...rsaKey.export({ format: 'jwk' }), alg: 'ES256' }), "cannot sign as 'ES256'"],
+      [{ errors: 'openbanking' }, 'option errors'],
+      [{ introspectionUrl: 'provider:3000/token/introspection' }, 'option introspectionUrl'],
+      [{ introspectionUrl: 'http://api:secret@provider/introspection' }, 'no user or password'],
+      [{ certificateHeader: { name: 'x', trustedProxies: ['127.0.0.1'], hops: 0 } }, 'option certificateHeader.hops'],
       [{ audience: [] }, 'option audience'],
       [{ certificateHeader: { name: 'x', trustedProxies: ['0.0.0.0/0'] } }, 'covers every address'],
       [{ scope: 'accounts' }, 'unknown option scope'],
@@ -137,6 +160,7 @@ describe("the guard's set-up", () => {
     ]) {
       expect(() => guard.koa(wrong)).to.throw(TypeError);
       expect(() => guard.express(wrong)).to.throw(TypeError);
+      expect(() => guard.fastify(wrong)).to.throw(TypeError);
       expect((await rejection(guard.verify({}, wrong))).message).to.include('option');
     }
   });
@@ -151,7 +175,7 @@ describe("the guard's set-up", () => {
         loaded.add(name.startsWith('.') ? join(dirname(file), name) : name);
     }
     expect([...loaded]).to.include.members(['jose', 'src/trust/certificates/presented.ts']);
-    const unwanted = /^(oidc-provider|koa|express|ioredis|pg|adapters\/|src\/storage\/|plugins\/(?!guard))/;
+    const unwanted = /^(oidc-provider|koa|express|fastify|ioredis|pg|adapters\/|src\/storage\/|plugins\/(?!guard))/;
     expect([...loaded].filter((name) => unwanted.test(name))).to.deep.equal([]);
   });
 });

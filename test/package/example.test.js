@@ -6,7 +6,6 @@ import { expect } from 'chai';
 import { Redis } from 'ioredis';
 import * as openid from 'openid-client';
 import { startSandboxDirectory } from '../../src/testing/index.ts';
-import { startApi } from '../support/api.js';
 import { newBrowser } from '../support/browser.js';
 import { callsTo, expectRefusal, expectStatus, REDIRECT_URI, send } from '../support/calls.js';
 import { atEnd, launch, rejection, tempFolder } from '../support/cleanup.js';
@@ -41,6 +40,17 @@ describe('the example', () => {
     const [, consolePort] = await server.printed(/Console: .*port: (\d+) /);
     const staff = (path, init) => send(globalThis, `http://127.0.0.1:${consolePort}${path}`, init);
     return { server, port, base: `https://127.0.0.1:${port}`, staff };
+  }
+
+  async function startAccountsApi() {
+    const own = {
+      INTROSPECTION_URL: `${first.base}/token/introspection`,
+      CLIENT_SECRET: GUARDS_CLIENT.client_secret,
+      NODE_EXTRA_CA_CERTS: env.TRUST_ANCHORS_FILE,
+    };
+    const server = launch(process.execPath, ['--import', 'tsx', 'api.example.ts'], { env: { ...env, ...own } });
+    const url = `https://127.0.0.1:${(await server.printed(/API: .*port: (\d+) /))[1]}/accounts`;
+    return { call: (tpp, token) => send(tpp, url, { headers: { authorization: `Bearer ${token}` } }) };
   }
 
   before(async function () {
@@ -130,16 +140,9 @@ describe('the example', () => {
     expect(tokens.claims()).to.include(expected);
     const refreshed = await openid.refreshTokenGrant(config, tokens.refresh_token);
 
-    const api = await startApi(bank, {
-      requirement: { scope: 'accounts', customer: true },
-      options: {
-        clientId: GUARDS_CLIENT.client_id,
-        clientSecret: GUARDS_CLIENT.client_secret,
-        environment: 'production',
-        fetch: (to, init) => directory.fetch(toListener(to), init),
-      },
-    });
+    const api = await startAccountsApi();
     expect(expectStatus(await api.call(tpp, refreshed.access_token), 200)).to.include({ consentId: consent.id });
+    expect(await api.call(tpp, app.token)).to.include({ status: 401, text: '' });
 
     const query = new URLSearchParams({ client_id: 'web', response_type: 'code', scope: 'openid' });
     const { answer } = await newBrowser().follow(`${first.base}/auth?${query}`);

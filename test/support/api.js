@@ -1,6 +1,8 @@
 import { createServer as createHttpServer } from 'node:http';
 import { createServer } from 'node:https';
+import { setImmediate } from 'node:timers/promises';
 import express from 'express';
+import Fastify from 'fastify';
 import Koa from 'koa';
 import { GuardError, tokenGuard } from '../../plugins/guard/index.ts';
 import { RESOURCE_SERVER, send } from './calls.js';
@@ -25,6 +27,17 @@ export const FRAMEWORKS = {
       response.json(response.locals.tpp);
     }),
 
+  async Fastify(guard, requirement, api) {
+    const app = Fastify().get('/accounts', { onRequest: guard.fastify(requirement) }, (request) => {
+      api.served++;
+      return request.tpp;
+    });
+    // As a plugin that compresses does, so that a refusal is still being sent when the guard's hook ends.
+    app.addHook('onSend', () => setImmediate());
+    await app.ready();
+    return app.routing;
+  },
+
   'node:http': (guard, requirement, api) => async (request, response) => {
     try {
       const tpp = await guard.verify(request, requirement);
@@ -45,11 +58,14 @@ export function guardOptions({ issuer }) {
   return { issuer, clientId, clientSecret, environment: 'sandbox', fetch: directory.fetch };
 }
 
-/** `behindProxy` serves plain http, and calls come with the header as nginx writes it. */
-export async function startApi(bank, { framework = 'Koa', behindProxy = false, options, requirement } = {}) {
+/** `serve` stands in for a framework of the list. `behindProxy` serves plain http, and calls come with the header as nginx writes it. */
+export async function startApi(
+  bank,
+  { framework = 'Koa', serve = FRAMEWORKS[framework], behindProxy = false, options, requirement } = {},
+) {
   const guard = tokenGuard({ ...guardOptions(bank), ...(behindProxy && { certificateHeader: HEADER }), ...options });
   const api = { served: 0, errors: [] };
-  const listener = FRAMEWORKS[framework](guard, requirement, api);
+  const listener = await serve(guard, requirement, api);
   const server = behindProxy ? createHttpServer(listener) : createServer(directory.tls, listener);
   const url = `${behindProxy ? 'http' : 'https'}://127.0.0.1:${await listen(server)}/accounts`;
   api.call = (caller, token, headers) =>
