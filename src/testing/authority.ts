@@ -1,5 +1,12 @@
 import 'reflect-metadata';
-import { createPublicKey, generateKeyPair, type KeyObject, randomBytes, type webcrypto } from 'node:crypto';
+import {
+  createPrivateKey,
+  createPublicKey,
+  generateKeyPair,
+  type KeyObject,
+  randomBytes,
+  type webcrypto,
+} from 'node:crypto';
 import { promisify } from 'node:util';
 import * as x509 from '@peculiar/x509';
 
@@ -25,6 +32,8 @@ export interface Order {
   key?: KeyObject;
   notBefore?: Date;
   notAfter?: Date;
+  /** Where its CA publishes a CRL. */
+  crlUrl?: string;
   /** Added to those of the kind, or put in their place. */
   extensions?: x509.Extension[];
 }
@@ -74,6 +83,34 @@ function forSigning(key: KeyObject): Promise<webcrypto.CryptoKey> {
   return crypto.subtle.importKey('pkcs8', key.export({ type: 'pkcs8', format: 'der' }), algorithm, false, ['sign']);
 }
 
+/** The reverse of keeping only the PEM. */
+export function load({ cert, key }: Credentials): Issued {
+  const { subjectName: name, rawData } = new x509.X509Certificate(cert);
+  return { cert, key, name, der: Buffer.from(rawData), privateKey: createPrivateKey(key) };
+}
+
+export function pemOf({ cert, key }: Credentials): Credentials {
+  return { cert, key };
+}
+
+/** The DER of a CRL that has these certificates, and lasts a day. */
+export async function revocationList(issuer: Issued, revoked: Iterable<Credentials>): Promise<Buffer> {
+  const signingKey = await forSigning(issuer.privateKey);
+  const now = new Date();
+  const list = await x509.X509CrlGenerator.create({
+    issuer: issuer.name,
+    thisUpdate: now,
+    nextUpdate: new Date(now.getTime() + DAY),
+    entries: [...revoked].map(({ cert }) => ({
+      serialNumber: new x509.X509Certificate(cert).serialNumber,
+      revocationDate: now,
+    })),
+    signingKey,
+    signingAlgorithm: { ...signingKey.algorithm, hash: 'SHA-256' },
+  });
+  return Buffer.from(list.rawData);
+}
+
 /** Makes a throwaway certificate. */
 export async function issue({
   subject,
@@ -82,6 +119,7 @@ export async function issue({
   key,
   notBefore,
   notAfter,
+  crlUrl,
   extensions = [],
 }: Order): Promise<Issued> {
   const privateKey = key ?? (await newKey('ec'));
@@ -99,6 +137,7 @@ export async function issue({
     extensions: [
       ...EXTENSIONS[kind].filter(({ type }) => !extensions.some((given) => given.type === type)),
       ...extensions,
+      ...(crlUrl ? [new x509.CRLDistributionPointsExtension([crlUrl])] : []),
     ],
   });
   return {

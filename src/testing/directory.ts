@@ -1,53 +1,58 @@
 import { once } from 'node:events';
-import type { RequestListener } from 'node:http';
-import { createServer, type Server } from 'node:https';
+import { createServer as createHttpServer, type Server } from 'node:http';
+import { createServer } from 'node:https';
 import type { AddressInfo } from 'node:net';
 import { Agent } from 'undici';
 import type { Environment } from '../options/directories.ts';
+import type { JsonObject } from '../text.ts';
 import { epoch } from '../time.ts';
-import { type Credentials, issue, newKey } from './authority.ts';
+import { type Credentials, load, revocationList } from './authority.ts';
+import { type DirectoryIdentity, newDirectoryIdentity, newTppIdentity, type TppIdentity } from './identities.ts';
 import { keystoreEntry, sign, signerOf } from './keys.ts';
 import { participantsApi, SCIM_PATH, TOKEN_PATH } from './participants-api.ts';
 import { randomId } from './statement.ts';
 import { type Enroller, enrol } from './tpp.ts';
-import type { SandboxDirectory, SandboxLicencesOptions } from './types.ts';
+import type { SandboxDirectory, SandboxLicencesOptions, SandboxTpp } from './types.ts';
 
 interface DirectorySettings {
   /** Default `'sandbox'`. */
   environment?: Environment;
   /** Default `'OpenBanking Ltd'`. */
   issuer?: string;
+  /** Default: a new one. */
+  identity?: DirectoryIdentity;
+  /** Of the keystores. Default: any free one. */
+  port?: number;
 }
 
-/** The directory, and the parts of it that this package's own tests reach into. */
-export async function startDirectory({ environment = 'sandbox', issuer = 'OpenBanking Ltd' }: DirectorySettings = {}) {
-  const named = (name: string): string => `C=GB, O=Throwaway Directory, CN=${name}`;
-  const root = await issue({ subject: named('Sandbox Root CA'), kind: 'ca' });
-  const ca = await issue({ subject: named('Sandbox Issuing CA'), kind: 'ca', issuer: root });
-  const [sealKey, serverKey] = await Promise.all([newKey('rsa'), newKey('rsa')]);
-  const seal = await issue({ subject: named('Statement Signer'), kind: 'signing', issuer: ca, key: sealKey });
-  // RSA, as FAPI's ciphers for TLS 1.2 need.
-  const { cert, key } = await issue({ subject: 'CN=localhost', kind: 'server', issuer: root, key: serverKey });
+/** The directory, and the parts of it that the sandbox and this package's own tests reach into. */
+export async function startDirectory(settings: DirectorySettings = {}) {
+  const { environment = 'sandbox', issuer = 'OpenBanking Ltd', identity = await newDirectoryIdentity() } = settings;
+  const [root, ca, seal] = [load(identity.root), load(identity.ca), load(identity.seal)];
   const signer = signerOf(seal);
   const caBundle = root.cert + ca.cert;
 
-  // As Open Banking's: under the directory's own issuing CA, which Node does not trust.
-  const host = await issue({ subject: named('Keystore'), kind: 'server', issuer: ca });
   const servers: Server[] = [];
-  async function serve(listener: RequestListener, requestCert = false): Promise<string> {
-    const server = createServer({ cert: host.cert, key: host.key, requestCert, rejectUnauthorized: false }, listener);
+  async function listen(server: Server, port = 0): Promise<string> {
     servers.push(server);
-    await once(server.listen(0, '127.0.0.1'), 'listening');
-    return `https://127.0.0.1:${(server.address() as AddressInfo).port}`;
+    await once(server.listen(port, '127.0.0.1'), 'listening');
+    return `127.0.0.1:${(server.address() as AddressInfo).port}`;
   }
 
   const keystores = new Map<string, object>();
-  const keystoreBase = await serve((request, response) => {
+  const keystoreServer = createServer(identity.host, (request, response) => {
     const keystore = keystores.get(request.url ?? '');
     response
       .writeHead(keystore ? 200 : 404, { 'content-type': 'application/jwk-set+json' })
       .end(JSON.stringify(keystore));
   });
+  const keystoreBase = `https://${await listen(keystoreServer, settings.port)}`;
+
+  const revoked = new Set<Credentials>();
+  const crlServer = createHttpServer(async (_request, response) => {
+    response.writeHead(200, { 'content-type': 'application/pkix-crl' }).end(await revocationList(ca, revoked));
+  });
+  let crlHost: Promise<string> | undefined;
 
   const agents: Agent[] = [];
   const fetchWith = (credentials?: Credentials): typeof globalThis.fetch => {
@@ -63,6 +68,11 @@ export async function startDirectory({ environment = 'sandbox', issuer = 'OpenBa
     keystoreBase,
     firms: new Map(),
     fetchWith,
+    revoked,
+    async crlUrl() {
+      crlHost ??= listen(crlServer);
+      return `http://${await crlHost}/issuing.crl`;
+    },
     signStatement: (claims) =>
       sign(signer, { iss: issuer, iat: epoch(), jti: randomId(16), software_environment: environment, ...claims }),
     publish(path, keystore) {
@@ -72,9 +82,12 @@ export async function startDirectory({ environment = 'sandbox', issuer = 'OpenBa
   };
   const jwksUri = enroller.publish('/keystore/openbanking.jwks', { keys: [keystoreEntry(seal, 'sig')] });
 
+  const enrolAs = (tpp: TppIdentity, claims: JsonObject): SandboxTpp => enrol(enroller, tpp, claims);
+
   async function startParticipantsApi(): Promise<SandboxLicencesOptions> {
-    const bank = await enrol(enroller, { org_name: 'Example Bank plc', software_roles: ['ASPSP'] }, undefined);
-    const base = await serve(participantsApi(bank, enroller.firms), true);
+    const bank = await directory.enrol({ claims: { org_name: 'Example Bank plc', software_roles: ['ASPSP'] } });
+    const tls = { ...identity.host, requestCert: true, rejectUnauthorized: false };
+    const base = `https://${await listen(createServer(tls, participantsApi(bank, enroller.firms)))}`;
     return {
       environment,
       softwareId: bank.softwareId,
@@ -94,8 +107,8 @@ export async function startDirectory({ environment = 'sandbox', issuer = 'OpenBa
       allowPrivateAddresses: true,
     },
     fetch: fetchWith(),
-    tls: { cert, key, ca: caBundle, requestCert: true, rejectUnauthorized: false },
-    enrol: ({ claims = {}, signingKey } = {}) => enrol(enroller, claims, signingKey),
+    tls: { ...identity.server, ca: caBundle, requestCert: true, rejectUnauthorized: false },
+    enrol: async ({ claims = {}, signingKey } = {}) => enrolAs(await newTppIdentity(ca, claims, signingKey), claims),
     startParticipantsApi,
     async close() {
       await Promise.all(agents.map((agent) => agent.destroy()));
@@ -104,5 +117,5 @@ export async function startDirectory({ environment = 'sandbox', issuer = 'OpenBa
       await Promise.all(closed);
     },
   };
-  return { directory, root, ca, signer, keystores, fetchWith };
+  return { directory, root, ca, signer, keystores, keystoreBase, fetchWith, enrolAs };
 }

@@ -9,7 +9,10 @@ export function randomId(length: number): string {
     .slice(0, length);
 }
 
-/** The claims of a real statement, which has no `exp`, and `https://localhost` among its redirect URIs. */
+/** A real statement often has `https://localhost` among them. */
+export const REDIRECT_URIS = ['https://tpp.example/callback', 'https://localhost'] as const;
+
+/** The claims of a real statement, which has no `exp`. */
 export function statementClaims(softwareId: string, orgId: string, keystoreBase: string): JsonObject {
   const site = 'https://tpp.example';
   const roles = ['AISP', 'PISP'];
@@ -21,7 +24,7 @@ export function statementClaims(softwareId: string, orgId: string, keystoreBase:
     software_client_description: 'Shows all of a customer’s accounts in one place',
     software_version: 1.0,
     software_client_uri: site,
-    software_redirect_uris: [`${site}/callback`, 'https://localhost'],
+    software_redirect_uris: [...REDIRECT_URIS],
     software_roles: roles,
     organisation_competent_authority_claims: {
       authority_id: 'FCAGBR',

@@ -1,10 +1,11 @@
-import { type KeyObject, randomUUID } from 'node:crypto';
-import { isStringList, type JsonObject, textOf } from '../text.ts';
+import { randomUUID } from 'node:crypto';
+import { isStringList, type JsonObject } from '../text.ts';
 import { epoch } from '../time.ts';
-import { type Credentials, type Issued, issue, newKey, type Order } from './authority.ts';
+import { type Credentials, type Issued, issue, load, type Order, pemOf } from './authority.ts';
+import { subjectOf, type TppIdentity } from './identities.ts';
 import { keystoreEntry, sign, signerOf } from './keys.ts';
 import type { Firm } from './participant.ts';
-import { randomId, statementClaims } from './statement.ts';
+import { statementClaims } from './statement.ts';
 import type { SandboxTpp, Standing } from './types.ts';
 
 /** What a TPP gets from its directory. */
@@ -13,6 +14,9 @@ export interface Enroller {
   readonly keystoreBase: string;
   /** By organisation id. */
   readonly firms: Map<string, Firm>;
+  /** The certificates in the CRL at `crlUrl`. */
+  readonly revoked: Set<Credentials>;
+  crlUrl(): Promise<string>;
   signStatement(claims: JsonObject): Promise<string>;
   /** Serves a keystore, and gives its URL. */
   publish(path: string, keystore: object): string;
@@ -38,47 +42,31 @@ function admit({ firms }: Enroller, orgId: string, softwareId: string, claims: J
   return { firm: firm.standing, software };
 }
 
-export async function enrol(
-  directory: Enroller,
-  own: JsonObject,
-  signingKey: KeyObject | undefined,
-): Promise<SandboxTpp> {
-  const softwareId = textOf(own.software_id) ?? randomId(22);
-  const orgId = textOf(own.org_id) ?? `0015800001${randomId(8)}`;
-  // The shape of an OBWAC, and of the OBSEAL that shares its subject.
-  const subject: Order['subject'] = [
-    { C: ['GB'] },
-    { O: ['Example Ltd'] },
-    { '2.5.4.97': ['PSDGB-FCA-123456'] },
-    { CN: [orgId] },
-  ];
-  const transport = await issue({ subject, kind: 'transport', issuer: directory.ca });
-  const seal = await issue({
-    subject,
-    kind: 'signing',
-    issuer: directory.ca,
-    key: signingKey ?? (await newKey('rsa')),
-  });
+/** It starts a day before the earlier of now and its end, so that one that has ended was once valid. */
+function validUntil(end: Date | undefined): Pick<Order, 'notBefore' | 'notAfter'> {
+  if (end === undefined) return {};
+  if (!(end instanceof Date) || Number.isNaN(end.getTime())) throw new TypeError('expiresAt must be a valid Date');
+  return { notBefore: new Date(Math.min(Date.now(), end.getTime()) - 86_400_000), notAfter: end };
+}
+
+export function enrol(directory: Enroller, identity: TppIdentity, own: JsonObject): SandboxTpp {
+  const { softwareId, orgId } = identity;
+  const [first, seal] = [load(identity.transport), load(identity.seal)];
+  const subject = subjectOf(orgId);
   const signing = signerOf(seal);
-  const keystore = { keys: [keystoreEntry(seal, 'sig'), keystoreEntry(transport, 'tls')] };
+  const keystore = { keys: [keystoreEntry(seal, 'sig'), keystoreEntry(first, 'tls')] };
 
   const shortLived = (): JsonObject => ({ iat: epoch(), exp: epoch() + 600, jti: randomUUID() });
   const usual = (): JsonObject => ({ ...statementClaims(softwareId, orgId, directory.keystoreBase), ...own });
   const statement = (claims?: JsonObject): Promise<string> => directory.signStatement({ ...usual(), ...claims });
 
-  return {
+  const software: Omit<SandboxTpp, 'transport' | 'fetch' | 'withCertificate' | 'revokeCertificate'> = {
     softwareId,
     orgId,
-    transport: {
-      cert: transport.cert,
-      key: transport.key,
-      subject: `CN=${orgId},organizationIdentifier=PSDGB-FCA-123456,O=Example Ltd,C=GB`,
-    },
     signing,
     keystore,
     keystoreUrl: directory.publish(`/${orgId}/${softwareId}.jwks`, keystore),
     standing: admit(directory, orgId, softwareId, usual()),
-    fetch: directory.fetchWith(transport),
     statement,
     sign: (claims, header) => sign(signing, claims, header),
     registrationRequest: async (audience, claims = {}) =>
@@ -96,4 +84,21 @@ export async function enrol(
     clientAssertion: (clientId, audience) =>
       sign(signing, { iss: clientId, sub: clientId, aud: audience, ...shortLived() }),
   };
+
+  const calling = (transport: Issued): SandboxTpp => ({
+    ...software,
+    transport: { ...pemOf(transport), subject: subject.text },
+    fetch: directory.fetchWith(transport),
+    async withCertificate({ expiresAt } = {}) {
+      const order = { subject: subject.name, issuer: directory.ca, ...validUntil(expiresAt) };
+      const next = await issue({ ...order, kind: 'transport', crlUrl: await directory.crlUrl() });
+      keystore.keys.push(keystoreEntry(next, 'tls'));
+      return calling(next);
+    },
+    revokeCertificate() {
+      directory.revoked.add(transport);
+      keystore.keys = keystore.keys.filter(({ kid }) => kid !== signerOf(transport).kid);
+    },
+  });
+  return calling(first);
 }

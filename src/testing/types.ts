@@ -45,6 +45,13 @@ export interface SandboxTpp {
   clientAssertion(clientId: string, audience: string): Promise<string>;
   /** Signs any claims with its signing key, such as those of a request object. */
   sign(claims: Claims, header?: Claims): Promise<string>;
+  /**
+   * The same software, calling with a further transport certificate of the same subject. Its keystore lists both, and the
+   * new one names the directory's CRL. By default it ends in a year.
+   */
+  withCertificate(settings?: { expiresAt?: Date }): Promise<SandboxTpp>;
+  /** Puts the certificate that it calls with in the CRL, and takes it out of the keystore. */
+  revokeCertificate(): void;
 }
 
 /** A throwaway CA, directory and keystore server on loopback. */
