@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { expectation } from '../../src/expectation.ts';
 import { aFunction } from '../../src/options/parts.ts';
 import { misconfigured } from '../../src/options/start-up.ts';
 import { epoch } from '../../src/time.ts';
@@ -25,7 +26,7 @@ export type CheckedApproval = z.output<typeof approval>;
 
 /** A wrong argument is the bank's own mistake, so it is thrown, and the customer can try again. */
 export function readApproval(given: unknown): CheckedApproval {
-  const parsed = approval.safeParse(given);
+  const parsed = approval.safeParse(given, { error: expectation });
   if (!parsed.success)
     throw misconfigured(`consents.approve cannot use its argument: ${z.prettifyError(parsed.error)}`);
   return parsed.data;

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { expectation } from '../../src/expectation.ts';
 import { awaitHook } from '../../src/hook.ts';
 import type { Settings } from '../../src/options/settings.ts';
 import { unavailable } from '../../src/refusal.ts';
@@ -30,7 +31,8 @@ export type FoundConsent = NonNullable<z.output<typeof answer>>;
 
 async function askBank({ findConsent }: Settings, consentId: string): Promise<FoundConsent | null | undefined> {
   try {
-    const parsed = answer.safeParse(await awaitHook('findConsent', findConsent?.(consentId), SECONDS_TO_ANSWER));
+    const given = await awaitHook('findConsent', findConsent?.(consentId), SECONDS_TO_ANSWER);
+    const parsed = answer.safeParse(given, { error: expectation });
     if (parsed.success) return parsed.data;
     throw new TypeError(`findConsent gave neither a consent nor nothing: ${z.prettifyError(parsed.error)}`);
   } catch (error) {

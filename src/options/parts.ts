@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { expectation } from '../expectation.ts';
 import { messageOf } from '../text.ts';
 import { readTrustAnchors } from '../trust/certificates/anchors.ts';
 import { parseProxyRange } from '../trust/certificates/proxies.ts';
@@ -58,7 +59,7 @@ export function parseOptions<Schema extends z.ZodObject>(schema: Schema, options
     }
     return `${issue.path.length ? `option ${z.core.toDotPath(issue.path)}` : 'options'}: ${issue.message}`;
   }
-  const result = schema.safeParse(options);
+  const result = schema.safeParse(options, { error: expectation });
   if (!result.success) throw misconfigured(result.error.issues.map(describe).join('; '));
   return result.data;
 }

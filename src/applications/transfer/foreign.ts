@@ -11,7 +11,7 @@ import { newRevision } from '../../storage/rewrite.ts';
 import { isStringList, type JsonObject, listOf, shown } from '../../text.ts';
 import type { Trust } from '../../trust/trust.ts';
 import { type Arrival, checkIssueTime } from './arrival.ts';
-import { isExported, type Judge } from './restore.ts';
+import { isExported, type Judge, WRONG_KIND } from './restore.ts';
 
 /** What a bank judges another server's clients by. */
 export interface Receiver extends Judge {
@@ -54,7 +54,7 @@ export async function readForeign(
   { settings, trust, offer, validate }: Receiver,
   { now, isTrusted }: { now: number; isTrusted: boolean },
 ): Promise<Arrival> {
-  if (isExported(record)) throw invalidMetadata("It is from this package's export. Import it with restore.");
+  if (isExported(record)) throw invalidMetadata(WRONG_KIND.withoutRestore);
   const claims = offeredClaims(record, offer);
   const clientId = claims.client_id;
   if (typeof clientId !== 'string' || !CREDENTIAL.test(clientId))

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { expectation } from '../../expectation.ts';
 import type { Environment } from '../../options/directories.ts';
 import type { Settings } from '../../options/settings.ts';
 import { invalidMetadata, Refusal } from '../../refusal.ts';
@@ -55,22 +56,24 @@ const exported = z.discriminatedUnion('type', [
   }),
 ]);
 
+/** Why a record is refused that is of the other kind than the import is for. */
+export const WRONG_KIND = {
+  withRestore: "It is not a record of an export. Import another server's registration response without restore.",
+  withoutRestore: "It is from this package's export. Import it with restore.",
+};
+
 /** A registration response has its id at the top, beside whatever claims its statement had. */
 export function isExported(record: JsonObject): boolean {
   return record.format !== undefined && record.client_id === undefined;
 }
 
 function parse(record: JsonObject): z.output<typeof exported> {
-  if (!isExported(record)) {
-    throw invalidMetadata(
-      "It is not a record of an export. Import another server's registration response without restore.",
-    );
-  }
+  if (!isExported(record)) throw invalidMetadata(WRONG_KIND.withRestore);
   if (record.format !== FORMAT)
     throw invalidMetadata(
       `Its format is ${shown(record.format)}, and this release reads the number ${FORMAT}. Use the release that wrote it, or a later one.`,
     );
-  const { data, error } = exported.safeParse(record);
+  const { data, error } = exported.safeParse(record, { error: expectation });
   if (data) return data;
   const faults = error.issues.map(({ path, message }) => `${z.core.toDotPath(path)}: ${message}`);
   throw invalidMetadata(`It is not as export wrote it. ${faults.join('; ')}.`);

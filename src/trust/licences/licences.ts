@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import type { Audit } from '../../applications/audit.ts';
+import { expectation } from '../../expectation.ts';
 import { awaitHook } from '../../hook.ts';
 import type { Settings } from '../../options/settings.ts';
 import type { Tpp } from '../../storage/client.ts';
@@ -25,7 +26,7 @@ const answer = z.object({
 
 /** In one form, so that equal answers have equal texts. */
 function readLicence(given: unknown): Licence {
-  const result = answer.safeParse(given);
+  const result = answer.safeParse(given, { error: expectation });
   if (!result.success) throw new Error('it must resolve to { active: boolean, roles?: string[], reason?: string }');
   const { active, roles, reason } = result.data;
   return {
