@@ -89,6 +89,10 @@ export class Connection {
     });
   }
 
+  absence(): Promise<string | undefined> {
+    return inTime((attempt) => this.#schema.absence((statement) => this.#read(attempt, statement)));
+  }
+
   #withTables(work: (attempt: Attempt) => Promise<Row[]>): Promise<Row[]> {
     return inTime(async (attempt) => {
       await this.#setUp();

@@ -48,6 +48,7 @@ export function postgresAdapter(pool: Pool, options: PostgresAdapterOptions = {}
     registry: postgresRegistry(connection, schema.sql, values),
     values,
     events: postgresEvents(connection, schema.sql),
+    absence: () => connection.absence(),
     inspect: () => inspectPostgres(connection),
   });
 }

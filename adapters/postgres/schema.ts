@@ -142,6 +142,14 @@ export class Schema {
     return { role, missing };
   }
 
+  async absence(read: Run['read']): Promise<string | undefined> {
+    const rows = await read([INSPECT, this.#name]);
+    if (rows.some((row) => row[3] === 'format')) return undefined;
+    return rows[0]?.[2] === undefined
+      ? `The Postgres database has no schema ${shown(this.#name)}`
+      : `The Postgres schema ${shown(this.#name)} has none of the plugin's tables`;
+  }
+
   /** Of instances that start together one makes everything, in one transaction. The others fail, and then find it. */
   async setUp(run: Run): Promise<void> {
     const { role, missing } = await this.#inspect(run);

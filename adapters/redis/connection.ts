@@ -130,6 +130,18 @@ export class Connection {
 
   /** Runs commands that do no harm if they run late. Unless `isAwaited`, the wait keeps no process alive. */
   send<T>(commands: (redis: Redis | Cluster) => Promise<T>, isAwaited = true): Promise<T> {
+    return this.#inTime(
+      (redis) => (this.#formatChecked ? commands(redis) : this.#checkFormat(redis).then(() => commands(redis))),
+      isAwaited,
+    );
+  }
+
+  /** Whether anything has sent a command under this prefix. Asking does not count as one. */
+  async wasUsed(): Promise<boolean> {
+    return (await this.#inTime((redis) => redis.get(`${this.#tag}format`), true)) !== null;
+  }
+
+  #inTime<T>(commands: (redis: Redis | Cluster) => Promise<T>, isAwaited: boolean): Promise<T> {
     if (this.#overdue >= MAX_OVERDUE) {
       if (performance.now() < this.#nextProbe) return Promise.reject(failure('too many commands are unanswered'));
       this.#nextProbe = performance.now() + PROBE_MS;
@@ -154,10 +166,7 @@ export class Connection {
       };
       sendTogether(redis, () => {
         try {
-          (this.#formatChecked ? commands(redis) : this.#checkFormat(redis).then(() => commands(redis))).then(
-            succeed,
-            fail,
-          );
+          commands(redis).then(succeed, fail);
         } catch (error) {
           fail(error);
         }

@@ -2,6 +2,7 @@ import type { Cluster, Redis } from 'ioredis';
 import { misconfigured } from '../../src/options/start-up.ts';
 import { adapterFactory } from '../../src/storage/adapter.ts';
 import type { AdapterFactory } from '../../src/storage/contract.ts';
+import { shown } from '../../src/text.ts';
 import { Connection } from './connection.ts';
 import { redisEvents } from './events.ts';
 import { foreignKeys } from './foreign-keys.ts';
@@ -44,6 +45,10 @@ export function redisAdapter(redis: Redis | Cluster, options: RedisAdapterOption
     registry: redisRegistry(connection, tag),
     values: redisValues(connection, prefix),
     events: redisEvents(connection, `${prefix}{history}:`),
+    absence: async () =>
+      (await connection.wasUsed())
+        ? undefined
+        : `Redis has none of the plugin's keys under the prefix ${shown(prefix)}`,
     inspect: () => inspectRedis(connection),
     async refuseStranded(clientId) {
       // Where oidc-provider's example adapter keeps a client.

@@ -163,6 +163,8 @@ export interface Store {
   readonly events: EventLog;
   /** Whether the server is set up to keep what it is given. Rejects where it does not say. */
   inspect?(): Promise<HealthCheck[]>;
+  /** Says so if nothing has ever used this store. It is the one call that does not set the store up. */
+  absence?(): Promise<string | undefined>;
   /** Rejects where another adapter has left a client of this id under the same keys. */
   refuseStranded?(clientId: string): Promise<undefined>;
 }
