@@ -1,7 +1,8 @@
 import type Provider from 'oidc-provider';
 import type { Configuration } from 'oidc-provider';
 import { type OpenBankingDcr, type Options, openBankingDcr } from '../plugins/index.ts';
-import type { OptionsFile } from './files.ts';
+import { isObject, messageOf } from '../src/text.ts';
+import type { OptionsFile } from './options/file.ts';
 
 /** Stands in for the provider's configuration. It names the kinds of key that allow every algorithm, and holds none. */
 const ANY_HOST: Configuration = { jwks: { keys: [{ kty: 'RSA' }, { kty: 'EC', crv: 'P-256' }] } };
@@ -20,6 +21,16 @@ export async function closeBanks(): Promise<void> {
   await Promise.all(opened.splice(0).map((dcr) => dcr.close()));
 }
 
+async function newProvider(configuration: Configuration): Promise<Provider> {
+  const { default: Provider } = await import('oidc-provider');
+  try {
+    return new Provider('https://bank.invalid', configuration);
+  } catch (error) {
+    const cause = (isObject(error) && error.error_description) || messageOf(error);
+    throw new Error(`oidc-provider does not start with the module's 'configuration'. It says: ${cause}`);
+  }
+}
+
 /** The bank's plugin, with its provider where the file has that configuration. Nothing listens. */
 export async function openBank({ options, configuration, fetch }: OptionsFile): Promise<OpenBank> {
   // `openBankingDcr` checks every option.
@@ -27,7 +38,7 @@ export async function openBank({ options, configuration, fetch }: OptionsFile): 
   opened.push(dcr);
   const configured = dcr.configure({ ...(configuration ?? ANY_HOST), ...(fetch && { fetch }) });
   if (!configuration) return { dcr, configured };
-  const provider = new (await import('oidc-provider')).default('https://bank.invalid', configured);
+  const provider = await newProvider(configured);
   dcr.attach(provider);
   return { dcr, configured, provider };
 }

@@ -1,20 +1,23 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
 import { isObject, messageOf } from '../src/text.ts';
-import { USAGE, UsageError } from './usage.ts';
+import { type CommandName, helpFor, isCommand } from './help.ts';
+import { UsageError } from './usage.ts';
 
 /** Each command is loaded when it is asked for, so that `explain` never starts the provider. */
-const COMMANDS = new Map<string, (args: string[]) => Promise<number>>([
-  ['sandbox', async (args) => (await import('./sandbox/index.ts')).sandbox(args)],
-  ['explain', async (args) => (await import('./explain/index.ts')).explain(args)],
-  ['doctor', async (args) => (await import('./doctor/index.ts')).doctor(args)],
-  ['export', async (args) => (await import('./transfer/export.ts')).exportCommand(args)],
-  ['import', async (args) => (await import('./transfer/import.ts')).importCommand(args)],
-]);
+const COMMANDS: Record<CommandName, (args: string[]) => Promise<number>> = {
+  sandbox: async (args) => (await import('./sandbox/index.ts')).sandbox(args),
+  explain: async (args) => (await import('./explain/index.ts')).explain(args),
+  doctor: async (args) => (await import('./doctor/index.ts')).doctor(args),
+  export: async (args) => (await import('./transfer/export.ts')).exportCommand(args),
+  import: async (args) => (await import('./transfer/import.ts')).importCommand(args),
+};
 
-async function run([name, ...args]: string[]): Promise<number> {
+const [name, ...args] = process.argv.slice(2);
+
+async function run(): Promise<number> {
   if (name === 'help' || [name, ...args].some((arg) => arg === '--help' || arg === '-h')) {
-    console.log(USAGE);
+    console.log(helpFor(isCommand(name) ? name : args[0]));
     return 0;
   }
   if (name === '--version' || name === '-v') {
@@ -22,9 +25,8 @@ async function run([name, ...args]: string[]): Promise<number> {
     console.log(createRequire(import.meta.url)('oidc-provider-obie-dcr/package.json').version);
     return 0;
   }
-  const command = COMMANDS.get(name ?? '');
-  if (command) return command(args);
-  const names = [...COMMANDS.keys()].join(', ');
+  if (isCommand(name)) return COMMANDS[name](args);
+  const names = Object.keys(COMMANDS).join(', ');
   throw new UsageError(name ? `there is no command '${name}'; use one of ${names}` : `name a command: ${names}`);
 }
 
@@ -34,10 +36,11 @@ function fail(error: unknown): number {
     ? `${error.error_description}${error.cause ? ` (${messageOf(error.cause)})` : ''}`
     : messageOf(error);
   console.error(`oidc-provider-obie-dcr: ${message.replace(/^oidc-provider-obie-dcr: /, '')}`);
-  if (error instanceof UsageError) console.error('Run oidc-provider-obie-dcr --help for the usage.');
+  if (error instanceof UsageError)
+    console.error(`Run oidc-provider-obie-dcr ${isCommand(name) ? `${name} ` : ''}--help for the usage.`);
   return isOutage ? 3 : 2;
 }
 
-const code = await run(process.argv.slice(2)).catch(fail);
+const code = await run().catch(fail);
 // A bank's options module may have left a connection open.
 process.stdout.write('', () => process.exit(code));

@@ -6,7 +6,7 @@ import type { HealthCheck } from '../../src/storage/contract.ts';
 import { anyOf, messageOf, shown } from '../../src/text.ts';
 import type { Keystore } from '../../src/trust/keystores/keystore.ts';
 import { createTrust } from '../../src/trust/trust.ts';
-import type { OptionsFile } from '../files.ts';
+import type { OptionsFile } from '../options/file.ts';
 
 /** What is wrong with one of the provider's signing keys. A TPP picks a key by its `kid`, so that must match too. */
 async function faultOf({ kty, crv, n, e, x, y, kid: given }: JWK, keystore: Keystore): Promise<string[]> {

@@ -4,7 +4,7 @@ import type { HealthCheck } from '../../src/storage/contract.ts';
 import { epoch } from '../../src/time.ts';
 import { authorityFault } from '../../src/trust/certificates/chain.ts';
 import { type OpenBank, openBank } from '../bank.ts';
-import type { OptionsFile } from '../files.ts';
+import type { OptionsFile } from '../options/file.ts';
 import { checkAuthorisation, checkOwnClients } from './authorisation.ts';
 import { checkBankKeystore } from './bank-keystore.ts';
 import { checkClients } from './clients.ts';

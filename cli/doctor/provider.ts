@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { HealthCheck } from '../../src/storage/contract.ts';
 import { isObject, messageOf } from '../../src/text.ts';
 import { type OpenBank, openBank } from '../bank.ts';
-import type { OptionsFile } from '../files.ts';
+import type { OptionsFile } from '../options/file.ts';
 
 const OURS = /^oidc-provider-obie-dcr: /;
 

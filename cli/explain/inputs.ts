@@ -6,7 +6,8 @@ import { epoch } from '../../src/time.ts';
 import { decodeCertificate } from '../../src/trust/certificates/encoded.ts';
 import { splitCertificates } from '../../src/trust/certificates/pem.ts';
 import type { Fetch } from '../../src/trust/sources/download.ts';
-import { readInput, readOptionsFile } from '../files.ts';
+import { readInput } from '../files.ts';
+import { readOptionsFile } from '../options/file.ts';
 import { readArguments, UsageError } from '../usage.ts';
 
 export interface Inputs {

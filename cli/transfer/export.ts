@@ -1,9 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { renameSync, rmSync, statSync } from 'node:fs';
 import { open } from 'node:fs/promises';
-import { messageOf } from '../../src/text.ts';
 import { closeBanks, openBank } from '../bank.ts';
+import { fileError } from '../files.ts';
 import { readArguments, UsageError } from '../usage.ts';
+import { absentStores } from './absent.ts';
 import { readInputs } from './inputs.ts';
 import { counting } from './progress.ts';
 
@@ -18,9 +19,7 @@ function lineOf(record: object): string {
 /** The file gets its name only when it is whole, so a failed export leaves the last one, and nothing that looks like one. */
 async function writePrivately(path: string, lines: AsyncIterable<string>): Promise<void> {
   const partial = `${path}.${randomUUID().slice(0, 8)}.partial`;
-  const file = await open(partial, 'wx', 0o600).catch((error) => {
-    throw new UsageError(`cannot write ${path}: ${messageOf(error)}`);
-  });
+  const file = await open(partial, 'wx', 0o600);
   const interrupt = (signal: NodeJS.Signals): void => {
     rmSync(partial, { force: true });
     process.kill(process.pid, signal);
@@ -38,6 +37,15 @@ async function writePrivately(path: string, lines: AsyncIterable<string>): Promi
   }
 }
 
+function checkDestination(path: string): void {
+  try {
+    if (path !== '-' && statSync(path, { throwIfNoEntry: false })?.isFile() !== false) return;
+  } catch (error) {
+    throw fileError('write', path, error);
+  }
+  throw new UsageError(`${path} is not an ordinary file, and an export goes to one that only its owner can read`);
+}
+
 export async function exportCommand(args: string[]): Promise<number> {
   const { values, positionals } = readArguments({
     args,
@@ -45,8 +53,13 @@ export async function exportCommand(args: string[]): Promise<number> {
     options: { options: { type: 'string' } },
   });
   const { path, bank } = await readInputs('export', positionals, values.options);
-  if (path === '-' || statSync(path, { throwIfNoEntry: false })?.isFile() === false)
-    throw new UsageError(`${path} is not an ordinary file, and an export goes to one that only its owner can read`);
+  checkDestination(path);
+  for (const absence of (await absentStores(bank)).values()) {
+    throw new Error(
+      `${absence}, so nothing was exported. Check that name and the server in ${values.options}. ` +
+        'If the store is new, run doctor once, which sets it up',
+    );
+  }
   const { applications } = (await openBank(bank)).dcr;
 
   const counts = { application: 0, suspension: 0 };
@@ -56,7 +69,9 @@ export async function exportCommand(args: string[]): Promise<number> {
       yield lineOf(record);
     }
   }
-  await writePrivately(path, lines()).finally(closeBanks);
+  await writePrivately(path, lines())
+    .catch((error) => Promise.reject(fileError('write', path, error)))
+    .finally(closeBanks);
   console.log(`Wrote ${path}. Applications: ${counts.application}. Suspensions: ${counts.suspension}.`);
   return 0;
 }

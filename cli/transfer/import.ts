@@ -1,13 +1,16 @@
 import { createReadStream } from 'node:fs';
 import { Backlog } from '../../src/backlog.ts';
-import { messageOf } from '../../src/text.ts';
+import { isObject } from '../../src/text.ts';
 import { finishesWithin } from '../../src/time.ts';
 import { closeBanks, openBank } from '../bank.ts';
-import type { OptionsFile } from '../files.ts';
-import { readArguments, UsageError } from '../usage.ts';
+import { fileError } from '../files.ts';
+import type { OptionsFile } from '../options/file.ts';
+import { readArguments } from '../usage.ts';
+import { absentStores, withStandIns } from './absent.ts';
 import { readInputs } from './inputs.ts';
 import { counting } from './progress.ts';
 import { readRecords } from './read-records.ts';
+import { describeRefusals } from './refusals.ts';
 
 const LISTENER_MS = 10_000;
 
@@ -15,7 +18,7 @@ async function* bytesOf(path: string): AsyncGenerator<Uint8Array> {
   try {
     yield* path === '-' ? process.stdin : createReadStream(path);
   } catch (error) {
-    throw new UsageError(`cannot read ${path}: ${messageOf(error)}`);
+    throw fileError('read', path, error);
   }
 }
 
@@ -38,10 +41,12 @@ export async function importCommand(args: string[]): Promise<number> {
     allowPositionals: true,
     options: { options: { type: 'string' }, restore: flag, 'dry-run': flag, 'trust-statements': flag },
   });
-  const { restore, 'dry-run': dryRun, 'trust-statements': trustStatements } = values;
+  const { restore = false, 'dry-run': dryRun, 'trust-statements': trustStatements } = values;
   const { path, bank } = await readInputs('import', positionals, values.options);
+  const absent = dryRun ? await absentStores(bank) : new Map();
+  for (const absence of absent.values()) console.error(`${absence}. An import will set it up.`);
   const hearing = new Backlog();
-  const { applications } = (await openBank(withListenerIn(hearing, bank))).dcr;
+  const { applications } = (await openBank(withListenerIn(hearing, withStandIns(bank, absent)))).dcr;
   if (!bank.configuration && !restore) {
     console.error(
       `${values.options} exports no 'configuration', so your provider's own clients and limits are not known: ` +
@@ -49,12 +54,23 @@ export async function importCommand(args: string[]): Promise<number> {
     );
   }
 
-  const records = counting(readRecords(bytesOf(path)), 'Importing');
-  const { imported, unchanged, refused } = await applications
-    .import(records, { restore, dryRun, trustStatements })
+  let hasObject = false;
+  async function* records(): AsyncGenerator<unknown> {
+    for await (const record of counting(readRecords(bytesOf(path)), 'Importing')) {
+      hasObject ||= isObject(record) && !(record instanceof Error);
+      yield record;
+    }
+  }
+  const report = await applications
+    .import(records(), { restore, dryRun, trustStatements })
     .finally(() => finishesWithin(hearing.finished(), LISTENER_MS).then(closeBanks));
-  for (const { clientId, description } of refused) console.log(clientId ? `${clientId}: ${description}` : description);
-  if (imported + unchanged + refused.length === 0) console.error(`${path} holds no record.`);
+  const { imported, unchanged, refused } = report;
+  const source = path === '-' ? 'Standard input' : path;
+  if (imported + unchanged + refused.length === 0)
+    throw new Error(`${source} holds no record, so nothing was imported`);
+  const lines = describeRefusals(report, restore);
+  if (hasObject) for (const line of lines) console.log(line);
+  else console.log(`${source} holds no JSON object. Give JSON lines, or a JSON array of records. ${lines[0]}`);
   const counts = `${imported} imported, ${unchanged} unchanged, ${refused.length} refused.`;
   console.log(dryRun ? `${counts} This was a dry run, and nothing was written.` : counts);
   return refused.length > 0 ? 1 : 0;

@@ -1,5 +1,5 @@
 import { hasStore } from '../bank.ts';
-import { type OptionsFile, readOptionsFile } from '../files.ts';
+import { type OptionsFile, readOptionsFile } from '../options/file.ts';
 import { UsageError } from '../usage.ts';
 
 /** The file of records and the bank's module, which both commands take. */

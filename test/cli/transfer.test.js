@@ -6,6 +6,7 @@ import { baseOptions, startBank } from '../support/bank.js';
 import { expectStatus, RESOURCE_SERVER } from '../support/calls.js';
 import { freePort, launch, tempFolder } from '../support/cleanup.js';
 import { runCommand } from '../support/command.js';
+import { startPostgres } from '../support/postgres.js';
 import { needs } from '../support/programs.js';
 import { hostConfiguration } from '../support/provider.js';
 import { startRedis } from '../support/redis.js';
@@ -56,7 +57,10 @@ describe('the commands export and import', () => {
       run('import all.jsonl --options to.mjs --restore --dry-run'),
     ]);
     expect([wrongKind.code, dry.code]).to.deep.equal([1, 0]);
-    expect(wrongKind.output).to.include('Import it with restore').and.include("exports no 'configuration'");
+    expect(wrongKind.output).to.include(
+      '3 records are from export. To bring an export back, add --restore.\n0 imported',
+    );
+    expect(wrongKind.output).to.include("exports no 'configuration'").and.not.include('Record 1');
     expect(dry.output).to.include('3 imported').and.include('nothing was written');
     const restored = await run('import all.jsonl --options to.mjs --restore');
     expect(restored).to.deep.equal({ code: 0, output: '3 imported, 0 unchanged, 0 refused.\n' });
@@ -90,10 +94,77 @@ describe('the commands export and import', () => {
     expect((await bank.dcr.history.list({ search: record.client_id })).items).to.have.length(1);
   });
 
-  it('says so when a file is empty', async () => {
+  it('fails when a file is empty', async () => {
     writeModule('empty');
-    write('empty.jsonl', '\r\n');
-    expect((await run('import empty.jsonl --options empty.mjs --restore')).output).to.include('holds no record');
+    for (const content of ['', '\ufeff\r\n', '[ ]']) {
+      write('empty.jsonl', content);
+      const { code, output } = await run('import empty.jsonl --options empty.mjs --restore');
+      expect([code, output.includes('empty.jsonl holds no record')], output).to.deep.equal([2, true]);
+    }
+  });
+
+  it('says once that a file is of the wrong kind', async () => {
+    writeModule('kind');
+    const record = JSON.stringify(await wso2Client(await enrol()));
+    for (const [content, says] of [
+      [`${record}\n${record}`, /^2 records are not from export.*leave --restore out/],
+      ['client_id,name\na,b\nc,d', /^kind.txt holds no JSON object/],
+    ]) {
+      write('kind.txt', content);
+      const { code, output } = await run('import kind.txt --options kind.mjs --restore');
+      expect([code, output.trim().split('\n').length], output).to.deep.equal([1, 2]);
+      expect(output).to.match(says);
+    }
+  });
+
+  describe('with a store that has never been used', () => {
+    const LAST = '{"format":1,"type":"suspension","environment":"sandbox","softwareId":"x"}\n';
+
+    async function expectLeftAlone(module, says, isUntouched) {
+      write('good.jsonl', LAST);
+      const dry = await run(`import good.jsonl --options ${module} --restore --dry-run`);
+      expect(dry.output).to.include(`${says}. An import will set it up.`).and.include('1 imported');
+      const { code, output } = await run(`export good.jsonl --options ${module}`);
+      expect([code, output.includes(`${says}, so nothing was exported`)], output).to.deep.equal([2, true]);
+      expect([readFileSync(join(cwd, 'good.jsonl'), 'utf8'), await isUntouched()]).to.deep.equal([LAST, true]);
+
+      await run(`doctor --options ${module}`);
+      expect(await run(`export good.jsonl --options ${module}`)).to.include({ code: 0 });
+    }
+
+    it('exports nothing from a mistyped Redis prefix, and writes no key there', async () => {
+      writeModule('mistyped');
+      const admin = redis.connect();
+      const isUntouched = async () => (await admin.keys('mistyped:*')).length === 0;
+      await expectLeftAlone('mistyped.mjs', "under the prefix 'mistyped:'", isUntouched);
+    });
+
+    it('exports nothing from a mistyped Postgres schema, and makes none', async function () {
+      needs(this, 'postgres');
+      const postgres = await startPostgres();
+      const admin = postgres.connect();
+      const configuration = JSON.stringify(hostConfiguration(bankJwks));
+      for (const [schema, says, exported] of [
+        ['obie_drc', "has no schema 'obie_drc'", 'options.store = adapter;'],
+        [
+          'public',
+          "schema 'public' has none of the plugin's tables",
+          `export const configuration = { ...${configuration}, adapter };`,
+        ],
+      ]) {
+        write(
+          'postgres.mjs',
+          `import pg from '${import.meta.resolve('pg')}';
+          import { postgresAdapter } from '${import.meta.resolve('../../adapters/postgres/index.ts')}';
+          const adapter = postgresAdapter(new pg.Pool({ connectionString: '${postgres.url}' }), { schema: '${schema}' });
+          export const options = ${JSON.stringify(baseOptions)};
+          ${exported}`,
+        );
+        const isUntouched = async () =>
+          (await admin.query('select from pg_tables where schemaname = $1', [schema])).rowCount === 0;
+        await expectLeftAlone('postgres.mjs', says, isUntouched);
+      }
+    });
   });
 
   it('shows progress on a terminal', async function () {
@@ -123,12 +194,14 @@ describe('the commands export and import', () => {
     ['export takes one file', 'export --options any.mjs'],
     ["import needs the bank's --options", 'import x.jsonl'],
     ['names no store', 'export x.jsonl --options no-store.json'],
-    ['cannot read absent.jsonl', 'import absent.jsonl --options any.mjs --restore'],
-    ['cannot write absent/x.jsonl', 'export absent/x.jsonl --options any.mjs'],
+    ['cannot read absent.jsonl: there is no such file or folder', 'import absent.jsonl --options any.mjs --restore'],
+    ['cannot read .: it is a folder', 'import . --options any.mjs --restore'],
+    ['cannot write absent/x.jsonl: there is no such', 'export absent/x.jsonl --options any.mjs'],
+    ['a part of its path is not a folder', 'export any.mjs/x.jsonl --options any.mjs'],
     ['not an ordinary file', 'export . --options any.mjs'],
   ]) {
     it(`exits with 2 and says "${says}"`, async () => {
-      writeModule('any');
+      await (await bankOf('any')).applications.list();
       write('no-store.json', JSON.stringify(baseOptions));
       const { code, output } = await run(line);
       expect([code, output.includes(says)], output).to.deep.equal([2, true]);

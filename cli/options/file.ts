@@ -1,0 +1,45 @@
+import { dirname, resolve } from 'node:path';
+import type { Configuration } from 'oidc-provider';
+import { decodeText, isObject, type JsonObject, messageOf } from '../../src/text.ts';
+import { readInput } from '../files.ts';
+import { UsageError } from '../usage.ts';
+import { parseJson } from './json.ts';
+import { loadModule } from './module.ts';
+
+/** What `--options` names. Only a module can have the last two. */
+export interface OptionsFile {
+  readonly options: JsonObject;
+  /** The provider's configuration, as the bank gives it to `configure`. */
+  readonly configuration?: Configuration;
+  readonly fetch?: Configuration['fetch'];
+}
+
+/** JSON cannot read files for itself, so there a CA file may be a path, relative to the options file. */
+function fromJson(path: string): JsonObject {
+  const options = parseJson(decodeText(readInput(path)));
+  if (!isObject(options)) throw new Error('it is not a JSON object');
+  const isPath = (file: unknown): file is string => typeof file === 'string' && !file.includes('-----');
+  const contents = (files: unknown): unknown =>
+    Array.isArray(files) ? files.map((file) => (isPath(file) ? readInput(resolve(dirname(path), file)) : file)) : files;
+  const { trustAnchors, directories } = options;
+  return {
+    ...options,
+    trustAnchors: contents(trustAnchors),
+    directories: Array.isArray(directories)
+      ? directories.map((directory) => (isObject(directory) ? { ...directory, ca: contents(directory.ca) } : directory))
+      : directories,
+  };
+}
+
+export async function readOptionsFile(path: string): Promise<OptionsFile> {
+  try {
+    if (!/\.[cm]?[jt]s$/.test(path)) return { options: fromJson(path) };
+    const module: Partial<OptionsFile> & { default?: unknown } = await loadModule(path);
+    const { options = module.default, configuration, fetch = configuration?.fetch } = module;
+    if (!isObject(options)) throw new Error("it exports no object as 'options' or as its default");
+    if (typeof (configuration ?? {}) !== 'object') throw new Error("its 'configuration' is not an object");
+    return { options, configuration, fetch };
+  } catch (error) {
+    throw new UsageError(`cannot use --options ${path}: ${messageOf(error)}`);
+  }
+}
