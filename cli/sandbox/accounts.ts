@@ -57,8 +57,15 @@ export function accountsApi(guard: TokenGuard, consents: Consents, revoke: (id: 
 
   route('GET', ACCOUNTS_PATH, { scope: 'accounts', customer: true }, (ctx) => {
     const { status, approved } = consents.get(ctx.state.tpp.consentId ?? '') ?? {};
-    if (status !== 'Authorised' || !approved) return ctx.throw(403, 'The token is not for a consent that is in force.');
-    ctx.body = { Data: { Account: ACCOUNTS.filter(({ AccountId }) => approved.accountIds.includes(AccountId)) } };
+    if (status === 'Authorised' && approved) {
+      ctx.body = { Data: { Account: ACCOUNTS.filter(({ AccountId }) => approved.accountIds.includes(AccountId)) } };
+      return;
+    }
+    // In the guard's form: no body, and the cause in the header.
+    ctx.status = 403;
+    ctx.body = '';
+    ctx.remove('content-type');
+    ctx.set('www-authenticate', 'Bearer error="insufficient_scope", error_description="The consent is not in force."');
   });
 
   return app.callback();

@@ -1,8 +1,8 @@
-import { randomBytes } from 'node:crypto';
+import { createPrivateKey, randomBytes } from 'node:crypto';
 import { createServer, type Server } from 'node:https';
 import Provider, { type Configuration, errors } from 'oidc-provider';
 import { tokenGuard } from '../../plugins/guard/index.ts';
-import { type OpenBankingDcr, openBankingDcr, openBankingTls } from '../../plugins/index.ts';
+import { type OpenBankingDcr, type Options, openBankingDcr, openBankingTls } from '../../plugins/index.ts';
 import { newKey } from '../../src/testing/authority.ts';
 import type { SandboxDirectory } from '../../src/testing/index.ts';
 import { API_PATH, accountsApi } from './accounts.ts';
@@ -21,21 +21,33 @@ export interface Bank {
   readonly server: Server;
 }
 
+interface BankSettings extends Pick<Options, 'plainJson' | 'onAudit'> {
+  /** Its signing keys, in PEM. Default: new ones. */
+  readonly keys?: readonly string[];
+}
+
+export async function newBankKeys(): Promise<string[]> {
+  const keys = await Promise.all([newKey('rsa'), newKey('ec')]);
+  return keys.map((key) => key.export({ type: 'pkcs8', format: 'pem' }).toString());
+}
+
 /** A bank on loopback with real mutual TLS: its provider, sign-in page and API. */
 export async function startBank(
   directory: SandboxDirectory,
   port: number,
   adapter: Configuration['adapter'],
+  settings: BankSettings = {},
 ): Promise<Bank> {
+  const { keys = await newBankKeys(), ...options } = settings;
   const server = createServer({ ...directory.tls, ...openBankingTls });
   const issuer = `https://${await listen(server, port)}`;
-  const keys = await Promise.all([newKey('rsa'), newKey('ec')]);
   const consents: Consents = new Map();
   const [clientId, clientSecret] = ['accounts-api', randomBytes(32).toString('hex')];
 
   const dcr = openBankingDcr({
     audience: AUDIENCE,
     ...directory.options,
+    ...options,
     // Keystores are held for a second, so that the walk need not wait for a withdrawal to show.
     keystore: { ttl: 1 },
     findConsent: (id) => authorisable(consents, id),
@@ -46,7 +58,7 @@ export async function startBank(
       findAccount: (_ctx, sub) => ({ accountId: sub, claims: () => ({ sub }) }),
       adapter,
       clients: [{ client_id: clientId, client_secret: clientSecret, grant_types: [], response_types: [] }],
-      jwks: { keys: keys.map((key) => key.export({ format: 'jwk' })) },
+      jwks: { keys: keys.map((key) => createPrivateKey(key).export({ format: 'jwk' })) },
       cookies: { keys: [randomBytes(32).toString('hex')] },
       interactions: { url: (_ctx, { uid }) => SIGN_IN_PATH + uid },
       renderError: (ctx, { error, error_description }, cause) =>
@@ -72,7 +84,14 @@ export async function startBank(
   dcr.attach(provider);
   provider.use(signInPage(dcr, consents));
 
-  const guard = tokenGuard({ issuer, clientId, clientSecret, environment: 'sandbox', fetch: directory.fetch });
+  const guard = tokenGuard({
+    issuer,
+    clientId,
+    clientSecret,
+    environment: 'sandbox',
+    errors: 'open-banking',
+    fetch: directory.fetch,
+  });
   const [api, rest] = [accountsApi(guard, consents, dcr.consents.revoke), provider.callback()];
   server.on('request', (request, response) => (request.url?.startsWith(API_PATH) ? api : rest)(request, response));
   return { issuer, dcr, provider, server };

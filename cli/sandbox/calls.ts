@@ -1,12 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import type { SandboxTpp } from '../../src/testing/index.ts';
+import { REDIRECT_URIS } from '../../src/testing/statement.ts';
 import { isObject, type JsonObject } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
 import { ACCOUNTS_PATH, CONSENTS_PATH } from './accounts.ts';
 import { AUDIENCE } from './bank.ts';
 import { ACRS } from './consents.ts';
 
-export const REDIRECT_URI = 'https://tpp.example/callback';
+export const [REDIRECT_URI] = REDIRECT_URIS;
 
 /** A TPP's calls to a bank. Each throws on any status but the expected one. */
 export interface Calls {
@@ -39,8 +40,10 @@ export async function discover(tpp: SandboxTpp, issuer: string): Promise<Calls> 
   async function call(url: string, status: number, init?: RequestInit): Promise<JsonObject> {
     const response = await tpp.fetch(url, init);
     const text = await response.text();
-    if (response.status !== status) throw new Error(`expected ${status}, got ${response.status} ${text}`);
-    const body: unknown = text && JSON.parse(text);
+    // The API's refusals have no body.
+    const challenge = response.headers.get('www-authenticate') ?? '';
+    if (response.status !== status) throw new Error(`expected ${status}, got ${response.status} ${text || challenge}`);
+    const body: unknown = text ? JSON.parse(text) : { error: /error="(.*?)"/.exec(challenge)?.[1] };
     return isObject(body) ? body : {};
   }
 

@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import { createServer } from 'node:http';
 import Koa from 'koa';
 import { applicationsConsole } from '../../plugins/console/index.ts';
@@ -6,8 +5,7 @@ import type { OpenBankingDcr } from '../../plugins/index.ts';
 import { listen } from './listen.ts';
 
 /** Gives a link to the console. It is plain http, which needs no trusted certificate, and its key keeps others out. */
-export async function startConsole(dcr: OpenBankingDcr): Promise<string> {
-  const key = randomBytes(16).toString('hex');
+export async function startConsole(dcr: OpenBankingDcr, key: string, port: number): Promise<string> {
   const cookie = `sandbox-${key.slice(0, 6)}`;
   const app = new Koa().use(
     applicationsConsole(dcr, {
@@ -17,5 +15,5 @@ export async function startConsole(dcr: OpenBankingDcr): Promise<string> {
       },
     }),
   );
-  return `http://${await listen(createServer(app.callback()))}/?key=${key}`;
+  return `http://${await listen(createServer(app.callback()), port)}/?key=${key}`;
 }

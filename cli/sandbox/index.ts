@@ -1,51 +1,75 @@
 import { once } from 'node:events';
-import { type SandboxDirectory, startSandboxDirectory } from '../../src/testing/index.ts';
-import { readArguments, UsageError } from '../usage.ts';
-import { type Bank, startBank } from './bank.ts';
-import { discover } from './calls.ts';
+import { startDirectory } from '../../src/testing/directory.ts';
+import type { SandboxDirectory, SandboxTpp } from '../../src/testing/index.ts';
+import { REDIRECT_URIS } from '../../src/testing/statement.ts';
+import { messageOf } from '../../src/text.ts';
+import { readSettings, type Settings } from './arguments.ts';
+import { AUDIENCE, type Bank, startBank } from './bank.ts';
 import { startConsole } from './console.ts';
-import { saveFiles } from './files.ts';
+import { prepareCurl } from './curl.ts';
+import { registerExamples } from './examples.ts';
+import { saveTppFiles } from './files.ts';
+import { Keeper } from './keeper.ts';
+import { portError, portOf } from './listen.ts';
+import { newState, readKept, type State } from './state.ts';
 import { chooseStore } from './store.ts';
 import { walk } from './walk.ts';
 
-/** So that the console has something to show. The first is suspended. */
-const EXAMPLES = [
-  { software_client_name: 'Example Loan Check', org_name: 'Example Lending Ltd', software_roles: ['AISP'] },
-  { software_client_name: 'Example Card Funds', org_name: 'Example Cards plc', software_roles: ['CBPII'] },
-  { software_client_name: 'Example Checkout', org_name: 'Example Payments Ltd', software_roles: ['PISP'] },
-  { software_client_name: 'Example Bookkeeping', org_name: 'Example Ledgers LLP', software_roles: ['AISP', 'PISP'] },
-];
+/** Starts what a person uses after the walk, and says how. */
+async function openToVisitors(directory: SandboxDirectory, tpp: SandboxTpp, bank: Bank, state: State): Promise<void> {
+  if (!state.hasExamples) await registerExamples(directory, bank);
+  state.hasExamples = true;
+  console.log(`\n${await saveTppFiles(directory, tpp)}`);
+  console.log(`\n${await prepareCurl(tpp, bank, state)}`);
+  const link = await startConsole(bank.dcr, state.consoleKey, state.ports.console);
+  state.ports.console = portOf(link);
+  console.log(`\nThe bank's console: ${link}`);
+}
 
-async function registerExamples(directory: SandboxDirectory, { issuer, dcr }: Bank): Promise<void> {
-  const tpps = await Promise.all(EXAMPLES.map((claims) => directory.enrol({ claims })));
-  for (const tpp of tpps) {
-    const client = await (await discover(tpp, issuer)).register();
-    if (tpp === tpps[0]) await dcr.applications.suspend(String(client.client_id));
+async function run(settings: Settings): Promise<number> {
+  const store = await chooseStore(process.env);
+  const state = (settings.keep && readKept()) || (await newState());
+  const keeper = settings.keep ? new Keeper(state, store.name === 'memory') : undefined;
+  const { ports } = state;
+
+  const { directory, keystoreBase, enrolAs } = await startDirectory({
+    identity: state.directory,
+    port: ports.keystores,
+  });
+  const tpp = enrolAs(state.tpp, {
+    software_redirect_uris: [...new Set([...settings.redirectUris, ...REDIRECT_URIS])],
+  });
+  const bank = await startBank(directory, settings.port ?? ports.bank, store.adapter, {
+    keys: state.bankKeys,
+    plainJson: settings.plainJson,
+    async onAudit({ type }) {
+      if (type !== 'refused') await keeper?.save().catch((error) => console.error(messageOf(error)));
+    },
+  });
+  Object.assign(ports, { keystores: portOf(keystoreBase), bank: portOf(bank.issuer) });
+
+  try {
+    await keeper?.start(bank.dcr);
+    console.log(`\nA sandbox bank is at ${bank.issuer}, with its clients in ${store.name}.\n`);
+    console.log(`  Bank id     ${AUDIENCE}\n  Discovery   ${bank.issuer}/.well-known/openid-configuration`);
+    console.log('\nA TPP calls it:\n');
+    // Not the user's TPP, whose app may be calling while the walk withdraws a certificate.
+    if (!(await walk(directory, await directory.enrol(), bank.issuer))) return 1;
+    if (settings.once) return 0;
+
+    await openToVisitors(directory, tpp, bank, state);
+    await keeper?.save();
+    const stopped = Promise.race([once(process, 'SIGINT'), once(process, 'SIGTERM')]);
+    console.log('\nPress Ctrl+C to stop.');
+    await stopped;
+    return 0;
+  } finally {
+    await bank.dcr.close();
+    await keeper?.save();
   }
 }
 
 export async function sandbox(args: string[]): Promise<number> {
-  const { values } = readArguments({
-    args,
-    options: { once: { type: 'boolean' }, port: { type: 'string', default: '0' } },
-  });
-  if (!/^\d{1,5}$/.test(values.port) || Number(values.port) > 65_535)
-    throw new UsageError(`--port is '${values.port}'; use 0 to 65535`);
-
-  const store = await chooseStore(process.env);
-  const directory = await startSandboxDirectory();
-  const [tpp, bank] = await Promise.all([directory.enrol(), startBank(directory, Number(values.port), store.adapter)]);
-  console.log(`\nA sandbox bank is at ${bank.issuer}, with its clients in ${store.name}. A TPP calls it:\n`);
-  try {
-    if (!(await walk(directory, tpp, bank.issuer))) return 1;
-    if (values.once) return 0;
-
-    await registerExamples(directory, bank);
-    console.log(`\n${await saveFiles(directory, tpp, bank)}`);
-    console.log(`\nThe bank's console: ${await startConsole(bank.dcr)}\n\nPress Ctrl+C to stop.`);
-    await Promise.race([once(process, 'SIGINT'), once(process, 'SIGTERM')]);
-    return 0;
-  } finally {
-    await bank.dcr.close();
-  }
+  const settings = readSettings(args);
+  return run(settings).catch((error) => Promise.reject(portError(error, settings.port)));
 }

@@ -27,6 +27,7 @@ export async function startSite(
   provider: Provider,
   calls: Calls,
   client: JsonObject,
+  port: number,
   saveCode: (code: string) => Promise<void>,
 ): Promise<string> {
   async function start(ctx: Context): Promise<void> {
@@ -51,5 +52,5 @@ export async function startSite(
     const location = String(ctx.res.getHeader('location'));
     if (location.startsWith(`${REDIRECT_URI}#`)) ctx.redirect(`${CALLBACK}?${new URL(location).hash.slice(1)}`);
   });
-  return `http://${await listen(createServer(provider.callback()))}${START}`;
+  return `http://${await listen(createServer(provider.callback()), port)}${START}`;
 }

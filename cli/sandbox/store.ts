@@ -23,8 +23,18 @@ async function inPostgres(connectionString: string): Promise<Adapter> {
   const pool = new pg.Pool({ connectionString, connectionTimeoutMillis: 5000 });
   const report = (error: unknown): void => console.error(`Postgres at DATABASE_URL: ${messageOf(error)}`);
   // A TPP is only told 503, which would not explain a wrong address or password.
-  await pool.on('error', report).query('select 1').catch(report);
+  await pool
+    .on('error', report)
+    .query('select 1')
+    .catch((error) => (error?.code === 'ERR_INVALID_URL' ? Promise.reject(error) : report(error)));
   return postgresAdapter(pool, { schema: 'obie_dcr_sandbox' });
+}
+
+/** A driver's own message may quote the URL, with its password. */
+function badUrl(name: string, example: string): (error: unknown) => never {
+  return (error) => {
+    throw error instanceof UsageError ? error : new UsageError(`${name} is not a URL such as ${example}`);
+  };
 }
 
 /** Where the bank keeps clients and tokens. A driver is loaded only when the environment names its server. */
@@ -32,7 +42,12 @@ export async function chooseStore({
   DATABASE_URL,
   REDIS_URL,
 }: NodeJS.ProcessEnv): Promise<{ name: string; adapter: Adapter }> {
-  if (DATABASE_URL) return { name: 'Postgres', adapter: await inPostgres(DATABASE_URL) };
-  if (REDIS_URL) return { name: 'Redis', adapter: await inRedis(REDIS_URL) };
+  if (DATABASE_URL)
+    return {
+      name: 'Postgres',
+      adapter: await inPostgres(DATABASE_URL).catch(badUrl('DATABASE_URL', 'postgres://user@host/name')),
+    };
+  if (REDIS_URL)
+    return { name: 'Redis', adapter: await inRedis(REDIS_URL).catch(badUrl('REDIS_URL', 'redis://host:6379')) };
   return { name: 'memory', adapter: memoryAdapter() };
 }

@@ -41,6 +41,8 @@ describe('the sandbox', () => {
     const { code, output } = await walk({}, cwd);
     expect([code, steps(output), readdirSync(cwd)], output).to.deep.equal([0, WALK, []]);
     expect(output).to.match(/accounts +200 +"Bills", through/);
+    expect(output).to.match(/withdraw +401 +invalid_token/);
+    expect(output).to.match(/Bank id +0015800001ExampleA\n +Discovery +https:\S+\/openid-configuration\n/);
   });
 
   it('walks a TPP through in Redis', async function () {
@@ -214,7 +216,7 @@ describe('the sandbox', () => {
       await calls.manageConsent(method, await calls.token(other, 'accounts'), consentId, 404);
     expect(await statusOf()).to.equal('Authorised');
 
-    expect(await calls.accounts(token, 403)).to.include({ error: 'insufficient_scope' });
+    expect(await calls.accounts(token, 401)).to.deep.equal({ error: 'invalid_token' });
     expect((await rejection(calls.consent(customers))).message).to.include('got 403');
 
     await calls.manageConsent('DELETE', token, consentId, 204);
