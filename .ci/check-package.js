@@ -7,9 +7,10 @@ import { copyFileSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { cleanUp, freePort, launch, tempFolder } from '../test/support/cleanup.js';
+import { blocksOf } from '../test/support/manual.js';
 
 const root = process.cwd();
-const { dependencies, devDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
+const { dependencies, devDependencies, exports } = JSON.parse(readFileSync('package.json', 'utf8'));
 const versioned = (name) => `${name}@${devDependencies[name] ?? dependencies[name] ?? 'latest'}`;
 const run = (cwd, command, args, env) =>
   execFileSync(command, args, {
@@ -48,7 +49,27 @@ const FROM_DOCS = [
   'jose',
   'undici',
   '@opentelemetry/instrumentation-ioredis',
+  'fastify',
+  '@fastify/middie',
+  '@nestjs/common',
+  '@nestjs/core',
+  'serverless-http',
 ];
+
+/** Starts the plugin beside the host's own SDK, and prints the metrics that this gets. */
+const USE_METRICS = `
+  const { metrics } = require('@opentelemetry/api');
+  const { MeterProvider, MetricReader } = require('@opentelemetry/sdk-metrics');
+  const reader = new MetricReader();
+  metrics.setGlobalMeterProvider(new MeterProvider({ readers: [reader] }));
+  const { default: Provider } = require('oidc-provider');
+  require('oidc-provider-obie-dcr/testing').startSandboxDirectory().then(async (directory) => {
+    const dcr = require('oidc-provider-obie-dcr').openBankingDcr({ audience: 'bank', ...directory.options });
+    const key = require('node:crypto').createPrivateKey(directory.tls.key).export({ format: 'jwk' });
+    dcr.attach(new Provider('https://bank.example', dcr.configure({ jwks: { keys: [key] } })));
+    console.log(JSON.stringify((await reader.collect()).resourceMetrics.scopeMetrics));
+    process.exit();
+  });`;
 
 function check([installer, ...install], source, redisUrl) {
   const folder = tempFolder();
@@ -73,6 +94,7 @@ function check([installer, ...install], source, redisUrl) {
         lib: ['es2023'],
         types: ['node'],
         skipLibCheck: true,
+        experimentalDecorators: true,
       },
     }),
   );
@@ -91,7 +113,7 @@ function check([installer, ...install], source, redisUrl) {
   }
 
   run(folder, installer, [...install, ...FROM_DOCS.map(versioned)]);
-  for (const name of ['config.example.ts', 'server.example.ts'])
+  for (const name of ['api.example.ts', 'config.example.ts', 'server.example.ts'])
     copyFileSync(join(folder, 'node_modules/oidc-provider-obie-dcr', name), join(folder, name));
   compileExamples(
     ...readdirSync('docs')
@@ -99,6 +121,29 @@ function check([installer, ...install], source, redisUrl) {
       .map((name) => `docs/${name}`),
   );
   assert.match(run(folder, process.execPath, ['testing-0.js']), /201 200/);
+}
+
+/** A project as NestJS makes one: TypeScript 5 with `module: commonjs`. It has an older OpenTelemetry API than ours. */
+function checkCommonJs(source) {
+  const folder = tempFolder();
+  const write = (name, content) => writeFileSync(join(folder, name), content);
+  write('package.json', '{ "private": true }');
+  const own = ['typescript@5', '@opentelemetry/api@1.9.0'];
+  const others = ['pg', '@types/pg', '@types/express', '@nestjs/common', '@nestjs/core', '@opentelemetry/sdk-metrics'];
+  run(folder, NPM[0], [...NPM.slice(1), source, ...own, ...[...FROM_README, ...others].map(versioned)]);
+
+  const entryPoints = Object.keys(exports).filter((name) => !name.endsWith('.json'));
+  const uses = entryPoints.map(
+    (name, index) => `import * as entry${index} from 'oidc-provider-obie-dcr${name.slice(1)}';
+      console.log(Object.keys(entry${index}).length > 0);`,
+  );
+  // Types that had become `any` on the way would leave this directive unused, which is an error.
+  write('all.ts', `${uses.join('\n')}\n// @ts-expect-error\n() => entry0.openBankingDcr({ audience: 1 });`);
+  write('nest.ts', blocksOf('deployment.md', 'NestJS', 'ts')[0]);
+  const flags = '--module commonjs --target es2023 --strict --esModuleInterop --experimentalDecorators --skipLibCheck';
+  run(folder, process.execPath, ['node_modules/typescript/bin/tsc', ...flags.split(' '), 'all.ts', 'nest.ts']);
+  assert.equal(run(folder, process.execPath, ['all.js']), 'true\n'.repeat(entryPoints.length));
+  assert.match(run(folder, process.execPath, ['-e', USE_METRICS]), /obie_dcr\.fetches/);
 }
 
 try {
@@ -115,6 +160,8 @@ try {
     check(installer, source, `redis://127.0.0.1:${port}`);
     console.log(`Installed ${name}: the docs' examples type-check, and the README's and the sandbox run.`);
   }
+  checkCommonJs(tarball);
+  console.log("Under module: commonjs, every entry point has its types and loads, and the host's SDK gets metrics.");
 } catch (error) {
   console.error(error.message, error.stdout ?? '');
   process.exitCode = 1;

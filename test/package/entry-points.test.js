@@ -27,6 +27,14 @@ const STORES = ['node_modules/pg/', 'node_modules/ioredis/', 'adapters/redis/', 
 const SANDBOX = ['src/testing/', 'cli/', 'node_modules/@peculiar/x509/', 'node_modules/reflect-metadata/'];
 
 describe('an entry point', () => {
+  it('has its types named for module: commonjs, which does not read exports', () => {
+    const { exports, types, typesVersions } = JSON.parse(readFileSync('package.json', 'utf8'));
+    const expected = Object.entries(exports)
+      .filter(([, file]) => file.endsWith('.js'))
+      .map(([name, file]) => [name.slice(2), [file.replace(/js$/, 'd.ts')]]);
+    expect({ '': [types], ...typesVersions['*'] }).to.deep.equal(Object.fromEntries(expected));
+  });
+
   for (const [path, needed, unwanted] of [
     [
       'plugins/index.ts',
