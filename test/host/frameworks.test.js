@@ -52,7 +52,7 @@ async function startSample(heading, { mountPath = '', options }) {
   const bank = callsTo(issuer);
   await eventually(bank.discovery).catch((cause) => Promise.reject(new Error(host.output, { cause })));
   const accounts = (tpp, token) => send(tpp, `${origin}/accounts`, { headers: { authorization: `Bearer ${token}` } });
-  return { ...bank, accounts, host };
+  return { ...bank, accounts, origin, host };
 }
 
 for (const [heading, setUp] of Object.entries({
@@ -80,6 +80,16 @@ for (const [heading, setUp] of Object.entries({
         expectStatus(await bank.accounts(app.tpp, token), 401);
       }
     });
+
+    it('guards HEAD as it does GET', async () => {
+      expectStatus(await send(directory, `${bank.origin}/accounts`, { method: 'HEAD' }), 401);
+    });
+
+    if (heading === 'NestJS') {
+      it('guards the whole path, and not only the routes that a controller lists', async () => {
+        expectStatus(await send(directory, `${bank.origin}/accounts/1001`, { method: 'POST' }), 401);
+      });
+    }
 
     it('takes no certificate that a caller puts in a header', async () => {
       const tpp = await enrol();
