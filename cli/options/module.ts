@@ -1,7 +1,8 @@
 import { spawnSync } from 'node:child_process';
 import { realpathSync } from 'node:fs';
+import { basename } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { isObject, messageOf, shown } from '../../src/text.ts';
+import { isObject, messageOf, shown, textOf } from '../../src/text.ts';
 import { fileError, readInput } from '../files.ts';
 
 /** The line of the file that a stack or a compiler's message names first. */
@@ -18,37 +19,66 @@ function checkedLine(file: string): string | undefined {
   return lineIn(spawnSync(process.execPath, ['--check', file], { env, encoding: 'utf8' }).stderr ?? '', file);
 }
 
-function faultOf(error: unknown, file: string): string {
+/** By Node's code, what is wrong with something that a module imports. */
+const IMPORT_FAULTS: Record<string, string> = {
+  ERR_MODULE_NOT_FOUND: 'is not there. Check the name, or install the package',
+  MODULE_NOT_FOUND: 'is not there. Check the name, or install the package',
+  ERR_PACKAGE_PATH_NOT_EXPORTED: 'is not an entry point of its package. Check the name',
+  ERR_UNSUPPORTED_DIR_IMPORT: 'is a folder. Name the file in it',
+  ERR_UNKNOWN_FILE_EXTENSION: 'is not JavaScript. Read it with readFileSync',
+  ERR_IMPORT_ATTRIBUTE_MISSING: "is JSON. Add with { type: 'json' }",
+  ERR_IMPORT_ASSERTION_TYPE_MISSING: "is JSON. Add with { type: 'json' }",
+};
+const NEEDS_ESM = /import statement outside a module|Unexpected token 'export'|[Tt]op.level (?:await|bodies)/;
+
+/** Node names no line for a failed import, and gives its target as a package, a subpath or a whole path. */
+function importIn(source: string, message: string): string {
+  const [, target = ''] = /^Unknown file extension .*? for (.*)/.exec(message) ?? /['"](.+?)['"]/.exec(message) ?? [];
+  const name = basename(target);
+  const lines = source.split('\n');
+  const specifiers = lines.map((line) => /\b(?:from|import|require)[\s(]*['"](.+?)['"]/.exec(line)?.[1] ?? '');
+  const index = specifiers.findIndex((given) => given && (basename(given) === name || given.startsWith(`${target}/`)));
+  return index < 0 ? `it imports ${shown(target, 300)}` : `line ${index + 1} imports ${shown(specifiers[index], 300)}`;
+}
+
+function syntaxFault(message: string, line: string | undefined, file: string): string {
+  const isTypeScript = file.endsWith('ts');
+  const broken = line ?? (isTypeScript ? undefined : checkedLine(file));
+  if (NEEDS_ESM.test(message))
+    return `${broken ? `line ${broken}` : 'it'} needs an ES module. End the file's name in ${isTypeScript ? '.mts' : '.mjs'}`;
+  if (broken) return `line ${broken} is not valid ${isTypeScript ? 'TypeScript' : 'JavaScript'}`;
+  return 'a module that it imports has a syntax error. Run the file by itself to see where';
+}
+
+function faultOf(error: unknown, file: string, source: string): string {
   const { code, name, stack, syscall, path } = isObject(error) ? error : {};
   const message = messageOf(error).replace(/^oidc-provider-obie-dcr: /, '');
-  const quoted = [...message.matchAll(/'(.*?)'/g)].map(([, text]) => shown(text, 300));
-  const isTypeScript = file.endsWith('ts');
   const line = lineIn(`${message}\n${stack}`, file);
   const where = line ? `line ${line}` : 'it';
 
   if (code === 'ERR_UNKNOWN_FILE_EXTENSION' && /\.[cm]?ts"/.test(message))
     return 'this Node cannot load TypeScript: install tsx, and set NODE_OPTIONS=--import=tsx';
-  if (String(code).endsWith('MODULE_NOT_FOUND'))
-    return `${where} imports ${quoted[0]}, which is not there. Check the name, or install the package`;
-  if (syscall && typeof path === 'string') return `${where} ${messageOf(fileError('read', path, error))}`;
-  if (/does not provide an export|^Named export/.test(message))
-    return `${where} imports a name that the module does not export: ${quoted[message.startsWith('Named') ? 0 : 1]}`;
+  const importFault = IMPORT_FAULTS[String(code)];
+  if (importFault) return `${importIn(source, message)}, which ${importFault}`;
+  if (syscall === 'open' || syscall === 'read')
+    return `${where} ${messageOf(fileError('read', textOf(path) ?? 'a file', error))}`;
+  const [, missing] = /(?:an export named|^Named export) '(.*?)'/.exec(message) ?? [];
+  if (missing) return `${where} imports a name that the module does not export: ${shown(missing)}`;
   if (name === 'SyntaxError' && /JSON/.test(message)) return `${where} reads JSON that is not valid`;
-  if (name === 'SyntaxError' || message.startsWith('Transform failed')) {
-    const broken = line ?? (isTypeScript ? undefined : checkedLine(file));
-    const language = isTypeScript ? 'TypeScript' : 'JavaScript';
-    return broken ? `line ${broken} is not valid ${language}` : 'a module that it imports has a syntax error';
-  }
+  if (name === 'SyntaxError' || message.startsWith('Transform failed')) return syntaxFault(message, line, file);
   return `${where} throws: ${message}`;
 }
 
 /** Throws with the line that failed, where that can be known. */
-export async function loadModule(path: string): Promise<object> {
-  readInput(path);
+export function loadModule(path: string): Promise<object> {
+  const source = readInput(path).toString();
   const file = realpathSync(path);
-  try {
-    return await import(pathToFileURL(file).href);
-  } catch (error) {
-    throw new Error(faultOf(error, file));
-  }
+  return new Promise((resolve, reject) => {
+    // Node would end without a word.
+    const giveUp = (): void => reject(new Error('it awaits something that never comes'));
+    process.once('beforeExit', giveUp);
+    import(pathToFileURL(file).href)
+      .then(resolve, (error) => reject(new Error(faultOf(error, file, source))))
+      .finally(() => process.off('beforeExit', giveUp));
+  });
 }

@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs';
+import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { buildSync } from 'esbuild';
@@ -88,22 +88,56 @@ describe('a broken options file', () => {
     [
       'lacks.mjs',
       "import 'no-such-driver';",
-      "it imports 'no-such-driver', which is not there. Check the name, or install the package",
+      "line 2 imports 'no-such-driver', which is not there. Check the name, or install the package",
     ],
     [
       'misnames.mjs',
       "import { read_file } from 'node:fs';\nread_file();",
       "line 2 imports a name that the module does not export: 'read_file'",
     ],
-    ['nested.mjs', "import './syntax.mjs';", 'a module that it imports has a syntax error'],
+    [
+      'nested.mjs',
+      "import './syntax.mjs';",
+      'a module that it imports has a syntax error. Run the file by itself to see where',
+    ],
+    [
+      'subpath.mjs',
+      "import 'driver/postgress';",
+      "line 2 imports 'driver/postgress', which is not an entry point of its package. Check the name",
+    ],
+    ['pem.mjs', "import './ca.pem';", "line 2 imports './ca.pem', which is not JavaScript. Read it with readFileSync"],
+    ['folder.mjs', "import fs from 'node:fs';\nfs.readFileSync('.');", 'line 3 cannot read a file: it is a folder'],
+    ['stuck.mjs', 'await new Promise(() => {});', 'it awaits something that never comes'],
+  ];
+  /** tsx loads these. */
+  const FOR_NODE_ALONE = [
+    ['commonjs.js', 'export const options = {};', "line 2 needs an ES module. End the file's name in .mjs"],
+    [
+      'json.mjs',
+      "import './package.json';",
+      "line 2 imports './package.json', which is JSON. Add with { type: 'json' }",
+    ],
+    [
+      'directory.mjs',
+      "import './node_modules';",
+      "line 2 imports './node_modules', which is a folder. Name the file in it",
+    ],
   ];
   const FILES = [
     ...MODULES,
+    ['commonjs.ts', 'export const options = await {};', "line 2 needs an ES module. End the file's name in .mts"],
     ['syntax.mts', 'export const options: object = {\n  a: 1\n  b: 2 };', 'line 4 is not valid TypeScript'],
     ['comma.json', '{\n  "audience": "a",\n}', 'line 4 is not valid JSON.*'],
   ];
   before(() => {
-    for (const [name, content] of FILES) writeFileSync(join(cwd, name), `\n${content}`);
+    mkdirSync(join(cwd, 'node_modules/driver'), { recursive: true });
+    const others = [
+      ['package.json', '{ "type": "commonjs" }'],
+      ['node_modules/driver/package.json', '{ "exports": {} }'],
+      ['ca.pem', ''],
+    ];
+    for (const [name, content] of [...FILES, ...FOR_NODE_ALONE, ...others])
+      writeFileSync(join(cwd, name), `\n${content}`);
   });
 
   for (const [name, , says] of FILES) {
@@ -115,14 +149,19 @@ describe('a broken options file', () => {
   }
 
   it('is told the same by a Node that has no TypeScript loader', async () => {
+    const cases = [...MODULES, ...FOR_NODE_ALONE];
     const entryPoints = ['cli/options/module.ts'];
     buildSync({ entryPoints, bundle: true, platform: 'node', format: 'esm', outfile: join(cwd, 'load.mjs') });
     const script = `import { loadModule } from './load.mjs';
       for (const name of process.argv.slice(1)) await loadModule(name).catch(({ message }) => console.log(message));`;
-    const node = launch(process.execPath, ['--input-type=module', '-e', script, ...MODULES.map(([name]) => name)], {
-      cwd,
-    });
+    const node = launch(
+      process.execPath,
+      ['--no-warnings', '--input-type=module', '-e', script, ...cases.map(([name]) => name)],
+      {
+        cwd,
+      },
+    );
     await node.exited;
-    expect(node.output.trim().split('\n')).to.deep.equal(MODULES.map(([, , says]) => says));
+    expect(node.output.trim().split('\n')).to.deep.equal(cases.map(([, , says]) => says));
   });
 });
