@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { renameSync, rmSync, statSync } from 'node:fs';
+import { realpathSync, renameSync, rmSync, type Stats, statSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { closeBanks, openBank } from '../bank.ts';
 import { fileError } from '../files.ts';
@@ -37,13 +37,19 @@ async function writePrivately(path: string, lines: AsyncIterable<string>): Promi
   }
 }
 
-function checkDestination(path: string): void {
+/** The file that the export will replace, if there is one. */
+function earlierFile(path: string, optionsPath: string): Stats | undefined {
+  let file: Stats | undefined;
   try {
-    if (path !== '-' && statSync(path, { throwIfNoEntry: false })?.isFile() !== false) return;
+    file = statSync(path, { throwIfNoEntry: false });
   } catch (error) {
     throw fileError('write', path, error);
   }
-  throw new UsageError(`${path} is not an ordinary file, and an export goes to one that only its owner can read`);
+  if (path === '-' || file?.isFile() === false)
+    throw new UsageError(`${path} is not an ordinary file, and an export goes to one that only its owner can read`);
+  if (file && realpathSync(path) === realpathSync(optionsPath))
+    throw new UsageError(`${path} is the options module. Name another file for the export`);
+  return file;
 }
 
 export async function exportCommand(args: string[]): Promise<number> {
@@ -53,7 +59,7 @@ export async function exportCommand(args: string[]): Promise<number> {
     options: { options: { type: 'string' } },
   });
   const { path, bank } = await readInputs('export', positionals, values.options);
-  checkDestination(path);
+  const earlier = earlierFile(path, String(values.options));
   for (const absence of (await absentStores(bank)).values()) {
     throw new Error(
       `${absence}, so nothing was exported. Check that name and the server in ${values.options}. ` +
@@ -68,6 +74,10 @@ export async function exportCommand(args: string[]): Promise<number> {
       counts[record.type]++;
       yield lineOf(record);
     }
+    if (earlier?.size && counts.application + counts.suspension === 0)
+      throw new Error(
+        `the store is empty and ${path} is not, so that file was kept. Check the store, or delete the file`,
+      );
   }
   await writePrivately(path, lines())
     .catch((error) => Promise.reject(fileError('write', path, error)))

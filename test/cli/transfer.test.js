@@ -129,7 +129,9 @@ describe('the commands export and import', () => {
       expect([readFileSync(join(cwd, 'good.jsonl'), 'utf8'), await isUntouched()]).to.deep.equal([LAST, true]);
 
       await run(`doctor --options ${module}`);
-      expect(await run(`export good.jsonl --options ${module}`)).to.include({ code: 0 });
+      expect(await run(`export new.jsonl --options ${module}`)).to.include({ code: 0 });
+      expect((await run(`export good.jsonl --options ${module}`)).output).to.include('that file was kept');
+      expect(readFileSync(join(cwd, 'good.jsonl'), 'utf8')).to.equal(LAST);
     }
 
     it('exports nothing from a mistyped Redis prefix, and writes no key there', async () => {
@@ -198,6 +200,7 @@ describe('the commands export and import', () => {
     ['cannot read .: it is a folder', 'import . --options any.mjs --restore'],
     ['cannot write absent/x.jsonl: there is no such', 'export absent/x.jsonl --options any.mjs'],
     ['a part of its path is not a folder', 'export any.mjs/x.jsonl --options any.mjs'],
+    ['is the options module', 'export ./any.mjs --options any.mjs'],
     ['not an ordinary file', 'export . --options any.mjs'],
   ]) {
     it(`exits with 2 and says "${says}"`, async () => {
