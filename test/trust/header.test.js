@@ -225,6 +225,7 @@ describe('a certificate in a header', () => {
   for (const [name, says, value] of [
     ['text', 'neither PEM', () => 'not a certificate!'],
     ['base64 of something else', 'X.509', () => 'AAAA'],
+    ['bytes that would split into many empty elements', 'X.509', () => 'A'.repeat(40)],
     ['broken percent-encoding', 'percent-encoding', () => '%E0%A4%A'],
     ['a cut PEM block', 'END line', () => encodeURIComponent(pems(chain).slice(0, -60))],
     ['a certificate with bytes after it', 'X.509', () => base64(Buffer.concat([chain[0], Buffer.from('more')]))],
