@@ -5,9 +5,9 @@ import { tokenGuard } from '../../plugins/guard/index.ts';
 import { type OpenBankingDcr, type Options, openBankingDcr, openBankingTls } from '../../plugins/index.ts';
 import { newKey } from '../../src/testing/authority.ts';
 import type { SandboxDirectory } from '../../src/testing/index.ts';
+import { listen } from '../../src/testing/listen.ts';
 import { API_PATH, accountsApi } from './accounts.ts';
 import { authorisable, type Consents } from './consents.ts';
-import { listen } from './listen.ts';
 import { escaped, showPage } from './page.ts';
 import { SIGN_IN_PATH, showSignInOver, signInPage } from './sign-in.ts';
 

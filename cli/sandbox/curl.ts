@@ -7,7 +7,7 @@ import { AUDIENCE, type Bank, DAY } from './bank.ts';
 import { type Calls, discover, REDIRECT_URI } from './calls.ts';
 import { APPROVAL } from './customer.ts';
 import { FOLDER, saveInFolder } from './folder.ts';
-import { portOf } from './listen.ts';
+import { portOf } from './ports.ts';
 import { startSite } from './site.ts';
 import type { State } from './state.ts';
 

@@ -10,7 +10,7 @@ import { prepareCurl } from './curl.ts';
 import { registerExamples } from './examples.ts';
 import { saveTppFiles } from './files.ts';
 import { Keeper } from './keeper.ts';
-import { portError, portOf } from './listen.ts';
+import { portError, portOf } from './ports.ts';
 import { newState, readKept, type State } from './state.ts';
 import { chooseStore } from './store.ts';
 import { walk } from './walk.ts';

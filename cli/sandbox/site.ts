@@ -1,9 +1,9 @@
 import { createServer } from 'node:http';
 import type { Context } from 'koa';
 import type Provider from 'oidc-provider';
+import { listen } from '../../src/testing/listen.ts';
 import { type JsonObject, messageOf, textOf } from '../../src/text.ts';
 import { type Calls, REDIRECT_URI } from './calls.ts';
-import { listen } from './listen.ts';
 import { escaped, showPage } from './page.ts';
 
 const START = '/tpp/start';

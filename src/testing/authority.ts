@@ -38,7 +38,7 @@ export interface Order {
   extensions?: x509.Extension[];
 }
 
-const DAY = 86_400_000;
+export const DAY = 86_400_000;
 const { digitalSignature, nonRepudiation, keyCertSign, cRLSign } = x509.KeyUsageFlags;
 const { clientAuth, serverAuth } = x509.ExtendedKeyUsage;
 const DOCUMENT_SIGNING = '1.3.6.1.4.1.311.10.3.12';

@@ -1,7 +1,5 @@
-import { once } from 'node:events';
 import { createServer as createHttpServer, type Server } from 'node:http';
 import { createServer } from 'node:https';
-import type { AddressInfo } from 'node:net';
 import { Agent } from 'undici';
 import type { Environment } from '../options/directories.ts';
 import type { JsonObject } from '../text.ts';
@@ -9,6 +7,7 @@ import { epoch } from '../time.ts';
 import { type Credentials, load, revocationList } from './authority.ts';
 import { type DirectoryIdentity, newDirectoryIdentity, newTppIdentity, type TppIdentity } from './identities.ts';
 import { keystoreEntry, sign, signerOf } from './keys.ts';
+import { listen } from './listen.ts';
 import { participantsApi, SCIM_PATH, TOKEN_PATH } from './participants-api.ts';
 import { randomId } from './statement.ts';
 import { type Enroller, enrol } from './tpp.ts';
@@ -33,10 +32,9 @@ export async function startDirectory(settings: DirectorySettings = {}) {
   const caBundle = root.cert + ca.cert;
 
   const servers: Server[] = [];
-  async function listen(server: Server, port = 0): Promise<string> {
+  function serve(server: Server, port?: number): Promise<string> {
     servers.push(server);
-    await once(server.listen(port, '127.0.0.1'), 'listening');
-    return `127.0.0.1:${(server.address() as AddressInfo).port}`;
+    return listen(server, port);
   }
 
   const keystores = new Map<string, object>();
@@ -46,7 +44,7 @@ export async function startDirectory(settings: DirectorySettings = {}) {
       .writeHead(keystore ? 200 : 404, { 'content-type': 'application/jwk-set+json' })
       .end(JSON.stringify(keystore));
   });
-  const keystoreBase = `https://${await listen(keystoreServer, settings.port)}`;
+  const keystoreBase = `https://${await serve(keystoreServer, settings.port)}`;
 
   const revoked = new Set<Credentials>();
   const crlServer = createHttpServer(async (_request, response) => {
@@ -70,7 +68,7 @@ export async function startDirectory(settings: DirectorySettings = {}) {
     fetchWith,
     revoked,
     async crlUrl() {
-      crlHost ??= listen(crlServer);
+      crlHost ??= serve(crlServer);
       return `http://${await crlHost}/issuing.crl`;
     },
     signStatement: (claims) =>
@@ -87,7 +85,7 @@ export async function startDirectory(settings: DirectorySettings = {}) {
   async function startParticipantsApi(): Promise<SandboxLicencesOptions> {
     const bank = await directory.enrol({ claims: { org_name: 'Example Bank plc', software_roles: ['ASPSP'] } });
     const tls = { ...identity.host, requestCert: true, rejectUnauthorized: false };
-    const base = `https://${await listen(createServer(tls, participantsApi(bank, enroller.firms)))}`;
+    const base = `https://${await serve(createServer(tls, participantsApi(bank, enroller.firms)))}`;
     return {
       environment,
       softwareId: bank.softwareId,

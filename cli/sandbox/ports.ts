@@ -1,13 +1,5 @@
-import { once } from 'node:events';
-import type { AddressInfo, Server } from 'node:net';
 import { isObject } from '../../src/text.ts';
 import { KEPT_FILE } from './folder.ts';
-
-/** Listens on loopback, and gives the host and port. */
-export async function listen(server: Server, port = 0): Promise<string> {
-  await once(server.listen(port, '127.0.0.1'), 'listening');
-  return `127.0.0.1:${(server.address() as AddressInfo).port}`;
-}
 
 export function portOf(url: string): number {
   return Number(new URL(url).port || (url.startsWith('https') ? 443 : 80));
