@@ -43,7 +43,7 @@ async function run(settings: Settings): Promise<number> {
     keys: state.bankKeys,
     plainJson: settings.plainJson,
     async onAudit({ type }) {
-      if (type !== 'refused') await keeper?.save().catch((error) => console.error(messageOf(error)));
+      if (!type.endsWith('refused')) await keeper?.save().catch((error) => console.error(messageOf(error)));
     },
   });
   Object.assign(ports, { keystores: portOf(keystoreBase), bank: portOf(bank.issuer) });
