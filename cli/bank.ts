@@ -21,13 +21,17 @@ export async function closeBanks(): Promise<void> {
   await Promise.all(opened.splice(0).map((dcr) => dcr.close()));
 }
 
+/** The provider's errors have only a code as their message. */
+export function causeOf(error: unknown): string {
+  return String((isObject(error) && error.error_description) || messageOf(error));
+}
+
 async function newProvider(configuration: Configuration): Promise<Provider> {
   const { default: Provider } = await import('oidc-provider');
   try {
     return new Provider('https://bank.invalid', configuration);
   } catch (error) {
-    const cause = (isObject(error) && error.error_description) || messageOf(error);
-    throw new Error(`oidc-provider does not start with the module's 'configuration'. It says: ${cause}`);
+    throw new Error(`oidc-provider does not start with the module's 'configuration'. It says: ${causeOf(error)}`);
   }
 }
 

@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
+import { withoutName } from '../src/options/start-up.ts';
 import { isObject, messageOf } from '../src/text.ts';
 import { type CommandName, helpFor, isCommand } from './help.ts';
 import { UsageError } from './usage.ts';
@@ -35,7 +36,7 @@ function fail(error: unknown): number {
   const message = isOutage
     ? `${error.error_description}${error.cause ? ` (${messageOf(error.cause)})` : ''}`
     : messageOf(error);
-  console.error(`oidc-provider-obie-dcr: ${message.replace(/^oidc-provider-obie-dcr: /, '')}`);
+  console.error(`oidc-provider-obie-dcr: ${withoutName(message)}`);
   if (error instanceof UsageError)
     console.error(`Run oidc-provider-obie-dcr ${isCommand(name) ? `${name} ` : ''}--help for the usage.`);
   return isOutage ? 3 : 2;

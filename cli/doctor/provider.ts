@@ -1,15 +1,12 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { withoutName } from '../../src/options/start-up.ts';
 import type { HealthCheck } from '../../src/storage/contract.ts';
-import { isObject, messageOf } from '../../src/text.ts';
-import { type OpenBank, openBank } from '../bank.ts';
+import { causeOf, type OpenBank, openBank } from '../bank.ts';
 import type { OptionsFile } from '../options/file.ts';
-
-const OURS = /^oidc-provider-obie-dcr: /;
 
 /** What stops start-up names its own cure. */
 export function stopped(name: string, error: unknown): HealthCheck {
-  const cause = (isObject(error) && error.error_description) || messageOf(error);
-  return { name, status: 'failed', detail: String(cause).replace(OURS, '') };
+  return { name, status: 'failed', detail: withoutName(causeOf(error)) };
 }
 
 /** Starts the provider, where the file has its configuration. Each of the plugin's warnings at start-up gets a line. */
@@ -18,7 +15,7 @@ export async function startProvider(file: OptionsFile): Promise<{ bank?: OpenBan
   const name = 'provider';
   const checks: HealthCheck[] = [{ name, status: 'ok', detail: 'The provider starts with its configuration' }];
   const note = ({ message }: Error): void => {
-    const detail = message.replace(OURS, '');
+    const detail = withoutName(message);
     // Anchors have lines of their own.
     if (detail !== message && !detail.startsWith('the trust anchor ')) checks.push({ name, status: 'warning', detail });
   };

@@ -2,6 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { realpathSync } from 'node:fs';
 import { basename } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { withoutName } from '../../src/options/start-up.ts';
 import { isObject, messageOf, shown, textOf } from '../../src/text.ts';
 import { fileError, readInput } from '../files.ts';
 
@@ -52,7 +53,7 @@ function syntaxFault(message: string, line: string | undefined, file: string): s
 
 function faultOf(error: unknown, file: string, source: string): string {
   const { code, name, stack, syscall, path } = isObject(error) ? error : {};
-  const message = messageOf(error).replace(/^oidc-provider-obie-dcr: /, '');
+  const message = withoutName(messageOf(error));
   const line = lineIn(`${message}\n${stack}`, file);
   const where = line ? `line ${line}` : 'it';
 
