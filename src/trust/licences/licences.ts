@@ -1,6 +1,5 @@
 import { z } from 'zod';
 import type { Audit } from '../../applications/audit.ts';
-import { expectation } from '../../expectation.ts';
 import { awaitHook } from '../../hook.ts';
 import type { Settings } from '../../options/settings.ts';
 import type { Tpp } from '../../storage/client.ts';
@@ -26,7 +25,7 @@ const answer = z.object({
 
 /** In one form, so that equal answers have equal texts. */
 function readLicence(given: unknown): Licence {
-  const result = answer.safeParse(given, { error: expectation });
+  const result = answer.safeParse(given);
   if (!result.success) throw new Error('it must resolve to { active: boolean, roles?: string[], reason?: string }');
   const { active, roles, reason } = result.data;
   return {
