@@ -20,17 +20,15 @@ function startSdk() {
       .dataPoints.map(({ attributes, value }) => `${Object.values(attributes).join(' ')}: ${value.count ?? value}`);
 }
 
+const zerosOf = (...kinds) => kinds.flatMap((kind) => [`${kind} ok: 0`, `${kind} failed: 0`]);
+
 describe('metrics', () => {
   afterEach(() => metrics.disable());
 
   it('start both outcomes of every source at zero', async () => {
     const points = startSdk();
     await startBank();
-    const zeros = ['keystore', 'revocation', 'crl', 'licence'].flatMap((kind) => [
-      `${kind} ok: 0`,
-      `${kind} failed: 0`,
-    ]);
-    expect(await points('obie_dcr.fetches')).to.have.members(zeros);
+    expect(await points('obie_dcr.fetches')).to.have.members(zerosOf('keystore', 'revocation', 'crl', 'licence'));
   });
 
   it('count calls and fetches, for an SDK that starts after the plugin, with no id in a label', async () => {
@@ -56,6 +54,10 @@ describe('metrics', () => {
       'token refused claims: 1',
     ]);
     expect(await points('obie_dcr.call.duration')).to.include.members(['register ok: 1', 'token refused: 2']);
-    expect(await points('obie_dcr.fetches')).to.include.members(['keystore ok: 1', 'keystore failed: 1', 'crl ok: 0']);
+    expect(await points('obie_dcr.fetches')).to.have.members([
+      'keystore ok: 1',
+      'keystore failed: 1',
+      ...zerosOf('revocation', 'crl', 'licence'),
+    ]);
   });
 });
