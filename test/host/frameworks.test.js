@@ -9,16 +9,13 @@ import { eventually, freePort, launch, listen, tempFolder } from '../support/cle
 import { gateway } from '../support/gateway.js';
 import { blocksOf } from '../support/manual.js';
 import { expectFapiTls } from '../support/tls.js';
-import { bankJwks, directory, enrol, using } from '../support/world.js';
+import { bankJwks, directory, enrol, using, withHeaders } from '../support/world.js';
 
 const PAGE = 'deployment.md';
 const { certificateHeader } = runInNewContext(
   `({ ${/`(certificateHeader: .*?)`/.exec(readFileSync(`docs/${PAGE}`, 'utf8'))[1]} })`,
 );
-const claiming = (tpp, value) => ({
-  ...tpp,
-  fetch: (url, init) => tpp.fetch(url, { ...init, headers: { ...init.headers, [certificateHeader.name]: value } }),
-});
+const claiming = (tpp, value) => withHeaders(tpp, { [certificateHeader.name]: value });
 
 /** Runs the page's sample in a project of its own, and gives the bank's calls. */
 async function startSample(heading, { mountPath = '', options }) {

@@ -2,7 +2,7 @@ import { hash, randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { eventually } from '../support/cleanup.js';
 import { ISSUER } from '../support/instances.js';
-import { AUDIENCE, claimsOf, enrol } from '../support/world.js';
+import { AUDIENCE, claimsOf, enrol, withHeaders } from '../support/world.js';
 
 const [SOFTWARE, WORKERS] = [4, 8];
 const WEIGHTS = {
@@ -90,10 +90,7 @@ export class Workload {
   #byTpp(call, tpp, request, accepted, instance) {
     const { softwareId } = tpp;
     const act = async (bank, tag) => {
-      const tagged = {
-        ...tpp,
-        fetch: (url, init) => tpp.fetch(url, { ...init, headers: { ...init.headers, 'x-fapi-interaction-id': tag } }),
-      };
+      const tagged = withHeaders(tpp, { 'x-fapi-interaction-id': tag });
       const { status, body } = await request(bank, tagged);
       if (status === 503) return {};
       if (status < 300) {

@@ -21,6 +21,11 @@ export function using(tpp, credentials) {
   return { ...tpp, transport: credentials, fetch: sandbox.fetchWith(credentials) };
 }
 
+/** The same TPP, with further headers in each call. They may be added by `through`, a proxy that then makes the call. */
+export function withHeaders(tpp, headers, through = tpp) {
+  return { ...tpp, fetch: (url, init) => through.fetch(url, { ...init, headers: { ...init.headers, ...headers } }) };
+}
+
 /** The same TPP with another transport certificate, listed in its keystore unless `listed` is false. */
 export async function withCertificate(tpp, { listed = true, chain = [], ...order } = {}) {
   const issued = await issue({

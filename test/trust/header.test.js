@@ -11,7 +11,7 @@ import { startApi } from '../support/api.js';
 import { startBank, warningsOf } from '../support/bank.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
 import { atEnd, tempFolder } from '../support/cleanup.js';
-import { directory, enrol, sandbox, withCertificate } from '../support/world.js';
+import { directory, enrol, sandbox, withCertificate, withHeaders } from '../support/world.js';
 
 const base64 = (der) => der.toString('base64');
 const pem = (der) =>
@@ -40,10 +40,7 @@ const NAME = 'ssl.client.auth.cert.X509';
 const behindProxy = (trustedProxies = ['127.0.0.1'], name = NAME) => ({ certificateHeader: { name, trustedProxies } });
 
 /** The TPP as seen through `proxy`, which adds these headers. */
-const forwarded = (tpp, proxy, headers) => ({
-  ...tpp,
-  fetch: (url, init) => proxy.fetch(url, { ...init, headers: { ...init.headers, ...headers } }),
-});
+const forwarded = (tpp, proxy, headers) => withHeaders(tpp, headers, proxy);
 
 describe('a certificate in a header', () => {
   let bank;

@@ -8,7 +8,7 @@ import { byTls, callsTo, expectRefusal, expectStatus, send } from '../support/ca
 import { eventually, freePort, launch, rejection, tempFolder } from '../support/cleanup.js';
 import { needs, pathOf } from '../support/programs.js';
 import { expectFapiTls } from '../support/tls.js';
-import { directory, enrol, sandbox, using, withCertificate } from '../support/world.js';
+import { directory, enrol, sandbox, using, withCertificate, withHeaders } from '../support/world.js';
 
 const page = readFileSync('docs/proxies.md', 'utf8');
 const NAME = /name: '(.*?)'/.exec(page)[1];
@@ -53,11 +53,6 @@ const PROXIES = {
     expectUnfit: async (call) => expect((await rejection(call)).message).to.equal('fetch failed'),
   },
 };
-
-const adding = (tpp, headers) => ({
-  ...tpp,
-  fetch: (url, init) => tpp.fetch(url, { ...init, headers: { ...init.headers, ...headers } }),
-});
 
 for (const [language, { program, args, around, expectUnfit, forwardsChain }] of Object.entries(PROXIES)) {
   describe(`${program}, configured as the docs say`, () => {
@@ -111,7 +106,12 @@ for (const [language, { program, args, around, expectUnfit, forwardsChain }] of 
         [{}, 'No client certificate'],
         [other.transport, 'not listed'],
       ]) {
-        expectRefusal(await front.register(adding(using(listed, credentials), headers)), 401, 'invalid_client', says);
+        expectRefusal(
+          await front.register(withHeaders(using(listed, credentials), headers)),
+          401,
+          'invalid_client',
+          says,
+        );
       }
     });
 
@@ -119,7 +119,7 @@ for (const [language, { program, args, around, expectUnfit, forwardsChain }] of 
       const ca = await issue({ subject: 'CN=Intermediate', kind: 'ca', issuer: sandbox.root });
       const tpp = await withCertificate(await enrol(), { issuer: ca });
       const headers = { [`${NAME}-Chain`]: ca.der.toString('base64') };
-      expectRefusal(await front.register(adding(tpp, headers)), 401, 'invalid_client', 'does not chain');
+      expectRefusal(await front.register(withHeaders(tpp, headers)), 401, 'invalid_client', 'does not chain');
       expect(received).to.have.property(NAME).and.not.equal('');
       expect(received).not.to.have.property(`${NAME}-chain`);
     });
