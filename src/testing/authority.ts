@@ -38,7 +38,7 @@ export interface Order {
   extensions?: x509.Extension[];
 }
 
-export const DAY = 86_400_000;
+export const DAY_MS = 86_400_000;
 const { digitalSignature, nonRepudiation, keyCertSign, cRLSign } = x509.KeyUsageFlags;
 const { clientAuth, serverAuth } = x509.ExtendedKeyUsage;
 const DOCUMENT_SIGNING = '1.3.6.1.4.1.311.10.3.12';
@@ -100,7 +100,7 @@ export async function revocationList(issuer: Issued, revoked: Iterable<Credentia
   const list = await x509.X509CrlGenerator.create({
     issuer: issuer.name,
     thisUpdate: now,
-    nextUpdate: new Date(now.getTime() + DAY),
+    nextUpdate: new Date(now.getTime() + DAY_MS),
     entries: [...revoked].map(({ cert }) => ({
       serialNumber: new x509.X509Certificate(cert).serialNumber,
       revocationDate: now,
@@ -129,8 +129,8 @@ export async function issue({
     serialNumber: `4${randomBytes(12).toString('hex').slice(1)}`,
     subject: name,
     issuer: issuer?.name ?? name,
-    notBefore: notBefore ?? new Date(Date.now() - DAY),
-    notAfter: notAfter ?? new Date(Date.now() + 365 * DAY),
+    notBefore: notBefore ?? new Date(Date.now() - DAY_MS),
+    notAfter: notAfter ?? new Date(Date.now() + 365 * DAY_MS),
     publicKey: new Uint8Array(createPublicKey(privateKey).export({ type: 'spki', format: 'der' })),
     signingKey,
     signingAlgorithm: { ...signingKey.algorithm, hash: 'SHA-256' },

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { isStringList, type JsonObject } from '../text.ts';
 import { epoch } from '../time.ts';
-import { type Credentials, DAY, type Issued, issue, load, type Order, pemOf } from './authority.ts';
+import { type Credentials, DAY_MS, type Issued, issue, load, type Order, pemOf } from './authority.ts';
 import { subjectOf, type TppIdentity } from './identities.ts';
 import { keystoreEntry, sign, signerOf } from './keys.ts';
 import type { Firm } from './participant.ts';
@@ -46,7 +46,7 @@ function admit({ firms }: Enroller, orgId: string, softwareId: string, claims: J
 function validUntil(end: Date | undefined): Pick<Order, 'notBefore' | 'notAfter'> {
   if (end === undefined) return {};
   if (!(end instanceof Date) || Number.isNaN(end.getTime())) throw new TypeError('expiresAt must be a valid Date');
-  return { notBefore: new Date(Math.min(Date.now(), end.getTime()) - DAY), notAfter: end };
+  return { notBefore: new Date(Math.min(Date.now(), end.getTime()) - DAY_MS), notAfter: end };
 }
 
 export function enrol(directory: Enroller, identity: TppIdentity, own: JsonObject): SandboxTpp {
