@@ -6,7 +6,7 @@ interface Page {
   readonly details: string;
 }
 
-export const PAGES = {
+const PAGES = {
   sandbox: {
     usage: '[options]',
     purpose: 'Starts a throwaway directory, bank and TPP on loopback, and walks a TPP through registration.',

@@ -22,8 +22,8 @@ export interface Bank {
 }
 
 interface BankSettings extends Pick<Options, 'plainJson' | 'onAudit'> {
-  /** Its signing keys, in PEM. Default: new ones. */
-  readonly keys?: readonly string[];
+  /** Its signing keys, in PEM. */
+  readonly keys: readonly string[];
 }
 
 export async function newBankKeys(): Promise<string[]> {
@@ -36,9 +36,8 @@ export async function startBank(
   directory: SandboxDirectory,
   port: number,
   adapter: Configuration['adapter'],
-  settings: BankSettings = {},
+  { keys, ...options }: BankSettings,
 ): Promise<Bank> {
-  const { keys = await newBankKeys(), ...options } = settings;
   const server = createServer({ ...directory.tls, ...openBankingTls });
   const issuer = `https://${await listen(server, port)}`;
   const consents: Consents = new Map();

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
 import { chromium } from 'playwright-core';
-import { startBank } from '../../cli/sandbox/bank.ts';
+import { newBankKeys, startBank } from '../../cli/sandbox/bank.ts';
 import { discover } from '../../cli/sandbox/calls.ts';
 import { approve } from '../../cli/sandbox/customer.ts';
 import { chooseStore } from '../../cli/sandbox/store.ts';
@@ -195,7 +195,8 @@ describe('the sandbox', () => {
   });
 
   it("has FAPI's ciphers, and a consent that only its own client reads, authorises again and deletes", async () => {
-    const { issuer, server } = await startBank(directory, 0, (await chooseStore({})).adapter);
+    const keys = await newBankKeys();
+    const { issuer, server } = await startBank(directory, 0, (await chooseStore({})).adapter, { keys });
     atEnd(() => server.close().closeAllConnections());
     await expectFapiTls(server.address().port);
     const calls = await discover(await enrol(), issuer);
