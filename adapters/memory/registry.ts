@@ -15,14 +15,17 @@ import type {
   OwnRegistry,
   Sieve,
   Sifted,
+  StatusNote,
   Witness,
 } from '../../src/storage/contract.ts';
+import { firmOf } from '../../src/storage/parties.ts';
 import { searchText } from '../../src/storage/search.ts';
 import { countBelow } from './sorted.ts';
 import type { MemoryValues } from './values.ts';
 
 interface Listed extends IndexEntry {
   software: string;
+  firm: string;
   revision: string;
   certificate: UsedCertificate | undefined;
 }
@@ -36,6 +39,7 @@ export class MemoryRegistry implements OwnRegistry, Index {
   readonly #order: Listed[] = [];
   readonly #counts = new Map<string, number>();
   readonly #suspended = new Set<string>();
+  readonly #notes = new Map<string, string>();
   #lastPosition = 0;
 
   constructor(values: MemoryValues) {
@@ -51,6 +55,10 @@ export class MemoryRegistry implements OwnRegistry, Index {
     const count = (this.#counts.get(software) ?? 0) + change;
     if (count > 0) this.#counts.set(software, count);
     else this.#counts.delete(software);
+  }
+
+  #stops(software: string, firm: string): boolean {
+    return this.#suspended.has(software) || this.#suspended.has(firm);
   }
 
   #remove(clientId: string): boolean {
@@ -71,6 +79,7 @@ export class MemoryRegistry implements OwnRegistry, Index {
           position: before?.position ?? ++this.#lastPosition,
           search: searchText(payload),
           software: softwareOf(payload),
+          firm: firmOf(payload),
           revision: payload[MARKER].revision,
           certificate: before?.certificate,
         }
@@ -85,7 +94,7 @@ export class MemoryRegistry implements OwnRegistry, Index {
   async find(clientId: string): Promise<StoredClient | undefined> {
     const { json, listed } = this.#clients.get(clientId) ?? {};
     if (json === undefined) return undefined;
-    const suspended = listed !== undefined && this.#suspended.has(listed.software);
+    const suspended = listed !== undefined && this.#stops(listed.software, listed.firm);
     return {
       payload: JSON.parse(json),
       suspended,
@@ -100,7 +109,7 @@ export class MemoryRegistry implements OwnRegistry, Index {
   ): Promise<Outcome> {
     const software = softwareOf(client);
     const stored = this.#clients.get(client.client_id);
-    if (this.#suspended.has(software) && !evenIfSuspended) return 'suspended';
+    if (this.#stops(software, firmOf(client)) && !evenIfSuspended) return 'suspended';
     if (replaces === undefined) {
       if (stored) return 'taken';
       if ((this.#counts.get(software) ?? 0) >= limit) return 'full';
@@ -139,7 +148,12 @@ export class MemoryRegistry implements OwnRegistry, Index {
       .slice(Math.max(0, end - count), end)
       .filter(passes)
       .reverse()
-      .map(({ position, clientId, search }) => ({ position, clientId, search }));
+      .map(({ position, clientId, search, certificate }) => ({
+        position,
+        clientId,
+        search,
+        expiresAt: certificate?.expiresAt,
+      }));
     return { entries, next: this.#order[end - count]?.position };
   }
 
@@ -149,14 +163,21 @@ export class MemoryRegistry implements OwnRegistry, Index {
     return listed !== undefined;
   }
 
-  async setSuspended(software: string, suspended: boolean, witness?: Witness): Promise<void> {
-    if (suspended) this.#suspended.add(software);
-    else this.#suspended.delete(software);
+  async setSuspended(party: string, suspended: boolean, witness?: Witness, note?: StatusNote): Promise<boolean> {
+    if (note?.replaces !== undefined && note.replaces !== (this.#notes.get(party) ?? '')) return false;
+    this.#notes.set(party, note?.text ?? '');
+    if (suspended) this.#suspended.add(party);
+    else this.#suspended.delete(party);
     witness?.saw();
+    return true;
   }
 
-  async isSuspended(software: string): Promise<boolean> {
-    return this.#suspended.has(software);
+  async isSuspended(party: string): Promise<boolean> {
+    return this.#suspended.has(party);
+  }
+
+  async statusNote(party: string): Promise<string> {
+    return this.#notes.get(party) ?? '';
   }
 
   async suspensions(): Promise<string[]> {

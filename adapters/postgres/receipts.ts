@@ -4,6 +4,11 @@ import { RECEIPT_TTL } from '../../src/storage/receipts.ts';
 import type { Row, Statement } from './batch.ts';
 import type { Connection } from './connection.ts';
 
+/** A client that got its 201 must survive a crash, also where the host has traded that for speed. So must a suspension. */
+export const DURABLE: Statement = [
+  `select set_config('synchronous_commit', 'on', true) where current_setting('synchronous_commit') = 'off'`,
+];
+
 interface Change {
   readonly subject: string;
   readonly before?: Statement[];
@@ -11,7 +16,7 @@ interface Change {
   readonly steps: Statement;
 }
 
-export type Changer = (change: Change, witness: Witness | undefined) => Promise<string | undefined>;
+type Changer = (change: Change, witness: Witness | undefined) => Promise<string | undefined>;
 
 /** Makes changes that leave a receipt, which says afterwards whether a commit with no reply took effect. */
 export function changer(connection: Connection, schema: string): Changer {

@@ -1,24 +1,18 @@
 import { isTpp, MARKER, type Payload, type StoredClient, softwareOf } from '../../src/storage/client.ts';
 import type { Conditions, KeyValues, Outcome, OwnRegistry, Witness } from '../../src/storage/contract.ts';
+import { firmGroup, firmOf, hasFirmOf } from '../../src/storage/parties.ts';
 import { searchText } from '../../src/storage/search.ts';
 import type { Row, Statement } from './batch.ts';
 import type { Connection } from './connection.ts';
-import { turn } from './locks.ts';
-import { type Changer, changer } from './receipts.ts';
+import { sharedTurn, turn } from './locks.ts';
+import { changer, DURABLE } from './receipts.ts';
 import { indexable } from './schema.ts';
 import { postgresSift } from './sift.ts';
+import { firmsOfClient, holdsFirm, postgresSuspensions } from './suspensions.ts';
 import { EXPIRED, expiry, REPLACE } from './values.ts';
 
 /** The most clients that one query reads. */
 const MAX_TOGETHER = 500;
-
-/** A client that got its 201 must survive a crash, also where the host has traded that for speed. */
-const DURABLE: Statement = [
-  `select set_config('synchronous_commit', 'on', true) where current_setting('synchronous_commit') = 'off'`,
-];
-
-/** What a change takes its turn on. */
-type Turns = { client: string; software?: string } | { client?: undefined; software: string };
 
 function writeIn(schema: string): string {
   return `
@@ -27,7 +21,8 @@ function writeIn(schema: string): string {
         $6::text as mode, $7::text as replaces, $8::bigint as most, $9::boolean as heeds_suspension, $10::text as jti
     ), verdict as (
       select case
-        when heeds_suspension and exists (select from ${schema}.suspensions where software = $3) then 'suspended'
+        when heeds_suspension and (exists (select from ${schema}.suspensions where software = $3)
+          or exists (${holdsFirm(schema, '$12', '$13')})) then 'suspended'
         when mode = 'register' and stored.client_id is not null then 'taken'
         when mode = 'register' and most is not null
           and most <= (select count(*) from (select from ${schema}.clients where software = $3 limit $8) as counted)
@@ -53,26 +48,19 @@ function writeIn(schema: string): string {
     ), done as (select coalesce(refusal, (select 'written' from written), 'replayed') as outcome from verdict)`;
 }
 
-/** Every change first takes its turn on the client, and then on the software, so that its tests still hold as it writes. */
+/** A write takes its turn on the client, the software and then the firm, so that its tests still hold as it writes. */
 export function postgresRegistry(connection: Connection, schema: string, values: KeyValues): OwnRegistry {
   const WRITE = writeIn(schema);
-  const withReceipt = changer(connection, schema);
+  const change = changer(connection, schema);
   const jtiKey = (key: string): string => `jti:${key}`;
   let gathering: { ids: string[]; rows: Promise<Map<string | undefined, Row>> } | undefined;
-
-  function change(steps: Statement, { client, software }: Turns, witness?: Witness): ReturnType<Changer> {
-    const before = [DURABLE];
-    if (client !== undefined) before.push(turn(schema, 'client', client));
-    if (software !== undefined) before.push(turn(schema, 'software', software));
-    const subject = software === undefined ? `client ${client}` : `software ${software}`;
-    return withReceipt({ subject, before, steps }, witness);
-  }
 
   async function readTogether(ids: string[]): Promise<Map<string | undefined, Row>> {
     await new Promise((resolve) => process.nextTick(resolve));
     if (gathering?.ids === ids) gathering = undefined;
     const rows = await connection.read([
-      `select client_id, payload, certificate, (select 1 from ${schema}.suspensions where software = clients.software)
+      `select client_id, payload, certificate, (select 1 from ${schema}.suspensions where software = clients.software),
+        (${firmsOfClient(schema)})
       from ${schema}.clients where client_id in (${ids.map((_, index) => `$${index + 1}`)})`,
       ...ids,
     ]);
@@ -88,11 +76,12 @@ export function postgresRegistry(connection: Connection, schema: string, values:
     // As it will come back: UTF-8 has no lone surrogates.
     const id = Buffer.from(indexable(clientId)).toString();
     gathering.ids.push(id);
-    const [, json, used, suspended] = (await gathering.rows).get(id) ?? [];
+    const [, json, used, suspended, firms] = (await gathering.rows).get(id) ?? [];
     if (json === undefined) return undefined;
+    const payload: Payload = JSON.parse(json);
     return {
-      payload: JSON.parse(json),
-      suspended: suspended !== undefined,
+      payload,
+      suspended: suspended !== undefined || hasFirmOf(payload, firms?.split(' ') ?? []),
       ...(used && { certificate: JSON.parse(used) }),
     };
   }
@@ -105,13 +94,17 @@ export function postgresRegistry(connection: Connection, schema: string, values:
   ): Promise<Outcome> {
     const mode = conditions ? (conditions.replaces === undefined ? 'register' : 'update') : 'put';
     const { replaces, limit, once, evenIfSuspended = mode === 'put' } = conditions ?? {};
-    const [software, revision, search] = isTpp(payload)
-      ? [softwareOf(payload), payload[MARKER].revision, searchText(payload)]
+    const [software, firm, revision, search] = isTpp(payload)
+      ? [softwareOf(payload), firmOf(payload), payload[MARKER].revision, searchText(payload)]
       : [];
+    const group = firm && firmGroup(firm);
     const row = [indexable(clientId), JSON.stringify(payload), software, revision, search];
     const tests = [mode, replaces, Number.isSafeInteger(limit) ? limit : undefined, !evenIfSuspended];
-    const steps: Statement = [WRITE, ...row, ...tests, once && indexable(jtiKey(once.key)), once?.ttl];
-    return (await change(steps, { client: clientId, software }, witness)) as Outcome;
+    const steps: Statement = [WRITE, ...row, ...tests, once && indexable(jtiKey(once.key)), once?.ttl, group, firm];
+    const before = [DURABLE, turn(schema, 'client', clientId)];
+    if (software && group) before.push(turn(schema, 'software', software), sharedTurn(schema, 'firm', group));
+    const subject = software ? `software ${software}` : `client ${clientId}`;
+    return (await change({ subject, before, steps }, witness)) as Outcome;
   }
 
   return {
@@ -123,7 +116,9 @@ export function postgresRegistry(connection: Connection, schema: string, values:
     async remove(clientId, witness) {
       const text = `deleted as (delete from ${schema}.clients where client_id = $1 returning 1),
         done as (select 'written' as outcome from deleted)`;
-      return (await change([text, indexable(clientId)], { client: clientId }, witness)) === 'written';
+      const before = [DURABLE, turn(schema, 'client', clientId)];
+      const steps: Statement = [text, indexable(clientId)];
+      return (await change({ subject: `client ${clientId}`, before, steps }, witness)) === 'written';
     },
     isUsed: async (key) => (await values.get(jtiKey(key))) !== undefined,
     index: {
@@ -134,15 +129,7 @@ export function postgresRegistry(connection: Connection, schema: string, values:
         const statement: Statement = [text, indexable(clientId), JSON.stringify(certificate), certificate.expiresAt];
         return (await connection.write({ statements: [statement] })).length > 0;
       },
-      async setSuspended(software, isSuspended, witness) {
-        const text = isSuspended
-          ? `insert into ${schema}.suspensions (software) values ($1) on conflict do nothing`
-          : `delete from ${schema}.suspensions where software = $1`;
-        await change([`changed as (${text}), done as (select 'written' as outcome)`, software], { software }, witness);
-      },
-      isSuspended: async (software) =>
-        (await connection.read([`select 1 from ${schema}.suspensions where software = $1`, software])).length > 0,
-      suspensions: async () => (await connection.read([`select software from ${schema}.suspensions`])).map(String),
+      ...postgresSuspensions(connection, schema, values),
     },
   };
 }

@@ -14,14 +14,14 @@ export function postgresSift(connection: Connection, schema: string): Index['sif
         case when octet_length(client_id) > ${MAX_KEY} then payload end as payload
       from ${schema}.clients where software is not null and position < $1 order by position desc limit $2
     )
-    (select position, client_id, search, payload from stretch
+    (select position, client_id, search, payload, extract(epoch from certificate_expires_at) from stretch
     where (strpos(search, $3) > 0 or starts_with(lower(client_id), $3)
         or octet_length(search) > length(convert_to(search, 'UTF8'), 'UTF8'))
       and ($4::float8 is null or certificate_expires_at <= to_timestamp($4))
       and ($5::boolean is null or $5 = (
         software in (select software from ${schema}.suspensions) or software = any(string_to_array($6, ' '))))
     order by position desc)
-    union all select min(position), null, null, null from stretch having count(*) = $2`;
+    union all select min(position), null, null, null, null from stretch having count(*) = $2`;
 
   return async (before, count, { text = '', expiresBy, suspended, alsoSuspended = [] }) => {
     const rows = await connection.read([
@@ -34,10 +34,15 @@ export function postgresSift(connection: Connection, schema: string): Index['sif
       alsoSuspended.join(' '),
     ]);
     const next = rows.find(([, id]) => id === undefined)?.[0];
-    const entries = rows.flatMap(([position, id, search = '', json]) =>
+    const entries = rows.flatMap(([position, id, search = '', json, end]) =>
       id === undefined
         ? []
-        : { position: Number(position), clientId: json === undefined ? id : JSON.parse(json).client_id, search },
+        : {
+            position: Number(position),
+            clientId: json === undefined ? id : JSON.parse(json).client_id,
+            search,
+            expiresAt: end === undefined ? undefined : Number(end),
+          },
     );
     return { entries, next: next === undefined ? undefined : Number(next) };
   };

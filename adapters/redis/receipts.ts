@@ -33,7 +33,12 @@ export async function inquire(connection: Connection, key: string, startedAt: nu
   return keepAsking(ask, () => connection.isClosed);
 }
 
-type Changer = (source: Script, keys: [string, ...string[]], args: Argument[], witness?: Witness) => Promise<unknown>;
+export type Changer = (
+  source: Script,
+  keys: [string, ...string[]],
+  args: Argument[],
+  witness?: Witness,
+) => Promise<unknown>;
 
 /** Runs a `onceScript` whose keys start with `tag`, and gives its outcome. */
 export function changer(connection: Connection, tag: string): Changer {

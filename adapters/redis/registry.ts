@@ -1,21 +1,25 @@
 import { isTpp, MARKER, type Payload, type StoredClient, softwareOf } from '../../src/storage/client.ts';
 import type { Conditions, Outcome, OwnRegistry, Sieve, Sifted, Witness } from '../../src/storage/contract.ts';
+import { firmOf, hasFirmOf } from '../../src/storage/parties.ts';
 import { searchText } from '../../src/storage/search.ts';
 import { type Connection, changeScript, FORMAT, script } from './connection.ts';
 import { changer, onceScript } from './receipts.ts';
+import { FIRMS_OF, firmMember, redisSuspensions } from './suspensions.ts';
 
 // A TPP's summary is "<software> <revision> <search text>". A host's client has none.
 const SUMMARY = `'^(%S+) (%S+) '`;
 
-// KEYS: the client, the summaries, the suspended software, the certificates. ARGV: the client id.
-const FIND = script(`
+// KEYS: the client, the summaries, the suspended software, the certificates, the firms. ARGV: the client id.
+const FIND = script(`${FIRMS_OF}
   local client = redis.call('GET', KEYS[1])
   if not client then return {} end
-  local software = string.match(redis.call('HGET', KEYS[2], ARGV[1]) or '', ${SUMMARY})
-  return {client, software and redis.call('SISMEMBER', KEYS[3], software) or 0, redis.call('HGET', KEYS[4], ARGV[1])}`);
+  local summary = redis.call('HGET', KEYS[2], ARGV[1]) or ''
+  local software = string.match(summary, ${SUMMARY})
+  local suspended = software and redis.call('SISMEMBER', KEYS[3], software) or 0
+  return {client, suspended, redis.call('HGET', KEYS[4], ARGV[1]), firmsOf(KEYS[5], summary)}`);
 
 const STORED = `
-  local client, summaries, order, counts, suspended, format, certificates, jti = unpack(KEYS)
+  local client, summaries, order, counts, suspended, format, certificates, firms, jti = unpack(KEYS)
   local id = ARGV[1]
   local storedSoftware, storedRevision = string.match(redis.call('HGET', summaries, id) or '', ${SUMMARY})
   local function count(software, change)
@@ -29,10 +33,12 @@ const STORED = `
 
 const WRITE = onceScript(`${STORED}
   local json, summary, mode, limit, jtiTtl = ARGV[2], ARGV[3], ARGV[4], tonumber(ARGV[5]), tonumber(ARGV[6])
-  local replaces, heedsSuspension = ARGV[7], ARGV[8] == '1'
+  local replaces, heedsSuspension, firm = ARGV[7], ARGV[8] == '1', ARGV[9]
   local software = string.match(summary, ${SUMMARY})
 
-  if heedsSuspension and redis.call('SISMEMBER', suspended, software) == 1 then return 'suspended' end
+  if heedsSuspension and (redis.call('SISMEMBER', suspended, software) == 1 or redis.call('ZSCORE', firms, firm)) then
+    return 'suspended'
+  end
   if mode == 'register' then
     if redis.call('EXISTS', client) == 1 then return 'taken' end
     if limit > 0 and tonumber(redis.call('HGET', counts, software) or 0) >= limit then return 'full' end
@@ -67,7 +73,7 @@ const REMOVE = onceScript(`${STORED}
   end
   return existed == 1 and 'written' or 'gone'`);
 
-// Gives the position to go on from, and the position, id and search text of each entry that passes.
+// Gives the position to go on from, and the position, id, search text and certificate's end of each entry that passes.
 const SIFT = script(`
   local order, summaries, suspended, certificates = unpack(KEYS)
   local count, text, expiresBy, status = tonumber(ARGV[2]), ARGV[3], tonumber(ARGV[4]), tonumber(ARGV[5])
@@ -85,11 +91,12 @@ const SIFT = script(`
   end
 
   local read = redis.call('ZREVRANGEBYSCORE', order, ARGV[1], '-inf', 'LIMIT', 0, count)
-  local ids = read
+  local ids, ends = read, {}
   if expiresBy then
     ids = {}
     for i, json in ipairs(askAll('HMGET', certificates, read)) do
-      if json and tonumber(string.match(json, '^{"expiresAt":([^,]+)')) <= expiresBy then ids[#ids + 1] = read[i] end
+      local time = json and tonumber(string.match(json, '^{"expiresAt":([^,]+)'))
+      if time and time <= expiresBy then ids[#ids + 1], ends[#ends + 1] = read[i], time end
     end
   end
 
@@ -108,7 +115,7 @@ const SIFT = script(`
       or not string.find(summary, '^[\\1-\\127]*$')
     ) then
       passed[#passed + 1] = id
-      lines[#passed] = {0, id, string.match(summary, '^%S+ %S+ (.*)') or summary}
+      lines[#passed] = {0, id, string.match(summary, '^%S+ %S+ (.*)') or summary, ends[i]}
     end
   end
   for i, position in ipairs(askAll('ZMSCORE', order, passed)) do lines[i][1] = position end
@@ -120,18 +127,16 @@ const SET_CERTIFICATE = changeScript(`
   if redis.call('HGET', KEYS[2], ARGV[1]) ~= ARGV[2] then redis.call('HSET', KEYS[2], ARGV[1], ARGV[2]) end
   return 1`);
 
-// ARGV: SADD or SREM, and the software.
-const SUSPEND = onceScript(`redis.call(ARGV[1], KEYS[1], ARGV[2]) return 'written'`);
-
 function summaryOf(payload: Payload): string {
   if (!isTpp(payload)) return '';
   return `${softwareOf(payload)} ${payload[MARKER].revision} ${searchText(payload)}`;
 }
 
 function foundIn(reply: unknown): StoredClient | undefined {
-  const [json, isSuspended, used] = reply as [string?, number?, (string | null)?];
+  const [json, isSuspended, used, firms = []] = reply as [string?, number?, (string | null)?, string[]?];
   if (json === undefined) return undefined;
-  const stored: StoredClient = { payload: JSON.parse(json), suspended: Number(isSuspended) === 1 };
+  const payload: Payload = JSON.parse(json);
+  const stored: StoredClient = { payload, suspended: Number(isSuspended) === 1 || hasFirmOf(payload, firms) };
   if (used) stored.certificate = JSON.parse(used);
   return stored;
 }
@@ -139,7 +144,7 @@ function foundIn(reply: unknown): StoredClient | undefined {
 /** Every key starts with `tag`, which holds a hash tag, so one script can change them all on a cluster too. */
 export function redisRegistry(connection: Connection, tag: string): OwnRegistry {
   const [summaries, order, suspended] = [`${tag}summaries`, `${tag}order`, `${tag}suspended`];
-  const certificates = `${tag}certificates`;
+  const [certificates, firms] = [`${tag}certificates`, `${tag}firms`];
   const change = changer(connection, tag);
   const clientKey = (clientId: string): string => `${tag}client:${clientId}`;
   const keysOf = (clientId: string): [string, ...string[]] => [
@@ -150,6 +155,7 @@ export function redisRegistry(connection: Connection, tag: string): OwnRegistry 
     suspended,
     `${tag}format`,
     certificates,
+    firms,
   ];
 
   async function write(
@@ -163,7 +169,8 @@ export function redisRegistry(connection: Connection, tag: string): OwnRegistry 
     const keys = keysOf(clientId);
     if (once) keys.push(`${tag}jti:${once.key}`);
     const args = [clientId, JSON.stringify(payload), summaryOf(payload), mode, limit, once?.ttl ?? 0, replaces];
-    return (await change(WRITE, keys, [...args, evenIfSuspended ? 0 : 1], witness)) as Outcome;
+    const firm = isTpp(payload) ? firmMember(firmOf(payload)) : '';
+    return (await change(WRITE, keys, [...args, evenIfSuspended ? 0 : 1, firm], witness)) as Outcome;
   }
 
   async function sift(before: number | undefined, count: number, sieve: Sieve): Promise<Sifted> {
@@ -173,14 +180,19 @@ export function redisRegistry(connection: Connection, tag: string): OwnRegistry 
     const reply = await connection.run(SIFT, [order, summaries, suspended, certificates], args);
     const [next, json] = reply as [string, string];
     // cjson writes an empty list as an object.
-    const lines: [string, string, string][] = Array.from(JSON.parse(json));
-    const entries = lines.map(([position, clientId, search]) => ({ position: Number(position), clientId, search }));
+    const lines: [string, string, string, number?][] = Array.from(JSON.parse(json));
+    const entries = lines.map(([position, clientId, search, expiresAt]) => ({
+      position: Number(position),
+      clientId,
+      search,
+      expiresAt,
+    }));
     return { entries, next: next ? Number(next) : undefined };
   }
 
   return {
     find: (clientId) =>
-      connection.run(FIND, [clientKey(clientId), summaries, suspended, certificates], [clientId]).then(foundIn),
+      connection.run(FIND, [clientKey(clientId), summaries, suspended, certificates, firms], [clientId]).then(foundIn),
     write: (client, conditions, witness) => write(client.client_id, client, conditions, witness),
     async put(clientId, payload) {
       await write(clientId, payload);
@@ -196,12 +208,7 @@ export function redisRegistry(connection: Connection, tag: string): OwnRegistry 
         const json = JSON.stringify({ expiresAt, thumbprint, subject });
         return Number(await connection.change(SET_CERTIFICATE, [summaries, certificates], [clientId, json])) === 1;
       },
-      async setSuspended(software, isSuspended, witness) {
-        await change(SUSPEND, [suspended], [isSuspended ? 'SADD' : 'SREM', software], witness);
-      },
-      isSuspended: async (software) =>
-        Number(await connection.send((redis) => redis.sismember(suspended, software))) === 1,
-      suspensions: () => connection.send((redis) => redis.smembers(suspended)),
+      ...redisSuspensions(connection, change, { suspended, firms, notes: `${tag}statuses` }),
     },
   };
 }

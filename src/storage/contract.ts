@@ -22,7 +22,7 @@ export interface Conditions {
   limit?: number;
   /** A key that must be new, and is then used up for `ttl` seconds. */
   once?: { key: string; ttl: number };
-  /** Lets the write through where the software is suspended, as bringing back an export must. */
+  /** Lets the write through where the software or its firm is suspended, as bringing back an export must. */
   evenIfSuspended?: boolean;
 }
 
@@ -42,6 +42,8 @@ export interface IndexEntry {
   position: number;
   clientId: string;
   search: string;
+  /** The end of its last certificate. Given where the sieve has `expiresBy`. */
+  expiresAt?: number;
 }
 
 /** What a store tests entries by, so that it need not send them all. */
@@ -51,6 +53,7 @@ export interface Sieve {
    * starts with this in any letter case. Others may pass too, as `searchFor` has the last word.
    */
   text?: string;
+  /** Whether the software itself is suspended. Its firm's suspension does not count. */
   suspended?: boolean;
   /** Software that counts as suspended although this store does not say so. */
   alsoSuspended?: readonly string[];
@@ -64,15 +67,25 @@ export interface Sifted {
   next?: number;
 }
 
-/** What only this package's adapters can do. */
+/** Text that is stored with a suspension or a resumption, in the same atomic step, until the party's next one. */
+export interface StatusNote {
+  text: string;
+  /** The text that must be the stored one, or '' for none. Without it, the change is unconditional. */
+  replaces?: string;
+}
+
+/** What only this package's adapters can do. A `party` is the key of a software or a firm (`parties.ts`). */
 export interface Index {
   /** Reads up to `count` entries, newest first, starting below the position `before`, and gives those that pass. */
   sift(before: number | undefined, count: number, sieve: Sieve): Promise<Sifted>;
   /** Says whether the list has such a client. If not, nothing is written. It ends with the client. */
   setCertificate(clientId: string, certificate: UsedCertificate): Promise<boolean>;
-  setSuspended(software: string, suspended: boolean, witness?: Witness): Promise<void>;
-  isSuspended(software: string): Promise<boolean>;
-  /** All suspended software, in no order. */
+  /** Gives false, and changes nothing, where `note.replaces` is not the stored note. */
+  setSuspended(party: string, suspended: boolean, witness?: Witness, note?: StatusNote): Promise<boolean>;
+  isSuspended(party: string): Promise<boolean>;
+  /** The text of the party's last note, or '' for none. */
+  statusNote(party: string): Promise<string>;
+  /** All suspended parties, in no order. */
   suspensions(): Promise<string[]>;
 }
 

@@ -1,6 +1,7 @@
 import { lastUsed } from '../cache.ts';
-import { isStoredTpp, type StoredClient, softwareOf, type Tpp } from './client.ts';
+import { isStoredTpp, type StoredClient, type Tpp } from './client.ts';
 import type { Conditions, Outcome, OwnRegistry, Registry, Witness } from './contract.ts';
+import { isFirm, stops } from './parties.ts';
 
 /**
  * The clients of a bank that has a `store`. New TPPs go there. The provider's adapter keeps the host's own clients,
@@ -16,7 +17,7 @@ export function joinedRegistry(store: OwnRegistry, adapter: Registry): Registry 
 
     const stored = await store.find(clientId);
     if (isStoredTpp(stored)) {
-      stored.suspended ||= adapter.index ? await adapter.index.isSuspended(softwareOf(stored.payload)) : false;
+      stored.suspended ||= adapter.index ? await stops(adapter.index, stored.payload) : false;
       if (earlier) stored.fromBeforeStore = true;
       else onlyInStore.set(clientId, true);
       return stored;
@@ -26,7 +27,7 @@ export function joinedRegistry(store: OwnRegistry, adapter: Registry): Registry 
       return find(clientId);
     }
     if (!isStoredTpp(earlier)) return undefined;
-    const suspended = earlier.suspended || (await store.index.isSuspended(softwareOf(earlier.payload)));
+    const suspended = earlier.suspended || (await stops(store.index, earlier.payload));
     return { ...earlier, suspended, fromBeforeStore: true };
   }
 
@@ -34,7 +35,7 @@ export function joinedRegistry(store: OwnRegistry, adapter: Registry): Registry 
     const { replaces, once, evenIfSuspended } = conditions;
     const isEarlier = replaces !== undefined && !(await store.find(client.client_id));
     const [home, other] = isEarlier ? [adapter, store] : [store, adapter];
-    if (!evenIfSuspended && (await other.index?.isSuspended(softwareOf(client)))) return 'suspended';
+    if (!evenIfSuspended && (await stops(other.index, client))) return 'suspended';
     if (replaces === undefined && (await adapter.find(client.client_id))) return 'taken';
     if (once && (await other.isUsed(once.key))) return 'replayed';
     return home.write(client, conditions, witness);
@@ -53,20 +54,22 @@ export function joinedRegistry(store: OwnRegistry, adapter: Registry): Registry 
     isUsed: async (key) => (await store.isUsed(key)) || adapter.isUsed(key),
     index: {
       async sift(before, count, sieve) {
-        const alsoSuspended = sieve.suspended === undefined ? undefined : await adapter.index?.suspensions();
-        return store.index.sift(before, count, { ...sieve, alsoSuspended });
+        const also = sieve.suspended === undefined ? undefined : await adapter.index?.suspensions();
+        return store.index.sift(before, count, { ...sieve, alsoSuspended: also?.filter((party) => !isFirm(party)) });
       },
       setCertificate: async (clientId, certificate) =>
         (await store.index.setCertificate(clientId, certificate)) ||
         (await adapter.index?.setCertificate(clientId, certificate)) === true,
-      async setSuspended(software, suspended, witness) {
+      async setSuspended(party, suspended, witness, note) {
         // A suspension counts from the first write, and is lifted by the last.
-        if (!suspended) await adapter.index?.setSuspended(software, false);
-        await store.index.setSuspended(software, suspended, witness);
-        if (suspended) await adapter.index?.setSuspended(software, true);
+        if (!suspended) await adapter.index?.setSuspended(party, false);
+        const isDone = await store.index.setSuspended(party, suspended, witness, note);
+        if (suspended && isDone) await adapter.index?.setSuspended(party, true);
+        return isDone;
       },
-      isSuspended: async (software) =>
-        (await store.index.isSuspended(software)) || (await adapter.index?.isSuspended(software)) === true,
+      isSuspended: async (party) =>
+        (await store.index.isSuspended(party)) || (await adapter.index?.isSuspended(party)) === true,
+      statusNote: (party) => store.index.statusNote(party),
       suspensions: async () => [
         ...new Set([...(await store.index.suspensions()), ...((await adapter.index?.suspensions()) ?? [])]),
       ],

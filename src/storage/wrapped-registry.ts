@@ -1,6 +1,7 @@
-import { isStoredTpp, isTpp, type Payload, softwareOf } from './client.ts';
+import { isStoredTpp, isTpp, type Payload } from './client.ts';
 import type { Adapter, OwnRegistry, Registry } from './contract.ts';
 import { hostRegistry } from './host-registry.ts';
+import { stops } from './parties.ts';
 
 /**
  * The clients of a host that has wrapped one of this package's adapters, to log or to encrypt. They go through the
@@ -33,15 +34,12 @@ export function wrappedRegistry(wrapper: Adapter, replays: Adapter, inside: OwnR
     async find(clientId) {
       const stored = await standard.find(clientId);
       if (!isStoredTpp(stored)) return stored;
-      const [suspended, unwrapped] = await Promise.all([
-        inside.index.isSuspended(softwareOf(stored.payload)),
-        inside.find(clientId),
-      ]);
+      const [suspended, unwrapped] = await Promise.all([stops(inside.index, stored.payload), inside.find(clientId)]);
       return { ...unwrapped, payload: stored.payload, suspended };
     },
     async write(client, conditions, witness) {
       const { once, evenIfSuspended } = conditions;
-      if (!evenIfSuspended && (await inside.index.isSuspended(softwareOf(client)))) return 'suspended';
+      if (!evenIfSuspended && (await stops(inside.index, client))) return 'suspended';
       return once && (await inside.isUsed(once.key)) ? 'replayed' : standard.write(client, conditions, witness);
     },
     isUsed: async (key) => (await inside.isUsed(key)) || standard.isUsed(key),
