@@ -18,7 +18,7 @@ import { configure } from './configure.ts';
 import { type Installation, install } from './installation/installation.ts';
 import { createTransfer } from './transfer/index.ts';
 
-export type { ApplicationPage, Applications, Health } from '../src/applications/api.ts';
+export type { ApplicationPage, Applications, Health, Suspension } from '../src/applications/api.ts';
 export type { Application } from '../src/applications/application.ts';
 export type { AuditEvent } from '../src/applications/audit.ts';
 export type { HistoryPage } from '../src/applications/history/api.ts';

@@ -1,6 +1,9 @@
 /** A parsed JSON object whose members have not been checked. */
 export type JsonObject = Record<string, unknown>;
 
+/** The form of a software's or an organisation's id. */
+export const DIRECTORY_ID = /^[!-~]{1,128}$/;
+
 export function isObject(value: unknown): value is JsonObject {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }

@@ -1,6 +1,7 @@
+import { unescape as unescapeForm } from 'node:querystring';
 import type { Context } from 'koa';
 import type { KoaContextWithOIDC } from 'oidc-provider';
-import { type AuditEvent, subjectOf } from '../../src/applications/audit.ts';
+import { type AuditEvent, claimOn, type Subject, subjectOf } from '../../src/applications/audit.ts';
 import { noteCertificate } from '../../src/applications/last-certificate.ts';
 import { measureCall } from '../../src/metrics.ts';
 import { Refusal } from '../../src/refusal.ts';
@@ -11,7 +12,7 @@ import type { Installation } from '../installation/installation.ts';
 import { echoInteractionId } from '../installation/interaction-id.ts';
 import { markerOf } from '../installation/marks.ts';
 import { type Named, stateOf } from '../installation/request-state.ts';
-import { type Explanation, explainAuthentication, explainSubject } from './assertion.ts';
+import { type Explanation, explainAuthentication, explainClientId, explainSubject } from './assertion.ts';
 import { AUTHENTICATING } from './authenticate.ts';
 import { explainGrant } from './grant-faults.ts';
 import { explainRequestObject } from './request-object.ts';
@@ -105,7 +106,7 @@ function finish(
   installation: Installation,
   ctx: KoaContextWithOIDC,
   startedAt: number,
-  who: Partial<AuditEvent>,
+  who: () => Subject,
   explanation: Explanation | undefined,
 ): void {
   const { status, oidc } = ctx;
@@ -115,7 +116,14 @@ function finish(
   measureCall(oidc.route, refusal ? status : 200, refusal?.check, startedAt);
   if (!refusal) return;
   const origin = { actor: { kind: 'tpp' as const }, thumbprint: thumbprintOfCaller(installation, ctx), interactionId };
-  installation.audit({ type: 'client_refused', ...origin, ...who, endpoint: oidc.route, status, ...refusal });
+  installation.audit({ type: 'client_refused', ...origin, ...who(), endpoint: oidc.route, status, ...refusal });
+}
+
+/** RFC 6749 section 2.3.1. */
+function basicClientId(ctx: Context): string | undefined {
+  const [, credentials = ''] = /^basic +(\S+)$/i.exec(ctx.get('authorization')) ?? [];
+  const [, id] = /^([^:]+):/.exec(Buffer.from(credentials, 'base64').toString()) ?? [];
+  return id && unescapeForm(id.replaceAll('+', ' '));
 }
 
 async function answerLostTpp(
@@ -125,20 +133,21 @@ async function answerLostTpp(
   error: Failure,
 ): Promise<void> {
   const assertion = signedParameter(ctx, 'client_assertion');
-  const clientId = ctx.oidc.params?.client_id;
+  const clientId = ctx.oidc.params?.client_id ?? basicClientId(ctx);
   const { sub, iss } = assertion?.claims ?? {};
   if (!(await isLostTpp(installation, ctx, [clientId, sub, iss]))) return;
-  const isAboutSubject = /^(?:sub \(JWT subject\)|client not found|client_id mismatch)/.test(
-    String(error.error_detail ?? error.error_description),
-  );
+  const detail = String(error.error_detail ?? error.error_description);
+  const isAboutId = /^(?:sub \(JWT subject\)|client not found|client_id mismatch)/.test(detail);
+  const explanation = assertion
+    ? isAboutId && explainSubject(assertion, clientId)
+    : detail === 'client not found' && explainClientId(clientId);
   const claimed = [clientId, sub, iss].map(textOf).find(Boolean);
-  const who = { claimedClientId: claimed && printable(claimed, 100) };
   finish(
     installation,
     ctx,
     startedAt,
-    who,
-    assertion && isAboutSubject ? explainSubject(assertion, clientId) : undefined,
+    () => ({ claimedClientId: claimed && printable(claimed, 100) }),
+    explanation || undefined,
   );
 }
 
@@ -157,7 +166,7 @@ function refuseAuthorization(
     type: 'client_refused',
     actor: { kind: 'tpp' },
     interactionId: echoInteractionId(ctx),
-    ...(ctx.oidc.trusted?.length ? subjectOf(payload) : { claimedClientId: payload.client_id }),
+    ...(ctx.oidc.trusted?.length ? subjectOf(payload) : claimOn(payload)),
     endpoint: 'authorization',
     status: Number(error?.status ?? ctx.status),
     ...tell(ctx, error, explanation),
@@ -179,13 +188,7 @@ export function completeAnswer(
   } else if (caller) {
     const { payload } = caller.stored;
     if (caller.chain && ctx.status < 400) noteCertificate(installation, caller.stored, caller.chain[0]);
-    finish(
-      installation,
-      ctx,
-      startedAt,
-      caller.chain ? subjectOf(payload) : { claimedClientId: payload.client_id },
-      explanation,
-    );
+    finish(installation, ctx, startedAt, () => (caller.chain ? subjectOf(payload) : claimOn(payload)), explanation);
   } else if (error && !ctx.oidc.client && ctx.status < 500) {
     return answerLostTpp(installation, ctx, startedAt, error);
   }

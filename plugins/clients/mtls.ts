@@ -39,7 +39,8 @@ export function mtlsFeature({ config, certificates }: Installation): MTLSConfigu
       const name = property === 'tls_client_auth_subject_dn' ? parseName(expected) : [];
       if (describes(name, subject)) return true;
       throw invalidClient(
-        `The registered ${property} ${shown(expected, 180)} ${mismatchOf(name, subject)}. The certificate's subject is ${shown(formatName(subject), 180)}.`,
+        `The registered ${property} ${shown(expected, 140)} ${mismatchOf(name, subject)}. If your old certificate has gone, ask the bank ` +
+          `to change the client's subject. The certificate's subject is ${shown(formatName(subject), 140)}.`,
       );
     },
   };

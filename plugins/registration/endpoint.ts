@@ -13,7 +13,7 @@ import { identifyBearer, readBearerToken } from '../../src/registration/manageme
 import { rateLimit } from '../../src/registration/rate-limit.ts';
 import { readBody } from '../../src/registration/read-body.ts';
 import { Trail } from '../../src/registration/trail.ts';
-import type { Tpp } from '../../src/storage/client.ts';
+import { namesIn, type Tpp } from '../../src/storage/client.ts';
 import { epoch } from '../../src/time.ts';
 import type { Certificate } from '../../src/trust/certificates/certificate.ts';
 import { keystoreOf } from '../../src/trust/keystores/directory.ts';
@@ -61,8 +61,8 @@ export function endpoint(installation: Installation, provider: Provider): Middle
     refusal: Refusal,
   ): Omit<AuditEvent, 'type' | 'time'> {
     const { status, error, error_description: description, check } = refusal;
-    const { softwareId, orgId, environment } = statement ?? {};
-    const subject = client ? subjectOf(client) : { softwareId, orgId, environment };
+    const { softwareId, orgId, environment, claims = {} } = statement ?? {};
+    const subject = client ? subjectOf(client) : { softwareId, orgId, environment, ...namesIn(claims) };
     return { ...origin, ...subject, call: target.call, status, error, description, check };
   }
 

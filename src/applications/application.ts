@@ -1,11 +1,12 @@
 import type { Environment } from '../options/directories.ts';
-import { MARKER, type StoredClient, statementClaims, type Tpp } from '../storage/client.ts';
+import { MARKER, registrationIdIn, type StoredClient, statementClaims, type Tpp } from '../storage/client.ts';
 import { isStringList, textOf, words } from '../text.ts';
 import type { Licence } from '../trust/licences/check.ts';
 
 /** A TPP's client as the bank sees it. It never holds a secret. */
 export interface Application {
   clientId: string;
+  /** `suspended` where its software is, or its firm. */
   status: 'active' | 'suspended';
   /** The statement's `software_client_name`, or the software id where it has none. */
   name: string;
@@ -14,6 +15,8 @@ export interface Application {
   softwareId: string;
   orgId: string;
   orgName: string | undefined;
+  /** The firm's number at its regulator, such as its FCA number, where the statement has one. */
+  registrationId?: string;
   environment: Environment;
   roles: string[];
   scopes: string[];
@@ -40,6 +43,7 @@ export function toApplication(
   const present = wanted.filter(({ name }) => Object.hasOwn(claims, name) && claims[name] !== null);
   const suffixed = (name: string): string => `${name}_${marker.environment}`;
   const onBehalfOf = textOf(claims.software_on_behalf_of_org)?.trim();
+  const registrationId = registrationIdIn(claims);
   if (isStringList(metadata.grant_types))
     metadata.grant_types = metadata.grant_types.filter((type) => type !== 'implicit');
 
@@ -51,6 +55,7 @@ export function toApplication(
     softwareId: payload.software_id,
     orgId: marker.org_id,
     orgName: textOf(claims.org_name),
+    ...(registrationId && { registrationId }),
     environment: marker.environment,
     roles: isStringList(claims.software_roles) ? claims.software_roles : [],
     scopes: words(payload.scope),

@@ -1,28 +1,24 @@
-import { isStoredTpp, type StoredClient, softwareKey, type Tpp } from '../storage/client.ts';
-import type { Index } from '../storage/contract.ts';
-import { printable, shown } from '../text.ts';
+import { isStoredTpp, type StoredClient, type Tpp } from '../storage/client.ts';
+import type { Index, Store } from '../storage/contract.ts';
+import { type Party, partiesOf } from '../storage/parties.ts';
+import { isObject, shown } from '../text.ts';
 import { licenseeOf } from '../trust/licences/licences.ts';
 import type { Trust } from '../trust/trust.ts';
-import type { Acting, ApplicationPage, Applications, ListQuery } from './api.ts';
+import type { ApplicationPage, Applications, ListQuery, StatusChange, Target } from './api.ts';
 import { type Application, toApplication } from './application.ts';
-import { type Origin, subjectOf } from './audit.ts';
+import { byOperator, subjectOf } from './audit.ts';
+import { technicalContacts } from './contacts.ts';
 import { deleteClient, type Records } from './deletion.ts';
 import { ApplicationsError, needsStore } from './error.ts';
-import { listClients } from './list.ts';
+import { listClients } from './list/list.ts';
+import { changeSubject, listedSubjects } from './subject.ts';
+import { type Register, readSuspension, readSuspensions, writeStatus } from './suspensions/status.ts';
+import { partyNamed, subjectOfParty } from './suspensions/target.ts';
 
-function originOf(acting: Acting | undefined): Origin {
-  return { actor: { kind: 'bank', ...(acting?.operator && { name: printable(String(acting.operator), 200) }) } };
-}
-
-function reasonOf(reason: unknown): { reason?: string } {
-  if (typeof reason !== 'string' && reason !== undefined && reason !== null)
-    throw new ApplicationsError(`reason is ${shown(reason)}; it must be a string`);
-  const line = reason?.replace(/\s+/g, ' ').trim();
-  return line ? { reason: printable(line, 500) } : {};
-}
+type Bank = Records & { readonly trust: Trust; readonly store: Store | undefined };
 
 /** `records` is asked on each call, as the store is known only once the provider is configured. */
-export function createApplications(records: () => Records & { readonly trust: Trust }): Applications {
+export function createApplications(records: () => Bank): Applications {
   function index(): Index {
     const found = records().registry.index;
     if (!found) throw needsStore('Listing and suspending need');
@@ -59,38 +55,39 @@ export function createApplications(records: () => Records & { readonly trust: Tr
     return { items, ...rest };
   }
 
-  async function setSuspended(
-    target: Parameters<Applications['resume']>[0],
-    suspended: boolean,
-    acting?: Parameters<Applications['suspend']>[1],
-  ): Promise<void> {
-    const reason = reasonOf(acting?.reason);
-    const software = typeof target === 'object' && !suspended ? target : undefined;
-    const { clientId, softwareId, orgId, environment } = software
-      ? { ...software, clientId: undefined, orgId: undefined }
-      : subjectOf((await known(String(target))).payload);
-    if (!softwareId || (environment !== 'sandbox' && environment !== 'production')) {
-      throw new ApplicationsError(
-        "resume needs a client id, or a softwareId and an environment ('sandbox' or 'production')",
-      );
-    }
-    const witness = records().audit.witness({
-      type: suspended ? 'suspended' : 'resumed',
-      ...originOf(acting),
-      clientId,
-      softwareId,
-      orgId,
-      environment,
-      ...reason,
-    });
-    await index().setSuspended(softwareKey(environment, softwareId), suspended, witness);
+  function register(): Register {
+    const { audit, store } = records();
+    return { index: index(), audit, values: store?.values };
+  }
+
+  async function partyOf(target: Target): Promise<[Party, client?: Tpp]> {
+    if (isObject(target)) return [partyNamed(target)];
+    const { payload } = await known(String(target));
+    return [partiesOf(payload)[0], payload];
+  }
+
+  async function setSuspended(target: Target, suspended: boolean, change?: StatusChange): Promise<void> {
+    const origin = byOperator(change);
+    const [party, client] = await partyOf(target);
+    const subject = client ? subjectOf(client) : await subjectOfParty(records().store, party);
+    await writeStatus(register(), party, suspended, { ...origin, ...subject }, change?.revision);
   }
 
   return {
     get,
     list,
-    suspend: (clientId, acting) => setSuspended(clientId, true, acting),
-    resume: (target, acting) => setSuspended(target, false, acting),
-    delete: async (clientId, acting) => deleteClient(records(), await known(clientId), originOf(acting)),
+    suspend: (target, change) => setSuspended(target, true, change),
+    resume: (target, change) => setSuspended(target, false, change),
+    suspension: async (target) => readSuspension(register(), (await partyOf(target))[0]),
+    suspensions: async () => readSuspensions(register()),
+    async technicalContacts(clientId) {
+      const stored = await find(clientId);
+      return stored ? technicalContacts(stored.payload) : [];
+    },
+    listedSubjects: async (clientId) => listedSubjects(records(), (await known(clientId)).payload),
+    changeSubject: async (clientId, subjectDn, acting) =>
+      changeSubject(records(), (await known(clientId)).payload, subjectDn, byOperator(acting)),
+    delete: async (clientId, acting) =>
+      deleteClient(records(), await known(clientId), byOperator({ operator: acting?.operator })),
   };
 }

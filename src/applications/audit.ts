@@ -1,8 +1,10 @@
 import type { Environment } from '../options/directories.ts';
 import { CHECKS, type Check } from '../refusal.ts';
-import { MARKER, type Tpp } from '../storage/client.ts';
+import { MARKER, namesIn, statementClaims, type Tpp } from '../storage/client.ts';
 import type { Witness } from '../storage/contract.ts';
+import { printable, shown } from '../text.ts';
 import type { Licence } from '../trust/licences/check.ts';
+import { ApplicationsError } from './error.ts';
 
 /** Who acted: the TPP over its connection, or the bank, with the operator's name where one was given. */
 type Actor = { kind: 'tpp' } | { kind: 'bank'; name?: string };
@@ -27,10 +29,13 @@ export interface AuditEvent {
   clientId?: string;
   /** In place of `clientId`, where the caller named a client but did not prove that it is its own. */
   claimedClientId?: string;
-  /** The software, organisation and environment are set only once they are verified. */
+  /** The software, organisation and environment are set only once they are verified. A firm's suspension has no software. */
   softwareId?: string;
   orgId?: string;
   environment?: Environment;
+  /** From a verified statement: that of the request, or that of the client which the call named. */
+  softwareName?: string;
+  orgName?: string;
   /** `x5t#S256` of the certificate that the caller presented. */
   thumbprint?: string;
   /** The request's `x-fapi-interaction-id`, or the one made for it, as the response has it. */
@@ -45,8 +50,10 @@ export interface AuditEvent {
   endpoint?: string;
   /** For `licence_changed`: the new answer. */
   licence?: Licence;
-  /** For `suspended`: why, where the operator said. */
+  /** For `suspended`, `resumed` and a change of subject: why, where the operator said. */
   reason?: string;
+  /** For an `updated` event of `changeSubject`: the `tls_client_auth_subject_dn` before and after. */
+  subjectDn?: { from: string; to: string };
 }
 
 /** Who is behind an action. */
@@ -71,7 +78,39 @@ export function isProved({ clientId, softwareId, check }: AuditEvent): boolean {
   return clientId !== undefined || check === undefined || CHECKS.indexOf(check) > CHECKS.indexOf('listing');
 }
 
-export function subjectOf(client: Tpp): Pick<AuditEvent, 'clientId' | 'softwareId' | 'orgId' | 'environment'> {
+export function isRefusal({ type }: AuditEvent): boolean {
+  return type === 'refused' || type === 'client_refused';
+}
+
+export function isStatusChange({ type }: AuditEvent): boolean {
+  return type === 'suspended' || type === 'resumed';
+}
+
+/** Whom an event is about. */
+export type Subject = Pick<
+  AuditEvent,
+  'clientId' | 'claimedClientId' | 'softwareId' | 'orgId' | 'environment' | 'softwareName' | 'orgName'
+>;
+
+export function subjectOf(client: Tpp): Subject {
   const { org_id: orgId, environment } = client[MARKER];
-  return { clientId: client.client_id, softwareId: client.software_id, orgId, environment };
+  const names = namesIn(statementClaims(client));
+  return { clientId: client.client_id, softwareId: client.software_id, orgId, environment, ...names };
+}
+
+/** For a caller that named a client, and did not prove that it is its own. */
+export function claimOn(client: Tpp): Subject {
+  return { claimedClientId: client.client_id, ...namesIn(statementClaims(client)) };
+}
+
+/** What an event says of a call by the bank's staff. */
+export function byOperator(acting?: { operator?: string; reason?: unknown }): Pick<AuditEvent, 'actor' | 'reason'> {
+  const { operator, reason } = acting ?? {};
+  if (typeof reason !== 'string' && reason !== undefined && reason !== null)
+    throw new ApplicationsError(`reason is ${shown(reason)}; it must be a string`);
+  const line = reason?.replace(/\s+/g, ' ').trim();
+  return {
+    actor: { kind: 'bank', ...(operator && { name: printable(String(operator), 200) }) },
+    ...(line && { reason: printable(line, 500) }),
+  };
 }

@@ -6,3 +6,6 @@ export class MissingStore extends ApplicationsError {}
 export function needsStore(what: string): ApplicationsError {
   return new MissingStore(`${what} the option store: this package's redisAdapter, postgresAdapter or memoryAdapter`);
 }
+
+/** A change that was meant for a state which has been replaced since. */
+export class Outdated extends ApplicationsError {}

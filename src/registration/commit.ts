@@ -3,6 +3,7 @@ import type { Records } from '../applications/deletion.ts';
 import { invalidMetadata, invalidToken, Refusal, unapprovedStatement, unavailable } from '../refusal.ts';
 import { MARKER, type Marker, type Payload, type Tpp } from '../storage/client.ts';
 import type { Outcome } from '../storage/contract.ts';
+import { firmOf } from '../storage/parties.ts';
 import { newRevision, rewrite } from '../storage/rewrite.ts';
 import { shown } from '../text.ts';
 import { epoch } from '../time.ts';
@@ -90,6 +91,8 @@ export async function commit(
   const written = existing
     ? await rewrite(registry, existing, over, { once, witness })
     : { client, outcome: await registry.write(client, { limit, once }, witness) };
+  if (written.outcome === 'suspended' && !existing && (await registry.index?.isSuspended(firmOf(client))))
+    throw unapprovedStatement(`The bank has suspended org_id ${shown(statement.orgId)}. Contact the bank.`, 'policy');
   if (written.outcome !== 'written') throw refusalFor(written.outcome, admission, limit);
   return { client: written.client, registrationToken };
 }

@@ -1,5 +1,5 @@
 import type { Environment } from '../options/directories.ts';
-import { isObject } from '../text.ts';
+import { isObject, printable, textOf } from '../text.ts';
 
 /** What oidc-provider stores for one instance of a model. */
 export type Payload = Record<string, unknown>;
@@ -44,6 +44,7 @@ export interface UsedCertificate {
 
 export interface StoredClient<Client extends Payload = Payload> {
   payload: Client;
+  /** Whether its software or its firm is. */
   suspended: boolean;
   certificate?: UsedCertificate;
   /** Set where the provider's adapter has this TPP although the bank has a `store`. */
@@ -58,7 +59,7 @@ export function isStoredTpp(stored: StoredClient | undefined): stored is StoredC
   return isTpp(stored?.payload);
 }
 
-/** The unit of the client limit, of suspension and of `jti` use: one software id in one environment. */
+/** The unit of the client limit and of `jti` use: one software id in one environment. */
 export function softwareKey(environment: Environment, softwareId: string): string {
   return `${environment}:${softwareId}`;
 }
@@ -68,6 +69,21 @@ export function softwareOf(client: Tpp): string {
 }
 
 /** The claims of the stored statement, which was verified before it was stored. */
-export function statementClaims(client: Tpp): Payload {
+export function statementClaims(client: Pick<Tpp, 'software_statement'>): Payload {
   return JSON.parse(Buffer.from(client.software_statement.split('.')[1] ?? '', 'base64url').toString());
+}
+
+/** The names that a verified statement gives to its software and its firm. */
+export function namesIn(claims: Payload): { softwareName?: string; orgName?: string } {
+  const [software, firm] = [textOf(claims.software_client_name), textOf(claims.org_name)];
+  return {
+    ...(software && { softwareName: printable(software, 200) }),
+    ...(firm && { orgName: printable(firm, 200) }),
+  };
+}
+
+/** The firm's number at its regulator, such as its FCA number. */
+export function registrationIdIn({ organisation_competent_authority_claims: authority }: Payload): string | undefined {
+  const id = isObject(authority) ? authority.registration_id : undefined;
+  return typeof id === 'number' ? String(id) : textOf(id);
 }

@@ -1,5 +1,5 @@
 import { textOf } from '../text.ts';
-import { MARKER, statementClaims, type Tpp } from './client.ts';
+import { MARKER, registrationIdIn, statementClaims, type Tpp } from './client.ts';
 import type { IndexEntry } from './contract.ts';
 
 const MAX_NAME = 200;
@@ -19,10 +19,19 @@ function fold(text: string): string {
     .trim();
 }
 
-/** What the index keeps to search a client by: its name, organisation, software id and organisation id, in tabs. */
+/**
+ * What the index keeps to search a client by, in tabs: its name, organisation, software id, organisation id and number at
+ * its regulator. An earlier release wrote no number. The stores find the organisation's id by its place.
+ */
 export function searchText(client: Tpp): string {
-  const { software_client_name: name, org_name: organisation } = statementClaims(client);
-  return [name, organisation, client.software_id, client[MARKER].org_id]
+  const claims = statementClaims(client);
+  return [
+    claims.software_client_name,
+    claims.org_name,
+    client.software_id,
+    client[MARKER].org_id,
+    registrationIdIn(claims),
+  ]
     .map((value) => fold(textOf(value)?.slice(0, MAX_NAME) ?? ''))
     .join('\t');
 }
@@ -37,17 +46,45 @@ function withoutAccents(folded: string): string {
     .normalize('NFC');
 }
 
-/** Names match in any part, and ids as a whole or by their start. `text` is for the store's `Sieve`. */
-export function searchFor(query: string): { text: string; matches(entry: IndexEntry): boolean } {
-  const text = withoutAccents(fold(query));
+/** Text as a search compares it, without letter case or accents. */
+export function comparable(text: string): string {
+  return withoutAccents(fold(text));
+}
+
+/** The ids in an entry's search text, in lower case. */
+export function idsOf({ search }: IndexEntry): { softwareId: string; orgId: string } {
+  const [, , softwareId = '', orgId = ''] = search.split('\t');
+  return { softwareId, orgId };
+}
+
+/** The digits of an FCA number, which people write as `123456`, `FRN 123456` or `PSDGB-FCA-123456`. */
+function fcaNumberIn(text: string): string | undefined {
+  return /^(?:(?:psdgb-fca|fca|frn)\W*)?(\d{6,7})$/.exec(text)?.[1];
+}
+
+export interface Search {
+  /** For the store's `Sieve`. */
+  text: string;
+  /** Whether an entry that matches is sure to. One that an earlier release wrote matches every FCA number. */
+  isSure: boolean;
+  matches(entry: Pick<IndexEntry, 'clientId' | 'search'>): boolean;
+}
+
+/** Names match in any part, and ids as a whole or by their start. */
+export function searchFor(query: string): Search {
+  const text = comparable(query);
+  const number = fcaNumberIn(text);
   const isId = (id: string): boolean => (text.length < MIN_PREFIX ? id === text : id.startsWith(text));
   return {
-    text,
+    text: number ? '' : text,
+    isSure: !number,
     matches({ clientId, search }) {
       if (isId(clientId.toLowerCase())) return true;
       const plain = withoutAccents(search);
-      if (!plain.includes(text)) return false;
+      if (!number && !plain.includes(text)) return false;
       const [name = '', organisation = '', ...ids] = plain.split('\t');
+      const [, , registration] = ids;
+      if (number && (registration === undefined || fcaNumberIn(registration) === number)) return true;
       return name.includes(text) || organisation.includes(text) || ids.some(isId);
     },
   };

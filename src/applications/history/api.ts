@@ -2,8 +2,13 @@ import type { AuditEvent } from '../audit.ts';
 import type { Paging } from '../paging.ts';
 
 export interface HistoryQuery extends Paging {
-  /** A whole interaction, client, software or organisation id, in any letter case. A claimed client id matches too. */
+  /**
+   * A whole interaction, client, software or organisation id, or words of a software's or firm's name. A client's id also
+   * finds the calls that claimed it, and the suspensions of its software and its firm.
+   */
   search?: string;
+  /** Only `refused` and `client_refused` events. */
+  refusals?: boolean;
 }
 
 export interface HistoryPage {

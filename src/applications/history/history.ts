@@ -1,11 +1,11 @@
 import { RANK_DIGITS, type Store } from '../../storage/contract.ts';
-import { textOf } from '../../text.ts';
+import { shown, textOf } from '../../text.ts';
 import type { Records } from '../deletion.ts';
-import { needsStore } from '../error.ts';
+import { ApplicationsError, needsStore } from '../error.ts';
 import { readPaging } from '../paging.ts';
 import type { History } from './api.ts';
-import { termOf } from './keys.ts';
 import { readLatest } from './latest.ts';
+import { findEvents } from './search.ts';
 
 const CURSOR = new RegExp(`^\\d{${RANK_DIGITS}}$`);
 /** How long a read waits for this instance's own events, so that an operator sees what they have just done. */
@@ -30,9 +30,11 @@ export function createHistory(records: () => Records & { readonly store: Store |
   const history: History = {
     async list(query = {}) {
       const { search, cursor, limit } = readPaging(query, CURSOR);
-      const { events } = await upToDate();
-      const found = await events.read(search ? termOf(search) : undefined, cursor, limit + 1);
-      const items = found.slice(0, limit).map(({ json }) => JSON.parse(json));
+      const { refusals = false } = query;
+      if (typeof refusals !== 'boolean')
+        throw new ApplicationsError(`refusals is ${shown(refusals)}; it must be true or false`);
+      const found = await findEvents(await upToDate(), { search, refusals, cursor }, limit + 1);
+      const items = found.slice(0, limit).map(({ event }) => event);
       return { items, ...(found.length > limit && { cursor: found[limit - 1]?.id }) };
     },
     async latest(clientId) {

@@ -1,9 +1,14 @@
 import { hash, randomInt } from 'node:crypto';
+import type { Environment } from '../../options/directories.ts';
 import { RANK_DIGITS } from '../../storage/contract.ts';
+import { partyKey } from '../../storage/parties.ts';
+import { comparable } from '../../storage/search.ts';
 import type { AuditEvent } from '../audit.ts';
 
 const TIME_DIGITS = 16;
 const RANDOM_DIGITS = RANK_DIGITS - TIME_DIGITS;
+/** An event is filed under this many letters of each word of its names, and under this many words of each name. */
+const [WORD_START, MAX_WORDS] = [3, 12];
 
 /** The time in microseconds, and a random number that tells apart two events of one microsecond. */
 export function newEventId(time: number): string {
@@ -20,7 +25,24 @@ export function termOf(id: string): string {
   return digest(id.trim().toLowerCase());
 }
 
-export function termsOf({ interactionId, clientId, claimedClientId, softwareId, orgId }: AuditEvent): string[] {
+export function wordsIn(name = ''): string[] {
+  return comparable(name).match(/[\p{L}\p{M}\p{N}]+/gu) ?? [];
+}
+
+export function termOfWord(word: string): string {
+  return digest(`word ${word.slice(0, WORD_START)}`);
+}
+
+/** For the events that are about a whole firm. */
+export function termOfFirm(environment: Environment, orgId: string): string {
+  return digest(`party ${partyKey({ environment, orgId })}`);
+}
+
+export function termsOf(event: AuditEvent): string[] {
+  const { interactionId, clientId, claimedClientId, softwareId, orgId, environment, softwareName, orgName } = event;
   const ids = [interactionId, clientId, claimedClientId, softwareId, orgId];
-  return [...new Set(ids.flatMap((id) => (id ? termOf(String(id)) : [])))];
+  const terms = ids.flatMap((id) => (id ? termOf(String(id)) : []));
+  for (const name of [softwareName, orgName]) terms.push(...wordsIn(name).slice(0, MAX_WORDS).map(termOfWord));
+  if (orgId && environment && !softwareId) terms.push(termOfFirm(environment, orgId));
+  return [...new Set(terms)];
 }

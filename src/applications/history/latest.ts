@@ -1,7 +1,7 @@
 import { awaitHook } from '../../hook.ts';
 import { isStoredTpp, type StoredClient, softwareKey, softwareOf } from '../../storage/client.ts';
 import { type KeyValues, RANK_DIGITS, type Registry } from '../../storage/contract.ts';
-import type { AuditEvent } from '../audit.ts';
+import { type AuditEvent, isRefusal, isStatusChange } from '../audit.ts';
 import type { History } from './api.ts';
 
 const YEAR = 365 * 86_400;
@@ -22,14 +22,14 @@ const statusKey = (software: string): string => `history:status:${software}`;
 /** What an event leaves behind when it has gone from its share. */
 export function noteOf(event: AuditEvent, id: string, json: string): Note | undefined {
   const { type, clientId, softwareId, environment } = event;
-  if ((type === 'suspended' || type === 'resumed') && environment && softwareId) {
+  if (isStatusChange(event) && environment && softwareId) {
     const key = statusKey(softwareKey(environment, softwareId));
     return { key, id, write: (values) => values.advance(key, id + json, type === 'suspended' ? 100 * YEAR : 86_400) };
   }
   if (clientId === undefined) return undefined;
   const key = refusalKey(clientId);
   if (type === 'deleted') return { key, id, write: (values) => values.delete(key) };
-  if (type !== 'refused' && type !== 'client_refused') return undefined;
+  if (!isRefusal(event)) return undefined;
   const write: Note['write'] = async (values, registry) => {
     await values.advance(key, id + json, YEAR);
     // A deletion removes the client and then this key. If that has happened already, nobody else will remove it.
@@ -38,17 +38,23 @@ export function noteOf(event: AuditEvent, id: string, json: string): Note | unde
   return { key, id, write };
 }
 
+async function readNoted(values: KeyValues, key: string): Promise<AuditEvent | undefined> {
+  const ranked = await values.get(key);
+  return ranked === undefined ? undefined : JSON.parse(ranked.slice(RANK_DIGITS));
+}
+
+/** The event that last suspended or resumed a software. */
+export function latestStatus(values: KeyValues, software: string): Promise<AuditEvent | undefined> {
+  return readNoted(values, statusKey(software));
+}
+
 export async function readLatest(values: KeyValues, stored: StoredClient | undefined): ReturnType<History['latest']> {
   if (!isStoredTpp(stored)) return {};
   const { payload, suspended } = stored;
-  const [refusal, status] = await Promise.all(
-    [refusalKey(payload.client_id), statusKey(softwareOf(payload))].map(
-      async (key): Promise<AuditEvent | undefined> => {
-        const ranked = await values.get(key);
-        return ranked === undefined ? undefined : JSON.parse(ranked.slice(RANK_DIGITS));
-      },
-    ),
-  );
+  const [refusal, status] = await Promise.all([
+    readNoted(values, refusalKey(payload.client_id)),
+    latestStatus(values, softwareOf(payload)),
+  ]);
   return {
     // An id may have had another holder.
     ...(refusal?.softwareId === payload.software_id && { refusal }),

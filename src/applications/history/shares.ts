@@ -26,8 +26,8 @@ export function sharesOf(maxEvents: number): Record<ShareName, Share> {
 
 /** The share that an event belongs to, and whose part of it the event uses. */
 export function placeOf(event: AuditEvent): { share: ShareName; caller: string } {
-  const { type, actor, environment, softwareId, thumbprint, check, status } = event;
-  const caller = `${actor.kind} ${environment} ${softwareId}`;
+  const { type, actor, environment, softwareId, orgId, thumbprint, check, status } = event;
+  const caller = `${actor.kind} ${environment} ${softwareId ?? orgId}`;
   if (!REFUSALS.has(type)) return { share: 'changes', caller };
   if (isProved(event)) return { share: 'tpps', caller };
   // The rate limit answers before a certificate is verified.

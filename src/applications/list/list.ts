@@ -1,46 +1,33 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { isStoredTpp, type StoredClient, type Tpp } from '../storage/client.ts';
-import type { Index, IndexEntry, Registry, Sieve } from '../storage/contract.ts';
-import { searchFor } from '../storage/search.ts';
-import { shown } from '../text.ts';
-import { epoch } from '../time.ts';
-import type { ListQuery } from './api.ts';
-import { ApplicationsError } from './error.ts';
-import { readPaging } from './paging.ts';
+import type { StoredClient, Tpp } from '../../storage/client.ts';
+import type { Index, IndexEntry, Registry } from '../../storage/contract.ts';
+import type { ListQuery } from '../api.ts';
+import { readPaging } from '../paging.ts';
+import { type Filter, readFilter } from './filter.ts';
 
 /** The most index entries, and the most clients, that one step reads. */
 const [MAX_STRETCH, MAX_CLIENTS] = [2000, 200];
 
-function readFilters({ status, expiringWithinDays: days }: ListQuery): Sieve {
-  if (status !== undefined && status !== 'active' && status !== 'suspended')
-    throw new ApplicationsError(`status is ${shown(status)}; it must be 'active' or 'suspended'`);
-  if (days !== undefined && !(Number.isFinite(days) && days >= 0))
-    throw new ApplicationsError(`expiringWithinDays is ${shown(days)}; it must be a number, 0 or more`);
-  return {
-    suspended: status && status === 'suspended',
-    expiresBy: days === undefined ? undefined : Math.min(epoch() + Math.floor(days * 86_400), Number.MAX_SAFE_INTEGER),
-  };
+interface Page {
+  clients: StoredClient<Tpp>[];
+  cursor?: string;
+  total?: number;
 }
 
-function passes(stored: StoredClient | undefined, { suspended, expiresBy }: Sieve): stored is StoredClient<Tpp> {
-  return (
-    isStoredTpp(stored) &&
-    (suspended === undefined || suspended === stored.suspended) &&
-    (expiresBy === undefined || (stored.certificate !== undefined && stored.certificate.expiresAt <= expiresBy))
-  );
+interface Found {
+  entry: IndexEntry;
+  stored: StoredClient<Tpp>;
 }
 
-/** The entries that match, a step at a time. The steps start small, as most pages are full after the first. */
-async function* matching(
+/** The entries that may pass, a step at a time. The steps start small, as most pages are full after the first. */
+async function* candidates(
   index: Index,
-  search: string,
-  filters: Sieve,
-  start: { before: number | undefined; stretch: number },
+  { sieve, mayPass }: Filter,
+  start: { before?: number; stretch: number },
 ): AsyncGenerator<IndexEntry[]> {
-  const { text, matches } = searchFor(search);
   for (let { before, stretch } = start; ; stretch = Math.min(stretch * 8, MAX_STRETCH)) {
-    const { entries, next } = await index.sift(before, stretch, { ...filters, text });
-    yield entries.filter(matches);
+    const { entries, next } = await index.sift(before, stretch, sieve);
+    yield entries.filter(mayPass);
     if (next === undefined) return;
     before = next;
     // The memory store answers at once, and would keep every other call waiting.
@@ -48,33 +35,85 @@ async function* matching(
   }
 }
 
-/** One page of the list. It is full unless it is the last, however many clients it has to pass over. */
-export async function listClients(
+/** Reads the entries' clients in order, until `most` have passed. One may have changed or gone since its entry was read. */
+async function readPassing(
+  registry: Registry,
+  { passes }: Filter,
+  entries: IndexEntry[],
+  most: number,
+): Promise<Found[]> {
+  const found: Found[] = [];
+  for (let at = 0; at < entries.length && found.length < most; ) {
+    // After a miss, more are likely, so the steps grow.
+    const step = entries.slice(at, at + Math.min(most - found.length + (at - found.length), MAX_CLIENTS));
+    const clients = await Promise.all(step.map(({ clientId }) => registry.find(clientId)));
+    for (const [place, entry] of step.entries()) {
+      const stored = clients[place];
+      if (passes(stored)) found.push({ entry, stored });
+    }
+    at += step.length;
+  }
+  return found;
+}
+
+/** `found` has more than `limit` where there is a next page. */
+function toPage(found: Found[], limit: number, cursorOf: (entry: IndexEntry) => string): Page {
+  const last = found.length > limit ? found[limit - 1] : undefined;
+  return { clients: found.slice(0, limit).map(({ stored }) => stored), ...(last && { cursor: cursorOf(last.entry) }) };
+}
+
+async function newestFirst(
   registry: Registry,
   index: Index,
-  query: ListQuery,
-): Promise<{ clients: StoredClient<Tpp>[]; cursor?: string }> {
-  const { search, cursor, limit } = readPaging(query, /^\d{1,16}$/);
-  const filters = readFilters(query);
+  filter: Filter,
+  limit: number,
+  cursor?: string,
+): Promise<Page> {
+  const found: Found[] = [];
+  const start = { before: cursor ? Number(cursor) : undefined, stretch: limit + 1 };
+  for await (const entries of candidates(index, filter, start)) {
+    found.push(...(await readPassing(registry, filter, entries, limit + 1 - found.length)));
+    if (found.length > limit) break;
+  }
+  return toPage(found, limit, ({ position }) => String(position));
+}
+
+type Place = Pick<IndexEntry, 'expiresAt' | 'position'>;
+
+function bySoonest(one: Place, other: Place): number {
+  return Number(one.expiresAt) - Number(other.expiresAt) || other.position - one.position;
+}
+
+/** No store keeps this order, so each page reads the whole index. */
+async function soonestFirst(
+  registry: Registry,
+  index: Index,
+  filter: Filter,
+  limit: number,
+  cursor?: string,
+): Promise<Page> {
+  const all: IndexEntry[] = [];
+  for await (const entries of candidates(index, filter, { stretch: MAX_STRETCH })) {
+    const passing = filter.isSure ? undefined : await readPassing(registry, filter, entries, Infinity);
+    all.push(...(passing?.map(({ entry }) => entry) ?? entries));
+  }
+  const [expiresAt, position = 0] = cursor?.split('_').map(Number) ?? [-Infinity];
+  const left = all.filter((entry) => bySoonest(entry, { expiresAt, position }) > 0).sort(bySoonest);
+  const found = await readPassing(registry, filter, left, limit + 1);
+  return { ...toPage(found, limit, (entry) => `${entry.expiresAt}_${entry.position}`), total: all.length };
+}
+
+/** One page of the list. It is full unless it is the last, however many clients it has to pass over. */
+export async function listClients(registry: Registry, index: Index, query: ListQuery): Promise<Page> {
+  const isByExpiry = query?.expiringBefore !== undefined;
+  const { search, cursor, limit } = readPaging(query, isByExpiry ? /^-?\d{1,16}_\d{1,16}$/ : /^\d{1,16}$/);
+  const filter = await readFilter(index, search, query);
   // This also finds a client from before the bank had a `store`, which is in no list.
   for (const clientId of new Set(search && !cursor ? [search, search.toLowerCase()] : [])) {
     const byId = await registry.find(clientId);
     // An imported client may have its software's id, and must not hide that software's other clients.
-    if (passes(byId, filters) && byId.payload.software_id !== clientId) return { clients: [byId] };
+    if (filter.passes(byId) && byId.payload.software_id !== clientId)
+      return { clients: [byId], ...(isByExpiry && { total: 1 }) };
   }
-
-  const clients: StoredClient<Tpp>[] = [];
-  let last: number | undefined;
-  const start = { before: cursor ? Number(cursor) : undefined, stretch: limit + 1 };
-  for await (const entries of matching(index, search, filters, start)) {
-    while (entries.length > 0) {
-      if (clients.length === limit) return { clients, cursor: String(last) };
-      const step = entries.splice(0, Math.min(limit - clients.length, MAX_CLIENTS));
-      // A client may have changed or gone since its entry was read.
-      const found = await Promise.all(step.map(({ clientId }) => registry.find(clientId)));
-      clients.push(...found.filter((stored) => passes(stored, filters)));
-      last = step.at(-1)?.position;
-    }
-  }
-  return { clients };
+  return (isByExpiry ? soonestFirst : newestFirst)(registry, index, filter, limit, cursor);
 }

@@ -3,10 +3,18 @@ import type { Acting } from '../api.ts';
 
 /** One record of an export, as plain JSON. An application's `client` holds its secret, if it has one. */
 export type ExportRecord = { format: 1 } & (
-  | { type: 'suspension'; environment: Environment; softwareId: string }
+  | {
+      type: 'suspension';
+      environment: Environment;
+      /** Empty for a firm's suspension, which has `orgId`. */
+      softwareId: string;
+      orgId?: string;
+    }
   | {
       type: 'application';
       status: 'active' | 'suspended';
+      /** Set where its firm is suspended, and its software has no suspension of its own. */
+      suspendedWithFirm?: true;
       client: Record<string, unknown>;
       certificate?: { subject: string; thumbprint: string; expiresAt: number };
     }

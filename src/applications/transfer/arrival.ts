@@ -1,17 +1,12 @@
-import type { Environment } from '../../options/directories.ts';
 import { invalidMetadata } from '../../refusal.ts';
 import type { Tpp, UsedCertificate } from '../../storage/client.ts';
+import type { Party } from '../../storage/parties.ts';
 import { timeFault } from '../../trust/times.ts';
 
 /** What a record that passed its checks asks of the store. */
-export interface Arrival {
-  readonly softwareId: string;
-  readonly environment: Environment;
-  readonly suspended: boolean;
-  /** Absent for a suspension. */
-  readonly client?: Tpp;
-  readonly certificate?: UsedCertificate;
-}
+export type Arrival =
+  | { readonly suspension: Party; readonly client?: undefined }
+  | { readonly suspension?: Party; readonly client: Tpp; readonly certificate?: UsedCertificate };
 
 /** A token from before its client's issue time does not count, so a time that is ahead would end every token. */
 export function checkIssueTime(issuedAt: unknown, now: number): void {

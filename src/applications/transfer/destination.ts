@@ -1,10 +1,12 @@
 import { hash } from 'node:crypto';
 import { invalidMetadata, type Refusal } from '../../refusal.ts';
-import { isStoredTpp, type StoredClient, softwareKey, softwareOf, type Tpp } from '../../storage/client.ts';
+import { isStoredTpp, type StoredClient, type Tpp } from '../../storage/client.ts';
 import type { Store } from '../../storage/contract.ts';
+import { type Party, partyKey, stops } from '../../storage/parties.ts';
 import { isObject, shown } from '../../text.ts';
 import { type Origin, subjectOf } from '../audit.ts';
 import type { Records } from '../deletion.ts';
+import { writeStatus } from '../suspensions/status.ts';
 import type { Arrival } from './arrival.ts';
 
 /** Where a bank keeps clients, the host's own included. */
@@ -21,6 +23,7 @@ interface Run {
   readonly compared: (client: Tpp) => unknown;
 }
 
+type ArrivingClient = Extract<Arrival, { client: Tpp }>;
 type Result = 'imported' | 'unchanged';
 
 const ANOTHER_TPP = "a TPP's client that differs from this record";
@@ -33,15 +36,15 @@ function taken(holder: string): Refusal {
   return invalidMetadata(`The client id is taken by ${holder}, and an import overwrites nothing.`);
 }
 
-function suspendedSoftware({ softwareId }: Arrival): Refusal {
-  return invalidMetadata(`The bank has suspended software_id ${shown(softwareId)}. Resume it, and import again.`);
+function suspendedSoftware({ software_id: id }: Tpp): Refusal {
+  return invalidMetadata(`The bank has suspended software_id ${shown(id)} or its firm. Resume it, and import again.`);
 }
 
 /** Puts the records of one import into the store. A dry run takes the same steps, and remembers in place of writing. */
 export class Destination {
   readonly #bank: Holdings;
   readonly #run: Run;
-  /** What a dry run would have written: digests by client id, and software. */
+  /** What a dry run would have written: digests by client id, and parties. */
   readonly #wouldHold = new Map<string, string>();
   readonly #wouldSuspend = new Set<string>();
 
@@ -51,20 +54,24 @@ export class Destination {
   }
 
   put(arrival: Arrival): Promise<Result> {
-    return arrival.client ? this.#add(arrival, arrival.client) : this.#suspend(arrival);
+    return arrival.client ? this.#add(arrival) : this.#suspend(arrival.suspension);
   }
 
-  async #suspend({ environment, softwareId }: Arrival): Promise<Result> {
-    const { registry, audit } = this.#bank;
-    if (!registry.index) throw invalidMetadata('It is suspended, and only a bank with the option store can hold that.');
-    const software = softwareKey(environment, softwareId);
-    if (this.#wouldSuspend.has(software) || (await registry.index.isSuspended(software))) return 'unchanged';
-    if (this.#run.dryRun) {
-      this.#wouldSuspend.add(software);
-    } else {
-      const event = { ...this.#run.origin, softwareId, environment, reason: 'Restored from an export' };
-      await registry.index.setSuspended(software, true, audit.witness({ type: 'suspended', ...event }));
-    }
+  async #suspend(party: Party): Promise<Result> {
+    const {
+      registry: { index },
+      audit,
+    } = this.#bank;
+    if (!index) throw invalidMetadata('It is suspended, and only a bank with the option store can hold that.');
+    const key = partyKey(party);
+    if (this.#wouldSuspend.has(key) || (await index.isSuspended(key))) return 'unchanged';
+    if (this.#run.dryRun) this.#wouldSuspend.add(key);
+    else
+      await writeStatus({ index, audit }, party, true, {
+        ...this.#run.origin,
+        ...party,
+        reason: 'Restored from an export',
+      });
     return 'imported';
   }
 
@@ -82,11 +89,12 @@ export class Destination {
     return stored;
   }
 
-  async #noteCertificate({ certificate }: Arrival, client: Tpp): Promise<void> {
+  async #noteCertificate({ certificate, client }: ArrivingClient): Promise<void> {
     if (certificate) await this.#bank.registry.index?.setCertificate(client.client_id, certificate);
   }
 
-  async #add(arrival: Arrival, client: Tpp): Promise<Result> {
+  async #add(arrival: ArrivingClient): Promise<Result> {
+    const { client, suspension } = arrival;
     const { registry, store, audit } = this.#bank;
     const { restore, dryRun, origin } = this.#run;
     const noted = this.#wouldHold.get(client.client_id);
@@ -99,25 +107,25 @@ export class Destination {
     const isMoving = restore && stored?.fromBeforeStore && store && !(await store.registry.find(client.client_id));
     if (stored && !isMoving) {
       // The last run may have been cut off between its two writes.
-      if (!stored.certificate && !dryRun) await this.#noteCertificate(arrival, client);
+      if (!stored.certificate && !dryRun) await this.#noteCertificate(arrival);
       return 'unchanged';
     }
 
-    if (arrival.suspended) await this.#suspend(arrival);
+    if (suspension) await this.#suspend(suspension);
     if (dryRun) {
-      if (!restore && (await registry.index?.isSuspended(softwareOf(client)))) throw suspendedSoftware(arrival);
+      if (!restore && (await stops(registry.index, client))) throw suspendedSoftware(client);
       this.#wouldHold.set(client.client_id, this.#digest(client));
       return 'imported';
     }
     const witness = audit.witness({ type: 'imported', ...origin, ...subjectOf(client) });
     const outcome = await (isMoving ? store.registry : registry).write(client, { evenIfSuspended: restore }, witness);
-    if (outcome === 'suspended') throw suspendedSoftware(arrival);
+    if (outcome === 'suspended') throw suspendedSoftware(client);
     if (outcome !== 'written') {
       // Another writer came between, which may be the same import in another process.
       if (await this.#findSame(client)) return 'unchanged';
       throw taken('another client');
     }
-    await this.#noteCertificate(arrival, client);
+    await this.#noteCertificate(arrival);
     return 'imported';
   }
 }

@@ -1,5 +1,6 @@
-import { isStoredTpp, MARKER, type StoredClient, type Tpp } from '../../storage/client.ts';
+import { isStoredTpp, MARKER, type StoredClient, softwareOf, type Tpp } from '../../storage/client.ts';
 import type { Index, Registry } from '../../storage/contract.ts';
+import { firmOf, partyOf } from '../../storage/parties.ts';
 import type { JsonObject } from '../../text.ts';
 import { needsStore } from '../error.ts';
 import type { ExportRecord } from './api.ts';
@@ -20,9 +21,9 @@ async function idsOldestFirst(index: Index): Promise<string[]> {
   return ids.reverse();
 }
 
-function suspensionRecord(software: string): ExportRecord {
-  const environment = software.startsWith('production:') ? 'production' : 'sandbox';
-  return { format: FORMAT, type: 'suspension', environment, softwareId: software.slice(environment.length + 1) };
+function suspensionRecord(party: string): ExportRecord {
+  const { environment, softwareId = '', orgId } = partyOf(party);
+  return { format: FORMAT, type: 'suspension', environment, softwareId, ...(orgId && { orgId }) };
 }
 
 /** The revision tells one write to a store from another, and means nothing outside it. */
@@ -30,11 +31,17 @@ export function withoutRevision({ [MARKER]: { revision: _revision, ...marker }, 
   return { ...metadata, [MARKER]: marker };
 }
 
-function applicationRecord({ payload, suspended, certificate }: StoredClient<Tpp>): ExportRecord {
+async function applicationRecord(
+  index: Index,
+  { payload, suspended, certificate }: StoredClient<Tpp>,
+): Promise<ExportRecord> {
+  const isWithFirm =
+    suspended && !(await index.isSuspended(softwareOf(payload))) && (await index.isSuspended(firmOf(payload)));
   return {
     format: FORMAT,
     type: 'application',
     status: suspended ? 'suspended' : 'active',
+    ...(isWithFirm && { suspendedWithFirm: true }),
     client: withoutRevision(payload),
     ...(certificate && { certificate }),
   };
@@ -60,6 +67,6 @@ export async function* storedClients(
 export async function* exportRecords(registry: Registry, earlier: Index | undefined): AsyncGenerator<ExportRecord> {
   const { index } = registry;
   if (!index) throw needsStore('Exporting needs');
-  for (const software of (await index.suspensions()).sort()) yield suspensionRecord(software);
-  for await (const stored of storedClients(registry, index, earlier)) yield applicationRecord(stored);
+  for (const party of (await index.suspensions()).sort()) yield suspensionRecord(party);
+  for await (const stored of storedClients(registry, index, earlier)) yield applicationRecord(index, stored);
 }

@@ -92,7 +92,7 @@ export async function readForeign(
   };
   // A host's validator may narrow the scope. With none at all, the provider would allow every scope.
   const client: Tpp = { ...validated, ...identity, scope: String(validated.scope || metadata.scope), [MARKER]: marker };
-  return { softwareId, environment, suspended: false, client };
+  return { client };
 }
 
 /** What a record decides of its client. The provider's defaults, and the time of the import, are not part of it. */

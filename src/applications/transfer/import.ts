@@ -5,6 +5,7 @@ import { mistakesOf } from '../../registration/metadata/mistakes.ts';
 import { isObject, type JsonObject, messageOf, printable, textOf } from '../../text.ts';
 import { epoch } from '../../time.ts';
 import { parseJsonObject } from '../../trust/jws.ts';
+import { byOperator } from '../audit.ts';
 import { ApplicationsError } from '../error.ts';
 import type { ImportOptions, ImportReport } from './api.ts';
 import { Destination, type Holdings } from './destination.ts';
@@ -53,7 +54,7 @@ export async function importRecords(
   if (typeof records !== 'object' || !(Symbol.iterator in Object(records) || Symbol.asyncIterator in Object(records)))
     throw new ApplicationsError('import needs a list or another iterable of records, each a parsed JSON object');
   const { restore, dryRun, trustStatements, operator } = parseOptions(schema, options);
-  const origin = { actor: { kind: 'bank', ...(operator && { name: printable(operator, 200) }) } } as const;
+  const origin = byOperator({ operator });
   const compared = restore ? withoutRevision : recordedPart;
   const destination = new Destination(bank, { restore, dryRun, origin, compared });
 

@@ -7,8 +7,9 @@ import { refuseAll } from '../../registration/metadata/mistakes.ts';
 import { type Configured, serve } from '../../registration/metadata/served.ts';
 import { allRoleScopes, scopesOfRoles } from '../../registration/roles.ts';
 import { MARKER, type Payload, type Tpp } from '../../storage/client.ts';
+import { partiesOf } from '../../storage/parties.ts';
 import { newRevision } from '../../storage/rewrite.ts';
-import { anyOf, type JsonObject, listOf, messageOf, shown, words } from '../../text.ts';
+import { anyOf, DIRECTORY_ID, type JsonObject, listOf, messageOf, shown, words } from '../../text.ts';
 import { parseJws } from '../../trust/jws.ts';
 import { type Arrival, checkIssueTime } from './arrival.ts';
 import { FORMAT } from './export.ts';
@@ -20,14 +21,21 @@ export interface Judge extends Configured {
 }
 
 const environment = z.enum(['sandbox', 'production']);
-const id = z.string().regex(/^[!-~]{1,128}$/, 'expected 1 to 128 ASCII characters without spaces');
+const ID_RULE = 'expected 1 to 128 ASCII characters without spaces';
+const id = z.string().regex(DIRECTORY_ID, ID_RULE);
 const time = z.number().nonnegative().lt(1e11);
 
 const exported = z.discriminatedUnion('type', [
-  z.object({ type: z.literal('suspension'), environment, softwareId: id }),
+  z
+    .object({ type: z.literal('suspension'), environment, softwareId: z.string(), orgId: id.optional() })
+    .refine(({ softwareId, orgId }) => (orgId ? softwareId === '' : id.safeParse(softwareId).success), {
+      path: ['softwareId'],
+      error: `${ID_RULE}, or nothing beside an orgId`,
+    }),
   z.object({
     type: z.literal('application'),
     status: z.enum(['active', 'suspended']),
+    suspendedWithFirm: z.boolean().optional(),
     certificate: z
       .object({ subject: z.string().max(1000), thumbprint: id, expiresAt: z.int().nonnegative().lt(1e12) })
       .optional(),
@@ -142,19 +150,16 @@ export function readExported(record: JsonObject, bank: Judge, now: number): Arri
   const { settings } = bank;
   const data = parse(record);
   if (data.type === 'suspension') {
-    checkEnvironment(data.environment, settings);
-    return { softwareId: data.softwareId, environment: data.environment, suspended: true };
+    const { environment, softwareId, orgId } = data;
+    checkEnvironment(environment, settings);
+    return { suspension: orgId ? { environment, orgId } : { environment, softwareId } };
   }
   const client: Tpp = { ...data.client, [MARKER]: { ...data.client[MARKER], revision: newRevision() } };
   checkEnvironment(client[MARKER].environment, settings);
   checkIssueTime(client.client_id_issued_at, now);
   checkAgreement(client, data.client.redirect_uris ?? [], settings);
   refuseAll(faultsOf(client, bank).map((fault) => invalidMetadata(fault)));
-  return {
-    softwareId: client.software_id,
-    environment: client[MARKER].environment,
-    suspended: data.status === 'suspended',
-    client,
-    certificate: data.certificate,
-  };
+  const [software, firm] = partiesOf(client);
+  const suspension = data.suspendedWithFirm ? firm : software;
+  return { client, certificate: data.certificate, ...(data.status === 'suspended' && { suspension }) };
 }

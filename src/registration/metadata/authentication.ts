@@ -1,6 +1,5 @@
 import { invalidMetadata } from '../../refusal.ts';
 import { type JsonObject, shown, textOf } from '../../text.ts';
-import { parseCertificate } from '../../trust/certificates/certificate.ts';
 import {
   describes,
   formatName,
@@ -9,24 +8,14 @@ import {
   NameError,
   parseName,
 } from '../../trust/certificates/names.ts';
-import type { Keystore } from '../../trust/keystores/keystore.ts';
+import { listsSubject } from '../../trust/keystores/keystore.ts';
 import type { Keystores } from '../../trust/keystores/keystores.ts';
 import { mismatchOf } from '../subject.ts';
 import { choice, type Proposal, readAlgorithm, type Submission } from './submission.ts';
 
 const CLAIM = 'tls_client_auth_subject_dn';
 /** An eIDAS subject outgrows the 128 characters of v3.2, so every version has the limit of v3.4. */
-const MAX_LENGTH = 512;
-
-function listsSubject({ listings }: Keystore, name: Name): boolean {
-  return listings.some(({ der }) => {
-    try {
-      return der && describes(name, parseCertificate(der).subject);
-    } catch {
-      return false;
-    }
-  });
-}
+export const MAX_SUBJECT = 512;
 
 function sentSubject({ claims }: Proposal): unknown {
   return claims[CLAIM] ?? claims.tls_client_auth_dn;
@@ -36,7 +25,7 @@ function sentSubject({ claims }: Proposal): unknown {
 export async function withNewSubject(keystores: Keystores, submission: Submission): Promise<Submission> {
   const { existing, claims, certificate, statement } = submission;
   const sent = textOf(sentSubject(submission));
-  if (!existing || claims.token_endpoint_auth_method !== 'tls_client_auth' || !sent || sent.length > MAX_LENGTH)
+  if (!existing || claims.token_endpoint_auth_method !== 'tls_client_auth' || !sent || sent.length > MAX_SUBJECT)
     return submission;
   let name: Name;
   try {
@@ -62,8 +51,8 @@ function readSubject(proposal: Proposal): string {
   };
 
   if (typeof sent !== 'string') throw refuse(`is ${shown(sent)}, and tls_client_auth needs it as a string`);
-  if (sent.length > MAX_LENGTH)
-    throw refuse(`is longer than ${MAX_LENGTH} characters; leave out attributes other than CN`);
+  if (sent.length > MAX_SUBJECT)
+    throw refuse(`is longer than ${MAX_SUBJECT} characters; leave out attributes other than CN`);
   let name: Name;
   try {
     name = parseName(sent);

@@ -1,7 +1,8 @@
 import { createPublicKey, hash, type JsonWebKey, type KeyObject } from 'node:crypto';
 import { isObject, type JsonObject, textOf } from '../../text.ts';
-import { type Certificate, isWeakKey } from '../certificates/certificate.ts';
+import { type Certificate, isWeakKey, parseCertificate } from '../certificates/certificate.ts';
 import { thumbprintOf } from '../certificates/encoded.ts';
+import { describes, type Name } from '../certificates/names.ts';
 import type { Jws } from '../jws.ts';
 import { signatureHint, verifies } from '../jws.ts';
 
@@ -99,6 +100,22 @@ export function lists(keystore: Keystore, certificate: Certificate, use: 'tls' |
       (listing.sha256.includes(certificate.thumbprint) ||
         (listing.sha1 !== undefined && listing.sha1 === hash('sha1', certificate.x509.raw, 'base64url'))),
   );
+}
+
+/** The certificates that it lists for TLS, where it gives more than a thumbprint. */
+export function transportCertificates({ listings }: Keystore): Certificate[] {
+  return listings.flatMap(({ der }) => {
+    try {
+      return der ? parseCertificate(der) : [];
+    } catch {
+      return [];
+    }
+  });
+}
+
+/** Whether a name describes a certificate that the keystore lists for TLS. */
+export function listsSubject(keystore: Keystore, name: Name): boolean {
+  return transportCertificates(keystore).some(({ subject }) => describes(name, subject));
 }
 
 /** For a certificate of which only the SHA-256 is known. A listing that has only a SHA-1 could be its own. */

@@ -3,7 +3,7 @@ import type { Audit } from '../../applications/audit.ts';
 import { awaitHook } from '../../hook.ts';
 import type { Settings } from '../../options/settings.ts';
 import type { Tpp } from '../../storage/client.ts';
-import { MARKER } from '../../storage/client.ts';
+import { MARKER, namesIn, statementClaims } from '../../storage/client.ts';
 import { messageOf, printable } from '../../text.ts';
 import type { Fetched, Finding, Need } from '../sources/answer.ts';
 import { FetchFailure, outageOf } from '../sources/failure.ts';
@@ -11,7 +11,8 @@ import type { SharedAnswers } from '../sources/shared.ts';
 import { Source } from '../sources/source.ts';
 import type { Licence, LicenceCheck } from './check.ts';
 
-export type Software = Parameters<LicenceCheck>[0];
+/** `compact` is its verified statement, which has the names for an audit event. */
+export type Software = Parameters<LicenceCheck>[0] & { readonly compact: string };
 
 const CHECK_SECONDS = 5;
 /** What holds of software that has no answer against it. */
@@ -51,7 +52,7 @@ function keyOf({ environment, orgId, softwareId }: Software): string {
 
 export function licenseeOf(client: Tpp): Software {
   const { org_id: orgId, environment } = client[MARKER];
-  return { softwareId: client.software_id, orgId, environment };
+  return { softwareId: client.software_id, orgId, environment, compact: client.software_statement };
 }
 
 /** What to tell a TPP whose licence is not active. */
@@ -105,7 +106,7 @@ export class Licences {
 
   async #fetch(
     check: LicenceCheck,
-    { softwareId, orgId, environment }: Software,
+    { softwareId, orgId, environment, compact }: Software,
     held?: Licence,
   ): Promise<Fetched<Licence>> {
     let value: Licence;
@@ -117,8 +118,8 @@ export class Licences {
     }
     const text = JSON.stringify(value);
     if (held ? text !== JSON.stringify(held) : !value.active) {
-      const licence = structuredClone(value);
-      this.#audit?.({ type: 'licence_changed', actor: { kind: 'bank' }, softwareId, orgId, environment, licence });
+      const subject = { softwareId, orgId, environment, ...namesIn(statementClaims({ software_statement: compact })) };
+      this.#audit?.({ type: 'licence_changed', actor: { kind: 'bank' }, ...subject, licence: structuredClone(value) });
     }
     return { value, text };
   }

@@ -1,0 +1,15 @@
+import { statementClaims, type Tpp } from '../storage/client.ts';
+import { isObject, textOf } from '../text.ts';
+import type { Contact } from './api.ts';
+
+/** The directory often puts a contact's type in its `name`, and some statements have it only there. */
+export function technicalContacts(client: Tpp): Contact[] {
+  const contacts = [statementClaims(client).org_contacts].flat().filter(isObject);
+  return contacts
+    .filter(({ type, name }) => /technical/i.test(textOf(type) ?? textOf(name) ?? ''))
+    .map(({ name, email, phone }) => ({
+      name: /^technical$/i.test(String(name)) ? undefined : textOf(name),
+      email: textOf(email),
+      phone: textOf(phone),
+    }));
+}

@@ -1,0 +1,101 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { isStoredTpp } from '../../storage/client.ts';
+import type { EventLog, Store } from '../../storage/contract.ts';
+import { type AuditEvent, isRefusal, isStatusChange, type Subject, subjectOf } from '../audit.ts';
+import { termOf, termOfFirm, termOfWord, wordsIn } from './keys.ts';
+
+/** The most events that one step reads. */
+const MAX_STEP = 1000;
+
+interface Found {
+  id: string;
+  event: AuditEvent;
+}
+
+/** The events under one term of the index, or all with none, that pass a test. */
+interface Trawl {
+  term: string | undefined;
+  keeps?(event: AuditEvent): boolean;
+}
+
+/** Gives at least `count` events that pass, newest first, unless fewer lie between the ids `before` and `after`. */
+async function run(
+  log: EventLog,
+  { term, keeps }: Trawl,
+  count: number,
+  range: { before?: string; after?: string },
+): Promise<Found[]> {
+  const found: Found[] = [];
+  for (let { before } = range, step = count; ; step = Math.min(step * 8, MAX_STEP)) {
+    const read = await log.read(term, before, step);
+    const events = read.map(({ id, json }): Found => ({ id, event: JSON.parse(json) }));
+    found.push(...events.filter(({ event }) => keeps?.(event) ?? true));
+    before = read.at(-1)?.id;
+    if (found.length >= count || read.length < step || String(before) < (range.after ?? '')) return found;
+    // The memory store answers at once, and would keep every other call waiting.
+    await nextTurn();
+  }
+}
+
+/** Each word of the search must start a word of the event's names. */
+function byName(search: string): Trawl[] {
+  const wanted = wordsIn(search);
+  // A name's first word tells it from others better than `Ltd` does. A shorter one may be the start of a longer word.
+  const lead = wanted.find(({ length }) => length >= 3) ?? wanted[0];
+  const keeps = ({ softwareName, orgName }: AuditEvent): boolean => {
+    const words = [...wordsIn(softwareName), ...wordsIn(orgName)];
+    return wanted.every((start) => words.some((word) => word.startsWith(start)));
+  };
+  return lead ? [{ term: termOfWord(lead), keeps }] : [];
+}
+
+/** Whose a client is, and for how long it was there. Of a deleted client, only its events tell. */
+async function lifeOf(
+  { registry, events }: Store,
+  clientId: string,
+): Promise<[Subject, from: number, to: number] | undefined> {
+  const stored = await registry.find(clientId);
+  if (isStoredTpp(stored)) return [subjectOf(stored.payload), stored.payload.client_id_issued_at * 1000, Infinity];
+  const own = (await run(events, { term: termOf(clientId) }, 50, {}))
+    .map(({ event }) => event)
+    .filter((event) => event.clientId?.toLowerCase() === clientId.toLowerCase());
+  const timeOf = (type: string, otherwise: number): number =>
+    Date.parse(own.find((event) => event.type === type)?.time ?? '') || otherwise;
+  return own[0] && [own[0], timeOf('registered', 0), timeOf('deleted', Infinity)];
+}
+
+/** A suspension stops a client also where it was made through another client, or for the whole software or firm. */
+async function bySuspension(store: Store, clientId: string): Promise<Trawl[]> {
+  const [{ softwareId, orgId, environment } = {}, from = 0, to = 0] = (await lifeOf(store, clientId)) ?? [];
+  if (!softwareId || !orgId || !environment) return [];
+  const keeps = (event: AuditEvent): boolean =>
+    isStatusChange(event) &&
+    event.environment === environment &&
+    (event.softwareId ?? softwareId) === softwareId &&
+    Date.parse(event.time) >= from &&
+    Date.parse(event.time) <= to;
+  return [termOfFirm(environment, orgId), termOf(softwareId)].map((term) => ({ term, keeps }));
+}
+
+/** The newest `count` events below the cursor that a query finds. */
+export async function findEvents(
+  store: Store,
+  { search, refusals, cursor }: { search: string; refusals: boolean; cursor: string | undefined },
+  count: number,
+): Promise<Found[]> {
+  const trawls: Trawl[] = search ? [{ term: termOf(search) }, ...byName(search)] : [{ term: undefined }];
+  if (search && !refusals) trawls.push(...(await bySuspension(store, search)));
+
+  let found: Found[] = [];
+  for (const { term, keeps } of trawls) {
+    const passes = (event: AuditEvent): boolean => (!refusals || isRefusal(event)) && (keeps?.(event) ?? true);
+    // Once the page is full, nothing older than its last event can join it.
+    const more = await run(store.events, { term, keeps: passes }, count, {
+      before: cursor,
+      after: found[count - 1]?.id,
+    });
+    const byId = new Map([...found, ...more].map((each) => [each.id, each]));
+    found = [...byId.values()].sort((one, other) => (one.id < other.id ? 1 : -1)).slice(0, count);
+  }
+  return found;
+}

@@ -1,0 +1,93 @@
+import { unavailable } from '../refusal.ts';
+import { MAX_SUBJECT } from '../registration/metadata/authentication.ts';
+import { isStoredTpp, MARKER, type Tpp } from '../storage/client.ts';
+import { newRevision } from '../storage/rewrite.ts';
+import { printable, shown } from '../text.ts';
+import { epoch } from '../time.ts';
+import { describes, formatName, hasCommonName, type Name, NameError, parseName } from '../trust/certificates/names.ts';
+import { keystoreOf } from '../trust/keystores/directory.ts';
+import { type Keystore, listsSubject, transportCertificates } from '../trust/keystores/keystore.ts';
+import type { Trust } from '../trust/trust.ts';
+import type { ListedSubject } from './api.ts';
+import { type AuditEvent, subjectOf } from './audit.ts';
+import type { Records } from './deletion.ts';
+import { ApplicationsError } from './error.ts';
+
+type Bank = Records & { readonly trust: Trust };
+
+/** Each failed attempt means that another writer succeeded. */
+const MAX_ATTEMPTS = 5;
+
+function registeredSubject({ token_endpoint_auth_method: method, tls_client_auth_subject_dn: subject }: Tpp): string {
+  if (method === 'tls_client_auth') return String(subject);
+  throw new ApplicationsError(`The client authenticates by ${shown(method)}, and only 'tls_client_auth' has a subject`);
+}
+
+function readName(subjectDn: unknown): Name {
+  if (typeof subjectDn !== 'string' || subjectDn.length > MAX_SUBJECT)
+    throw new ApplicationsError(`The subject must be a string of at most ${MAX_SUBJECT} characters`);
+  try {
+    const name = parseName(subjectDn);
+    if (hasCommonName(name)) return name;
+  } catch (error) {
+    throw error instanceof NameError
+      ? new ApplicationsError(`The subject cannot be read, because ${error.message}`)
+      : error;
+  }
+  throw new ApplicationsError(`The subject ${shown(subjectDn, 300)} lacks the CN`);
+}
+
+/** Fetches it anew, as far as its pace allows, since the TPP may have changed it a moment ago. */
+function currentKeystore({ trust, settings }: Bank, client: Tpp): Promise<Keystore> {
+  return trust.keystores.get(keystoreOf(settings.directories, client), { also: () => false });
+}
+
+export async function listedSubjects(bank: Bank, client: Tpp): Promise<ListedSubject[]> {
+  const registered = parseName(registeredSubject(client));
+  const certificates = transportCertificates(await currentKeystore(bank, client)).sort(
+    (a, b) => b.notAfter - a.notAfter,
+  );
+  return certificates
+    .map(({ subject, notAfter }) => ({
+      subjectDn: formatName(subject),
+      expiresAt: new Date(notAfter * 1000),
+      isRegistered: describes(registered, subject),
+    }))
+    .filter(({ subjectDn }, place, all) => all.findIndex((other) => other.subjectDn === subjectDn) === place);
+}
+
+/** Writes nothing, and makes no event, where the client has that subject already. */
+export async function changeSubject(
+  bank: Bank,
+  read: Tpp,
+  to: string,
+  origin: Pick<AuditEvent, 'actor' | 'reason'>,
+): Promise<void> {
+  const { registry, audit } = bank;
+  let client = read;
+  for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+    const from = registeredSubject(client);
+    const name = readName(to);
+    if (!listsSubject(await currentKeystore(bank, client), name)) {
+      throw new ApplicationsError(
+        `The client's keystore lists no certificate for TLS with the subject ${shown(to, 300)}. ` +
+          'The TPP must add one at the directory first',
+      );
+    }
+    if (from === to) return;
+
+    const marker = { ...client[MARKER], updated_at: epoch(), revision: newRevision() };
+    const subjectDn = { from: printable(from, 1000), to: printable(to, 1000) };
+    const outcome = await registry.write(
+      { ...client, tls_client_auth_subject_dn: to, [MARKER]: marker },
+      { replaces: client[MARKER].revision, evenIfSuspended: true },
+      audit.witness({ type: 'updated', ...origin, ...subjectOf(client), subjectDn }),
+    );
+    if (outcome === 'written') return;
+    // The other writer may have changed the method or the keystore, so every check runs again.
+    const stored = await registry.find(client.client_id);
+    if (!isStoredTpp(stored)) throw new ApplicationsError('The client has been deleted');
+    client = stored.payload;
+  }
+  throw unavailable('Other requests keep changing this client');
+}

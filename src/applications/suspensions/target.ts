@@ -1,0 +1,42 @@
+import type { OwnRegistry, Store } from '../../storage/contract.ts';
+import type { Party } from '../../storage/parties.ts';
+import { DIRECTORY_ID, type JsonObject, shown } from '../../text.ts';
+import { type Subject, subjectOf } from '../audit.ts';
+import { ApplicationsError } from '../error.ts';
+import { listClients } from '../list/list.ts';
+import { lastChange } from './status.ts';
+
+function readId(name: string, id: unknown): string {
+  if (typeof id === 'string' && DIRECTORY_ID.test(id)) return id;
+  throw new ApplicationsError(`${name} is ${shown(id)}; it must be 1 to 128 ASCII characters without spaces`);
+}
+
+/** An application or an event has both ids, and stands for its software. */
+export function partyNamed({ softwareId, orgId, environment }: JsonObject): Party {
+  if ((!softwareId && !orgId) || (environment !== 'sandbox' && environment !== 'production')) {
+    throw new ApplicationsError(
+      "Give a client id, or a softwareId or an orgId with an environment ('sandbox' or 'production')",
+    );
+  }
+  return softwareId
+    ? { softwareId: readId('softwareId', softwareId), environment }
+    : { orgId: readId('orgId', orgId), environment };
+}
+
+async function fromAnyClient(registry: OwnRegistry, { softwareId, orgId }: Party): Promise<Subject | undefined> {
+  const query = softwareId ? { search: softwareId } : { orgId, limit: 1 };
+  const { clients } = await listClients(registry, registry.index, query);
+  return clients.map(({ payload }) => subjectOf(payload)).find((each) => orgId || each.softwareId === softwareId);
+}
+
+/**
+ * Whom the event of a party's change is about. The names are those of one of its clients, or else of its last change.
+ * Only our own store is asked for them, as a suspension must not wait for the host's adapter.
+ */
+export async function subjectOfParty(store: Store | undefined, party: Party): Promise<Subject> {
+  const known =
+    store && ((await fromAnyClient(store.registry, party)) ?? (await lastChange(store.registry.index, party)));
+  const { softwareName, orgName, orgId } = known ?? {};
+  const ofSoftware = party.softwareId && { ...(orgId && { orgId }), ...(softwareName && { softwareName }) };
+  return { ...party, ...ofSoftware, ...(orgName && { orgName }) };
+}
