@@ -6,17 +6,17 @@ import type { History } from '../../src/applications/history/api.ts';
 import { misconfigured } from '../../src/options/start-up.ts';
 import { Refusal } from '../../src/refusal.ts';
 import { textOf } from '../../src/text.ts';
-import { applicationPage } from './application-page.ts';
-import { confirmDeletePage, confirmSuspendPage } from './confirm-pages.ts';
-import { applicationsCsv, CSV_FILE } from './csv.ts';
-import { gapIn } from './events.ts';
-import { historyPage } from './history-page.ts';
-import { link } from './html.ts';
-import { layout, type Page, problemPage, SECURITY_HEADERS } from './layout.ts';
-import { listPage } from './list-page.ts';
-import { filtersOf, type Query, readQuery, toListQuery } from './list-query.ts';
-import { readReason } from './reason.ts';
-import { recentHistory } from './recent-history.ts';
+import { applicationPage } from './pages/application.ts';
+import { confirmDeletePage, confirmSuspendPage } from './pages/confirm.ts';
+import { applicationsCsv, CSV_FILE } from './pages/csv.ts';
+import { historyPage } from './pages/history.ts';
+import { listPage } from './pages/list.ts';
+import { recentHistory } from './pages/recent-history.ts';
+import { gapIn } from './parts/events.ts';
+import { link } from './parts/html.ts';
+import { layout, type Page, problemPage, SECURITY_HEADERS } from './parts/layout.ts';
+import { filtersOf, type Query, readQuery, toListQuery } from './parts/query.ts';
+import { readReason } from './parts/reason.ts';
 
 export interface ConsoleOptions {
   /**

@@ -1,8 +1,8 @@
 import type { Context } from 'koa';
-import { ApplicationsError } from '../../src/applications/error.ts';
-import { Refusal } from '../../src/refusal.ts';
-import { readBody } from '../../src/registration/read-body.ts';
-import { isObject } from '../../src/text.ts';
+import { ApplicationsError } from '../../../src/applications/error.ts';
+import { Refusal } from '../../../src/refusal.ts';
+import { readBody } from '../../../src/registration/read-body.ts';
+import { isObject } from '../../../src/text.ts';
 
 /** The most that `suspend` keeps. */
 export const MAX_REASON = 500;

@@ -1,10 +1,10 @@
-import type { Application } from '../../src/applications/application.ts';
-import type { AuditEvent } from '../../src/applications/audit.ts';
-import { certificateEnd, lostRoles, statusBadges } from './condition.ts';
-import { actionForm } from './confirm-pages.ts';
-import { actorOf, eventTable, eventText, searchLink } from './events.ts';
-import { type Html, html, link } from './html.ts';
-import { type Page, time } from './layout.ts';
+import type { Application } from '../../../src/applications/application.ts';
+import type { AuditEvent } from '../../../src/applications/audit.ts';
+import { certificateEnd, lostRoles, statusBadges } from '../parts/condition.ts';
+import { actorOf, eventTable, eventText, searchLink } from '../parts/events.ts';
+import { type Html, html, link } from '../parts/html.ts';
+import { type Page, time } from '../parts/layout.ts';
+import { actionForm } from './confirm.ts';
 import type { RecentHistory } from './recent-history.ts';
 
 /** A TPP's URLs are shown as text too: a link would invite staff to follow it. */

@@ -1,8 +1,8 @@
 import { Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Applications, ListQuery } from '../../src/applications/api.ts';
-import type { Application } from '../../src/applications/application.ts';
-import { lossOf } from './condition.ts';
+import type { Applications, ListQuery } from '../../../src/applications/api.ts';
+import type { Application } from '../../../src/applications/application.ts';
+import { lossOf } from '../parts/condition.ts';
 
 export const CSV_FILE = 'applications.csv';
 const STEP = 200;

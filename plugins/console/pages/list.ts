@@ -1,11 +1,11 @@
-import type { Applications } from '../../src/applications/api.ts';
-import type { Application } from '../../src/applications/application.ts';
-import { MissingStore } from '../../src/applications/error.ts';
-import { certificateEnd, statusBadges } from './condition.ts';
+import type { Applications } from '../../../src/applications/api.ts';
+import type { Application } from '../../../src/applications/application.ts';
+import { MissingStore } from '../../../src/applications/error.ts';
+import { certificateEnd, statusBadges } from '../parts/condition.ts';
+import { type Html, html, link } from '../parts/html.ts';
+import { emptyState, type Page, pager, table, time } from '../parts/layout.ts';
+import { filtersOf, type Query, toListQuery } from '../parts/query.ts';
 import { CSV_FILE } from './csv.ts';
-import { type Html, html, link } from './html.ts';
-import { emptyState, type Page, pager, table, time } from './layout.ts';
-import { filtersOf, type Query, toListQuery } from './list-query.ts';
 
 const HEADINGS = ['ID', 'Name', 'Client id', 'Environment', 'Status', 'Registered', 'Certificate ends'];
 const STATUSES = { '': 'Any', active: 'Not suspended', suspended: 'Suspended' };

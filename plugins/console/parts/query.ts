@@ -1,6 +1,6 @@
-import type { ListQuery } from '../../src/applications/api.ts';
-import { ApplicationsError } from '../../src/applications/error.ts';
-import { shown } from '../../src/text.ts';
+import type { ListQuery } from '../../../src/applications/api.ts';
+import { ApplicationsError } from '../../../src/applications/error.ts';
+import { shown } from '../../../src/text.ts';
 
 /** A request's query, without the fields that were left empty. */
 export type Query = Record<string, string | undefined>;

@@ -1,8 +1,8 @@
-import type { Application } from '../../src/applications/application.ts';
-import type { AuditEvent } from '../../src/applications/audit.ts';
-import { MissingStore } from '../../src/applications/error.ts';
-import type { History } from '../../src/applications/history/api.ts';
-import { gapIn } from './events.ts';
+import type { Application } from '../../../src/applications/application.ts';
+import type { AuditEvent } from '../../../src/applications/audit.ts';
+import { MissingStore } from '../../../src/applications/error.ts';
+import type { History } from '../../../src/applications/history/api.ts';
+import { gapIn } from '../parts/events.ts';
 
 const SHOWN = 10;
 /** How many of its software's events are read, to find those among them that bear on this client. */

@@ -1,10 +1,10 @@
-import type { Applications } from '../../src/applications/api.ts';
-import type { AuditEvent } from '../../src/applications/audit.ts';
-import type { History } from '../../src/applications/history/api.ts';
-import { eventTable, gapIn } from './events.ts';
-import { type Html, html, link } from './html.ts';
-import { emptyState, type Page, pager } from './layout.ts';
-import type { Query } from './list-query.ts';
+import type { Applications } from '../../../src/applications/api.ts';
+import type { AuditEvent } from '../../../src/applications/audit.ts';
+import type { History } from '../../../src/applications/history/api.ts';
+import { eventTable, gapIn } from '../parts/events.ts';
+import { type Html, html, link } from '../parts/html.ts';
+import { emptyState, type Page, pager } from '../parts/layout.ts';
+import type { Query } from '../parts/query.ts';
 
 /** The names of those of the events' clients that still exist. */
 async function namesIn(applications: Applications, events: AuditEvent[]): Promise<Map<string, string>> {

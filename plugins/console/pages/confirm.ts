@@ -1,8 +1,8 @@
-import type { Applications } from '../../src/applications/api.ts';
-import type { Application } from '../../src/applications/application.ts';
-import { counted, type Html, html, link } from './html.ts';
-import type { Page } from './layout.ts';
-import { MAX_REASON } from './reason.ts';
+import type { Applications } from '../../../src/applications/api.ts';
+import type { Application } from '../../../src/applications/application.ts';
+import { counted, type Html, html, link } from '../parts/html.ts';
+import type { Page } from '../parts/layout.ts';
+import { MAX_REASON } from '../parts/reason.ts';
 
 export function actionForm({ clientId }: Application, action: string, fields: Html): Html {
   return html`<form method="post" action="${link({ id: clientId, action })}">${fields}</form>`;
