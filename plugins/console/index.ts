@@ -5,18 +5,22 @@ import { ApplicationsError } from '../../src/applications/error.ts';
 import type { History } from '../../src/applications/history/api.ts';
 import { misconfigured } from '../../src/options/start-up.ts';
 import { Refusal } from '../../src/refusal.ts';
+import { takingTurns } from '../../src/storage/turns.ts';
 import { textOf } from '../../src/text.ts';
+import { ACTIONS, type Outcome } from './actions.ts';
+import { readForm } from './form.ts';
 import { applicationPage } from './pages/application.ts';
-import { confirmDeletePage, confirmSuspendPage } from './pages/confirm.ts';
+import { confirmDeletePage } from './pages/confirm-delete.ts';
+import { confirmStatusPage } from './pages/confirm-status.ts';
+import { confirmSubjectPage } from './pages/confirm-subject.ts';
 import { applicationsCsv, CSV_FILE } from './pages/csv.ts';
 import { historyPage } from './pages/history.ts';
 import { listPage } from './pages/list.ts';
 import { recentHistory } from './pages/recent-history.ts';
-import { gapIn } from './parts/events.ts';
+import { suspensionsPage } from './pages/suspensions.ts';
 import { link } from './parts/html.ts';
-import { layout, type Page, problemPage, SECURITY_HEADERS } from './parts/layout.ts';
-import { filtersOf, type Query, readQuery, toListQuery } from './parts/query.ts';
-import { readReason } from './parts/reason.ts';
+import { layout, NOT_FOUND, type Page, problemPage, SECURITY_HEADERS } from './parts/layout.ts';
+import { filtersOf, homeOf, type Query, readQuery, toListQuery } from './parts/query.ts';
 
 export interface ConsoleOptions {
   /**
@@ -34,9 +38,10 @@ interface Bank {
   history?: History;
 }
 
-type Answer = Page | Readable | { redirect: string };
+type Answer = Outcome | Readable;
 
-const NOT_FOUND = problemPage(404, 'No such application', 'It may have been deleted since you last saw it.', link());
+/** The two requests of a double click take turns, so that the bank's `beforeDelete` runs once. */
+const inTurn = takingTurns();
 
 /** Browsers set both headers themselves, and no page can. A request with neither is not from a current browser. */
 function isSameOrigin(ctx: Context): boolean {
@@ -53,22 +58,18 @@ function report(ctx: Context, error: unknown): void {
 async function show({ applications, history }: Bank, ctx: Context, query: Query): Promise<Answer> {
   if (query.download === CSV_FILE) return applicationsCsv(applications, toListQuery(filtersOf(query)));
   if (query.view === 'history') return historyPage(applications, history, query);
-  if (!query.id) return listPage(applications, query);
-  const application = await applications.get(query.id);
-  if (!application) return NOT_FOUND;
-  if (query.confirm === 'delete') return confirmDeletePage(application);
-  if (query.confirm === 'suspend' && application.status === 'active')
-    return confirmSuspendPage(applications, application, !gapIn(history));
+  const { id, confirm } = query;
+  const application = id ? await applications.get(id) : undefined;
+  if (id && !application) return NOT_FOUND;
+  if (confirm === 'suspend' || confirm === 'resume') return confirmStatusPage(applications, application, query);
+  if (!application) return (query.view === 'suspensions' ? suspensionsPage : listPage)(applications, query);
+  if (confirm === 'delete') return confirmDeletePage(application, query);
+  if (confirm === 'subject') return confirmSubjectPage(applications, application, query);
   const recent = await recentHistory(history, application, (error) => report(ctx, error));
-  return applicationPage(application, recent, query.done === 'resume');
+  return applicationPage(applications, application, recent, query);
 }
 
-async function act(
-  { applications }: Bank,
-  ctx: Context,
-  { id = '', action }: Query,
-  operator: string,
-): Promise<Answer> {
+async function act({ applications }: Bank, ctx: Context, query: Query, operator: string): Promise<Answer> {
   if (!isSameOrigin(ctx))
     return problemPage(
       403,
@@ -76,12 +77,13 @@ async function act(
       'This request did not come from the console’s own page. Nothing was changed.',
       link(),
     );
-  if (action !== 'suspend' && action !== 'resume' && action !== 'delete')
-    return problemPage(400, 'Unknown action', 'The console can suspend, resume and delete an application.', link());
-  if (!(await applications.get(id))) return NOT_FOUND;
-  if (action === 'suspend') await applications.suspend(id, { operator, reason: await readReason(ctx) });
-  else await applications[action](id, { operator });
-  return { redirect: link({ id: action === 'delete' ? undefined : id, done: action }) };
+  const action = ACTIONS.get(query.action);
+  if (!action)
+    return problemPage(400, 'Unknown action', 'The console can suspend, resume, delete and change a subject.', link());
+  const form = await readForm(ctx);
+  return inTurn(query.action === 'delete' ? query.id : undefined, () =>
+    action({ applications, query, form, operator }),
+  );
 }
 
 function failure(ctx: Context, error: unknown, back: string): Page {
@@ -110,7 +112,8 @@ function send(ctx: Context, answer: Answer, operator: string | undefined, root: 
 }
 
 /**
- * A web console in which a bank's staff search, suspend, resume and delete applications, and see why one was refused.
+ * A web console in which a bank's staff search and manage applications, suspend a software or a firm, and see why
+ * a call was refused.
  *
  * @example
  * staffApp.use(applicationsConsole(dcr, { path: '/tpps', authorize: (ctx) => ctx.state.user?.email }));
@@ -140,7 +143,8 @@ export function applicationsConsole(dcr: Bank, options: ConsoleOptions): Middlew
       ctx.method === 'POST'
         ? act(dcr, ctx, query, operator)
         : show(dcr, ctx, root ? { ...query, download: CSV_FILE } : query);
-    return answering.catch((error) => failure(ctx, error, root + link({ id: query.id })));
+    const back = query.id || query.environment ? homeOf(query) : {};
+    return answering.catch((error) => failure(ctx, error, root + link(back)));
   }
 
   return async (ctx, next) => {

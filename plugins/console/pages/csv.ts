@@ -1,11 +1,14 @@
 import { Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Applications, ListQuery } from '../../../src/applications/api.ts';
+import type { Applications, Contact, ListQuery } from '../../../src/applications/api.ts';
 import type { Application } from '../../../src/applications/application.ts';
+import { daysUntil } from '../parts/calendar.ts';
 import { lossOf } from '../parts/condition.ts';
+import { contactsOf } from '../parts/contacts.ts';
 
 export const CSV_FILE = 'applications.csv';
-const STEP = 200;
+/** A page in the order of certificates costs a read of the whole index, so those pages are as long as they can be. */
+const [STEP, SORTED_STEP] = [200, 1000];
 /** Without it, Excel reads the file in the computer's own code page. */
 const BYTE_ORDER_MARK = '\ufeff';
 
@@ -20,7 +23,9 @@ const NUMBER = /^(?=(?:0\d+|\d{12,}|\d+e\d+)$)/i;
 /** A form that Excel reads as a date in every locale. */
 const excelTime = (date: Date | undefined): string | undefined => date?.toISOString().slice(0, 19).replace('T', ' ');
 
-const COLUMNS: Record<string, (application: Application) => string | undefined> = {
+type Columns = Record<string, (application: Application, contacts: Contact[]) => string | undefined>;
+
+const COLUMNS: Columns = {
   Name: ({ name }) => name,
   Organisation: ({ orgName }) => orgName,
   'Client id': ({ clientId }) => clientId,
@@ -29,6 +34,18 @@ const COLUMNS: Record<string, (application: Application) => string | undefined> 
   Status: (application) => [application.status, lossOf(application)?.toLowerCase()].filter(Boolean).join(', '),
   'Registered (UTC)': ({ createdAt }) => excelTime(createdAt),
   'Certificate ends (UTC)': ({ certificate }) => excelTime(certificate?.expiresAt),
+};
+
+const joined = (contacts: Contact[], field: keyof Contact): string =>
+  contacts.flatMap((contact) => contact[field] ?? []).join(', ');
+
+/** Contacts are personal data, so only the file of certificates that end soon has them. */
+const EXPIRY_COLUMNS: Columns = {
+  ...COLUMNS,
+  'Days left': ({ certificate }) => certificate && String(Math.max(0, daysUntil(certificate.expiresAt))),
+  'Technical contact': (_, contacts) => joined(contacts, 'name'),
+  'Contact email': (_, contacts) => joined(contacts, 'email'),
+  'Contact phone': (_, contacts) => joined(contacts, 'phone'),
 };
 
 /** RFC 4180, on one line. An apostrophe in front makes a spreadsheet take the rest as text. */
@@ -44,20 +61,26 @@ function line(cells: (string | undefined)[]): string {
   return `${cells.map((text) => cell(text)).join(',')}\r\n`;
 }
 
-function lines(items: Application[]): string {
-  return items.map((application) => line(Object.values(COLUMNS).map((read) => read(application)))).join('');
-}
-
 /** Reads on only as fast as the caller does. The first step is read at once, while a failure can still get its page. */
 export async function applicationsCsv(applications: Applications, query: ListQuery): Promise<Readable> {
-  let page = await applications.list({ ...query, limit: STEP });
+  const isByExpiry = query.expiringBefore !== undefined;
+  const [columns, limit] = isByExpiry ? [EXPIRY_COLUMNS, SORTED_STEP] : [COLUMNS, STEP];
+  async function lines(items: Application[]): Promise<string> {
+    const contacts = isByExpiry ? await contactsOf(applications, items) : [];
+    const cells = (application: Application, place: number): (string | undefined)[] =>
+      Object.values(columns).map((read) => read(application, contacts[place] ?? []));
+    return items.map(cells).map(line).join('');
+  }
+
+  let page = await applications.list({ ...query, limit });
+  const first = await lines(page.items);
   async function* chunks(): AsyncGenerator<string> {
-    yield BYTE_ORDER_MARK + line(Object.keys(COLUMNS)) + lines(page.items);
+    yield BYTE_ORDER_MARK + line(Object.keys(columns)) + first;
     while (page.cursor) {
       // The memory store answers at once, and would keep every other call waiting.
       await nextTurn();
-      page = await applications.list({ ...query, limit: STEP, cursor: page.cursor });
-      yield lines(page.items);
+      page = await applications.list({ ...query, limit, cursor: page.cursor });
+      yield await lines(page.items);
     }
   }
   return Readable.from(chunks(), { objectMode: false });

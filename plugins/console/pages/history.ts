@@ -8,18 +8,27 @@ import type { Query } from '../parts/query.ts';
 
 /** The names of those of the events' clients that still exist. */
 async function namesIn(applications: Applications, events: AuditEvent[]): Promise<Map<string, string>> {
-  const ids = new Set(events.flatMap(({ clientId }) => clientId ?? []));
+  const ids = new Set(events.flatMap(({ clientId, claimedClientId }) => clientId ?? claimedClientId ?? []));
   const found = await Promise.all([...ids].map((id) => applications.get(id)));
   return new Map(found.flatMap((application) => (application ? [[application.clientId, application.name]] : [])));
 }
 
-function nothingFound({ search, cursor }: Query): Html {
+const NOT_RECORDED = html`<p>These calls are not recorded:</p>
+<ul>
+<li>A call that succeeds, unless it changes a client.</li>
+<li>A token call that names no known client, and has no certificate or one that the bank does not trust.</li>
+<li>An authorisation request that names no known client.</li>
+<li>A call that fails before it reaches the provider, as in the TLS handshake or at a proxy.</li>
+<li>A call to the bank’s APIs, and any call of the bank’s own clients.</li>
+</ul>
+<p>The oldest events make room for new ones, and only part of a flood of unproved calls is kept.</p>`;
+
+function nothingFound({ search, refusals, cursor }: Query): Html {
   if (cursor) return emptyState('No older events', 'This is the end of the history.');
-  if (!search) return emptyState('No events', 'Registrations, changes and refusals are listed here.');
-  return emptyState(
-    `No event has the id “${search}”`,
-    'Give a whole id. A token call that succeeds leaves no event, and the oldest events make room for new ones.',
-  );
+  const noun = refusals ? 'refusal' : 'event';
+  if (!search) return emptyState(`No ${noun}s`, 'Registrations, changes and refusals are listed here.', NOT_RECORDED);
+  const advice = 'Give a whole id, or the first three or more letters of a word of a name.';
+  return emptyState(`No ${noun} has the id or name “${search}”`, advice, NOT_RECORDED);
 }
 
 export async function historyPage(
@@ -29,17 +38,20 @@ export async function historyPage(
 ): Promise<Page> {
   // An id often comes with its header's name or its quotes, as a TPP's log has it.
   const search = query.search?.replace(/^[\s"']*(?:x-fapi-interaction-id[\s"']*[:=][\s"']*)?|[\s"',]*$/gi, '');
-  const shown = { view: 'history', search, cursor: query.cursor };
-  const { items = [], cursor } = (await history?.list({ search, cursor: query.cursor })) ?? {};
+  const { refusals } = query;
+  const shown = { view: 'history', search, refusals, cursor: query.cursor };
+  const { items = [], cursor } =
+    (await history?.list({ search, refusals: Boolean(refusals), cursor: query.cursor })) ?? {};
   const gap = gapIn(history);
   const content = html`<h1>History</h1>
 ${gap && html`<p class="notice warn" role="status">${gap}</p>`}
 <form class="fields" role="search">
 <input type="hidden" name="view" value="history">
-<div class="wide"><label for="search">Interaction id, or a client, software or organisation id</label>
-<input id="search" type="search" name="search" value="${search}" placeholder="x-fapi-interaction-id" spellcheck="false"></div>
+<div class="wide"><label for="search">Interaction id, name, or a client, software or organisation id</label>
+<input id="search" type="search" name="search" value="${search}" placeholder="x-fapi-interaction-id, or a word of a name" spellcheck="false"></div>
+<label class="choice"><input type="checkbox" name="refusals" value="only"${Boolean(refusals) && html` checked`}><span>Refusals only</span></label>
 <button class="primary">Search</button>
-${search && html`<a class="button" href="${link({ view: 'history' })}">Show all</a>`}
+${(search || refusals) && html`<a class="button" href="${link({ view: 'history' })}">Show all</a>`}
 </form>
 ${items.length > 0 ? eventTable(items, await namesIn(applications, items)) : nothingFound(shown)}
 ${pager(shown, cursor)}`;

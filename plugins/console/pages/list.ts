@@ -1,26 +1,46 @@
-import type { Applications } from '../../../src/applications/api.ts';
+import type { ApplicationPage, Applications } from '../../../src/applications/api.ts';
 import type { Application } from '../../../src/applications/application.ts';
 import { MissingStore } from '../../../src/applications/error.ts';
 import { certificateEnd, statusBadges } from '../parts/condition.ts';
-import { type Html, html, link } from '../parts/html.ts';
-import { emptyState, type Page, pager, table, time } from '../parts/layout.ts';
+import { contactList, contactsOf } from '../parts/contacts.ts';
+import { counted, type Html, html, link } from '../parts/html.ts';
+import { day, emptyState, type Page, pager, table, time } from '../parts/layout.ts';
 import { filtersOf, type Query, toListQuery } from '../parts/query.ts';
 import { CSV_FILE } from './csv.ts';
 
-const HEADINGS = ['ID', 'Name', 'Client id', 'Environment', 'Status', 'Registered', 'Certificate ends'];
+const HEADINGS = ['Name', 'ID', 'Client id', 'Environment', 'Status'];
 const STATUSES = { '': 'Any', active: 'Not suspended', suspended: 'Suspended' };
 
-function row(application: Application): Html[] {
-  const { clientId, softwareId, name, orgName, orgId, environment, roles, createdAt } = application;
+function cells(application: Application, filters: Query): Html[] {
+  const { clientId, softwareId, name, orgName, orgId, environment, roles } = application;
   return [
+    html`<a class="name" href="${link({ id: clientId, ...filters })}"><bdi>${name}</bdi></a> <small><bdi>${orgName ?? orgId}</bdi></small>`,
     html`<code class="id">${softwareId}</code>`,
-    html`<a class="name" href="${link({ id: clientId })}"><bdi>${name}</bdi></a> <small><bdi>${orgName ?? orgId}</bdi></small>`,
     html`<code class="id">${clientId}</code>`,
     html`${environment} <small>${roles.join(', ')}</small>`,
     statusBadges(application),
-    time(createdAt),
-    certificateEnd(application),
   ];
+}
+
+function usualTable(items: Application[], filters: Query): Html {
+  const rows = items.map((each) => [...cells(each, filters), time(each.createdAt), certificateEnd(each)]);
+  return html`<div class="list">${table([...HEADINGS, 'Registered', 'Certificate ends'], rows)}</div>`;
+}
+
+async function expiryTable(
+  applications: Applications,
+  { items, total = 0 }: ApplicationPage,
+  filters: Query,
+  end: Date,
+): Promise<Html> {
+  const contacts = await contactsOf(applications, items);
+  const rows = items.map((each, place) => [
+    ...cells(each, filters),
+    certificateEnd(each),
+    contactList(contacts[place] ?? []),
+  ]);
+  return html`<p role="status"><strong>${counted(total, 'application')}</strong> with a certificate that has ended or ends by ${day(new Date(end.getTime() - 1))}, soonest first.</p>
+<div class="list">${table([...HEADINGS, 'Certificate ends', 'Technical contact'], rows)}</div>`;
 }
 
 function searchField(label: string, hint: string, search: string | undefined): Html {
@@ -33,7 +53,7 @@ function form({ search, status, expiringWithinDays }: Query): Html {
     ([value, label]) => html`<option value="${value}"${value === status && html` selected`}>${label}</option>`,
   );
   return html`<form class="fields" role="search">
-${searchField('Search applications', 'Name, organisation or id', search)}
+${searchField('Search applications', 'Name, organisation, FCA number or id', search)}
 <div><label for="status">Status</label><select id="status" name="status">${options}</select></div>
 <div><label for="days">Certificate ends within (days)</label>
 <input id="days" type="number" min="0" name="expiringWithinDays" value="${expiringWithinDays}"></div>
@@ -43,23 +63,26 @@ ${(search || status || expiringWithinDays) && html`<a class="button" href="${lin
 }
 
 function nothingFound({ search, status, expiringWithinDays, cursor }: Query): Html {
-  if (cursor) return emptyState('No older applications', 'This is the end of the list.');
+  if (cursor) return emptyState('No more applications', 'This is the end of the list.');
   if (expiringWithinDays)
     return emptyState('Nothing matches', 'An application whose certificate is not known is left out by this filter.');
   if (status) return emptyState('Nothing matches', 'Try any status.');
   if (!search) return emptyState('No applications yet', 'A TPP’s application appears here as soon as it registers.');
   return emptyState(
     `Nothing matches “${search}”`,
-    'Try part of a name or an organisation, or the first 8 or more characters of a client, software or organisation id.',
+    'Try part of a name or an organisation, an FCA number, or the first 8 or more characters of a client, software or organisation id.',
   );
 }
 
 async function results(applications: Applications, filters: Query, cursor: string | undefined): Promise<Html> {
-  const page = await applications.list({ ...toListQuery(filters), cursor });
-  const download = html`<a href="${link({ ...filters, download: CSV_FILE })}">Download as CSV</a>`;
+  const query = toListQuery(filters);
+  const page = await applications.list({ ...query, cursor });
+  const [shown, end] = [{ ...filters, cursor }, query.expiringBefore];
+  const labels: [string, string] | undefined = end && ['Soonest', 'Later'];
+  if (page.items.length === 0) return html`${form(filters)}${nothingFound(shown)}${pager(shown, undefined, labels)}`;
   return html`${form(filters)}
-${page.items.length > 0 ? table(HEADINGS, page.items.map(row)) : nothingFound({ ...filters, cursor })}
-<div class="spread">${pager({ ...filters, cursor }, page.cursor)}${page.items.length > 0 && download}</div>`;
+${end ? await expiryTable(applications, page, filters, end) : usualTable(page.items, filters)}
+<div class="spread">${pager(shown, page.cursor, labels)}<a href="${link({ ...filters, download: CSV_FILE })}">Download as CSV</a></div>`;
 }
 
 /** With no store of ours there is no list, but the host's adapter still finds a client by its id. */
@@ -67,7 +90,19 @@ async function lookUp(applications: Applications, { search }: Query, { message }
   const found = search && (await applications.get(search));
   return html`<p class="notice warn" role="status">${message}. You can still open an application by its client id, and delete it.</p>
 <form class="fields" role="search">${searchField('Client id', 'The whole id', search)}<button class="primary">Search</button></form>
-${search && (found ? table(HEADINGS, [row(found)]) : emptyState(`Nothing matches “${search}”`, 'Give a whole client id.'))}`;
+${search && (found ? usualTable([found], { search }) : emptyState(`Nothing matches “${search}”`, 'Give a whole client id.'))}`;
+}
+
+/** A link can say anything, so the notice shows only while the client is indeed gone. */
+async function deletedNotice(
+  applications: Applications,
+  { deleted = '', name = 'The application' }: Query,
+): Promise<Html | false> {
+  const history = deleted && html` <a href="${link({ view: 'history', search: deleted })}">See its history</a>`;
+  return (
+    !(await applications.get(deleted)) &&
+    html`<p class="notice good" role="status"><strong><bdi>${name}</bdi></strong> is deleted, and its tokens no longer work.${history}</p>`
+  );
 }
 
 export async function listPage(applications: Applications, query: Query): Promise<Page> {
@@ -77,7 +112,7 @@ export async function listPage(applications: Applications, query: Query): Promis
     throw error;
   });
   const content = html`<h1>Applications</h1>
-${query.done === 'delete' && html`<p class="notice good" role="status">The application is deleted, and its tokens no longer work.</p>`}
+${query.done === 'delete' && (await deletedNotice(applications, query))}
 ${body}`;
   return { title: 'Applications', menu: 'Applications', content };
 }

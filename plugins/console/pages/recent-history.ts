@@ -1,34 +1,48 @@
 import type { Application } from '../../../src/applications/application.ts';
-import type { AuditEvent } from '../../../src/applications/audit.ts';
+import { type AuditEvent, isProved, isRefusal, isStatusChange } from '../../../src/applications/audit.ts';
 import { MissingStore } from '../../../src/applications/error.ts';
 import type { History } from '../../../src/applications/history/api.ts';
 import { gapIn } from '../parts/events.ts';
 
 const SHOWN = 10;
-/** How many of its software's events are read, to find those among them that bear on this client. */
-const OF_SOFTWARE = 100;
+/** How many events are read, to find those among them that bear on this client. */
+const READ = 100;
 
 /** What the history has of one application. */
-export interface RecentHistory extends Awaited<ReturnType<History['latest']>> {
+export interface RecentHistory {
   events: AuditEvent[];
+  /** Its latest proved refusal, unless the cause has gone. */
+  refusal?: AuditEvent;
+  /** A later one, from a caller that named this client or its software and did not prove it. */
+  unproved?: AuditEvent;
   /** Why some or all of it is missing. */
   gap: string | undefined;
 }
 
-async function readEvents(history: History, { clientId, softwareId, environment }: Application): Promise<AuditEvent[]> {
+async function readEvents(history: History, application: Application): Promise<AuditEvent[]> {
+  const { clientId, softwareId, orgId, environment } = application;
   const [ofClient, ofSoftware] = await Promise.all([
-    history.list({ search: clientId, limit: SHOWN }),
-    history.list({ search: softwareId, limit: OF_SOFTWARE }),
+    history.list({ search: clientId, limit: READ }),
+    history.list({ search: softwareId, limit: READ }),
   ]);
-  // A search also matches interaction ids, and callers choose those.
-  const isOwn = (event: AuditEvent): boolean => (event.clientId ?? event.claimedClientId) === clientId;
+  // A search also matches names and interaction ids, and callers choose those.
   const isShared = (event: AuditEvent): boolean =>
-    event.softwareId === softwareId &&
-    event.environment === environment &&
-    (event.clientId === undefined || event.type === 'suspended' || event.type === 'resumed');
-  return [...ofClient.items.filter(isOwn), ...ofSoftware.items.filter((event) => isShared(event) && !isOwn(event))]
-    .sort((a, b) => Date.parse(b.time) - Date.parse(a.time))
-    .slice(0, SHOWN);
+    event.environment === environment && (event.softwareId ? event.softwareId === softwareId : event.orgId === orgId);
+  const isOwn = (event: AuditEvent): boolean =>
+    isStatusChange(event) ? isShared(event) : (event.clientId ?? event.claimedClientId) === clientId;
+  return [
+    ...ofClient.items.filter(isOwn),
+    ...ofSoftware.items.filter((event) => isShared(event) && !event.clientId && !isStatusChange(event)),
+  ].sort((a, b) => Date.parse(b.time) - Date.parse(a.time));
+}
+
+/** Whether the bank can tell that the cause of a refusal has gone. A call that succeeds leaves no event to go by. */
+function isPast({ time, description = '' }: AuditEvent, application: Application, events: AuditEvent[]): boolean {
+  if (description.startsWith('The bank has suspended')) return application.status === 'active';
+  if (description.includes('is no longer authorised')) return application.licence?.active === true;
+  // `updatedAt` has only whole seconds, and the event may have left the history.
+  const update = events.find(({ type }) => type === 'updated');
+  return time < (update?.time ?? application.updatedAt.toISOString());
 }
 
 /** Never rejects: staff must be able to see and suspend an application whatever is wrong with its history. */
@@ -44,7 +58,13 @@ export async function recentHistory(
       readEvents(history, application),
       history.latest(application.clientId),
     ]);
-    return { ...latest, events, gap };
+    const newer = events.find(
+      (event) => isRefusal(event) && !isProved(event) && event.time >= (latest.refusal?.time ?? ''),
+    );
+    const [refusal, unproved] = [latest.refusal, newer].map((event) =>
+      event && !isPast(event, application, events) ? event : undefined,
+    );
+    return { events: events.slice(0, SHOWN), refusal, unproved, gap };
   } catch (error) {
     if (error instanceof MissingStore) return { events: [], gap: `${error.message}.` };
     report(error);

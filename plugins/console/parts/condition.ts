@@ -1,8 +1,8 @@
 import type { Application } from '../../../src/applications/application.ts';
+import { daysUntil } from './calendar.ts';
 import { counted, type Html, html } from './html.ts';
 import { day } from './layout.ts';
 
-const DAY_MS = 86_400_000;
 /** A certificate that ends sooner than this is pointed out. */
 const SOON_DAYS = 30;
 
@@ -32,10 +32,14 @@ export function statusBadges(application: Application): Html {
   return html`${status}${status && loss && ' '}${loss && badge(isStopped ? 'bad' : 'warn', loss)}`;
 }
 
+/** The day on which a certificate ends, with a warning if that is soon. */
+export function endOf(expiresAt: Date): Html {
+  const days = daysUntil(expiresAt);
+  const left = days === 0 ? 'Today' : `In ${counted(days, 'day')}`;
+  const warning = expiresAt.getTime() < Date.now() ? badge('bad', 'Ended') : days <= SOON_DAYS && badge('warn', left);
+  return html`${day(expiresAt)}${warning && html` ${warning}`}`;
+}
+
 export function certificateEnd({ certificate }: Application): Html {
-  if (!certificate) return html`<span class="soft">Not known</span>`;
-  const days = (certificate.expiresAt.getTime() - Date.now()) / DAY_MS;
-  const left = days < 1 ? 'Within a day' : `In ${counted(Math.floor(days), 'day')}`;
-  const warning = days < 0 ? badge('bad', 'Ended') : days <= SOON_DAYS && badge('warn', left);
-  return html`${day(certificate.expiresAt)}${warning && html` ${warning}`}`;
+  return certificate ? endOf(certificate.expiresAt) : html`<span class="soft">Not known</span>`;
 }

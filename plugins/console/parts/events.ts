@@ -1,4 +1,4 @@
-import { type AuditEvent, isProved } from '../../../src/applications/audit.ts';
+import { type AuditEvent, isProved, isStatusChange } from '../../../src/applications/audit.ts';
 import type { History } from '../../../src/applications/history/api.ts';
 import { isTurnedOff } from '../../../src/applications/history/history.ts';
 import { badge } from './condition.ts';
@@ -32,11 +32,18 @@ export function actorOf({ actor }: AuditEvent): Html {
   return actor.kind === 'tpp' ? html`the TPP` : html`<bdi>${actor.name ?? 'the bank'}</bdi>`;
 }
 
+function nameOf(event: AuditEvent): string {
+  const { type, softwareId, subjectDn } = event;
+  if (subjectDn) return 'Subject changed';
+  if (isStatusChange(event) && !softwareId) return `Firm ${type}`;
+  // An instance of a later release may write types that this one does not know.
+  return TITLES[type] ?? type;
+}
+
 function titleOf(event: AuditEvent): Html {
   const { type, licence, call, endpoint } = event;
   if (licence) return html`<strong>${licence.active ? TITLES[type] : 'Licence lost'}</strong>`;
-  // An instance of a later release may write types that this one does not know.
-  const title = html`<strong>${TITLES[type] ?? type}</strong>`;
+  const title = html`<strong>${nameOf(event)}</strong>`;
   if (endpoint) return html`${title} at the ${endpoint.replaceAll('_', ' ')} endpoint`;
   return call ? html`${title} at ${CALLS[call] ?? call}` : html`${title} by ${actorOf(event)}`;
 }
@@ -48,10 +55,11 @@ function detailOf({ description, reason, licence }: AuditEvent): string | undefi
 
 /** What happened and why. */
 export function eventText(event: AuditEvent): Html {
-  const { status, error, check } = event;
+  const { status, error, check, subjectDn } = event;
   const detail = detailOf(event);
   return html`<div>${titleOf(event)}</div>
 ${detail && html`<div><bdi>${detail}</bdi></div>`}
+${subjectDn && html`<small>From <bdi>${subjectDn.from}</bdi></small><small>To <bdi>${subjectDn.to}</bdi></small>`}
 ${status && html`<small><code>${status} ${error}</code>${check && html` · failed check: <code>${check}</code>`}</small>`}`;
 }
 
@@ -60,17 +68,19 @@ export function searchLink(id: string): Html {
 }
 
 function subjectOf(event: AuditEvent, names: ReadonlyMap<string, string>): Html {
-  const { clientId, claimedClientId, softwareId, thumbprint } = event;
-  const name = names.get(clientId ?? '');
-  const labelled = (label: string, id: string | undefined, isUnproved: boolean): Html | undefined =>
-    id
-      ? html`<div>${isUnproved && html`${badge('warn', 'Unproved')} `}<span class="soft">${label}</span> ${searchLink(id)}</div>`
+  const { actor, clientId, claimedClientId, softwareId, orgId, orgName, thumbprint } = event;
+  const id = clientId ?? claimedClientId ?? '';
+  const name = html`<bdi>${event.softwareName ?? names.get(id)}</bdi>`;
+  const isUnproved = actor.kind === 'tpp' && !isProved(event);
+  const labelled = (label: string, given: string | undefined): Html | undefined =>
+    given
+      ? html`<div>${isUnproved && html`${badge('warn', 'Unproved')} `}<span class="soft">${label}</span> ${searchLink(given)}</div>`
       : undefined;
-  return html`${name && html`<a class="name" href="${link({ id: clientId })}"><bdi>${name}</bdi></a>`}
-${labelled('Client', clientId, false)}
-${labelled('Client', claimedClientId, true)}
-${labelled('Software', softwareId, !isProved(event))}
-${!isProved(event) && html`<small>${thumbprint ? html`Certificate <code>${thumbprint}</code>` : 'No certificate'}</small>`}`;
+  return html`${names.has(id) ? html`<a class="name" href="${link({ id })}">${name}</a>` : html`<span class="name">${name}</span>`}
+${orgName && html`<div><bdi>${orgName}</bdi></div>`}
+${labelled('Client', id)}
+${labelled('Software', softwareId) ?? labelled('Firm', orgId)}
+${isUnproved && html`<small>${thumbprint ? html`Certificate <code>${thumbprint}</code>` : 'No certificate'}</small>`}`;
 }
 
 /** `names` are those of the clients to link to, by id. */

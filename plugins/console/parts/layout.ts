@@ -11,7 +11,7 @@ export interface Page {
   menu?: keyof typeof MENU;
 }
 
-const MENU = { Applications: link(), History: link({ view: 'history' }) };
+const MENU = { Applications: link(), Suspensions: link({ view: 'suspensions' }), History: link({ view: 'history' }) };
 
 /** No script runs, nothing is loaded, no other page can frame this one, and forms go only here. */
 export const SECURITY_HEADERS = {
@@ -65,16 +65,20 @@ export function table(headings: string[], rows: Html[][]): Html {
 }
 
 /** `query` is that of the page that is shown, and `next` the cursor that came with its items. */
-export function pager(query: Record<string, string | undefined>, next: string | undefined): Html {
+export function pager(
+  query: Record<string, string | undefined>,
+  next: string | undefined,
+  [first, more] = ['Newest', 'Older'],
+): Html {
   return html`<nav class="row" aria-label="Pages">
-${query.cursor && html`<a class="button" href="${link({ ...query, cursor: undefined })}">Newest</a>`}
-${next && html`<a class="button" rel="next" href="${link({ ...query, cursor: next })}">Older</a>`}
+${query.cursor && html`<a class="button" href="${link({ ...query, cursor: undefined })}">${first}</a>`}
+${next && html`<a class="button" rel="next" href="${link({ ...query, cursor: next })}">${more}</a>`}
 </nav>`;
 }
 
 /** Stands in the place of a table that has no rows. */
-export function emptyState(title: string, advice: string): Html {
-  return html`<div class="card prose"><h2>${title}</h2><p class="soft">${advice}</p></div>`;
+export function emptyState(title: string, advice: string, more?: Html): Html {
+  return html`<div class="card prose"><h2>${title}</h2><p class="soft">${advice}</p>${more}</div>`;
 }
 
 export function problemPage(status: number, title: string, advice: string, back?: string): Page {
@@ -82,3 +86,10 @@ export function problemPage(status: number, title: string, advice: string, back?
   const content = html`<div class="card prose"><h1>${title}</h1><p role="alert">${advice}</p>${way}</div>`;
   return { status, title, content };
 }
+
+export const NOT_FOUND = problemPage(
+  404,
+  'No such application',
+  'It may have been deleted since you last saw it.',
+  link(),
+);

@@ -1,6 +1,8 @@
-import type { ListQuery } from '../../../src/applications/api.ts';
+import type { ListQuery, Target } from '../../../src/applications/api.ts';
 import { ApplicationsError } from '../../../src/applications/error.ts';
+import type { Party } from '../../../src/storage/parties.ts';
 import { shown } from '../../../src/text.ts';
+import { endOfDayIn } from './calendar.ts';
 
 /** A request's query, without the fields that were left empty. */
 export type Query = Record<string, string | undefined>;
@@ -9,7 +11,7 @@ export function readQuery(querystring: string): Query {
   return Object.fromEntries([...new URLSearchParams(querystring)].filter(([, value]) => value.trim()));
 }
 
-/** The fields of the list's form. The list and its CSV file take the same. */
+/** The fields of the list's form. Its CSV file takes the same, and an application's pages carry them for the way back. */
 export function filtersOf({ search, status, expiringWithinDays }: Query): Query {
   return { search: search?.trim(), status, expiringWithinDays };
 }
@@ -19,5 +21,23 @@ export function toListQuery({ search, status, expiringWithinDays: days }: Query)
     throw new ApplicationsError(`The status is ${shown(status)}; it must be 'active' or 'suspended'`);
   if (days !== undefined && !(Number.isFinite(Number(days)) && Number(days) >= 0))
     throw new ApplicationsError(`The number of days is ${shown(days)}; it must be a number, 0 or more`);
-  return { search, status, expiringWithinDays: days === undefined ? undefined : Number(days) };
+  return { search, status, expiringBefore: days === undefined ? undefined : endOfDayIn(Number(days)) };
+}
+
+/** The page that an action starts from and returns to: an application's, or else the list of suspensions. */
+export function homeOf(query: Query): Query {
+  return query.id ? { id: query.id, ...filtersOf(query) } : { view: 'suspensions' };
+}
+
+/** The fields that name a software or a firm. With neither, an action is for the software of the application `id`. */
+export function partyQuery({ softwareId, orgId, environment }: Query | Party): Query {
+  return { softwareId: softwareId?.trim(), orgId: orgId?.trim(), environment };
+}
+
+export function targetOf(query: Query): Target {
+  const { softwareId, orgId = '', environment } = partyQuery(query);
+  if (!softwareId && !orgId) return query.id ?? '';
+  if (environment !== 'sandbox' && environment !== 'production')
+    throw new ApplicationsError(`The environment is ${shown(environment)}; it must be 'sandbox' or 'production'`);
+  return softwareId ? { softwareId, environment } : { orgId, environment };
 }

@@ -8,7 +8,7 @@ body { margin: 0; background: var(--page); color: var(--text); font: 15px/1.5 sy
 body > header { background: var(--card); border-bottom: 1px solid var(--line); }
 body > header > div, main { max-width: 86rem; margin: 0 auto; padding: .75rem 1rem; }
 body > header > div { display: flex; flex-wrap: wrap; gap: .25rem 2rem; overflow-wrap: anywhere; }
-body > header nav { display: flex; gap: 1.25rem; margin-right: auto; }
+body > header nav { display: flex; gap: 0 1.25rem; flex-wrap: wrap; margin-right: auto; }
 [aria-current] { color: inherit; font-weight: 600; text-decoration: none; }
 main { padding-bottom: 3rem; overflow-wrap: anywhere; }
 h1 { font-size: 1.5rem; line-height: 1.3; margin: 1rem 0; }
@@ -23,15 +23,19 @@ small { display: block; }
 .row { display: flex; flex-wrap: wrap; gap: .5rem; align-items: center; margin: 1rem 0; }
 .prose .row { margin-bottom: 0; }
 .prose input { width: 100%; margin-bottom: .25rem; }
+.choice { display: flex; gap: .6rem; align-items: baseline; margin: .75rem 0; font: inherit; color: inherit; }
+.choice input, .fields .choice input { flex: none; width: 1.1rem; height: 1.1rem; margin: 0; padding: 0; translate: 0 .2rem; }
+.fields .choice { margin: 0 0 .6rem; }
+fieldset { min-width: 0; margin: 1rem 0; padding: 0; border: 0; }
 .spread { display: flex; flex-wrap: wrap; gap: 0 1rem; align-items: center; justify-content: space-between; }
 .spread > a { margin: 1rem 0; }
 .fields { display: flex; flex-wrap: wrap; gap: .5rem .75rem; align-items: end; margin: 1rem 0; }
 .fields .wide { flex: 1 1 16rem; max-width: 30rem; }
 .fields input, .fields select { width: 100%; height: 2.7rem; }
-label { display: block; margin-bottom: .2rem; font-size: .85rem; font-weight: 600; color: var(--soft); }
+label, legend { display: block; margin-bottom: .2rem; padding: 0; font-size: .85rem; font-weight: 600; color: var(--soft); }
 input, select, button, .button { font: inherit; padding: .5rem .9rem; border: 1px solid var(--soft); border-radius: 6px;
   background: var(--card); color: inherit; text-decoration: none; }
-button { cursor: pointer; }
+button { cursor: pointer; white-space: nowrap; }
 .primary { background: var(--accent); border-color: var(--accent); color: var(--card); }
 .danger { border-color: var(--bad); color: var(--bad); }
 button.danger { background: var(--bad); color: var(--card); }
@@ -43,6 +47,7 @@ h1 .badge { vertical-align: middle; line-height: 1.5; }
 .notice, .refusal { margin: 1rem 0; padding: .6rem 1rem; border-radius: 6px; }
 .notice p { margin: .15rem 0; }
 .refusal { border-left: 4px solid var(--bad); }
+.unproved { border-left-color: var(--warn); }
 .refusal h2 { margin: 0 0 .25rem; }
 table { width: 100%; border-spacing: 0; }
 th, td { padding: .65rem .7rem; text-align: left; vertical-align: top; }
@@ -59,6 +64,10 @@ dd { margin: 0; }
 dd ul { margin: 0; padding: 0; list-style: none; }
 @media (min-width: 75rem) {
   td:nth-child(2) { width: 100%; }
+  .list td:nth-child(1) { width: 100%; }
+  .list td:nth-child(2) { width: auto; }
+  .contact { width: max-content; max-width: 13rem; font-size: .85rem; }
+  .suspensions td:not(:nth-child(2)) > div { width: max-content; max-width: 18rem; }
   td .id { display: block; width: max-content; max-width: 36ch; }
   td .badge { display: block; width: max-content; margin-bottom: .2rem; }
   td time span + span { display: block; font-size: smaller; color: var(--soft); }

@@ -1,0 +1,78 @@
+import type { Applications } from '../../src/applications/api.ts';
+import { ApplicationsError, Outdated } from '../../src/applications/error.ts';
+import type { Form } from './form.ts';
+import { changedStatusPage } from './pages/confirm-status.ts';
+import { changedSubjectPage, subjectOf, subjectRevision } from './pages/confirm-subject.ts';
+import { link } from './parts/html.ts';
+import { NOT_FOUND, type Page } from './parts/layout.ts';
+import { filtersOf, homeOf, partyQuery, type Query, targetOf } from './parts/query.ts';
+
+export type Outcome = Page | { redirect: string };
+
+interface Request {
+  readonly applications: Applications;
+  readonly query: Query;
+  readonly form: Form;
+  readonly operator: string;
+}
+
+function requireTick({ sure }: Form): void {
+  if (!sure) throw new ApplicationsError('Tick the box to confirm. Nothing was changed');
+}
+
+async function changeStatus(
+  { applications, query, form, operator }: Request,
+  action: 'suspend' | 'resume',
+): Promise<Outcome> {
+  const { seen: revision, reason } = form;
+  const target = targetOf(query);
+  if (typeof target === 'string' && !(await applications.get(target))) return NOT_FOUND;
+  if (revision && !reason) throw new ApplicationsError('Give a reason. Nothing was changed');
+  try {
+    await applications[action](target, { operator, reason, revision });
+  } catch (error) {
+    if (!(error instanceof Outdated)) throw error;
+    return { ...changedStatusPage(await applications.suspension(target), query), status: 409 };
+  }
+  // The page that the operator came from may have gone with its client, and the suspension has been changed all the same.
+  const isHomeless = typeof target !== 'string' && query.id && !(await applications.get(query.id));
+  return { redirect: link({ ...homeOf(isHomeless ? {} : query), ...partyQuery(query), done: action }) };
+}
+
+async function deleteApplication({ applications, query, form, operator }: Request): Promise<Outcome> {
+  const { id = '' } = query;
+  if (form.seen) requireTick(form);
+  const application = await applications.get(id);
+  if (!application && !form.seen) return NOT_FOUND;
+  try {
+    if (application) await applications.delete(id, { operator });
+  } catch (error) {
+    // The other click of a double click may have reached another instance.
+    if (!(error instanceof ApplicationsError) || (await applications.get(id))) throw error;
+  }
+  return { redirect: link({ ...filtersOf(query), done: 'delete', deleted: id, name: application?.name ?? form.seen }) };
+}
+
+async function changeSubject({ applications, query, form, operator }: Request): Promise<Outcome> {
+  const { seen, subject, reason } = form;
+  const application = await applications.get(query.id ?? '');
+  if (!application) return NOT_FOUND;
+  requireTick(form);
+  if (!subject) throw new ApplicationsError('Choose a subject. Nothing was changed');
+  if (subjectOf(application) !== subject) {
+    if (seen !== subjectRevision(application)) return changedSubjectPage(application, query);
+    await applications.changeSubject(application.clientId, subject, { operator, reason });
+  }
+  return { redirect: link({ ...homeOf(query), done: 'subject' }) };
+}
+
+/**
+ * What each POST does. A confirmation's form says what its page showed, so an outdated one changes nothing, and one that
+ * comes twice succeeds twice and acts once.
+ */
+export const ACTIONS = new Map<string | undefined, (request: Request) => Promise<Outcome>>([
+  ['suspend', (request) => changeStatus(request, 'suspend')],
+  ['resume', (request) => changeStatus(request, 'resume')],
+  ['delete', deleteApplication],
+  ['subject', changeSubject],
+]);

@@ -1,0 +1,80 @@
+import type { Applications, Suspension } from '../../../src/applications/api.ts';
+import type { Application } from '../../../src/applications/application.ts';
+import type { Party } from '../../../src/storage/parties.ts';
+import { confirmationPage, outdatedPage, reasonField } from '../parts/confirmation.ts';
+import { counted, type Html, html } from '../parts/html.ts';
+import type { Page } from '../parts/layout.ts';
+import { type Query, targetOf } from '../parts/query.ts';
+import { kindOf, lastChange } from '../parts/suspension.ts';
+
+/** The listed clients of a software or a firm. */
+async function clientsOf(
+  applications: Applications,
+  { softwareId, orgId, environment }: Party,
+): Promise<Application[]> {
+  const all: Application[] = [];
+  let cursor: string | undefined;
+  do {
+    const page = await applications.list({ search: softwareId, orgId, cursor, limit: 200 });
+    all.push(...page.items);
+    cursor = page.cursor;
+  } while (cursor);
+  return all.filter((each) => each.environment === environment && (orgId || each.softwareId === softwareId));
+}
+
+function softwareList(clients: Application[]): Html | false {
+  const names = new Map(clients.map(({ softwareId, name }) => [softwareId, name]));
+  const items = [...names].map(([id, name]) => html`<li><bdi>${name}</bdi> <code class="soft">${id}</code></li>`);
+  return items.length > 0 && html`<ul>${items}</ul>`;
+}
+
+export function changedStatusPage(suspension: Suspension, query: Query): Page {
+  const text = html`<p>Your page was out of date. This ${kindOf(suspension)} is now ${!suspension.suspended && 'not '}suspended.</p>
+<div class="notice warn">${lastChange(suspension)}</div>`;
+  return outdatedPage(query, text);
+}
+
+/** Confirms a suspension or a resumption. `application` is the one whose page led here, if one did. */
+export async function confirmStatusPage(
+  applications: Applications,
+  application: Application | undefined,
+  query: Query,
+): Promise<Page> {
+  const suspension = await applications.suspension(targetOf(query));
+  const { target, suspended, revision, event } = suspension;
+  if (suspended === (query.confirm === 'suspend') || revision !== (query.revision ?? revision))
+    return changedStatusPage(suspension, query);
+
+  const { softwareId, orgId, environment } = target;
+  const listed = await clientsOf(applications, target);
+  // A client from before the bank had a store is in no list, and it may not be the only one.
+  const unlisted =
+    application && !listed.some(({ clientId }) => clientId === application.clientId) ? [application] : [];
+  const clients = [...unlisted, ...listed];
+  const count = html`<strong>${unlisted.length > 0 && 'at least '}${counted(clients.length, 'client')}</strong>`;
+  const known = application ?? clients[0];
+  const firm = known?.orgName ?? event?.orgName ?? known?.orgId ?? orgId;
+
+  const whom = orgId
+    ? html`every ${environment} client of all the software of the firm <code>${orgId}</code>`
+    : html`every ${environment} client of the software <code>${softwareId}</code>${firm && html` of <bdi>${firm}</bdi>`}`;
+  const apart = orgId ? 'A software’s own suspension' : 'A suspension of its firm';
+  const text = suspended
+    ? html`<div class="notice warn">${lastChange(suspension)}</div>
+<p>This lifts that suspension from ${count}: ${whom}. Unexpired tokens work again, and it can register again.</p>
+<p>${apart} is apart from this one, and stays.</p>`
+    : html`<p>This stops ${count} at once: ${whom}.</p>
+${orgId && softwareList(clients)}
+${clients.length === 0 && html`<p class="notice warn">It has no ${environment} client now, so check the id. Letter case counts.</p>`}
+<p>No token can be got or used until you resume it. ${orgId ? 'The firm cannot register any software, new or old.' : 'The software cannot register again. The firm’s other software goes on.'}</p>`;
+
+  const verb = suspended ? 'Resume' : 'Suspend';
+  return confirmationPage(query, {
+    verb: orgId ? `${verb} the firm` : verb,
+    name: String(orgId ? firm : (known?.name ?? event?.softwareName ?? softwareId)),
+    text,
+    seen: revision,
+    fields: reasonField(true),
+    button: orgId ? `${verb} firm` : verb,
+  });
+}

@@ -1,0 +1,58 @@
+import { hash } from 'node:crypto';
+import type { Applications, ListedSubject } from '../../../src/applications/api.ts';
+import type { Application } from '../../../src/applications/application.ts';
+import { textOf } from '../../../src/text.ts';
+import { endOf } from '../parts/condition.ts';
+import { confirmationPage, outdatedPage, reasonField, tickBox } from '../parts/confirmation.ts';
+import { type Html, html, link } from '../parts/html.ts';
+import { type Page, problemPage } from '../parts/layout.ts';
+import { homeOf, type Query } from '../parts/query.ts';
+
+/** Only a `tls_client_auth` client has one. */
+export function subjectOf({ metadata }: Application): string | undefined {
+  return textOf(metadata.tls_client_auth_subject_dn);
+}
+
+/** A digest, since a form does not give back every character as it was. */
+export function subjectRevision(application: Application): string {
+  return hash('sha256', subjectOf(application) ?? '', 'base64url');
+}
+
+export function changedSubjectPage(application: Application, query: Query): Page {
+  const subject = subjectOf(application);
+  const now = subject ? html`has the subject <bdi>${subject}</bdi>` : 'has no subject';
+  return { ...outdatedPage(query, html`<p>Your page was out of date. The client now ${now}.</p>`), status: 409 };
+}
+
+function choice({ subjectDn, expiresAt }: ListedSubject, isOnly: boolean): Html {
+  return html`<label class="choice"><input type="radio" name="subject" value="${subjectDn}" required${isOnly && html` checked`}>
+<span><bdi>${subjectDn}</bdi><small>Valid until ${endOf(expiresAt)}</small></span></label>`;
+}
+
+export async function confirmSubjectPage(
+  applications: Applications,
+  application: Application,
+  query: Query,
+): Promise<Page> {
+  const listed = await applications.listedSubjects(application.clientId);
+  const others = listed.filter(({ isRegistered }) => !isRegistered);
+  if (others.length === 0) {
+    const advice =
+      'Its keystore lists no transport certificate with another subject. The TPP must add one at the directory first. ' +
+      'A new one shows here within 30 seconds.';
+    return problemPage(200, 'No other subject', advice, link(homeOf(query)));
+  }
+  const text = html`<p>The client is registered with the subject <strong><bdi>${subjectOf(application)}</bdi></strong>. ${
+    others.length < listed.length
+      ? 'Its keystore still lists a certificate with that subject, which stops working for this client.'
+      : 'Its keystore no longer lists a certificate with that subject.'
+  }</p>
+<p>It keeps its id, and its customers keep their consents.</p>`;
+  const fields = html`<fieldset><legend>New subject, from the transport certificates in its keystore</legend>
+${others.map((each) => choice(each, others.length === 1))}</fieldset>
+${reasonField(false)}
+${tickBox('The TPP has asked for this change')}`;
+  const { name } = application;
+  const seen = subjectRevision(application);
+  return confirmationPage(query, { verb: 'Change the subject of', name, text, seen, fields, button: 'Change subject' });
+}

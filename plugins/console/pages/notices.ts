@@ -1,0 +1,74 @@
+import type { Suspension } from '../../../src/applications/api.ts';
+import type { Application } from '../../../src/applications/application.ts';
+import type { AuditEvent } from '../../../src/applications/audit.ts';
+import { badge, lostRoles } from '../parts/condition.ts';
+import { eventText, searchLink } from '../parts/events.ts';
+import { type Html, html } from '../parts/html.ts';
+import { time } from '../parts/layout.ts';
+import type { Query } from '../parts/query.ts';
+import { kindOf, lastChange } from '../parts/suspension.ts';
+import { subjectOf } from './confirm-subject.ts';
+import type { RecentHistory } from './recent-history.ts';
+
+/** Says only what is still so, as the page may be loaded again later. */
+function doneNotice(application: Application, suspensions: Suspension[], { done, orgId }: Query): Html | false {
+  const say = (text: Html): Html => html`<p class="notice good" role="status">${text}</p>`;
+  if (done === 'subject') return say(html`Its subject is now <bdi>${subjectOf(application)}</bdi>.`);
+  const lifted = suspensions.find((each) => kindOf(each) === (orgId ? 'firm' : 'software'));
+  if (done !== 'resume' || lifted?.suspended !== false) return false;
+  if (application.status === 'suspended')
+    return say(html`That suspension is lifted, but the one below still stops it.`);
+  return say(html`Resumed. ${application.licence?.active !== false && 'Its unexpired tokens work again.'}`);
+}
+
+function suspensionNotice(suspension: Suspension): Html {
+  const { environment } = suspension.target;
+  const whose = kindOf(suspension) === 'firm' ? 'any software of this firm' : 'this software';
+  return html`<div class="notice warn" role="status">${lastChange(suspension)}
+<p>No ${environment} client of ${whose} can get or use a token, and no new one can register.</p></div>`;
+}
+
+function licenceNotice(application: Application): Html | false {
+  const { licence } = application;
+  if (licence?.active === false) {
+    return html`<div class="notice bad"><p><strong>Licence lost.</strong> <bdi>${licence.reason ?? 'The register gave no reason.'}</bdi></p>
+<p>Its calls are refused and its tokens are inactive, until the register says that it is authorised again.</p></div>`;
+  }
+  const lost = lostRoles(application);
+  return (
+    lost.length > 0 &&
+    html`<p class="notice warn"><strong>Its licence no longer has ${lost.join(', ')}.</strong> Neither new nor issued tokens have the scopes that need ${lost.length > 1 ? 'those roles' : 'that role'}.</p>`
+  );
+}
+
+function whenOf({ time: at, interactionId }: AuditEvent): Html {
+  return html`<small>${time(at)}${interactionId && html` · interaction id ${searchLink(interactionId)}`}</small>`;
+}
+
+function refusalCard(event: AuditEvent): Html {
+  return html`<section class="card refusal" aria-labelledby="refusal"><h2 id="refusal">Latest refusal</h2>
+${eventText(event)}
+${whenOf(event)}</section>`;
+}
+
+function unprovedCard(event: AuditEvent): Html {
+  return html`<section class="card refusal unproved" aria-labelledby="unproved">
+<h2 id="unproved">${badge('warn', 'Unproved')} A call in its name was refused</h2>
+${eventText(event)}
+${whenOf(event)}
+<small>The caller did not prove that it is this TPP, so the call may be anyone’s.</small></section>`;
+}
+
+/** What an application's page says first: what the operator has just done, and what stops or has stopped the TPP. */
+export function notices(
+  application: Application,
+  suspensions: Suspension[],
+  history: RecentHistory,
+  query: Query,
+): Html {
+  return html`${doneNotice(application, suspensions, query)}
+${suspensions.filter(({ suspended }) => suspended).map(suspensionNotice)}
+${licenceNotice(application)}
+${history.refusal && refusalCard(history.refusal)}
+${history.unproved && unprovedCard(history.unproved)}`;
+}

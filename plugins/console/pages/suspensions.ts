@@ -1,0 +1,78 @@
+import type { Applications, Suspension } from '../../../src/applications/api.ts';
+import { opener } from '../parts/confirmation.ts';
+import { actorOf } from '../parts/events.ts';
+import { type Html, html, link } from '../parts/html.ts';
+import { emptyState, type Page, table, time } from '../parts/layout.ts';
+import { partyQuery, type Query, targetOf } from '../parts/query.ts';
+import { kindOf } from '../parts/suspension.ts';
+
+const HEADINGS = ['Name', 'Reason', 'Stops', 'Suspended', 'Action'];
+/** Each look-up is a search of the list. */
+const MAX_LOOK_UPS = 50;
+
+interface Names {
+  softwareName?: string;
+  orgName?: string;
+}
+
+const idOf = ({ target }: Suspension): string => target.softwareId ?? target.orgId;
+
+/** For a suspension that was restored, or that an earlier release made. */
+async function lookUpNames(applications: Applications, { target: { softwareId, orgId } }: Suspension): Promise<Names> {
+  const [found] = (await applications.list({ search: softwareId, orgId, limit: 1 })).items;
+  return found && (orgId || found.softwareId === softwareId)
+    ? { softwareName: found.name, orgName: found.orgName }
+    : {};
+}
+
+function nameOf(suspension: Suspension, { softwareName, orgName }: Names = {}): string {
+  return (kindOf(suspension) === 'firm' ? orgName : softwareName) ?? idOf(suspension);
+}
+
+function row(suspension: Suspension, names: Names | undefined): Html[] {
+  const { target, event, revision } = suspension;
+  const [isFirm, search] = [kindOf(suspension) === 'firm', idOf(suspension)];
+  return [
+    html`<strong><bdi>${nameOf(suspension, names)}</bdi></strong>${!isFirm && html`<small><bdi>${names?.orgName}</bdi></small>`}
+<small><a href="${link({ search })}">Applications</a> · <a href="${link({ view: 'history', search })}">History</a></small>`,
+    event?.reason
+      ? html`<bdi>${event.reason}</bdi>`
+      : html`<span class="soft">${event ? 'None given' : 'Not known'}</span>`,
+    html`${isFirm ? 'A whole firm' : 'One software'}, in ${target.environment} <code class="id">${search}</code>`,
+    event ? html`${time(event.time)}<small>by ${actorOf(event)}</small>` : html`<span class="soft">Not known</span>`,
+    opener('Resume…', { ...partyQuery(target), revision, confirm: 'resume' }),
+  ];
+}
+
+/** Says only what is still so, as the page may be loaded again later. */
+async function notice(applications: Applications, query: Query): Promise<Html | false> {
+  if (query.done !== 'suspend' && query.done !== 'resume') return false;
+  const now = await applications.suspension(targetOf(query));
+  return (
+    now.suspended === (query.done === 'suspend') &&
+    html`<p class="notice good" role="status">${now.suspended ? 'Suspended' : 'Resumed'} the ${kindOf(now)} <bdi>${nameOf(now, now.event)}</bdi>.</p>`
+  );
+}
+
+const FIRM_FORM = html`<h2>Suspend a firm by its id</h2>
+<p class="soft">For a firm that has no application. Suspend any other from one of its applications.</p>
+<form class="fields">
+<div class="wide"><label for="orgId">Organisation id</label><input id="orgId" name="orgId" required pattern=".*\\S.*" spellcheck="false"></div>
+<div><label for="environment">Environment</label><select id="environment" name="environment" required>
+<option value="">Choose</option><option>production</option><option>sandbox</option></select></div>
+<button name="confirm" value="suspend">Suspend firm…</button>
+</form>`;
+
+export async function suspensionsPage(applications: Applications, query: Query): Promise<Page> {
+  const rows: Html[][] = [];
+  let lookUps = 0;
+  for (const suspension of await applications.suspensions()) {
+    const isNamed = suspension.event?.orgName !== undefined || lookUps++ >= MAX_LOOK_UPS;
+    rows.push(row(suspension, isNamed ? suspension.event : await lookUpNames(applications, suspension)));
+  }
+  const content = html`<h1>Suspensions</h1>
+${await notice(applications, query)}
+${rows.length > 0 ? html`<div class="suspensions">${table(HEADINGS, rows)}</div>` : emptyState('Nothing is suspended', 'A suspended software or firm is listed here, also after its last client is deleted.')}
+${FIRM_FORM}`;
+  return { title: 'Suspensions', menu: 'Suspensions', content };
+}

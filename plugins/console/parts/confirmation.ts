@@ -1,0 +1,59 @@
+import { type Html, html, link } from './html.ts';
+import type { Page } from './layout.ts';
+import { homeOf, partyQuery, type Query } from './query.ts';
+
+/** The most that an audit event keeps. */
+export const MAX_REASON = 500;
+
+/** A button that leads to a confirmation, and changes nothing itself. */
+export function opener(label: string, query: Query): Html {
+  const fields = Object.entries(query).map(
+    ([name, value]) => value && html`<input type="hidden" name="${name}" value="${value}">`,
+  );
+  return html`<form>${fields}<button>${label}</button></form>`;
+}
+
+export function reasonField(isRequired: boolean): Html {
+  return html`<label for="reason">Reason${!isRequired && ' (optional)'}</label>
+<input id="reason" name="reason" pattern=".*\\S.*" title="Some words, and not only spaces" maxlength="${MAX_REASON}" autocomplete="off" aria-describedby="kept"${isRequired && html` required autofocus`}>
+<small id="kept">Staff see it, with your name. The TPP is not told it.</small>`;
+}
+
+export function tickBox(label: string): Html {
+  return html`<label class="choice"><input type="checkbox" name="sure" value="yes" required autocomplete="off"><span>${label}</span></label>`;
+}
+
+interface Confirmation {
+  /** Without its question mark. */
+  verb: string;
+  name: string;
+  text: Html;
+  /** The state that the page shows. */
+  seen: string;
+  /** One must be `required`, so that a stray click on the button does nothing. */
+  fields: Html;
+  button: string;
+}
+
+/** The page for `query.confirm`, whose form posts that action. */
+export function confirmationPage(query: Query, { verb, name, text, seen, fields, button }: Confirmation): Page {
+  const home = homeOf(query);
+  const content = html`<div class="card prose">
+<h1>${verb} <bdi>${name}</bdi>?</h1>
+${text}
+<form method="post" action="${link({ ...home, ...partyQuery(query), action: query.confirm })}">
+<input type="hidden" name="seen" value="${seen}">
+${fields}
+<div class="row"><button class="danger">${button}</button><a class="button" href="${link(home)}">Cancel</a></div>
+</form>
+</div>`;
+  return { title: `${verb} ${name}?`, content };
+}
+
+/** Stands in the place of an action whose page was out of date. */
+export function outdatedPage(query: Query, text: Html): Page {
+  const content = html`<div class="card prose"><h1>Nothing was changed</h1>
+<div role="alert">${text}</div>
+<p class="row"><a class="button" href="${link(homeOf(query))}">See how it stands now</a></p></div>`;
+  return { title: 'Nothing was changed', content };
+}
