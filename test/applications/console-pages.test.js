@@ -3,12 +3,12 @@ import { expect } from 'chai';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
 import { hostAdapter, startBank } from '../support/bank.js';
-import { expectStatus, send } from '../support/calls.js';
+import { byTls, expectStatus, send } from '../support/calls.js';
 import { eventually, rejection } from '../support/cleanup.js';
 import { now, travel } from '../support/clock.js';
-import { serveConsole } from '../support/console.js';
-import { storedClient } from '../support/records.js';
-import { enrol, using } from '../support/world.js';
+import { readPage, serveConsole } from '../support/console.js';
+import { numbered, storedClient } from '../support/records.js';
+import { enrol, using, withCertificate, withHeaders } from '../support/world.js';
 
 describe("the console's pages", () => {
   let bank;
@@ -27,24 +27,23 @@ describe("the console's pages", () => {
     await store.registry.index.setCertificate(client.client_id, {
       subject: 'CN=a',
       thumbprint: 't',
-      expiresAt: now() + days * 86_400 + 60,
+      expiresAt: now() + Math.round(days * 86_400),
     });
   }
-  /** What a page shows, without its markup. */
-  async function read(query = '') {
-    const response = await send(globalThis, url + query);
-    expectStatus(response, 200);
-    return response.text.replace(/<style>.*<\/style>|<[^>]*>/gs, '').replace(/\s+/g, ' ');
-  }
+  const read = (query = '') => readPage(url + query);
   const suspend = (id, body) =>
     send(globalThis, `${url}?id=${id}&action=suspend`, {
       method: 'POST',
       headers: { origin: new URL(url).origin },
       body: new URLSearchParams(body),
     });
+  const top = async (id) => (await read(`?id=${id}`)).split('Overview')[0];
+  /** Moves the clock on to the next time that it is this hour in UTC. */
+  const travelTo = (hour) => travel((hour * 3600 - (now() % 86_400) + 86_400) % 86_400);
   beforeEach(() => start());
 
   it('list the client id, the registration and the certificate, and filter by both', async () => {
+    travelTo(12);
     await seed({ id: 'ends-soon' }, 5);
     await seed({ id: 'has-ended' }, -1);
     await seed({ id: 'is-stopped' }, 400);
@@ -72,6 +71,107 @@ describe("the console's pages", () => {
     await eventually(async () => {
       expect((await read(`?id=${app.id}`)).split('Overview')[0]).to.match(/Latest refusal.*400 invalid_scope/);
     });
+  });
+
+  it('drop the refusal of a suspension once it is lifted, and point to a newer one as unproved', async () => {
+    const app = await bank.onboard();
+    await bank.applications.suspend(app.id);
+    expectStatus(await app.takeToken(), 401);
+    await eventually(async () => expect(await top(app.id)).to.match(/Latest refusal.*has suspended/));
+    await bank.applications.resume(app.id);
+    expect(await top(app.id)).to.not.match(/refus/i);
+
+    const expired = await app.tpp.withCertificate({ expiresAt: new Date(Date.now() - 3_600_000) });
+    expectStatus(await bank.token(expired, app.client), 401);
+    await eventually(async () =>
+      expect(await top(app.id)).to.match(/Unproved A call in its name was refused.*expired/),
+    );
+    expect(await top(app.id)).to.not.match(/Latest refusal|has suspended/);
+
+    travel(1);
+    expectStatus(await app.takeToken({ scope: 'account' }), 400);
+    await eventually(async () =>
+      expect(await top(app.id))
+        .to.include('Latest refusal')
+        .and.not.include('Unproved'),
+    );
+  });
+
+  it('drop the refusal of a subject once it is changed, and of a licence once it is back', async () => {
+    let answer = { active: true };
+    await start({ licence: { check: () => answer } });
+    const app = await bank.onboard(byTls);
+    const renewed = await withCertificate(app.tpp);
+    expectStatus(await bank.token(renewed, app.client), 401);
+    await eventually(async () => expect(await top(app.id)).to.match(/Latest refusal.*ask the bank/));
+    await bank.applications.changeSubject(app.id, 'CN=other');
+    expect(await top(app.id)).to.not.include('Latest refusal');
+
+    answer = { active: false };
+    travel(301);
+    expectStatus(await bank.token(renewed, app.client), 401);
+    await eventually(async () => expect(await top(app.id)).to.match(/Latest refusal.*no longer authorised/));
+    answer = { active: true };
+    travel(301);
+    expectStatus(await bank.token(renewed, app.client), 200);
+    expect(await top(app.id)).to.not.include('Latest refusal');
+  });
+
+  it('give the certificates that end soonest first, by the calendar, with a count and a contact', async () => {
+    travelTo(23);
+    const org_contacts = [
+      { type: 'Business', name: 'Business', email: 'sales@tpp.example' },
+      { type: 'Technical', name: 'Platform team', email: 'ops@tpp.example', phone: '+442079460000' },
+      null,
+    ];
+    const HOUR = 1 / 24;
+    await seed({ name: 'Tomorrow late' }, 24.9 * HOUR);
+    await seed({ name: 'Tonight', claims: { org_contacts } }, HOUR / 2);
+    await seed({ name: 'Day after' }, 25.1 * HOUR);
+    await seed(
+      { name: 'Tomorrow early', claims: { org_contacts: [{ name: 'Technical', email: 'it@tpp.example' }] } },
+      2 * HOUR,
+    );
+    expect(await read('?expiringWithinDays=1'))
+      .to.match(
+        /3 applications .*Tonight.*TodayPlatform teamops@tpp.example\+442079460000.*Tomorrow early.*In 1 dayit@tpp.*Tomorrow late.*In 1 dayNone/,
+      )
+      .and.not.match(/Day after|sales@/);
+    expect(await read('?expiringWithinDays=0')).to.include('1 application ');
+    expect(await read('?expiringWithinDays=1e30')).to.include('4 applications');
+
+    const [heading, ...lines] = (await send(globalThis, `${url}/applications.csv?expiringWithinDays=1`)).text
+      .trim()
+      .split('\r\n');
+    expect(heading).to.match(/ends \(UTC\),Days left,Technical contact,Contact email,Contact phone$/);
+    expect(lines.map((line) => line.replace(/,.*:\d\d,/, ' '))).to.deep.equal([
+      "Tonight 0,Platform team,ops@tpp.example,'+442079460000",
+      'Tomorrow early 1,,it@tpp.example,',
+      'Tomorrow late 1,,,',
+    ]);
+    expect(await read('/applications.csv')).to.not.include('@tpp.example');
+  });
+
+  it("show an application's redirect URIs and FCA number, and the suspensions that it shares", async () => {
+    const app = await bank.onboard({}, await enrol(numbered('765432')));
+    const sibling = await bank.onboard({}, app.tpp);
+    await bank.applications.suspend(sibling.id, { reason: 'Through a sibling' });
+    await bank.applications.suspend({ orgId: app.tpp.orgId, environment: 'sandbox' }, { reason: 'The whole firm' });
+    const [overview, history] = (await read(`?id=${app.id}`)).split('Overview')[1].split(/Recent history|Attributes/);
+    expect(overview).to.include('Redirect URIshttps://tpp.example/callback').and.include('765432');
+    for (const text of [history, await read(`?view=history&search=${app.id}`)])
+      expect(text)
+        .to.match(/Firm suspended.*The whole firm.*Through a sibling.*Registered/)
+        .and.not.include('Unproved');
+  });
+
+  it('say which calls are not recorded, where a search of the history finds nothing', async () => {
+    const { tpp, client } = await bank.onboard(byTls);
+    const headers = { 'x-fapi-interaction-id': 'never-recorded' };
+    expectStatus(await bank.token(withHeaders(using(tpp, {}), headers), { ...client, client_id: 'unknown' }), 401);
+    expect(await read('?view=history&search=never-recorded')).to.match(
+      /No event has the id.*not recorded.*no known client, and has no certificate/,
+    );
   });
 
   it('show a lost licence and a lost role', async () => {
@@ -142,6 +242,7 @@ describe("the console's pages", () => {
         .split('\r\n');
 
     it('have a byte-order mark, and every application that the filters pass', async () => {
+      travelTo(12);
       await seed({ id: 'client', softwareId: 'software', name: 'Café "Crème", Ltd' }, 1);
       const { certificate } = await bank.applications.get('client');
       for (let n = 0; n < 450; n++) await seed();
@@ -154,7 +255,7 @@ describe("the console's pages", () => {
       );
       const ends = certificate.expiresAt.toISOString().slice(0, 19).replace('T', ' ');
       expect((await linesOf(await download('?expiringWithinDays=2'))).slice(1)).to.deep.equal([
-        `"Café ""Crème"", Ltd",Org,client,software,org,active,2023-11-14 22:13:20,${ends}`,
+        `"Café ""Crème"", Ltd",Org,client,software,org,active,2023-11-14 22:13:20,${ends},1,,,`,
         '',
       ]);
     });

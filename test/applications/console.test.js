@@ -1,14 +1,14 @@
 import { createServer } from 'node:http';
 import { expect } from 'chai';
-import { chromium } from 'playwright-core';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { redisAdapter } from '../../adapters/redis/index.ts';
 import { applicationsConsole } from '../../plugins/console/index.ts';
 import { hostAdapter, startBank } from '../support/bank.js';
 import { expectStatus, send } from '../support/calls.js';
+import { startChromium } from '../support/chromium.js';
 import { eventually, listen } from '../support/cleanup.js';
 import { serveConsole } from '../support/console.js';
-import { needs, pathOf } from '../support/programs.js';
+import { needs } from '../support/programs.js';
 import { storedClient } from '../support/records.js';
 import { startRedis } from '../support/redis.js';
 import { enrol } from '../support/world.js';
@@ -56,7 +56,7 @@ describe('the console', () => {
     ]) {
       authorize = answer;
       for (const response of await Promise.all([
-        ...['', `?id=${app.id}`, '?view=history', '/applications.csv'].map((path) => get(path)),
+        ...['', `?id=${app.id}`, '?view=history', '?view=suspensions', '/applications.csv'].map((path) => get(path)),
         post('delete'),
       ])) {
         expect(response.status).to.equal(code);
@@ -88,6 +88,7 @@ describe('the console', () => {
     beforeDelete = () => Promise.reject(new Error('consents are down'));
     for (const [response, code, says] of [
       [await get('?id=unknown'), 404, 'No such application'],
+      [await get('?confirm=suspend&orgId=a&environment=live'), 400, 'The environment is'],
       [await get('?cursor=x'), 400, 'cursor'],
       [await get('?status=gone'), 400, 'The status is'],
       [await get('/applications.csv?expiringWithinDays=soon'), 400, 'number of days'],
@@ -121,10 +122,7 @@ describe('the console', () => {
     let browser;
     before(async function () {
       needs(this, 'chromium');
-      browser = await chromium.launch({
-        executablePath: pathOf('chromium'),
-        args: ['--disable-gpu', '--disable-quic'],
-      });
+      browser = await startChromium();
     });
     after(() => browser?.close());
 
@@ -164,6 +162,8 @@ describe('the console', () => {
         .and.include(`Fraud ${HOSTILE}`);
       await fits();
       expectStatus(await app.takeToken(), 401);
+      await press('Resume…');
+      await page.getByLabel('Reason').fill('Cleared');
       await press('Resume');
       await page.getByText('Resumed.').waitFor();
       expectStatus(await app.takeToken(), 200);
@@ -171,6 +171,7 @@ describe('the console', () => {
       await page.getByRole('link', { name: 'Delete…' }).click();
       await page.getByText('cannot be undone').waitFor();
       expect(await status()).to.equal('active');
+      await page.getByRole('checkbox').check();
       await press('Delete application');
       await page.getByText('is deleted').waitFor();
       expect(await status()).to.equal(undefined);

@@ -7,7 +7,7 @@ import { hostAdapter, startBank } from '../support/bank.js';
 import { expectStatus } from '../support/calls.js';
 import { eventually, rejection } from '../support/cleanup.js';
 import { now, travel } from '../support/clock.js';
-import { storedClient } from '../support/records.js';
+import { numbered, storedClient } from '../support/records.js';
 import { withCertificate } from '../support/world.js';
 import { onEveryStore } from './stores.js';
 
@@ -89,6 +89,62 @@ onEveryStore('the list', (open) => {
     expect(await sifted({ suspended: true, expiresBy: now() + 30 * DAY })).to.deep.equal(['stopped']);
   });
 
+  it('finds a firm by its FCA number, however that is written', async () => {
+    await seed([
+      { id: 'plain', claims: numbered('765432') },
+      { id: 'long', claims: numbered('PSDGB-FCA-765432') },
+      { id: 'typed', claims: numbered(765432) },
+      { id: 'other', claims: numbered('7654321') },
+      { id: 'foreign', claims: numbered('C58301') },
+      { id: 'named', name: 'Pay 765432' },
+    ]);
+    expect(await found({ search: ' 765432 ' })).to.deep.equal(['named', 'typed', 'long', 'plain']);
+    for (const search of ['FRN 765432', 'fca: 765432', 'PSDGB-FCA-765432'])
+      expect(await found({ search }), search).to.deep.equal(['typed', 'long', 'plain']);
+    expect([await found({ search: 'c58301' }), await found({ search: '76543' })]).to.deep.equal([
+      ['foreign'],
+      ['named'],
+    ]);
+  });
+
+  it('gives the soonest certificate first with expiringBefore, in pages, with their total', async () => {
+    const days = [7, 2, -1, 40, 2, 9, undefined, 2];
+    await seed(days.map((each, n) => ({ id: `c${n}`, days: each, orgId: n % 2 ? 'odd' : 'even' })));
+    const { certificate } = await registry.find('c1');
+    for (const id of ['c4', 'c7']) await registry.index.setCertificate(id, certificate);
+    await applications.suspend({ orgId: 'even', environment: 'sandbox' });
+    const { expiresAt } = (await applications.get('c3')).certificate;
+    for (const [query, expected] of [
+      [
+        {},
+        [
+          ['c2', 'c7'],
+          ['c4', 'c1'],
+          ['c0', 'c5'],
+        ],
+      ],
+      [
+        { expiringBefore: new Date(expiresAt.getTime() + 1), orgId: 'odd' },
+        [
+          ['c7', 'c1'],
+          ['c5', 'c3'],
+        ],
+      ],
+      [{ status: 'active' }, [['c7', 'c1'], ['c5']]],
+      [{ status: 'suspended', expiringWithinDays: 3 }, [['c2', 'c4']]],
+      [{ search: 'c5' }, [['c5']]],
+    ]) {
+      const pages = [];
+      do {
+        pages.push(
+          await applications.list({ expiringBefore: expiresAt, ...query, limit: 2, cursor: pages.at(-1)?.cursor }),
+        );
+      } while (pages.at(-1).cursor);
+      expect(pages.map(ids), JSON.stringify(query)).to.deep.equal(expected);
+      for (const { total } of pages) expect(total).to.equal(expected.flat().length);
+    }
+  });
+
   it('fills each page, however many it must pass over', async () => {
     const needle = (id) => ({ id, name: 'Nëedle', days: 1, suspended: true });
     await seed([needle('a'), needle('b'), ...Array(2300).fill({}), needle('c'), ...Array(30).fill({}), needle('d')]);
@@ -139,6 +195,9 @@ describe('the filters', () => {
     const bank = await startBank();
     for (const query of [
       { status: 'Active' },
+      ...[5, ''].map((orgId) => ({ orgId })),
+      ...['2027-01-01', new Date(Number.NaN)].map((expiringBefore) => ({ expiringBefore })),
+      { cursor: '12', expiringBefore: new Date() },
       ...[-1, '30', Number.NaN, null].map((days) => ({ expiringWithinDays: days })),
     ])
       expect((await rejection(bank.applications.list(query))).message).to.include(Object.keys(query)[0]);

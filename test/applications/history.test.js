@@ -65,6 +65,88 @@ onEveryStore('history', (open) => {
     for (const id of ids) expect((await all(id)).map(({ claimedClientId }) => claimedClientId)).to.deep.equal([id]);
   });
 
+  it('finds a software or a firm by the words of its name, also a newcomer and a deleted client', async () => {
+    const bank = await startBank({ config: { adapter: open() } });
+    const app = await bank.onboard({}, await enrol({ software_client_name: 'Łódź Pay', org_name: 'O’Neill & Co' }));
+    const newcomer = await enrol({ software_client_name: 'Acme Payroll', org_name: 'Société Générale' });
+    expectStatus(await bank.token(using(app.tpp, {}), app.client), 401);
+    expectStatus(await bank.register(newcomer, { aud: 'wrong' }), 400);
+    const forged = await newcomer.sign({ iss: 'OpenBanking Ltd', software_environment: 'sandbox', org_name: 'Acme' });
+    expectStatus(await bank.register(newcomer, { software_statement: forged }), 400);
+    await bank.applications.delete(app.id);
+    await bank.dcr.close();
+
+    const { all } = instance(open());
+    const life = ['deleted', 'client_refused', 'registered'];
+    for (const [search, types] of Object.entries({
+      ACME: ['refused'],
+      'generale acme': ['refused'],
+      payr: ['refused'],
+      pay: ['deleted', 'refused', 'client_refused', 'registered'],
+      lodz: life,
+      "o'neill": life,
+      co: life,
+      'acme lodz': [],
+      acmes: [],
+      '&': [],
+    })) {
+      expect(
+        (await all(search)).map(({ type }) => type),
+        search,
+      ).to.deep.equal(types);
+    }
+    expect((await all('acme'))[0]).to.include({ softwareName: 'Acme Payroll', orgName: 'Société Générale' });
+  });
+
+  it('pages through matches by id and by name together, and through refusals alone', async () => {
+    const { emit, history } = instance(open());
+    const kinds = [
+      (rest) => change('s', { orgName: 'Acme', ...rest }),
+      (rest) => proved('t', { interactionId: 'acme', ...rest }),
+      (rest) => proved('u', { softwareName: 'Acme', interactionId: 'acme', ...rest }),
+    ];
+    await emit(
+      ...times(9, (n) => [
+        kinds[n % 3]({ description: n }),
+        ...times(20, () => change('v', { orgName: 'Acmo' })),
+      ]).flat(),
+    );
+    for (const [query, expected] of [
+      [{ search: 'acme' }, [8, 7, 6, 5, 4, 3, 2, 1, 0]],
+      [{ search: 'acme', refusals: true }, [8, 7, 5, 4, 2, 1]],
+      [{ refusals: true }, [8, 7, 5, 4, 2, 1]],
+    ]) {
+      const pages = [];
+      do pages.push(await history.list({ ...query, limit: 2, cursor: pages.at(-1)?.cursor }));
+      while (pages.at(-1).cursor);
+      expect(pages.flatMap(({ items }) => items.map(({ description }) => description))).to.deep.equal(expected);
+      expect(pages).to.have.length(Math.ceil(expected.length / 2));
+    }
+  });
+
+  it("gives a client's id the suspensions of its software and its firm during its life", async () => {
+    const bank = await startBank({ config: { adapter: open() } });
+    const sibling = await bank.onboard();
+    const { softwareId, orgId } = sibling.tpp;
+    const { applications, history } = bank.dcr;
+    async function pause(target, reason) {
+      await applications.suspend(target, { reason });
+      await applications.resume(target);
+    }
+    await pause(sibling.id, 'before');
+    travel(2);
+    const { id } = await bank.onboard({}, sibling.tpp);
+    await pause(sibling.id, 'sibling');
+    await pause({ softwareId, environment: 'production' }, 'elsewhere');
+    await pause({ orgId, environment: 'sandbox' }, 'firm');
+    const reasons = async () => (await history.list({ search: id })).items.flatMap(({ reason }) => reason ?? []);
+    expect(await reasons()).to.deep.equal(['firm', 'sibling']);
+    await applications.delete(id);
+    travel(2);
+    await pause(sibling.id, 'after');
+    expect(await reasons()).to.deep.equal(['firm', 'sibling']);
+  });
+
   it('pages newest first, through all shares, while events arrive', async () => {
     const { emit, history } = instance(open());
     await emit(...times(6, (status) => (status % 2 ? change : proved)('s', { status })));
@@ -298,7 +380,7 @@ describe('history', () => {
     for (const call of [history.list(), history.latest('a')].map(rejection))
       expect((await call).message).to.include('option store');
     const own = instance(memoryAdapter()).history;
-    for (const query of [{ limit: 0 }, { limit: '5' }, { cursor: '12' }, { search: 5 }])
+    for (const query of [{ limit: 0 }, { limit: '5' }, { cursor: '12' }, { search: 5 }, { refusals: 'yes' }])
       expect((await rejection(own.list(query))).message).to.include(Object.keys(query)[0]);
     for (const query of ['an id', null]) expect((await rejection(own.list(query))).message).to.include('{ search }');
   });

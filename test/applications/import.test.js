@@ -46,6 +46,8 @@ describe("importing another server's clients", () => {
       softwareId: tpp.softwareId,
       orgId: tpp.orgId,
       environment: 'sandbox',
+      softwareName: 'Example Budget App',
+      orgName: 'Example Ltd',
     });
 
     const app = { tpp, id, takeToken: (params) => bank.token(tpp, record, params) };

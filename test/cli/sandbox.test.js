@@ -4,15 +4,15 @@ import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
-import { chromium } from 'playwright-core';
 import { newBankKeys, startBank } from '../../cli/sandbox/bank.ts';
 import { discover } from '../../cli/sandbox/calls.ts';
 import { approve } from '../../cli/sandbox/customer.ts';
 import { chooseStore } from '../../cli/sandbox/store.ts';
+import { startChromium } from '../support/chromium.js';
 import { atEnd, freePort, rejection, tempFolder } from '../support/cleanup.js';
 import { runCommand, startCommand } from '../support/command.js';
 import { startPostgres } from '../support/postgres.js';
-import { needs, pathOf } from '../support/programs.js';
+import { needs } from '../support/programs.js';
 import { startRedis } from '../support/redis.js';
 import { expectFapiTls } from '../support/tls.js';
 import { directory, enrol } from '../support/world.js';
@@ -27,10 +27,7 @@ const IN_MEMORY = { DATABASE_URL: '' };
 const walk = (env, cwd) => runCommand(['sandbox', '--once'], { cwd, env: { ...IN_MEMORY, ...env } });
 
 async function launchChromium() {
-  const browser = await chromium.launch({
-    executablePath: pathOf('chromium'),
-    args: ['--disable-gpu', '--disable-quic'],
-  });
+  const browser = await startChromium();
   atEnd(() => browser.close());
   return browser;
 }

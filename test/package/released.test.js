@@ -4,9 +4,10 @@ import { join, resolve } from 'node:path';
 import { expect } from 'chai';
 import { baseOptions, startBank } from '../support/bank.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
-import { eventually, tempFolder } from '../support/cleanup.js';
+import { eventually, launch, rejection, tempFolder } from '../support/cleanup.js';
 import { startInstance } from '../support/instances.js';
 import { needs } from '../support/programs.js';
+import { numbered } from '../support/records.js';
 import { STORES } from '../support/stores.js';
 import { AUDIENCE, enrol } from '../support/world.js';
 
@@ -150,6 +151,53 @@ for (const [release, { stores, instance }] of Object.entries(RELEASES))
           expectStatus(await old.userinfo(app.tpp, expectStatus(next, 200).access_token), 200);
           expectStatus(await old.refresh(app, next.body.refresh_token), 200);
         });
+
+        it("its clients are found by their FCA number, and stopped by their firm's suspension", async () => {
+          const app = await old.onboard({}, await enrol(numbered('765432')));
+          await old.onboard();
+          const { applications } = current;
+          expect((await applications.list({ search: '765432' })).items.map(({ clientId }) => clientId)).to.deep.equal([
+            app.id,
+          ]);
+          const firm = { orgId: app.tpp.orgId, environment: 'sandbox' };
+          await applications.suspend(firm);
+          expectRefusal(await current.token(app.tpp, app.client), 401, 'invalid_client', 'suspended');
+          // As the upgrade page warns.
+          expectStatus(await app.takeToken(), 200);
+          await applications.resume(firm);
+        });
+
+        if (release === '78cbd38')
+          it("its own suspension replaces this one's note, and its export has no firm", async () => {
+            const { id, tpp } = await old.onboard();
+            const { applications } = current;
+            await applications.suspend(id, { reason: 'Late fees' });
+            await applications.suspend({ orgId: 'a-firm', environment: 'sandbox' });
+            const { revision } = await applications.suspension(id);
+            const staff = `
+              import { openBankingDcr } from './plugins/index.ts';
+              import { STORES } from './test/support/stores.js';
+              const [options, store, url, id] = JSON.parse(process.env.GIVEN);
+              const dcr = openBankingDcr({ ...options, store: STORES[store].adapter(STORES[store].connect(url)) });
+              dcr.configure({ jwks: { keys: [{ kty: 'RSA' }] } });
+              await dcr.applications.resume(id);
+              await dcr.applications.suspend(id, { reason: 'Fraud' });
+              const exported = [];
+              for await (const { softwareId } of dcr.applications.export()) if (softwareId) exported.push(softwareId);
+              console.log('Exported:', exported.join());`;
+            const env = { ...process.env, GIVEN: JSON.stringify([baseOptions, store, server.url, id]) };
+            const child = launch(process.execPath, ['--import', 'tsx', '--input-type=module', '-e', staff], {
+              cwd: folder,
+              env,
+            });
+            expect((await child.printed(/Exported: (.*)\n/))[1]).to.equal(tpp.softwareId);
+            await eventually(async () =>
+              expect((await applications.suspension(id)).event).to.include({ reason: 'Fraud' }),
+            );
+            await child.stop();
+            expect((await rejection(applications.resume(id, { revision }))).message).to.include('has changed');
+            await applications.resume(id);
+          });
 
         it('its clients are searched, filtered and suspended by this one', async () => {
           const app = await old.onboard({}, await enrol({ software_client_name: 'Crédit Épargne' }));

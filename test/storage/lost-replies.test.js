@@ -89,6 +89,17 @@ for (const [store, { program, start, adapter }] of Object.entries(STORES)) {
       expect([status, (await app.read()).status]).to.deep.equal([503, 401]);
     });
 
+    it("suspends a firm once where the connection is reset, and does not undo a colleague's resumption", async () => {
+      const firm = { orgId: app.tpp.orgId, environment: 'sandbox' };
+      const { revision } = await bank.applications.suspension(firm);
+      await crossed(
+        () => bank.applications.suspend(firm, { revision }),
+        () => other.applications.resume(firm),
+      );
+      expect(bank.events.map(({ type }) => type)).to.deep.equal(['registered', 'suspended']);
+      expectStatus(await app.takeToken(), 200);
+    });
+
     it('is waited for by close, after its call has failed', async () => {
       await bank.dcr.close();
       const lost = loseReply(relay, isChange);

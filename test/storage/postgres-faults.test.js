@@ -55,6 +55,7 @@ describe('Postgres, where', () => {
       'a registration': ({ registry }) =>
         registry.write(storedClient({ softwareId: 'torn' }), { once: { key: randomUUID(), ttl: 60 } }),
       'a suspension': ({ registry }) => registry.index.setSuspended('sandbox:other', true),
+      "a firm's suspension": ({ registry }) => registry.index.setSuspended('firm:sandbox:other', true),
       'a batch of history': ({ events }) => events.append(share, [event()]),
       "a grant's record": ({ values }) => values.hold('grant:g', 'v', 60),
     };

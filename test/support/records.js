@@ -1,8 +1,16 @@
 import { randomUUID } from 'node:crypto';
 
 /** A TPP's client as the store holds it, for tests that need many or need no provider. */
-export function storedClient({ id = randomUUID(), softwareId = id, name = 'App', orgName = 'Org' } = {}) {
-  const claims = { software_client_name: name, org_name: orgName, software_roles: ['AISP'] };
+export function storedClient({
+  id = randomUUID(),
+  softwareId = id,
+  name = 'App',
+  orgName = 'Org',
+  orgId = 'org',
+  environment = 'sandbox',
+  claims: more,
+} = {}) {
+  const claims = { software_client_name: name, org_name: orgName, software_roles: ['AISP'], ...more };
   return {
     client_id: id,
     client_id_issued_at: 1_700_000_000,
@@ -11,8 +19,8 @@ export function storedClient({ id = randomUUID(), softwareId = id, name = 'App',
     software_id: softwareId,
     software_statement: `e30.${Buffer.from(JSON.stringify(claims)).toString('base64url')}.`,
     obie_dcr: {
-      environment: 'sandbox',
-      org_id: 'org',
+      environment,
+      org_id: orgId,
       signed: true,
       statement_iat: 1,
       updated_at: 1_700_000_000,
@@ -20,3 +28,8 @@ export function storedClient({ id = randomUUID(), softwareId = id, name = 'App',
     },
   };
 }
+
+/** The claims that give a firm its number at the FCA. */
+export const numbered = (id) => ({
+  organisation_competent_authority_claims: { authority_id: 'FCAGBR', registration_id: id },
+});

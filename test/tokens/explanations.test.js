@@ -172,6 +172,22 @@ describe('a refusal at the endpoints where a TPP authenticates', () => {
     }
   });
 
+  it('says that no client has an id, by every method, and blames no software id for a deleted client', async () => {
+    const gone = await bank.onboard();
+    await bank.applications.delete(gone.id);
+    for (const method of ['tls_client_auth', 'private_key_jwt', 'client_secret_post', 'client_secret_basic']) {
+      for (const id of [gone.id, `${app.id}x`, app.tpp.softwareId]) {
+        const client = { client_id: id, client_secret: 'throwaway', token_endpoint_auth_method: method };
+        const response = await bank.token(app.tpp, client);
+        expectRefusal(response, 401, 'invalid_client', `'${id}'. No client has that id`);
+        const description = response.body.error_description;
+        expect(description).to.not.include('software id');
+        expect(bank.events.at(-1)).to.include({ claimedClientId: id, description });
+        expect((await bank.token(using(app.tpp, {}), client)).body.error_description).to.equal(GENERIC);
+      }
+    }
+  });
+
   it('names the registered method, and a wrong secret', async () => {
     const wrongWay = { client_id: app.id, token_endpoint_auth_method: 'tls_client_auth' };
     expectRefusal(

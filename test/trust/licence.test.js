@@ -34,6 +34,14 @@ describe('the option licence', () => {
     bank = await start();
   });
 
+  it("has the statement's names in its event", async () => {
+    const app = await bank.onboard();
+    change({ active: false });
+    expectStatus(await app.takeToken(), 401);
+    const event = bank.events.find(({ type }) => type === 'licence_changed');
+    expect(event).to.include({ softwareName: 'Example Budget App', orgName: 'Example Ltd' });
+  });
+
   it('is asked once for a software, with its ids', async () => {
     const app = await bank.onboard();
     await bank.introspect(app.token);

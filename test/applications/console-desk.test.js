@@ -1,0 +1,176 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect } from 'chai';
+import { postgresAdapter } from '../../adapters/postgres/index.ts';
+import { startBank } from '../support/bank.js';
+import { byTls, expectRefusal, expectStatus } from '../support/calls.js';
+import { startChromium } from '../support/chromium.js';
+import { eventually } from '../support/cleanup.js';
+import { serveConsole } from '../support/console.js';
+import { startPostgres } from '../support/postgres.js';
+import { needs } from '../support/programs.js';
+import { startRelay } from '../support/relay.js';
+import { enrol, withCertificate } from '../support/world.js';
+
+const SLOW_MS = 200;
+/** Between the two clicks. On a fast link the next page is there by then, and on a slow one it is not. */
+const CLICK_GAP_MS = 120;
+
+describe('a support desk in Chromium, on Postgres', () => {
+  let browser, postgres, pool, bank, url, page, posts;
+  let schemas = 0;
+  before(async function () {
+    needs(this, 'postgres', 'chromium');
+    browser = await startChromium();
+    postgres = await startPostgres();
+    pool = postgres.connect();
+  });
+  after(() => Promise.all([browser?.close(), postgres?.stop()]));
+  beforeEach(async () => {
+    bank = await startBank({ config: { adapter: postgresAdapter(pool, { schema: `desk_${++schemas}` }) } });
+    posts = 0;
+    const inFront = (ctx, next) => {
+      if (ctx.method === 'POST') posts++;
+      return next();
+    };
+    url = await serveConsole(bank.dcr, { inFront });
+  });
+  afterEach(() => page?.close());
+
+  const changes = () => bank.events.filter(({ actor }) => actor.kind === 'bank').map(({ type }) => type);
+  const control = (name) =>
+    page.locator('main').getByRole(name === 'Delete…' ? 'link' : 'button', { name, exact: true });
+  async function open(width) {
+    page = await browser.newPage({ viewport: { width, height: 800 } });
+    page.setDefaultTimeout(10_000);
+  }
+  async function expectToFit() {
+    expect(await page.evaluate('document.documentElement.scrollWidth')).to.be.at.most(page.viewportSize().width);
+  }
+
+  for (const width of [390, 1280]) {
+    for (const isSlow of [false, true]) {
+      it(`does only what was confirmed, and once, on double clicks at ${width} px over a ${isSlow ? 'slow' : 'fast'} link`, async function () {
+        this.timeout(90_000);
+        if (isSlow) {
+          const relay = await startRelay(new URL(url).port);
+          relay.interceptReply = (_chunk, pass) => setTimeout(pass, SLOW_MS);
+          url = url.replace(/:\d+/, `:${relay.port}`);
+        }
+        const app = await bank.onboard(byTls);
+        await withCertificate(app.tpp);
+        expectStatus(await app.takeToken({ scope: 'account' }), 400);
+        await open(width);
+        const loading = new Set();
+        page.on('request', (request) => loading.add(request));
+        for (const end of ['requestfinished', 'requestfailed']) page.on(end, (request) => loading.delete(request));
+
+        /** The second click goes to the same pixel, whatever is there by then. */
+        async function doubleClick(name) {
+          await control(name).scrollIntoViewIfNeeded();
+          const box = await control(name).boundingBox();
+          const [x, y] = [box.x + box.width / 2, box.y + box.height / 2];
+          // A click that starts a navigation is answered only when that ends.
+          const first = page.mouse.click(x, y);
+          await sleep(CLICK_GAP_MS);
+          await Promise.all([first, page.mouse.click(x, y)]);
+          await sleep(50);
+          await eventually(() => expect(loading.size).to.equal(0));
+          await page.waitForLoadState();
+        }
+
+        const type = () => page.getByLabel('Reason').fill('Case 7');
+        const tick = () => page.getByRole('checkbox').check();
+        const [own, suspensions] = [`?id=${app.id}`, '?view=suspensions'];
+        const done = [];
+        for (const [home, opener, button, confirm, event, success] of [
+          [own, 'Suspend…', 'Suspend', type, 'suspended', 'Suspended by'],
+          [own, 'Resume…', 'Resume', type, 'resumed', 'Resumed.'],
+          [own, 'Suspend firm…', 'Suspend firm', type, 'suspended', 'Firm suspended by'],
+          [own, 'Resume firm…', 'Resume firm', type, 'resumed', 'Resumed.'],
+          [own, 'Change subject…', 'Change subject', tick, 'updated', 'Its subject is now'],
+          [own, 'Suspend…', 'Suspend', type, 'suspended', 'Suspended by'],
+          [own, 'Delete…', 'Delete application', tick, 'deleted', 'is deleted'],
+          [suspensions, 'Resume…', 'Resume', type, 'resumed', 'Resumed the software'],
+        ]) {
+          await page.goto(url + home);
+          await doubleClick(opener);
+          // The second click may have hit Cancel.
+          if ((await control(button).count()) === 0) await control(opener).click();
+          await page.getByRole('link', { name: 'Cancel' }).waitFor();
+          // Wherever the button lies, clicks alone do not work it.
+          await page.reload();
+          await doubleClick(button);
+          expect([changes(), posts], opener).to.deep.equal([done, 0]);
+
+          await confirm();
+          await doubleClick(button);
+          done.push(event);
+          expect(changes(), button).to.deep.equal(done);
+          if (isSlow) {
+            expect(posts, button).to.equal(2);
+            expect(await page.getByRole('status').innerText()).to.include(success);
+          }
+          await expectToFit();
+          posts = 0;
+        }
+      });
+    }
+
+    it(`finds a refused newcomer by name, suspends a firm, changes a subject and deletes, at ${width} px`, async () => {
+      const acme = (name, more) => enrol({ software_client_name: name, org_name: 'Acme Crédit Ltd', ...more });
+      const app = await bank.onboard(byTls, await acme('Acme Pay'));
+      await bank.onboard();
+      const newcomer = await acme('Budget Buddy', { org_id: app.tpp.orgId });
+      const refused = await bank.register(newcomer, { aud: 'another bank' });
+      await open(width);
+      const rows = () => page.locator('tbody tr').allInnerTexts();
+      const go = async (locator, pattern) => {
+        await locator.click();
+        await page.waitForURL(pattern);
+        await expectToFit();
+      };
+
+      await page.goto(`${url}?view=history`);
+      await page.getByLabel('Interaction id').fill('acme credit');
+      await page.getByLabel('Refusals only').check();
+      await go(control('Search'), /refusals=/);
+      expect(await rows()).to.have.length(1);
+      expect((await rows())[0])
+        .to.include('Budget Buddy')
+        .and.include(refused.body.error_description);
+
+      await page.goto(`${url}?search=acme`);
+      expect((await rows())[0].trim()).to.match(/^Acme Pay/);
+      await go(page.getByRole('link', { name: 'Acme Pay' }), /id=/);
+      await go(control('Suspend firm…'), /confirm=/);
+      await page.getByLabel('Reason').fill('   ');
+      await control('Suspend firm').click();
+      expect(posts).to.equal(0);
+      await page.getByLabel('Reason').fill('Fraud');
+      await go(control('Suspend firm'), /done=suspend/);
+      expectRefusal(await bank.register(newcomer), 400, 'unapproved_software_statement', 'suspended');
+      await go(control('Resume firm…'), /confirm=/);
+      await page.getByLabel('Reason').fill('Cleared');
+      await go(control('Resume firm'), /done=resume/);
+
+      const renewed = await withCertificate(app.tpp);
+      app.tpp.revokeCertificate();
+      expectRefusal(await bank.token(renewed, app.client), 401, 'invalid_client', 'ask the bank');
+      await go(control('Change subject…'), /confirm=/);
+      await page.getByLabel('CN=other').check();
+      await page.getByRole('checkbox').check();
+      await go(control('Change subject'), /done=subject/);
+      expectStatus(await bank.token(renewed, app.client), 200);
+
+      await go(control('Delete…'), /confirm=/);
+      await page.getByRole('checkbox').check();
+      await go(control('Delete application'), /done=delete/);
+      expect(await page.getByLabel('Search applications').inputValue()).to.equal('acme');
+      expect(await page.getByRole('status').innerText()).to.include('Acme Pay is deleted');
+      await go(page.getByRole('link', { name: 'See its history' }), /view=history/);
+      expect((await rows()).join()).to.match(
+        /Deleted.*Acme Pay.*Subject changed.*Firm resumed.*Firm suspended.*Registered/s,
+      );
+    });
+  }
+});
