@@ -5,7 +5,7 @@ import { ownStore } from '../../src/storage/adapter.ts';
 import { hostAdapter, startBank } from '../support/bank.js';
 import { byTls, expectStatus, send } from '../support/calls.js';
 import { eventually, rejection } from '../support/cleanup.js';
-import { now, travel } from '../support/clock.js';
+import { now, resetClock, travel } from '../support/clock.js';
 import { readPage, serveConsole } from '../support/console.js';
 import { numbered, storedClient } from '../support/records.js';
 import { enrol, using, withCertificate, withHeaders } from '../support/world.js';
@@ -102,6 +102,10 @@ describe("the console's pages", () => {
     await start({ licence: { check: () => answer } });
     const app = await bank.onboard(byTls);
     const renewed = await withCertificate(app.tpp);
+    // Once a clock has been set back a little, events share one millisecond until it has caught up.
+    travel(0.9);
+    await bank.applications.resume(app.id);
+    resetClock();
     expectStatus(await bank.token(renewed, app.client), 401);
     await eventually(async () => expect(await top(app.id)).to.match(/Latest refusal.*ask the bank/));
     await bank.applications.changeSubject(app.id, 'CN=other');

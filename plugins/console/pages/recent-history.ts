@@ -40,9 +40,10 @@ async function readEvents(history: History, application: Application): Promise<A
 function isPast({ time, description = '' }: AuditEvent, application: Application, events: AuditEvent[]): boolean {
   if (description.startsWith('The bank has suspended')) return application.status === 'active';
   if (description.includes('is no longer authorised')) return application.licence?.active === true;
-  // `updatedAt` has only whole seconds, and the event may have left the history.
-  const update = events.find(({ type }) => type === 'updated');
-  return time < (update?.time ?? application.updatedAt.toISOString());
+  // `updatedAt` has only whole seconds, and an update's event may not be in the history.
+  return (
+    time < application.updatedAt.toISOString() || events.some((each) => each.type === 'updated' && each.time >= time)
+  );
 }
 
 /** Never rejects: staff must be able to see and suspend an application whatever is wrong with its history. */
