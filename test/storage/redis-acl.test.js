@@ -33,10 +33,10 @@ async function useEverything(redis) {
     await applications.resume(app.id);
     await applications.suspend(app.id);
   }
-  await applications.suspend({ orgId: app.tpp.orgId, environment: 'sandbox' });
-  expect(await applications.suspensions()).to.have.length(2);
   const query = { search: app.tpp.softwareId, status: 'suspended', expiringWithinDays: 3000 };
   await eventually(async () => expect((await applications.list(query)).items).to.have.length(1));
+  await applications.suspend({ orgId: app.tpp.orgId, environment: 'sandbox' });
+  expect(await applications.suspensions()).to.have.length(2);
   const records = [];
   for await (const record of applications.export()) records.push(record);
   await applications.delete(app.id);
