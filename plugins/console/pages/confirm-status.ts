@@ -58,11 +58,11 @@ export async function confirmStatusPage(
   const whom = orgId
     ? html`every ${environment} client of all the software of the firm <code>${orgId}</code>`
     : html`every ${environment} client of the software <code>${softwareId}</code>${firm && html` of <bdi>${firm}</bdi>`}`;
-  const apart = orgId ? 'A software’s own suspension' : 'A suspension of its firm';
+  const other = orgId ? 'a software has a suspension of its own' : 'its firm is suspended too';
   const text = suspended
     ? html`<div class="notice warn">${lastChange(suspension)}</div>
-<p>This lifts that suspension from ${count}: ${whom}. Unexpired tokens work again, and it can register again.</p>
-<p>${apart} is apart from this one, and stays.</p>`
+<p>This lifts that suspension from ${count}: ${whom}.</p>
+<p>Unexpired tokens work again, and it can register again, unless ${other}.</p>`
     : html`<p>This stops ${count} at once: ${whom}.</p>
 ${orgId && softwareList(clients)}
 ${clients.length === 0 && html`<p class="notice warn">It has no ${environment} client now, so check the id. Letter case counts.</p>`}

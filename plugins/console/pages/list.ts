@@ -8,23 +8,30 @@ import { day, emptyState, type Page, pager, table, time } from '../parts/layout.
 import { filtersOf, type Query, toListQuery } from '../parts/query.ts';
 import { CSV_FILE } from './csv.ts';
 
-const HEADINGS = ['Name', 'ID', 'Client id', 'Environment', 'Status'];
 const STATUSES = { '': 'Any', active: 'Not suspended', suspended: 'Suspended' };
 
-function cells(application: Application, filters: Query): Html[] {
-  const { clientId, softwareId, name, orgName, orgId, environment, roles } = application;
-  return [
-    html`<a class="name" href="${link({ id: clientId, ...filters })}"><bdi>${name}</bdi></a> <small><bdi>${orgName ?? orgId}</bdi></small>`,
-    html`<code class="id">${softwareId}</code>`,
-    html`<code class="id">${clientId}</code>`,
-    html`${environment} <small>${roles.join(', ')}</small>`,
-    statusBadges(application),
-  ];
+function nameCell({ clientId, name, orgName, orgId }: Application, filters: Query): Html {
+  return html`<a class="name" href="${link({ id: clientId, ...filters })}"><bdi>${name}</bdi></a> <small><bdi>${orgName ?? orgId}</bdi></small>`;
+}
+
+const idCell = (id: string): Html => html`<code class="id">${id}</code>`;
+
+const SHARED_HEADINGS = ['Client id', 'Environment', 'Status'];
+
+function sharedCells(application: Application): Html[] {
+  const { clientId, environment, roles } = application;
+  return [idCell(clientId), html`${environment} <small>${roles.join(', ')}</small>`, statusBadges(application)];
 }
 
 function usualTable(items: Application[], filters: Query): Html {
-  const rows = items.map((each) => [...cells(each, filters), time(each.createdAt), certificateEnd(each)]);
-  return html`<div class="list">${table([...HEADINGS, 'Registered', 'Certificate ends'], rows)}</div>`;
+  const rows = items.map((each) => [
+    nameCell(each, filters),
+    idCell(each.softwareId),
+    ...sharedCells(each),
+    time(each.createdAt),
+    certificateEnd(each),
+  ]);
+  return html`<div class="list">${table(['Name', 'ID', ...SHARED_HEADINGS, 'Registered', 'Certificate ends'], rows)}</div>`;
 }
 
 async function expiryTable(
@@ -35,12 +42,13 @@ async function expiryTable(
 ): Promise<Html> {
   const contacts = await contactsOf(applications, items);
   const rows = items.map((each, place) => [
-    ...cells(each, filters),
+    nameCell(each, filters),
+    ...sharedCells(each),
     certificateEnd(each),
     contactList(contacts[place] ?? []),
   ]);
   return html`<p role="status"><strong>${counted(total, 'application')}</strong> with a certificate that has ended or ends by ${day(new Date(end.getTime() - 1))}, soonest first.</p>
-<div class="list">${table([...HEADINGS, 'Certificate ends', 'Technical contact'], rows)}</div>`;
+<div class="list">${table(['Name', ...SHARED_HEADINGS, 'Certificate ends', 'Technical contact'], rows)}</div>`;
 }
 
 function searchField(label: string, hint: string, search: string | undefined): Html {

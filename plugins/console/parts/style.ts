@@ -66,7 +66,7 @@ dd ul { margin: 0; padding: 0; list-style: none; }
   td:nth-child(2) { width: 100%; }
   .list td:nth-child(1) { width: 100%; }
   .list td:nth-child(2) { width: auto; }
-  .contact { width: max-content; max-width: 13rem; font-size: .85rem; }
+  td .contact { width: max-content; max-width: 18rem; font-size: .85rem; }
   .suspensions td:not(:nth-child(2)) > div { width: max-content; max-width: 18rem; }
   td .id { display: block; width: max-content; max-width: 36ch; }
   td .badge { display: block; width: max-content; margin-bottom: .2rem; }
