@@ -68,7 +68,7 @@ export interface Contact {
   phone?: string;
 }
 
-/** The subject of a certificate that a keystore lists for TLS. Of several with one subject, it is the last to end. */
+/** The subject of an unexpired certificate that a keystore lists for TLS. Of several with one subject, it is the last to end. */
 export interface ListedSubject {
   subjectDn: string;
   expiresAt: Date;

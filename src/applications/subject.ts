@@ -4,9 +4,10 @@ import { isStoredTpp, MARKER, type Tpp } from '../storage/client.ts';
 import { newRevision } from '../storage/rewrite.ts';
 import { printable, shown } from '../text.ts';
 import { epoch } from '../time.ts';
+import type { Certificate } from '../trust/certificates/certificate.ts';
 import { describes, formatName, hasCommonName, type Name, NameError, parseName } from '../trust/certificates/names.ts';
 import { keystoreOf } from '../trust/keystores/directory.ts';
-import { type Keystore, listsSubject, transportCertificates } from '../trust/keystores/keystore.ts';
+import { transportCertificates } from '../trust/keystores/keystore.ts';
 import type { Trust } from '../trust/trust.ts';
 import type { ListedSubject } from './api.ts';
 import { type AuditEvent, subjectOf } from './audit.ts';
@@ -37,16 +38,15 @@ function readName(subjectDn: unknown): Name {
   throw new ApplicationsError(`The subject ${shown(subjectDn, 300)} lacks the CN`);
 }
 
-/** Fetches it anew, as far as its pace allows, since the TPP may have changed it a moment ago. */
-function currentKeystore({ trust, settings }: Bank, client: Tpp): Promise<Keystore> {
-  return trust.keystores.get(keystoreOf(settings.directories, client), { also: () => false });
+/** Fetches the keystore anew, as far as its pace allows, since the TPP may have changed it a moment ago. */
+async function unexpiredCertificates({ trust, settings }: Bank, client: Tpp): Promise<Certificate[]> {
+  const keystore = await trust.keystores.get(keystoreOf(settings.directories, client), { also: () => false });
+  return transportCertificates(keystore).filter(({ notAfter }) => notAfter >= epoch());
 }
 
 export async function listedSubjects(bank: Bank, client: Tpp): Promise<ListedSubject[]> {
   const registered = parseName(registeredSubject(client));
-  const certificates = transportCertificates(await currentKeystore(bank, client)).sort(
-    (a, b) => b.notAfter - a.notAfter,
-  );
+  const certificates = (await unexpiredCertificates(bank, client)).sort((a, b) => b.notAfter - a.notAfter);
   return certificates
     .map(({ subject, notAfter }) => ({
       subjectDn: formatName(subject),
@@ -68,10 +68,11 @@ export async function changeSubject(
   for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
     const from = registeredSubject(client);
     const name = readName(to);
-    if (!listsSubject(await currentKeystore(bank, client), name)) {
+    const listed = await unexpiredCertificates(bank, client);
+    if (!listed.some(({ subject }) => describes(name, subject) && describes(subject, name))) {
       throw new ApplicationsError(
-        `The client's keystore lists no certificate for TLS with the subject ${shown(to, 300)}. ` +
-          'The TPP must add one at the directory first',
+        `The client's keystore lists no certificate for TLS that has the subject ${shown(to, 300)} and has not expired. ` +
+          'Give the whole subject, or have the TPP add the certificate at the directory first',
       );
     }
     if (from === to) return;

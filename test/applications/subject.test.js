@@ -69,7 +69,12 @@ describe('changeSubject', () => {
     await withCertificate(app.tpp, { subject: 'CN=seal' });
     app.tpp.keystore.keys.at(-1).use = 'sig';
     await withCertificate(app.tpp, { subject: 'CN=unlisted', listed: false });
-    for (const subject of ['CN=seal', 'CN=unlisted', 'CN=OTHER', `OU=more,${NEW}`])
+    await withCertificate(app.tpp, { subject: 'CN=expired', notAfter: new Date(Date.now() - 60_000) });
+    expect((await bank.applications.listedSubjects(app.id)).map(({ subjectDn }) => subjectDn)).to.have.members([
+      NEW,
+      app.tpp.transport.subject,
+    ]);
+    for (const subject of ['CN=seal', 'CN=unlisted', 'CN=expired', 'CN=OTHER', `OU=more,${NEW}`, 'CN=other'])
       await expectRefused(subject, 'lists no certificate');
     await expectRefused('O=Example Ltd,C=GB', 'lacks the CN');
     await expectRefused('other', 'cannot be read');

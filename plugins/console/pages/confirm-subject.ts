@@ -38,14 +38,14 @@ export async function confirmSubjectPage(
   const others = listed.filter(({ isRegistered }) => !isRegistered);
   if (others.length === 0) {
     const advice =
-      'Its keystore lists no transport certificate with another subject. The TPP must add one at the directory first. ' +
+      'Its keystore lists no unexpired transport certificate with another subject. The TPP must add one at the directory first. ' +
       'A new one shows here within 30 seconds.';
     return problemPage(200, 'No other subject', advice, link(homeOf(query)));
   }
   const text = html`<p>The client is registered with the subject <strong><bdi>${subjectOf(application)}</bdi></strong>. ${
     others.length < listed.length
       ? 'Its keystore still lists a certificate with that subject, which stops working for this client.'
-      : 'Its keystore no longer lists a certificate with that subject.'
+      : 'Its keystore lists no unexpired certificate with that subject.'
   }</p>
 <p>It keeps its id, and its customers keep their consents.</p>`;
   const fields = html`<fieldset><legend>New subject, from the transport certificates in its keystore</legend>
