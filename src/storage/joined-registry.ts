@@ -64,7 +64,9 @@ export function joinedRegistry(store: OwnRegistry, adapter: Registry): Registry 
         // A suspension counts from the first write, and is lifted by the last.
         if (!suspended) await adapter.index?.setSuspended(party, false);
         const isDone = await store.index.setSuspended(party, suspended, witness, note);
-        if (suspended && isDone) await adapter.index?.setSuspended(party, true);
+        // A resumption that lost a race has taken the adapter's copy of the winner's suspension.
+        const isInForce = isDone ? suspended : !suspended && (await store.index.isSuspended(party));
+        if (isInForce) await adapter.index?.setSuspended(party, true);
         return isDone;
       },
       isSuspended: async (party) =>

@@ -220,6 +220,17 @@ describe('a suspension', () => {
     expect(await applications.suspensions()).to.deep.equal([]);
   });
 
+  it("stays in the provider's adapter where a resumption lost a race", async () => {
+    const [adapter, store] = [memoryAdapter(), memoryAdapter()];
+    const { applications } = await startBank({ config: { adapter }, options: { store } });
+    const target = { orgId: 'org', environment };
+    await applications.suspend(target);
+    const { revision } = await applications.suspension(target);
+    ownStore(store).registry.setSuspended = async () => false;
+    await rejection(applications.resume(target, { revision }));
+    expect(await ownStore(adapter).registry.index.suspensions()).to.deep.equal(['firm:sandbox:org']);
+  });
+
   it('keeps who made it and why with the history off, or unreadable', async () => {
     const adapter = memoryAdapter();
     const bank = await startBank({ options: { history: false }, config: { adapter } });
