@@ -8,7 +8,7 @@ export function technicalContacts(client: Tpp): Contact[] {
   return contacts
     .filter(({ type, name }) => /technical/i.test(textOf(type) ?? textOf(name) ?? ''))
     .map(({ name, email, phone }) => ({
-      name: /^technical$/i.test(String(name)) ? undefined : textOf(name),
+      name: /^technical$/i.test(textOf(name) ?? '') ? undefined : textOf(name),
       email: textOf(email),
       phone: textOf(phone),
     }));

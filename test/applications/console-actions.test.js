@@ -175,7 +175,8 @@ for (const history of [undefined, false]) {
 
     it('claim no success that a link only says', async () => {
       await applications.suspend(firm);
-      expect(await readPage(`${ann}?done=delete&deleted=${app.id}&name=Acme`)).to.not.include('is deleted');
+      for (const deleted of [app.id, ''])
+        expect(await readPage(`${ann}?done=delete&deleted=${deleted}&name=Acme`)).to.not.include('is deleted');
       for (const home of [{ id: app.id }, { view: 'suspensions' }])
         expect(await readPage(`${ann}?${new URLSearchParams({ ...home, ...firm, done: 'resume' })}`)).to.not.match(
           /Resumed|is lifted/,

@@ -73,6 +73,23 @@ describe("the console's pages", () => {
     });
   });
 
+  it("show a call with the software's id for the client's, and none that only has it for an interaction id", async () => {
+    const [app, other] = [await bank.onboard(byTls), await bank.onboard()];
+    const posing = withHeaders(using(other.tpp, {}), { 'x-fapi-interaction-id': app.tpp.softwareId });
+    expectStatus(await bank.token(posing, other.client), 401);
+    await eventually(async () => expect(await top(other.id)).to.include('Unproved'));
+    expect(await read(`?id=${app.id}`)).to.not.include('Refused');
+
+    expectStatus(await bank.token(app.tpp, { ...app.client, client_id: app.tpp.softwareId }), 401);
+    await eventually(async () => expect(await top(app.id)).to.match(/Unproved.*No client has that id/));
+  });
+
+  it("give a refused newcomer's organisation id, by which its firm can be suspended", async () => {
+    const newcomer = await enrol({ org_name: 'Acme' });
+    expectStatus(await bank.register(newcomer, { aud: 'wrong' }), 400);
+    expect(await read('?view=history&search=acme')).to.include(`Firm ${newcomer.orgId}`);
+  });
+
   it('drop the refusal of a suspension once it is lifted, and point to a newer one as unproved', async () => {
     const app = await bank.onboard();
     await bank.applications.suspend(app.id);
@@ -108,7 +125,7 @@ describe("the console's pages", () => {
     resetClock();
     expectStatus(await bank.token(renewed, app.client), 401);
     await eventually(async () => expect(await top(app.id)).to.match(/Latest refusal.*ask the bank/));
-    await bank.applications.changeSubject(app.id, 'CN=other');
+    await bank.applications.changeSubject(app.id, renewed.transport.subject);
     expect(await top(app.id)).to.not.include('Latest refusal');
 
     answer = { active: false };
@@ -127,6 +144,7 @@ describe("the console's pages", () => {
       { type: 'Business', name: 'Business', email: 'sales@tpp.example' },
       { type: 'Technical', name: 'Platform team', email: 'ops@tpp.example', phone: '+442079460000' },
       null,
+      { type: 'Technical', name: { toString: 1 } },
     ];
     const HOUR = 1 / 24;
     await seed({ name: 'Tomorrow late' }, 24.9 * HOUR);
@@ -154,6 +172,8 @@ describe("the console's pages", () => {
       'Tomorrow late 1,,,',
     ]);
     expect(await read('/applications.csv')).to.not.include('@tpp.example');
+    travel(2400);
+    expect(await read('/applications.csv?expiringWithinDays=0')).to.match(/Tonight,.*,ended,/);
   });
 
   it("show an application's redirect URIs and FCA number, and the suspensions that it shares", async () => {

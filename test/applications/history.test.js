@@ -98,6 +98,17 @@ onEveryStore('history', (open) => {
     expect((await all('acme'))[0]).to.include({ softwareName: 'Acme Payroll', orgName: 'Société Générale' });
   });
 
+  it("finds by name the calls with a deleted client's id, or with the software's", async () => {
+    const bank = await startBank({ config: { adapter: open() } });
+    const { tpp, client, id } = await bank.onboard({}, await enrol({ org_name: 'Acme' }));
+    await bank.applications.delete(id);
+    for (const client_id of [id, 'another', tpp.softwareId])
+      expectStatus(await bank.token(tpp, { ...client, client_id }), 401);
+    await bank.dcr.close();
+    const { items } = await bank.dcr.history.list({ search: 'acme', refusals: true });
+    expect(items.map(({ claimedClientId }) => claimedClientId)).to.deep.equal([tpp.softwareId, id]);
+  });
+
   it('pages through matches by id and by name together, and through refusals alone', async () => {
     const { emit, history } = instance(open());
     const kinds = [

@@ -39,10 +39,12 @@ const COLUMNS: Columns = {
 const joined = (contacts: Contact[], field: keyof Contact): string =>
   contacts.flatMap((contact) => contact[field] ?? []).join(', ');
 
+const daysLeft = (end: Date): string => (end.getTime() < Date.now() ? 'ended' : String(daysUntil(end)));
+
 /** Contacts are personal data, so only the file of certificates that end soon has them. */
 const EXPIRY_COLUMNS: Columns = {
   ...COLUMNS,
-  'Days left': ({ certificate }) => certificate && String(Math.max(0, daysUntil(certificate.expiresAt))),
+  'Days left': ({ certificate }) => certificate && daysLeft(certificate.expiresAt),
   'Technical contact': (_, contacts) => joined(contacts, 'name'),
   'Contact email': (_, contacts) => joined(contacts, 'email'),
   'Contact phone': (_, contacts) => joined(contacts, 'phone'),

@@ -104,13 +104,11 @@ ${search && (found ? usualTable([found], { search }) : emptyState(`Nothing match
 /** A link can say anything, so the notice shows only while the client is indeed gone. */
 async function deletedNotice(
   applications: Applications,
-  { deleted = '', name = 'The application' }: Query,
+  { deleted, name = 'The application' }: Query,
 ): Promise<Html | false> {
-  const history = deleted && html` <a href="${link({ view: 'history', search: deleted })}">See its history</a>`;
-  return (
-    !(await applications.get(deleted)) &&
-    html`<p class="notice good" role="status"><strong><bdi>${name}</bdi></strong> is deleted, and its tokens no longer work.${history}</p>`
-  );
+  if (!deleted || (await applications.get(deleted))) return false;
+  return html`<p class="notice good" role="status"><strong><bdi>${name}</bdi></strong> is deleted, and the tokens of its client <code>${deleted}</code> no longer work.
+<a href="${link({ view: 'history', search: deleted })}">See its history</a></p>`;
 }
 
 export async function listPage(applications: Applications, query: Query): Promise<Page> {

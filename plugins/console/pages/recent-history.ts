@@ -30,9 +30,11 @@ async function readEvents(history: History, application: Application): Promise<A
     event.environment === environment && (event.softwareId ? event.softwareId === softwareId : event.orgId === orgId);
   const isOwn = (event: AuditEvent): boolean =>
     isStatusChange(event) ? isShared(event) : (event.clientId ?? event.claimedClientId) === clientId;
+  const isOfSoftware = (event: AuditEvent): boolean =>
+    event.claimedClientId === softwareId || (isShared(event) && !event.clientId && !isStatusChange(event));
   return [
     ...ofClient.items.filter(isOwn),
-    ...ofSoftware.items.filter((event) => isShared(event) && !event.clientId && !isStatusChange(event)),
+    ...ofSoftware.items.filter((event) => isOfSoftware(event) && !isOwn(event)),
   ].sort((a, b) => Date.parse(b.time) - Date.parse(a.time));
 }
 

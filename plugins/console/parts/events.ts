@@ -79,7 +79,8 @@ function subjectOf(event: AuditEvent, names: ReadonlyMap<string, string>): Html 
   return html`${names.has(id) ? html`<a class="name" href="${link({ id })}">${name}</a>` : html`<span class="name">${name}</span>`}
 ${orgName && html`<div><bdi>${orgName}</bdi></div>`}
 ${labelled('Client', id)}
-${labelled('Software', softwareId) ?? labelled('Firm', orgId)}
+${labelled('Software', softwareId)}
+${!clientId && labelled('Firm', orgId)}
 ${isUnproved && html`<small>${thumbprint ? html`Certificate <code>${thumbprint}</code>` : 'No certificate'}</small>`}`;
 }
 

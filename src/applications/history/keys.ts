@@ -38,11 +38,17 @@ export function termOfFirm(environment: Environment, orgId: string): string {
   return digest(`party ${partyKey({ environment, orgId })}`);
 }
 
+/** For the calls that named an id which no client has. Their events have no names. */
+export function termOfUnknownId(id: string): string {
+  return digest(`unknown ${termOf(id)}`);
+}
+
 export function termsOf(event: AuditEvent): string[] {
   const { interactionId, clientId, claimedClientId, softwareId, orgId, environment, softwareName, orgName } = event;
   const ids = [interactionId, clientId, claimedClientId, softwareId, orgId];
   const terms = ids.flatMap((id) => (id ? termOf(String(id)) : []));
   for (const name of [softwareName, orgName]) terms.push(...wordsIn(name).slice(0, MAX_WORDS).map(termOfWord));
   if (orgId && environment && !softwareId) terms.push(termOfFirm(environment, orgId));
+  if (claimedClientId && !softwareName) terms.push(termOfUnknownId(claimedClientId));
   return [...new Set(terms)];
 }

@@ -2,10 +2,12 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { isStoredTpp } from '../../storage/client.ts';
 import type { EventLog, Store } from '../../storage/contract.ts';
 import { type AuditEvent, isRefusal, isStatusChange, type Subject, subjectOf } from '../audit.ts';
-import { termOf, termOfFirm, termOfWord, wordsIn } from './keys.ts';
+import { termOf, termOfFirm, termOfUnknownId, termOfWord, wordsIn } from './keys.ts';
 
 /** The most events that one step reads. */
 const MAX_STEP = 1000;
+/** How many of a name's newest events are read for the ids that its TPP might send, and how many such ids are tried. */
+const [RECENT, MAX_IDS] = [100, 10];
 
 interface Found {
   id: string;
@@ -38,7 +40,7 @@ async function run(
 }
 
 /** Each word of the search must start a word of the event's names. */
-function byName(search: string): Trawl[] {
+async function byName(log: EventLog, search: string): Promise<Trawl[]> {
   const wanted = wordsIn(search);
   // A name's first word tells it from others better than `Ltd` does. A shorter one may be the start of a longer word.
   const lead = wanted.find(({ length }) => length >= 3) ?? wanted[0];
@@ -46,7 +48,15 @@ function byName(search: string): Trawl[] {
     const words = [...wordsIn(softwareName), ...wordsIn(orgName)];
     return wanted.every((start) => words.some((word) => word.startsWith(start)));
   };
-  return lead ? [{ term: termOfWord(lead), keeps }] : [];
+  if (!lead) return [];
+  const trawl = { term: termOfWord(lead), keeps };
+  return [trawl, ...byUnknownIds(await run(log, trawl, RECENT, {}))];
+}
+
+/** A TPP that sends a deleted client's id, or its software id, names no client. Only its other events tell whose id it is. */
+function byUnknownIds(named: Found[]): Trawl[] {
+  const ids = named.flatMap(({ event }) => [event.type === 'deleted' ? event.clientId : undefined, event.softwareId]);
+  return [...new Set(ids.flatMap((id) => id ?? []))].slice(0, MAX_IDS).map((id) => ({ term: termOfUnknownId(id) }));
 }
 
 /** Whose a client is, and for how long it was there. Of a deleted client, only its events tell. */
@@ -83,7 +93,9 @@ export async function findEvents(
   { search, refusals, cursor }: { search: string; refusals: boolean; cursor: string | undefined },
   count: number,
 ): Promise<Found[]> {
-  const trawls: Trawl[] = search ? [{ term: termOf(search) }, ...byName(search)] : [{ term: undefined }];
+  const trawls: Trawl[] = search
+    ? [{ term: termOf(search) }, ...(await byName(store.events, search))]
+    : [{ term: undefined }];
   if (search && !refusals) trawls.push(...(await bySuspension(store, search)));
 
   let found: Found[] = [];
