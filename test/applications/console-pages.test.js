@@ -125,7 +125,7 @@ describe("the console's pages", () => {
     resetClock();
     expectStatus(await bank.token(renewed, app.client), 401);
     await eventually(async () => expect(await top(app.id)).to.match(/Latest refusal.*ask the bank/));
-    await bank.applications.changeSubject(app.id, renewed.transport.subject);
+    await bank.applications.changeSubject(app.id, 'CN=other,O=Example Ltd,C=GB');
     expect(await top(app.id)).to.not.include('Latest refusal');
 
     answer = { active: false };

@@ -6,8 +6,8 @@ import { termOf, termOfFirm, termOfUnknownId, termOfWord, wordsIn } from './keys
 
 /** The most events that one step reads. */
 const MAX_STEP = 1000;
-/** How many of a name's newest events are read for the ids that its TPP might send, and how many such ids are tried. */
-const [RECENT, MAX_IDS] = [100, 10];
+/** How many of the ids in a name's newest events are also searched for. */
+const MAX_IDS = 10;
 
 interface Found {
   id: string;
@@ -49,13 +49,17 @@ async function byName(log: EventLog, search: string): Promise<Trawl[]> {
     return wanted.every((start) => words.some((word) => word.startsWith(start)));
   };
   if (!lead) return [];
-  const trawl = { term: termOfWord(lead), keeps };
-  return [trawl, ...byUnknownIds(await run(log, trawl, RECENT, {}))];
+  const term = termOfWord(lead);
+  const newest = await run(log, { term }, MAX_STEP, {});
+  return [{ term, keeps }, ...byUnknownIds(newest.map(({ event }) => event).filter(keeps))];
 }
 
 /** A TPP that sends a deleted client's id, or its software id, names no client. Only its other events tell whose id it is. */
-function byUnknownIds(named: Found[]): Trawl[] {
-  const ids = named.flatMap(({ event }) => [event.type === 'deleted' ? event.clientId : undefined, event.softwareId]);
+function byUnknownIds(named: AuditEvent[]): Trawl[] {
+  const ids = named.flatMap(({ type, clientId, softwareId }) => [
+    type === 'deleted' ? clientId : undefined,
+    softwareId,
+  ]);
   return [...new Set(ids.flatMap((id) => id ?? []))].slice(0, MAX_IDS).map((id) => ({ term: termOfUnknownId(id) }));
 }
 
