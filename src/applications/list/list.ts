@@ -8,6 +8,13 @@ import { type Filter, readFilter } from './filter.ts';
 /** The most index entries, and the most clients, that one step reads. */
 const [MAX_STRETCH, MAX_CLIENTS] = [2000, 200];
 
+/** Where the clients are, and which of them are wanted. */
+interface Selection {
+  readonly registry: Registry;
+  readonly index: Index;
+  readonly filter: Filter;
+}
+
 interface Page {
   clients: StoredClient<Tpp>[];
   cursor?: string;
@@ -21,8 +28,7 @@ interface Found {
 
 /** The entries that may pass, a step at a time. The steps start small, as most pages are full after the first. */
 async function* candidates(
-  index: Index,
-  { sieve, mayPass }: Filter,
+  { index, filter: { sieve, mayPass } }: Selection,
   start: { before?: number; stretch: number },
 ): AsyncGenerator<IndexEntry[]> {
   for (let { before, stretch } = start; ; stretch = Math.min(stretch * 8, MAX_STRETCH)) {
@@ -36,12 +42,7 @@ async function* candidates(
 }
 
 /** Reads the entries' clients in order, until `most` have passed. One may have changed or gone since its entry was read. */
-async function readPassing(
-  registry: Registry,
-  { passes }: Filter,
-  entries: IndexEntry[],
-  most: number,
-): Promise<Found[]> {
+async function readPassing({ registry, filter }: Selection, entries: IndexEntry[], most: number): Promise<Found[]> {
   const found: Found[] = [];
   for (let at = 0; at < entries.length && found.length < most; ) {
     // After a miss, more are likely, so the steps grow.
@@ -49,7 +50,7 @@ async function readPassing(
     const clients = await Promise.all(step.map(({ clientId }) => registry.find(clientId)));
     for (const [place, entry] of step.entries()) {
       const stored = clients[place];
-      if (passes(stored)) found.push({ entry, stored });
+      if (filter.passes(stored)) found.push({ entry, stored });
     }
     at += step.length;
   }
@@ -62,17 +63,11 @@ function toPage(found: Found[], limit: number, cursorOf: (entry: IndexEntry) => 
   return { clients: found.slice(0, limit).map(({ stored }) => stored), ...(last && { cursor: cursorOf(last.entry) }) };
 }
 
-async function newestFirst(
-  registry: Registry,
-  index: Index,
-  filter: Filter,
-  limit: number,
-  cursor?: string,
-): Promise<Page> {
+async function newestFirst(selection: Selection, limit: number, cursor?: string): Promise<Page> {
   const found: Found[] = [];
   const start = { before: cursor ? Number(cursor) : undefined, stretch: limit + 1 };
-  for await (const entries of candidates(index, filter, start)) {
-    found.push(...(await readPassing(registry, filter, entries, limit + 1 - found.length)));
+  for await (const entries of candidates(selection, start)) {
+    found.push(...(await readPassing(selection, entries, limit + 1 - found.length)));
     if (found.length > limit) break;
   }
   return toPage(found, limit, ({ position }) => String(position));
@@ -85,21 +80,15 @@ function bySoonest(one: Place, other: Place): number {
 }
 
 /** No store keeps this order, so each page reads the whole index. */
-async function soonestFirst(
-  registry: Registry,
-  index: Index,
-  filter: Filter,
-  limit: number,
-  cursor?: string,
-): Promise<Page> {
+async function soonestFirst(selection: Selection, limit: number, cursor?: string): Promise<Page> {
   const all: IndexEntry[] = [];
-  for await (const entries of candidates(index, filter, { stretch: MAX_STRETCH })) {
-    const passing = filter.isSure ? undefined : await readPassing(registry, filter, entries, Infinity);
+  for await (const entries of candidates(selection, { stretch: MAX_STRETCH })) {
+    const passing = selection.filter.isSure ? undefined : await readPassing(selection, entries, Infinity);
     all.push(...(passing?.map(({ entry }) => entry) ?? entries));
   }
   const [expiresAt, position = 0] = cursor?.split('_').map(Number) ?? [-Infinity];
   const left = all.filter((entry) => bySoonest(entry, { expiresAt, position }) > 0).sort(bySoonest);
-  const found = await readPassing(registry, filter, left, limit + 1);
+  const found = await readPassing(selection, left, limit + 1);
   return { ...toPage(found, limit, (entry) => `${entry.expiresAt}_${entry.position}`), total: all.length };
 }
 
@@ -115,5 +104,5 @@ export async function listClients(registry: Registry, index: Index, query: ListQ
     if (filter.passes(byId) && byId.payload.software_id !== clientId)
       return { clients: [byId], ...(isByExpiry && { total: 1 }) };
   }
-  return (isByExpiry ? soonestFirst : newestFirst)(registry, index, filter, limit, cursor);
+  return (isByExpiry ? soonestFirst : newestFirst)({ registry, index, filter }, limit, cursor);
 }
