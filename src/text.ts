@@ -3,6 +3,7 @@ export type JsonObject = Record<string, unknown>;
 
 /** The form of a software's or an organisation's id. */
 export const DIRECTORY_ID = /^[!-~]{1,128}$/;
+export const DIRECTORY_ID_RULE = '1 to 128 ASCII characters without spaces';
 
 export function isObject(value: unknown): value is JsonObject {
   return typeof value === 'object' && value !== null && !Array.isArray(value);

@@ -7,8 +7,10 @@ import type { AuditEvent } from '../audit.ts';
 
 const TIME_DIGITS = 16;
 const RANDOM_DIGITS = RANK_DIGITS - TIME_DIGITS;
-/** An event is filed under this many letters of each word of its names, and under this many words of each name. */
-const [WORD_START, MAX_WORDS] = [3, 12];
+/** An event is filed under this many letters of each word of its names. */
+export const WORD_START = 3;
+/** And under this many words of each name. */
+const MAX_WORDS = 12;
 
 /** The time in microseconds, and a random number that tells apart two events of one microsecond. */
 export function newEventId(time: number): string {

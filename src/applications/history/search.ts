@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { isStoredTpp } from '../../storage/client.ts';
 import type { EventLog, Store } from '../../storage/contract.ts';
 import { type AuditEvent, isRefusal, isStatusChange, type Subject, subjectOf } from '../audit.ts';
-import { termOf, termOfFirm, termOfUnknownId, termOfWord, wordsIn } from './keys.ts';
+import { termOf, termOfFirm, termOfUnknownId, termOfWord, WORD_START, wordsIn } from './keys.ts';
 
 /** The most events that one step reads. */
 const MAX_STEP = 1000;
@@ -43,7 +43,7 @@ async function run(
 async function byName(log: EventLog, search: string): Promise<Trawl[]> {
   const wanted = wordsIn(search);
   // A name's first word tells it from others better than `Ltd` does. A shorter one may be the start of a longer word.
-  const lead = wanted.find(({ length }) => length >= 3) ?? wanted[0];
+  const lead = wanted.find(({ length }) => length >= WORD_START) ?? wanted[0];
   const keeps = ({ softwareName, orgName }: AuditEvent): boolean => {
     const words = [...wordsIn(softwareName), ...wordsIn(orgName)];
     return wanted.every((start) => words.some((word) => word.startsWith(start)));

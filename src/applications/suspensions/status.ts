@@ -26,6 +26,10 @@ interface Note {
   after?: string;
 }
 
+function parseNote(text: string): Note | undefined {
+  return text ? JSON.parse(text) : undefined;
+}
+
 type Change = Omit<AuditEvent, 'time' | 'type'>;
 
 function isAlike(one: Change, other: Change): boolean {
@@ -46,7 +50,7 @@ async function read({ index, values }: Register, target: Party): Promise<[Suspen
   const suspended = await index.isSuspended(key);
   // Staff must be able to act whatever is wrong with the history.
   const recorded = suspended && values ? await latestStatus(values, key).catch(() => undefined) : undefined;
-  const note: Note | undefined = text ? JSON.parse(text) : undefined;
+  const note = parseNote(text);
   const event = eventBehind(suspended, note?.event, recorded);
   const revision = digest(JSON.stringify([suspended, text, event]));
   return [{ target, suspended, ...(event && { event }), revision }, text, note];
@@ -67,8 +71,7 @@ export async function readSuspensions(register: Register): Promise<Suspension[]>
 
 /** The last change that this release made to a party, whatever its status is now. */
 export async function lastChange(index: Index, party: Party): Promise<AuditEvent | undefined> {
-  const text = await index.statusNote(partyKey(party));
-  return text ? (JSON.parse(text) as Note).event : undefined;
+  return parseNote(await index.statusNote(partyKey(party)))?.event;
 }
 
 /** Suspends or resumes. With a `revision`, only if nothing has changed since that was read. */

@@ -1,6 +1,6 @@
 import type { OwnRegistry, Store } from '../../storage/contract.ts';
 import type { Party } from '../../storage/parties.ts';
-import { DIRECTORY_ID, type JsonObject, shown } from '../../text.ts';
+import { DIRECTORY_ID, DIRECTORY_ID_RULE, type JsonObject, shown } from '../../text.ts';
 import { type Subject, subjectOf } from '../audit.ts';
 import { ApplicationsError } from '../error.ts';
 import { listClients } from '../list/list.ts';
@@ -8,7 +8,7 @@ import { lastChange } from './status.ts';
 
 function readId(name: string, id: unknown): string {
   if (typeof id === 'string' && DIRECTORY_ID.test(id)) return id;
-  throw new ApplicationsError(`${name} is ${shown(id)}; it must be 1 to 128 ASCII characters without spaces`);
+  throw new ApplicationsError(`${name} is ${shown(id)}; it must be ${DIRECTORY_ID_RULE}`);
 }
 
 /** An application or an event has both ids, and stands for its software. */

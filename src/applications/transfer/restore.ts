@@ -9,7 +9,16 @@ import { allRoleScopes, scopesOfRoles } from '../../registration/roles.ts';
 import { MARKER, type Payload, type Tpp } from '../../storage/client.ts';
 import { partiesOf } from '../../storage/parties.ts';
 import { newRevision } from '../../storage/rewrite.ts';
-import { anyOf, DIRECTORY_ID, type JsonObject, listOf, messageOf, shown, words } from '../../text.ts';
+import {
+  anyOf,
+  DIRECTORY_ID,
+  DIRECTORY_ID_RULE,
+  type JsonObject,
+  listOf,
+  messageOf,
+  shown,
+  words,
+} from '../../text.ts';
 import { parseJws } from '../../trust/jws.ts';
 import { type Arrival, checkIssueTime } from './arrival.ts';
 import { FORMAT } from './export.ts';
@@ -21,7 +30,7 @@ export interface Judge extends Configured {
 }
 
 const environment = z.enum(['sandbox', 'production']);
-const ID_RULE = 'expected 1 to 128 ASCII characters without spaces';
+const ID_RULE = `expected ${DIRECTORY_ID_RULE}`;
 const id = z.string().regex(DIRECTORY_ID, ID_RULE);
 const time = z.number().nonnegative().lt(1e11);
 

@@ -1,7 +1,7 @@
 import type { Environment } from '../../options/directories.ts';
 import type { Settings } from '../../options/settings.ts';
 import { invalidStatement, type Refusal, unavailable } from '../../refusal.ts';
-import { anyOf, DIRECTORY_ID, isStringList, type JsonObject, shown } from '../../text.ts';
+import { anyOf, DIRECTORY_ID, DIRECTORY_ID_RULE, isStringList, type JsonObject, shown } from '../../text.ts';
 import { headerFault, type Jws } from '../../trust/jws.ts';
 import type { KeystoreAddress, TrustedDirectory } from '../../trust/keystores/directory.ts';
 import { isSignedWith } from '../../trust/keystores/keystore.ts';
@@ -66,7 +66,7 @@ async function findSigner(claimed: ClaimedStatement, keystores: Keystores, cure:
 function readId(claims: JsonObject, name: string): string {
   const id = claims[name];
   if (typeof id === 'string' && DIRECTORY_ID.test(id)) return id;
-  throw faulty(`${name} is ${shown(id)}; it must be 1 to 128 ASCII characters without spaces`);
+  throw faulty(`${name} is ${shown(id)}; it must be ${DIRECTORY_ID_RULE}`);
 }
 
 function readList(claims: JsonObject, name: string): string[] {
