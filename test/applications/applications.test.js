@@ -6,7 +6,7 @@ import { startBank } from '../support/bank.js';
 import { expectRefusal, expectStatus, RESOURCE_SERVER } from '../support/calls.js';
 import { rejection } from '../support/cleanup.js';
 import { needs } from '../support/programs.js';
-import { storedClient } from '../support/records.js';
+import { ids, storedClient } from '../support/records.js';
 import { startRedis } from '../support/redis.js';
 import { enrol } from '../support/world.js';
 
@@ -33,7 +33,6 @@ for (const store of ['memory', 'Redis']) {
     const seed = async (clients) => {
       for (const client of clients.map(storedClient)) await adapter('Client').upsert(client.client_id, client);
     };
-    const ids = ({ items }) => items.map(({ clientId }) => clientId);
 
     it('gives one with its attributes, and never a secret', async () => {
       const { id, tpp, client } = await bank.onboard({

@@ -7,13 +7,12 @@ import { hostAdapter, startBank } from '../support/bank.js';
 import { expectStatus } from '../support/calls.js';
 import { eventually, rejection } from '../support/cleanup.js';
 import { now, travel } from '../support/clock.js';
-import { numbered, storedClient } from '../support/records.js';
+import { ids, numbered, storedClient } from '../support/records.js';
 import { withCertificate } from '../support/world.js';
 import { onEveryStore } from './stores.js';
 
 const DAY = 86_400;
 const ending = (days) => ({ subject: 'CN=é "a"', thumbprint: `in-${days}`, expiresAt: now() + days * DAY });
-const ids = ({ items }) => items.map(({ clientId }) => clientId);
 
 onEveryStore('the list', (open) => {
   let registry;

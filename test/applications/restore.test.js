@@ -8,7 +8,7 @@ import { byTls, expectStatus } from '../support/calls.js';
 import { eventually, rejection } from '../support/cleanup.js';
 import { startPostgres } from '../support/postgres.js';
 import { needs } from '../support/programs.js';
-import { storedClient } from '../support/records.js';
+import { exportOf, storedClient } from '../support/records.js';
 import { startRedis } from '../support/redis.js';
 import { enrol } from '../support/world.js';
 import { wso2Client } from '../support/wso2.js';
@@ -19,13 +19,6 @@ const options = {
   authMethods: ['private_key_jwt', 'tls_client_auth', 'client_secret_post'],
   useSoftwareIdAsName: false,
 };
-
-async function exportOf({ applications }) {
-  const records = [];
-  for await (const record of applications.export()) records.push(record);
-  expect(JSON.parse(JSON.stringify(records)), 'plain JSON').to.deep.equal(records);
-  return records;
-}
 
 /** A client of each kind, a suspended one, and a suspension with no client left. */
 async function populate(bank) {

@@ -4,21 +4,14 @@ import { ownStore } from '../../src/storage/adapter.ts';
 import { hostAdapter, startBank } from '../support/bank.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
 import { rejection } from '../support/cleanup.js';
-import { storedClient } from '../support/records.js';
+import { exportOf, ids, storedClient } from '../support/records.js';
 import { enrol } from '../support/world.js';
 import { onEveryStore } from './stores.js';
 
 const environment = 'sandbox';
 const firmOf = ({ orgId }) => ({ orgId, environment });
-const ids = ({ items }) => items.map(({ clientId }) => clientId);
 const changesOf = ({ events }) =>
   events.filter(({ actor }) => actor.kind === 'bank').map(({ type, reason }) => `${type} ${reason}`);
-
-async function exportOf({ applications }) {
-  const records = [];
-  for await (const record of applications.export()) records.push(record);
-  return records;
-}
 
 async function expectFirmStops(bank, other = bank) {
   const first = await bank.onboard();

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { expect } from 'chai';
 
 /** A TPP's client as the store holds it, for tests that need many or need no provider. */
 export function storedClient({
@@ -33,3 +34,13 @@ export function storedClient({
 export const numbered = (id) => ({
   organisation_competent_authority_claims: { authority_id: 'FCAGBR', registration_id: id },
 });
+
+/** The client ids on a page of the list. */
+export const ids = ({ items }) => items.map(({ clientId }) => clientId);
+
+export async function exportOf({ applications }) {
+  const records = [];
+  for await (const record of applications.export()) records.push(record);
+  expect(JSON.parse(JSON.stringify(records)), 'plain JSON').to.deep.equal(records);
+  return records;
+}
