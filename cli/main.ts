@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
-import { withoutName } from '../src/options/start-up.ts';
+import { withoutName } from '../src/start-up.ts';
 import { isObject, messageOf } from '../src/text.ts';
 import { type CommandName, helpFor, isCommand } from './help.ts';
 import { UsageError } from './usage.ts';

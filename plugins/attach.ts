@@ -1,9 +1,9 @@
 import type { Context } from 'koa';
 import type Provider from 'oidc-provider';
 import type { KoaContextWithOIDC } from 'oidc-provider';
-import { startMetrics } from '../src/metrics.ts';
-import { misconfigured, warn } from '../src/options/start-up.ts';
-import { RETRY_AFTER, unavailable } from '../src/refusal.ts';
+import { startMetrics } from '../src/domain/metrics.ts';
+import { RETRY_AFTER, unavailable } from '../src/domain/refusal.ts';
+import { misconfigured, warn } from '../src/start-up.ts';
 import { isObject } from '../src/text.ts';
 import { attachAuthorisation } from './authorisation/profile.ts';
 import { completeAnswer } from './clients/answers.ts';

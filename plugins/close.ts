@@ -1,5 +1,5 @@
 import { writeCertificates } from '../src/applications/last-certificate.ts';
-import { warn } from '../src/options/start-up.ts';
+import { warn } from '../src/start-up.ts';
 import { finishesWithin } from '../src/time.ts';
 import type { Installation } from './installation/installation.ts';
 

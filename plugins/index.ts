@@ -8,7 +8,7 @@ import { createHistory } from '../src/applications/history/history.ts';
 import type { Transfer } from '../src/applications/transfer/api.ts';
 import type { Options } from '../src/options/options.ts';
 import { readOptions } from '../src/options/settings.ts';
-import { misconfigured, warn } from '../src/options/start-up.ts';
+import { misconfigured, warn } from '../src/start-up.ts';
 import { installationOf } from './adapter.ts';
 import { attach } from './attach.ts';
 import type { Consents } from './authorisation/api.ts';
@@ -19,13 +19,13 @@ import { type Installation, install } from './installation/installation.ts';
 import { createTransfer } from './transfer/index.ts';
 
 export type { ApplicationPage, Applications, Health, Suspension } from '../src/applications/api.ts';
-export type { Application } from '../src/applications/application.ts';
-export type { AuditEvent } from '../src/applications/audit.ts';
 export type { HistoryPage } from '../src/applications/history/api.ts';
 export type { ExportRecord, ImportReport } from '../src/applications/transfer/api.ts';
-export { type Directory, openBankingDirectories } from '../src/options/directories.ts';
+export type { Application } from '../src/domain/application.ts';
+export type { AuditEvent } from '../src/domain/audit.ts';
+export { type Directory, openBankingDirectories } from '../src/domain/directories.ts';
+export type { Licence, LicenceCheck } from '../src/domain/licence.ts';
 export type { Consent, Options, PolicyInput, PolicyRefusal } from '../src/options/options.ts';
-export type { Licence, LicenceCheck } from '../src/trust/licences/check.ts';
 export type { Approval, ConsentRequest, Consents, Decision } from './authorisation/api.ts';
 export { openBankingTls } from './tls.ts';
 

@@ -1,7 +1,7 @@
-import type { Environment } from '../../src/options/directories.ts';
+import type { Environment } from '../../src/domain/directories.ts';
+import type { Licence, LicenceCheck } from '../../src/domain/licence.ts';
 import type { PrivateKey } from '../../src/options/private-key.ts';
 import { shown } from '../../src/text.ts';
-import type { Licence, LicenceCheck } from '../../src/trust/licences/check.ts';
 import { participantsClient } from './client.ts';
 import { licenceIn } from './participant.ts';
 import { readDirectoryOptions } from './settings.ts';

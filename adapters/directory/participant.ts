@@ -1,5 +1,5 @@
+import type { Licence } from '../../src/domain/licence.ts';
 import { isObject, isStringList, type JsonObject, shown, textOf } from '../../src/text.ts';
-import type { Licence } from '../../src/trust/licences/check.ts';
 
 // Only an explicit answer ends a licence or a role. What is missing or unreadable throws, which counts as an outage.
 

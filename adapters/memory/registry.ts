@@ -6,7 +6,8 @@ import {
   softwareOf,
   type Tpp,
   type UsedCertificate,
-} from '../../src/storage/client.ts';
+} from '../../src/domain/client.ts';
+import { firmOf } from '../../src/domain/parties.ts';
 import type {
   Conditions,
   Index,
@@ -18,7 +19,6 @@ import type {
   StatusNote,
   Witness,
 } from '../../src/storage/contract.ts';
-import { firmOf } from '../../src/storage/parties.ts';
 import { searchText } from '../../src/storage/search.ts';
 import { countBelow } from './sorted.ts';
 import type { MemoryValues } from './values.ts';

@@ -1,4 +1,4 @@
-import { Refusal } from '../../src/refusal.ts';
+import { Refusal } from '../../src/domain/refusal.ts';
 import { storeError, unreachable } from '../../src/storage/failures.ts';
 import { isObject, messageOf, printable, textOf } from '../../src/text.ts';
 

@@ -1,5 +1,5 @@
 import type { Pool } from 'pg';
-import { misconfigured } from '../../src/options/start-up.ts';
+import { misconfigured } from '../../src/start-up.ts';
 import { adapterFactory } from '../../src/storage/adapter.ts';
 import type { AdapterFactory } from '../../src/storage/contract.ts';
 import { Connection } from './connection.ts';

@@ -1,6 +1,6 @@
-import { isTpp, MARKER, type Payload, type StoredClient, softwareOf } from '../../src/storage/client.ts';
+import { isTpp, MARKER, type Payload, type StoredClient, softwareOf } from '../../src/domain/client.ts';
+import { firmGroup, firmOf, hasFirmOf } from '../../src/domain/parties.ts';
 import type { Conditions, KeyValues, Outcome, OwnRegistry, Witness } from '../../src/storage/contract.ts';
-import { firmGroup, firmOf, hasFirmOf } from '../../src/storage/parties.ts';
 import { searchText } from '../../src/storage/search.ts';
 import type { Row, Statement } from './batch.ts';
 import type { Connection } from './connection.ts';

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
-import { warn } from '../../src/options/start-up.ts';
-import { type Refusal, unavailable } from '../../src/refusal.ts';
+import { type Refusal, unavailable } from '../../src/domain/refusal.ts';
+import { warn } from '../../src/start-up.ts';
 import { newerFormat } from '../../src/storage/format.ts';
 import { messageOf, printable, shown } from '../../src/text.ts';
 import type { Row, Statement } from './batch.ts';

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Pool, PoolClient } from 'pg';
-import { warn } from '../../src/options/start-up.ts';
+import { warn } from '../../src/start-up.ts';
 import { messageOf } from '../../src/text.ts';
 import { cut, drop } from './lease.ts';
 

@@ -1,5 +1,5 @@
+import { FIRM, firmGroup, isFirm } from '../../src/domain/parties.ts';
 import type { Index, KeyValues } from '../../src/storage/contract.ts';
-import { FIRM, firmGroup, isFirm } from '../../src/storage/parties.ts';
 import type { Statement } from './batch.ts';
 import type { Connection } from './connection.ts';
 import { turn } from './locks.ts';

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import type { Cluster, Redis } from 'ioredis';
-import { Refusal } from '../../src/refusal.ts';
+import { Refusal } from '../../src/domain/refusal.ts';
 import { storeError, unreachable } from '../../src/storage/failures.ts';
 import { newerFormat } from '../../src/storage/format.ts';
 import { messageOf, printable } from '../../src/text.ts';

@@ -1,5 +1,5 @@
-import { warn } from '../../src/options/start-up.ts';
-import { type Refusal, unavailable } from '../../src/refusal.ts';
+import { type Refusal, unavailable } from '../../src/domain/refusal.ts';
+import { warn } from '../../src/start-up.ts';
 
 const PROBLEM =
   "Redis holds another adapter's keys under redisAdapter's prefix, and they are left as they are. " +

@@ -1,5 +1,5 @@
 import type { Cluster, Redis } from 'ioredis';
-import { misconfigured } from '../../src/options/start-up.ts';
+import { misconfigured } from '../../src/start-up.ts';
 import { adapterFactory } from '../../src/storage/adapter.ts';
 import type { AdapterFactory } from '../../src/storage/contract.ts';
 import { shown } from '../../src/text.ts';

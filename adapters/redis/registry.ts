@@ -1,6 +1,6 @@
-import { isTpp, MARKER, type Payload, type StoredClient, softwareOf } from '../../src/storage/client.ts';
+import { isTpp, MARKER, type Payload, type StoredClient, softwareOf } from '../../src/domain/client.ts';
+import { firmOf, hasFirmOf } from '../../src/domain/parties.ts';
 import type { Conditions, Outcome, OwnRegistry, Sieve, Sifted, Witness } from '../../src/storage/contract.ts';
-import { firmOf, hasFirmOf } from '../../src/storage/parties.ts';
 import { searchText } from '../../src/storage/search.ts';
 import { type Connection, changeScript, FORMAT, script } from './connection.ts';
 import { changer, onceScript } from './receipts.ts';

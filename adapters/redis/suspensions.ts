@@ -1,5 +1,5 @@
+import { FIRM, firmGroup, isFirm } from '../../src/domain/parties.ts';
 import type { Index } from '../../src/storage/contract.ts';
-import { FIRM, firmGroup, isFirm } from '../../src/storage/parties.ts';
 import type { Connection } from './connection.ts';
 import { type Changer, onceScript } from './receipts.ts';
 

@@ -1,7 +1,7 @@
 import { calculateJwkThumbprint } from 'jose/jwk/thumbprint';
 import type { Configuration, JWK } from 'oidc-provider';
+import { Refusal } from '../../src/domain/refusal.ts';
 import type { Settings } from '../../src/options/settings.ts';
-import { Refusal } from '../../src/refusal.ts';
 import type { HealthCheck } from '../../src/storage/contract.ts';
 import { anyOf, messageOf, shown } from '../../src/text.ts';
 import type { Keystore } from '../../src/trust/keystores/keystore.ts';

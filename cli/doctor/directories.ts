@@ -1,5 +1,5 @@
+import { Refusal } from '../../src/domain/refusal.ts';
 import type { Settings } from '../../src/options/settings.ts';
-import { Refusal } from '../../src/refusal.ts';
 import type { HealthCheck } from '../../src/storage/contract.ts';
 import { messageOf, shown } from '../../src/text.ts';
 import type { TrustedDirectory } from '../../src/trust/keystores/directory.ts';

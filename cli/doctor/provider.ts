@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { withoutName } from '../../src/options/start-up.ts';
+import { withoutName } from '../../src/start-up.ts';
 import type { HealthCheck } from '../../src/storage/contract.ts';
 import { causeOf, type OpenBank, openBank } from '../bank.ts';
 import type { OptionsFile } from '../options/file.ts';

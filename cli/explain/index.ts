@@ -1,4 +1,4 @@
-import type { Check } from '../../src/refusal.ts';
+import type { Check } from '../../src/domain/refusal.ts';
 import { readInputs } from './inputs.ts';
 import { judge, type Report } from './judge.ts';
 

@@ -1,6 +1,6 @@
-import { openBankingDirectories } from '../../src/options/directories.ts';
+import { parseBody } from '../../src/checks/body.ts';
+import { openBankingDirectories } from '../../src/domain/directories.ts';
 import { readOptions, type Settings } from '../../src/options/settings.ts';
-import { parseBody } from '../../src/registration/checks/body.ts';
 import { messageOf } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
 import { decodeCertificate } from '../../src/trust/certificates/encoded.ts';

@@ -1,9 +1,9 @@
-import { CHECKS, type Check, Refusal } from '../../src/refusal.ts';
-import { admit } from '../../src/registration/checks/admit.ts';
-import { verifyTransport } from '../../src/registration/checks/certificate.ts';
-import { mistakesOf } from '../../src/registration/metadata/mistakes.ts';
-import { fullOffer } from '../../src/registration/offer.ts';
-import { Trail } from '../../src/registration/trail.ts';
+import { verifyTransport } from '../../src/checks/certificate.ts';
+import { mistakesOf } from '../../src/checks/metadata/mistakes.ts';
+import { fullOffer } from '../../src/checks/offer/offer.ts';
+import { Trail } from '../../src/checks/trail.ts';
+import { CHECKS, type Check, Refusal } from '../../src/domain/refusal.ts';
+import { admit } from '../../src/registration/admit.ts';
 import { dated } from '../../src/time.ts';
 import { parsePresented } from '../../src/trust/certificates/presented.ts';
 import { createTrust } from '../../src/trust/trust.ts';

@@ -2,7 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { realpathSync } from 'node:fs';
 import { basename } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { withoutName } from '../../src/options/start-up.ts';
+import { withoutName } from '../../src/start-up.ts';
 import { isObject, messageOf, shown, textOf } from '../../src/text.ts';
 import { fileError, readInput } from '../files.ts';
 

@@ -1,4 +1,4 @@
-import { urlFault } from '../../src/registration/metadata/redirect-uris.ts';
+import { urlFault } from '../../src/checks/metadata/redirect-uris.ts';
 import { shown } from '../../src/text.ts';
 import { readArguments, UsageError } from '../usage.ts';
 

@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Application } from '../../src/applications/application.ts';
+import type { Application } from '../../src/domain/application.ts';
 
 /** What a TPP asks the customer for. */
 export interface ConsentRequest {

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { expectation } from '../../src/expectation.ts';
 import { aFunction } from '../../src/options/parts.ts';
-import { misconfigured } from '../../src/options/start-up.ts';
+import { misconfigured } from '../../src/start-up.ts';
 import { epoch } from '../../src/time.ts';
 
 export const SCA = 'urn:openbanking:psd2:sca';

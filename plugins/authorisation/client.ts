@@ -1,5 +1,5 @@
-import { Refusal } from '../../src/refusal.ts';
-import { isStoredTpp } from '../../src/storage/client.ts';
+import { isStoredTpp } from '../../src/domain/client.ts';
+import { Refusal } from '../../src/domain/refusal.ts';
 import { checkStanding } from '../clients/authenticate.ts';
 import { type Installation, readClient } from '../installation/installation.ts';
 import type { FoundConsent } from './consent.ts';

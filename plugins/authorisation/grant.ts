@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto';
 import type { Grant, KoaContextWithOIDC } from 'oidc-provider';
+import type { Payload } from '../../src/domain/client.ts';
+import { unavailable } from '../../src/domain/refusal.ts';
 import { awaitHook } from '../../src/hook.ts';
-import { unavailable } from '../../src/refusal.ts';
-import type { Payload } from '../../src/storage/client.ts';
 import { isConsentGrant } from '../../src/storage/consent-grants.ts';
 import { isObject, words } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';

@@ -1,4 +1,4 @@
-import { Refusal } from '../../src/refusal.ts';
+import { Refusal } from '../../src/domain/refusal.ts';
 import { redirectable } from '../installation/errors.ts';
 
 /** An error that the customer takes back to the TPP. */

@@ -1,6 +1,6 @@
 import type { Interaction, InteractionResults, KoaContextWithOIDC } from 'oidc-provider';
-import { misconfigured } from '../../src/options/start-up.ts';
-import { Refusal } from '../../src/refusal.ts';
+import { Refusal } from '../../src/domain/refusal.ts';
+import { misconfigured } from '../../src/start-up.ts';
 import { redirectable } from '../installation/errors.ts';
 import type { Decision } from './api.ts';
 import type { CheckedApproval } from './approval.ts';

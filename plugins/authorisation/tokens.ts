@@ -1,6 +1,6 @@
 import type Provider from 'oidc-provider';
 import type { AccessToken, Client, Configuration, KoaContextWithOIDC, RefreshToken } from 'oidc-provider';
-import { Refusal } from '../../src/refusal.ts';
+import { Refusal } from '../../src/domain/refusal.ts';
 import { isConsentGrant } from '../../src/storage/consent-grants.ts';
 import { isObject } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';

@@ -1,10 +1,10 @@
 import { unescape as unescapeForm } from 'node:querystring';
 import type { Context } from 'koa';
 import type { KoaContextWithOIDC } from 'oidc-provider';
-import { type AuditEvent, claimOn, type Subject, subjectOf } from '../../src/applications/audit.ts';
 import { noteCertificate } from '../../src/applications/last-certificate.ts';
-import { measureCall } from '../../src/metrics.ts';
-import { Refusal } from '../../src/refusal.ts';
+import { type AuditEvent, claimOn, type Subject, subjectOf } from '../../src/domain/audit.ts';
+import { measureCall } from '../../src/domain/metrics.ts';
+import { Refusal } from '../../src/domain/refusal.ts';
 import { anyOf, isObject, printable, textOf, words } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
 import { verifyChain } from '../../src/trust/certificates/chain.ts';

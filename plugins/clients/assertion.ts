@@ -1,6 +1,6 @@
 import type { KoaContextWithOIDC } from 'oidc-provider';
-import { type Check, invalidClient } from '../../src/refusal.ts';
-import { MAX_AGE } from '../../src/registration/checks/claims.ts';
+import { MAX_AGE } from '../../src/checks/claims.ts';
+import { type Check, invalidClient } from '../../src/domain/refusal.ts';
 import { anyOf, shown } from '../../src/text.ts';
 import { CLOCK_SKEW, dated, epoch } from '../../src/time.ts';
 import type { Jws } from '../../src/trust/jws.ts';

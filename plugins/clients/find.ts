@@ -1,7 +1,7 @@
 import type Provider from 'oidc-provider';
 import type { Client, KoaContextWithOIDC } from 'oidc-provider';
-import { invalidClient, Refusal } from '../../src/refusal.ts';
-import { isStoredTpp, type StoredClient, type Tpp } from '../../src/storage/client.ts';
+import { isStoredTpp, type StoredClient, type Tpp } from '../../src/domain/client.ts';
+import { invalidClient, Refusal } from '../../src/domain/refusal.ts';
 import { currentContext, type Installation, isSignOut, readClient } from '../installation/installation.ts';
 import { markerOf } from '../installation/marks.ts';
 import { stateOf } from '../installation/request-state.ts';

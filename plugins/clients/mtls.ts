@@ -1,7 +1,7 @@
 import type { X509Certificate } from 'node:crypto';
 import type { KoaContextWithOIDC, MTLSConfiguration } from 'oidc-provider';
-import { invalidClient } from '../../src/refusal.ts';
-import { mismatchOf } from '../../src/registration/subject.ts';
+import { mismatchOf } from '../../src/checks/metadata/subject.ts';
+import { invalidClient } from '../../src/domain/refusal.ts';
 import { shown } from '../../src/text.ts';
 import { describes, formatName, parseName } from '../../src/trust/certificates/names.ts';
 import type { Installation } from '../installation/installation.ts';

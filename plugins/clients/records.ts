@@ -1,8 +1,8 @@
-import type { Origin } from '../../src/applications/audit.ts';
-import { deleteClient } from '../../src/applications/deletion.ts';
-import { invalidMetadata, Refusal } from '../../src/refusal.ts';
+import type { Origin } from '../../src/domain/audit.ts';
+import { isStoredTpp, isTpp, MARKER } from '../../src/domain/client.ts';
+import { invalidMetadata, Refusal } from '../../src/domain/refusal.ts';
 import { commit } from '../../src/registration/commit.ts';
-import { isStoredTpp, isTpp, MARKER } from '../../src/storage/client.ts';
+import { deleteClient } from '../../src/registration/deletion.ts';
 import { rewrite } from '../../src/storage/rewrite.ts';
 import type { Overrides } from '../installation/installation.ts';
 import { currentContext, readClient } from '../installation/installation.ts';

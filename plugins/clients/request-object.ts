@@ -1,5 +1,5 @@
 import type { KoaContextWithOIDC } from 'oidc-provider';
-import { Refusal } from '../../src/refusal.ts';
+import { Refusal } from '../../src/domain/refusal.ts';
 import { shown, textOf } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
 import type { Jws } from '../../src/trust/jws.ts';

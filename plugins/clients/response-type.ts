@@ -1,5 +1,5 @@
 import type { Client } from 'oidc-provider';
-import { Refusal } from '../../src/refusal.ts';
+import { Refusal } from '../../src/domain/refusal.ts';
 import { redirectable } from '../installation/errors.ts';
 
 const NOT_HYBRID =

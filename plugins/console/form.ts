@@ -1,6 +1,6 @@
 import type { Context } from 'koa';
 import { ApplicationsError } from '../../src/applications/error.ts';
-import { Refusal } from '../../src/refusal.ts';
+import { Refusal } from '../../src/domain/refusal.ts';
 import { readBody } from '../../src/registration/read-body.ts';
 import { isObject, type JsonObject } from '../../src/text.ts';
 import { MAX_REASON } from './parts/confirmation.ts';

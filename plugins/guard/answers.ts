@@ -1,6 +1,6 @@
-import { INTERACTION_ID } from '../../src/interaction-id.ts';
-import { warn } from '../../src/options/start-up.ts';
-import type { Refusal } from '../../src/refusal.ts';
+import { INTERACTION_ID } from '../../src/domain/interaction-id.ts';
+import type { Refusal } from '../../src/domain/refusal.ts';
+import { warn } from '../../src/start-up.ts';
 import { messageOf } from '../../src/text.ts';
 import { isWithin } from '../../src/time.ts';
 import { GuardError, type RefusalBody } from './error.ts';

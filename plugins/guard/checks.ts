@@ -1,4 +1,4 @@
-import { invalidToken, Refusal } from '../../src/refusal.ts';
+import { invalidToken, Refusal } from '../../src/domain/refusal.ts';
 import { anyOf, isObject, type JsonObject, shown, textOf, words } from '../../src/text.ts';
 import type { Encoded } from '../../src/trust/certificates/encoded.ts';
 import { type CertificateReader, certificateReader } from '../../src/trust/certificates/presented.ts';

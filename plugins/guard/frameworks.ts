@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import { INTERACTION_ID, interactionIdOf } from '../../src/interaction-id.ts';
+import { INTERACTION_ID, interactionIdOf } from '../../src/domain/interaction-id.ts';
 import type { Answer } from './answers.ts';
 import { GuardError } from './error.ts';
 import type { GuardedRequest, TokenGuard, VerifiedTpp } from './types.ts';

@@ -1,5 +1,5 @@
-import { interactionIdOf } from '../../src/interaction-id.ts';
-import { Refusal } from '../../src/refusal.ts';
+import { interactionIdOf } from '../../src/domain/interaction-id.ts';
+import { Refusal } from '../../src/domain/refusal.ts';
 import { answerTo, outageWarner } from './answers.ts';
 import { checksFor } from './checks.ts';
 import { GuardError } from './error.ts';

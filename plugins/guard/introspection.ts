@@ -1,4 +1,4 @@
-import { invalidToken, Refusal, unavailable } from '../../src/refusal.ts';
+import { invalidToken, Refusal, unavailable } from '../../src/domain/refusal.ts';
 import { type JsonObject, shown, textOf } from '../../src/text.ts';
 import { callApi, describeReply, inTime, type Reply } from '../../src/trust/sources/api.ts';
 import { assertionFields } from '../../src/trust/sources/assertion.ts';

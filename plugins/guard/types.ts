@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Middleware } from 'koa';
-import type { Environment } from '../../src/options/directories.ts';
+import type { Environment } from '../../src/domain/directories.ts';
 import type { Options } from '../../src/options/options.ts';
 import type { PrivateKey } from '../../src/options/private-key.ts';
 

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Client } from 'oidc-provider';
-import { type Configured, type Served, serve } from '../../src/registration/metadata/served.ts';
-import type { Payload, Tpp } from '../../src/storage/client.ts';
+import { type Configured, type Served, serve } from '../../src/checks/offer/served.ts';
+import type { Payload, Tpp } from '../../src/domain/client.ts';
 import type { Keystore } from '../../src/trust/keystores/keystore.ts';
 
 interface Built {

@@ -1,5 +1,5 @@
 import { lastUsed } from '../../src/cache.ts';
-import { isStoredTpp, isTpp, type StoredClient } from '../../src/storage/client.ts';
+import { isStoredTpp, isTpp, type StoredClient } from '../../src/domain/client.ts';
 import { finishesWithin, isWithin } from '../../src/time.ts';
 import type { Storage } from './storage.ts';
 

@@ -1,5 +1,5 @@
 import type { EventEmitter } from 'node:events';
-import { Refusal } from '../../src/refusal.ts';
+import { Refusal } from '../../src/domain/refusal.ts';
 import { stateOf } from './request-state.ts';
 
 const ERROR_EVENTS = [

@@ -1,9 +1,9 @@
 import type { ClientAuthMethod, Configuration, SigningAlgorithm } from 'oidc-provider';
+import { fullOffer, type Offer, preferredAlgorithm, responseTypeOf } from '../../src/checks/offer/offer.ts';
+import { allRoleScopes } from '../../src/checks/offer/roles.ts';
+import { CIBA } from '../../src/checks/offer/versions.ts';
 import type { Settings } from '../../src/options/settings.ts';
-import { misconfigured } from '../../src/options/start-up.ts';
-import { fullOffer, type Offer, preferredAlgorithm, responseTypeOf } from '../../src/registration/offer.ts';
-import { allRoleScopes } from '../../src/registration/roles.ts';
-import { CIBA } from '../../src/registration/versions.ts';
+import { misconfigured } from '../../src/start-up.ts';
 import { anyOf, type JsonObject } from '../../src/text.ts';
 
 /** oidc-provider's defaults that the plugin reads or extends. It does not export them; a test compares. */

@@ -1,5 +1,5 @@
 import type { Context } from 'koa';
-import { INTERACTION_ID, interactionIdOf } from '../../src/interaction-id.ts';
+import { INTERACTION_ID, interactionIdOf } from '../../src/domain/interaction-id.ts';
 
 /** Puts the interaction id in the answer, and gives it. */
 export function echoInteractionId(ctx: Context): string {

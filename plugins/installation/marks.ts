@@ -1,5 +1,5 @@
 import type { Client } from 'oidc-provider';
-import { MARKER, type Tpp } from '../../src/storage/client.ts';
+import { MARKER, type Tpp } from '../../src/domain/client.ts';
 
 /** What a TPP's tokens, and introspection of them, say about it. */
 export type TppClaims = Readonly<Record<'software_environment' | 'software_id' | 'org_id', string>>;

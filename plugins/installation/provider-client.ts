@@ -1,8 +1,8 @@
 import type Provider from 'oidc-provider';
 import type { Client } from 'oidc-provider';
-import { invalidMetadata } from '../../src/refusal.ts';
-import { BASIC_GRANTS, CIBA } from '../../src/registration/versions.ts';
-import type { Payload } from '../../src/storage/client.ts';
+import { BASIC_GRANTS, CIBA } from '../../src/checks/offer/versions.ts';
+import type { Payload } from '../../src/domain/client.ts';
+import { invalidMetadata } from '../../src/domain/refusal.ts';
 import { isObject, listOf, textOf } from '../../src/text.ts';
 
 /** The offer has the `jwt-bearer` grant by the version alone. Whether the host registered it, only its provider knows. */

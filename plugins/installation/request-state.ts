@@ -1,9 +1,9 @@
-import type { Origin } from '../../src/applications/audit.ts';
-import type { Refusal } from '../../src/refusal.ts';
-import type { Admission } from '../../src/registration/checks/admit.ts';
+import type { Origin } from '../../src/domain/audit.ts';
+import type { StoredClient, Tpp } from '../../src/domain/client.ts';
+import type { Refusal } from '../../src/domain/refusal.ts';
+import type { Admission } from '../../src/registration/admit.ts';
 import type { Committed } from '../../src/registration/commit.ts';
 import type { Bearer } from '../../src/registration/management.ts';
-import type { StoredClient, Tpp } from '../../src/storage/client.ts';
 import type { Chain } from '../../src/trust/certificates/chain.ts';
 import type { Jws } from '../../src/trust/jws.ts';
 import type { Keystore } from '../../src/trust/keystores/keystore.ts';

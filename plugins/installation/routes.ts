@@ -1,7 +1,7 @@
 import type { Configuration } from 'oidc-provider';
+import { registrationPath, VERSIONS } from '../../src/checks/offer/versions.ts';
 import type { Settings } from '../../src/options/settings.ts';
-import { misconfigured } from '../../src/options/start-up.ts';
-import { registrationPath, VERSIONS } from '../../src/registration/versions.ts';
+import { misconfigured } from '../../src/start-up.ts';
 import { isObject } from '../../src/text.ts';
 
 const PROVIDERS_DEFAULT = '/reg';

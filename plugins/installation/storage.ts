@@ -1,15 +1,15 @@
 import type { Configuration } from 'oidc-provider';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
 import type { Settings } from '../../src/options/settings.ts';
-import { misconfigured, warn } from '../../src/options/start-up.ts';
+import { misconfigured, warn } from '../../src/start-up.ts';
 import { ownStore, registryAsAdapter, withStoreInside } from '../../src/storage/adapter.ts';
 import { ConsentGrants } from '../../src/storage/consent-grants.ts';
 import type { Adapter, AdapterFactory, Registry, Store } from '../../src/storage/contract.ts';
 import { hostRegistry } from '../../src/storage/host-registry.ts';
 import { joinedRegistry } from '../../src/storage/joined-registry.ts';
 import { type Locks, locksAmongReplays, locksIn } from '../../src/storage/locks.ts';
-import { amongReplays, TokenCertificates } from '../../src/storage/token-certificates.ts';
 import { wrappedRegistry } from '../../src/storage/wrapped-registry.ts';
+import { amongReplays, TokenCertificates } from '../../src/trust/token-certificates.ts';
 
 /** Where things are kept. */
 export interface Storage {

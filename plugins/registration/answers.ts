@@ -1,8 +1,8 @@
 import type { Context } from 'koa';
+import { MARKER, type Tpp } from '../../src/domain/client.ts';
+import { Refusal, unavailable } from '../../src/domain/refusal.ts';
 import type { Settings } from '../../src/options/settings.ts';
-import { Refusal, unavailable } from '../../src/refusal.ts';
 import { toResponse } from '../../src/registration/response.ts';
-import { MARKER, type Tpp } from '../../src/storage/client.ts';
 import { isObject, textOf } from '../../src/text.ts';
 import { echoInteractionId } from '../installation/interaction-id.ts';
 import { stateOf } from '../installation/request-state.ts';

@@ -1,5 +1,5 @@
 import type { Context, Next } from 'koa';
-import { isStoredTpp, type Payload } from '../../src/storage/client.ts';
+import { isStoredTpp, type Payload } from '../../src/domain/client.ts';
 import { isObject } from '../../src/text.ts';
 import { type Installation, readClient } from '../installation/installation.ts';
 import type { Target } from '../installation/routes.ts';

@@ -1,7 +1,7 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import type { Client, ClientMetadata, Configuration } from 'oidc-provider';
-import { invalidMetadata } from '../../src/refusal.ts';
-import { allRoleScopes } from '../../src/registration/roles.ts';
+import { allRoleScopes } from '../../src/checks/offer/roles.ts';
+import { invalidMetadata } from '../../src/domain/refusal.ts';
 import { isStringList, shown, words } from '../../src/text.ts';
 import type { Installation } from '../installation/installation.ts';
 import { stateOf } from '../installation/request-state.ts';

@@ -1,5 +1,5 @@
-import { Refusal } from '../../src/refusal.ts';
-import type { Tpp } from '../../src/storage/client.ts';
+import type { Tpp } from '../../src/domain/client.ts';
+import { Refusal } from '../../src/domain/refusal.ts';
 import { epoch } from '../../src/time.ts';
 import { type Chain, verifyChain } from '../../src/trust/certificates/chain.ts';
 import { decodeCertificate } from '../../src/trust/certificates/encoded.ts';

@@ -1,6 +1,6 @@
 import type { Configuration } from 'oidc-provider';
-import { Refusal } from '../../src/refusal.ts';
-import { isStoredTpp } from '../../src/storage/client.ts';
+import { isStoredTpp } from '../../src/domain/client.ts';
+import { Refusal } from '../../src/domain/refusal.ts';
 import type { Installation } from '../installation/installation.ts';
 import { readClient } from '../installation/installation.ts';
 import { claimsOfTpp, markerOf } from '../installation/marks.ts';

@@ -1,5 +1,5 @@
 import type { Client, Configuration, KoaContextWithOIDC } from 'oidc-provider';
-import { Refusal } from '../../src/refusal.ts';
+import { Refusal } from '../../src/domain/refusal.ts';
 import { isObject, shown, words } from '../../src/text.ts';
 import type { Installation } from '../installation/installation.ts';
 import { currentContext } from '../installation/installation.ts';

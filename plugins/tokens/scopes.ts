@@ -1,5 +1,5 @@
 import type { Client, KoaContextWithOIDC } from 'oidc-provider';
-import { Refusal } from '../../src/refusal.ts';
+import { Refusal } from '../../src/domain/refusal.ts';
 import { anyOf, words } from '../../src/text.ts';
 import { redirectable } from '../installation/errors.ts';
 import type { Host } from '../installation/host.ts';

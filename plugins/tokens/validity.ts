@@ -1,7 +1,7 @@
 import type { KoaContextWithOIDC } from 'oidc-provider';
+import { withinRoles } from '../../src/checks/offer/roles.ts';
+import { isStoredTpp, type Payload, type StoredClient, type Tpp } from '../../src/domain/client.ts';
 import { predates } from '../../src/registration/management.ts';
-import { withinRoles } from '../../src/registration/roles.ts';
-import { isStoredTpp, type Payload, type StoredClient, type Tpp } from '../../src/storage/client.ts';
 import { isConsentGrant } from '../../src/storage/consent-grants.ts';
 import type { Adapter } from '../../src/storage/contract.ts';
 import { textOf, words } from '../../src/text.ts';

@@ -1,6 +1,6 @@
 import type Provider from 'oidc-provider';
-import { invalidMetadata, Refusal } from '../../src/refusal.ts';
-import type { Payload } from '../../src/storage/client.ts';
+import type { Payload } from '../../src/domain/client.ts';
+import { invalidMetadata, Refusal } from '../../src/domain/refusal.ts';
 import { messageOf } from '../../src/text.ts';
 import { providerClient, withBuiltInGrants } from '../installation/provider-client.ts';
 

@@ -1,8 +1,8 @@
-import type { Environment } from '../options/directories.ts';
+import type { Application } from '../domain/application.ts';
+import type { AuditEvent } from '../domain/audit.ts';
+import type { Environment } from '../domain/directories.ts';
+import type { Party } from '../domain/parties.ts';
 import type { HealthCheck } from '../storage/contract.ts';
-import type { Party } from '../storage/parties.ts';
-import type { Application } from './application.ts';
-import type { AuditEvent } from './audit.ts';
 import type { Paging } from './paging.ts';
 
 export interface ListQuery extends Paging {

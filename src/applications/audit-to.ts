@@ -1,9 +1,9 @@
 import { Backlog } from '../backlog.ts';
+import type { Audit, AuditEvent } from '../domain/audit.ts';
 import type { Settings } from '../options/settings.ts';
-import { warn } from '../options/start-up.ts';
+import { warn } from '../start-up.ts';
 import type { Registry, Store, Witness } from '../storage/contract.ts';
 import { finishesWithin } from '../time.ts';
-import type { Audit, AuditEvent } from './audit.ts';
 import { eventTime, timeOfChange } from './history/clock.ts';
 import { Recorder } from './history/recorder.ts';
 

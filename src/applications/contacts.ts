@@ -1,4 +1,4 @@
-import { statementClaims, type Tpp } from '../storage/client.ts';
+import { statementClaims, type Tpp } from '../domain/client.ts';
 import { isObject, textOf } from '../text.ts';
 import type { Contact } from './api.ts';
 

@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { StoredClient, Tpp, UsedCertificate } from '../storage/client.ts';
+import type { StoredClient, Tpp, UsedCertificate } from '../domain/client.ts';
+import type { Records } from '../registration/deletion.ts';
 import type { Index } from '../storage/contract.ts';
 import { printable } from '../text.ts';
 import type { Certificate } from '../trust/certificates/certificate.ts';
 import { formatName } from '../trust/certificates/names.ts';
-import type { Records } from './deletion.ts';
 
 /** The pause after a write, as a client may use two certificates in turn. */
 const PAUSE_MS = 600;

@@ -1,6 +1,8 @@
-import { unavailable } from '../refusal.ts';
-import { MAX_SUBJECT } from '../registration/metadata/authentication.ts';
-import { isStoredTpp, MARKER, type Tpp } from '../storage/client.ts';
+import { MAX_SUBJECT } from '../checks/metadata/authentication.ts';
+import { type AuditEvent, subjectOf } from '../domain/audit.ts';
+import { isStoredTpp, MARKER, type Tpp } from '../domain/client.ts';
+import { unavailable } from '../domain/refusal.ts';
+import type { Records } from '../registration/deletion.ts';
 import { newRevision } from '../storage/rewrite.ts';
 import { printable, shown } from '../text.ts';
 import { epoch } from '../time.ts';
@@ -10,8 +12,6 @@ import { keystoreOf } from '../trust/keystores/directory.ts';
 import { transportCertificates } from '../trust/keystores/keystore.ts';
 import type { Trust } from '../trust/trust.ts';
 import type { ListedSubject } from './api.ts';
-import { type AuditEvent, subjectOf } from './audit.ts';
-import type { Records } from './deletion.ts';
 import { ApplicationsError } from './error.ts';
 
 type Bank = Records & { readonly trust: Trust };

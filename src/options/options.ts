@@ -1,8 +1,8 @@
-import type { Application } from '../applications/application.ts';
-import type { AuditEvent } from '../applications/audit.ts';
+import type { Application } from '../domain/application.ts';
+import type { AuditEvent } from '../domain/audit.ts';
+import type { Directory, Environment } from '../domain/directories.ts';
+import type { LicenceCheck } from '../domain/licence.ts';
 import type { AdapterFactory } from '../storage/contract.ts';
-import type { LicenceCheck } from '../trust/licences/check.ts';
-import type { Directory, Environment } from './directories.ts';
 
 /** What the bank's policy hook is told. It gets copies: changing them changes nothing. */
 export interface PolicyInput {

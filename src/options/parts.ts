@@ -1,9 +1,9 @@
 import { z } from 'zod';
 import { expectation } from '../expectation.ts';
+import { misconfigured } from '../start-up.ts';
 import { messageOf } from '../text.ts';
 import { readTrustAnchors } from '../trust/certificates/anchors.ts';
 import { parseProxyRange } from '../trust/certificates/proxies.ts';
-import { misconfigured } from './start-up.ts';
 
 // What the plugin's options have in common with those of the guard and the directory client.
 

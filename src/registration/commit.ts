@@ -1,16 +1,16 @@
-import { type Origin, subjectOf } from '../applications/audit.ts';
-import type { Records } from '../applications/deletion.ts';
-import { invalidMetadata, invalidToken, Refusal, unapprovedStatement, unavailable } from '../refusal.ts';
-import { MARKER, type Marker, type Payload, type Tpp } from '../storage/client.ts';
+import type { Offer } from '../checks/offer/offer.ts';
+import { defaultsFor } from '../checks/offer/served.ts';
+import { type Origin, subjectOf } from '../domain/audit.ts';
+import { MARKER, type Marker, type Payload, type Tpp } from '../domain/client.ts';
+import { firmOf } from '../domain/parties.ts';
+import { invalidMetadata, invalidToken, Refusal, unapprovedStatement, unavailable } from '../domain/refusal.ts';
 import type { Outcome } from '../storage/contract.ts';
-import { firmOf } from '../storage/parties.ts';
 import { newRevision, rewrite } from '../storage/rewrite.ts';
 import { shown } from '../text.ts';
 import { epoch } from '../time.ts';
-import type { Admission } from './checks/admit.ts';
+import type { Admission } from './admit.ts';
 import { checkNotOlder } from './continuity.ts';
-import { defaultsFor } from './metadata/served.ts';
-import type { Offer } from './offer.ts';
+import type { Records } from './deletion.ts';
 import { hashOf, newRegistrationToken } from './registration-token.ts';
 
 /** A stored client, and the registration access token that was made for it, if one was. */

@@ -1,9 +1,9 @@
-import { invalidMetadata, invalidStatement } from '../refusal.ts';
-import { MARKER, type Tpp } from '../storage/client.ts';
+import type { Request } from '../checks/body.ts';
+import type { Statement } from '../checks/statement.ts';
+import { MARKER, type Tpp } from '../domain/client.ts';
+import { invalidMetadata, invalidStatement } from '../domain/refusal.ts';
 import { shown } from '../text.ts';
 import { dated } from '../time.ts';
-import type { Request } from './checks/body.ts';
-import type { Statement } from './checks/statement.ts';
 
 export function checkNotOlder({ issuedAt }: Statement, client: Tpp): void {
   if (issuedAt >= client[MARKER].statement_iat) return;

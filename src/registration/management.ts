@@ -1,6 +1,6 @@
-import { invalidToken, unavailable } from '../refusal.ts';
+import { isStoredTpp, MARKER, type Payload, type StoredClient, type Tpp } from '../domain/client.ts';
+import { invalidToken, unavailable } from '../domain/refusal.ts';
 import { ownStore } from '../storage/adapter.ts';
-import { isStoredTpp, MARKER, type Payload, type StoredClient, type Tpp } from '../storage/client.ts';
 import type { Adapter, Registry, Witness } from '../storage/contract.ts';
 import { reaching } from '../storage/host-registry.ts';
 import { recordKey } from '../storage/records.ts';

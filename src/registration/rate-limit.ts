@@ -1,5 +1,5 @@
 import { lastUsed } from '../cache.ts';
-import { Refusal } from '../refusal.ts';
+import { Refusal } from '../domain/refusal.ts';
 import { isWithin } from '../time.ts';
 
 const MINUTE_MS = 60_000;

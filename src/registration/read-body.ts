@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Readable } from 'node:stream';
 import { brotliDecompressSync, unzipSync } from 'node:zlib';
-import { invalidMetadata, Refusal } from '../refusal.ts';
+import { invalidMetadata, Refusal } from '../domain/refusal.ts';
 import { isObject, shown } from '../text.ts';
 
 export const MAX_BODY_BYTES = 64 * 1024;

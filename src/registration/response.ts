@@ -1,8 +1,8 @@
+import { VERSIONS } from '../checks/offer/versions.ts';
+import { MARKER, statementClaims, type Tpp } from '../domain/client.ts';
 import type { Settings } from '../options/settings.ts';
-import { MARKER, statementClaims, type Tpp } from '../storage/client.ts';
 import { isStringList, type JsonObject } from '../text.ts';
 import { formatName, parseName } from '../trust/certificates/names.ts';
-import { VERSIONS } from './versions.ts';
 
 const USER_CODE = 'backchannel_user_code_parameter';
 

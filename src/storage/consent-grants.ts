@@ -1,7 +1,7 @@
 import { hash, randomBytes } from 'node:crypto';
+import type { Payload } from '../domain/client.ts';
 import { textOf } from '../text.ts';
 import { epoch } from '../time.ts';
-import type { Payload } from './client.ts';
 import type { AdapterFactory } from './contract.ts';
 
 /** `<the consent's key>.<generation>`. It is as long as the provider's own ids, which never have a dot. */

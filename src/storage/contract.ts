@@ -1,4 +1,4 @@
-import type { Payload, StoredClient, Tpp, UsedCertificate } from './client.ts';
+import type { Payload, StoredClient, Tpp, UsedCertificate } from '../domain/client.ts';
 
 /** oidc-provider's adapter interface, for one model. */
 export interface Adapter {

@@ -1,4 +1,4 @@
-import { type Refusal, unavailable } from '../refusal.ts';
+import { type Refusal, unavailable } from '../domain/refusal.ts';
 
 /** An outage: the store is down, cut off, starting, failing over or too slow. It may pass by itself. */
 export function unreachable(cause: unknown): Refusal {

@@ -1,4 +1,4 @@
-import { type Refusal, unavailable } from '../refusal.ts';
+import { type Refusal, unavailable } from '../domain/refusal.ts';
 import { printable } from '../text.ts';
 
 /** The refusal of a store that another release has laid out. */

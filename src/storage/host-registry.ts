@@ -1,6 +1,6 @@
+import { isTpp, MARKER, type Payload, type Tpp } from '../domain/client.ts';
 import { isObject } from '../text.ts';
 import { epoch } from '../time.ts';
-import { isTpp, MARKER, type Payload, type Tpp } from './client.ts';
 import type { Adapter, Conditions, Outcome, Registry, Witness } from './contract.ts';
 import { storeError, unreachable } from './failures.ts';
 import { takingTurns } from './turns.ts';

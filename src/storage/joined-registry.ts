@@ -1,7 +1,7 @@
 import { lastUsed } from '../cache.ts';
-import { isStoredTpp, type StoredClient, type Tpp } from './client.ts';
+import { isStoredTpp, type StoredClient, type Tpp } from '../domain/client.ts';
+import { isFirm, stops } from '../domain/parties.ts';
 import type { Conditions, Outcome, OwnRegistry, Registry, Witness } from './contract.ts';
-import { isFirm, stops } from './parties.ts';
 
 /**
  * The clients of a bank that has a `store`. New TPPs go there. The provider's adapter keeps the host's own clients,

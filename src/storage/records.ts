@@ -1,7 +1,7 @@
-import { Refusal } from '../refusal.ts';
+import type { Payload } from '../domain/client.ts';
+import { Refusal } from '../domain/refusal.ts';
 import { textOf } from '../text.ts';
 import { epoch } from '../time.ts';
-import type { Payload } from './client.ts';
 import type { Adapter, KeyValues } from './contract.ts';
 import { newRevision } from './rewrite.ts';
 

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { isStoredTpp, MARKER, type Tpp } from './client.ts';
+import { isStoredTpp, MARKER, type Tpp } from '../domain/client.ts';
 import type { Conditions, Outcome, Registry, Witness } from './contract.ts';
 
 /** Each failed attempt means that another writer succeeded, so only a flood of updates gets this far. */

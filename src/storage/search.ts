@@ -1,5 +1,5 @@
+import { MARKER, registrationIdIn, statementClaims, type Tpp } from '../domain/client.ts';
 import { textOf } from '../text.ts';
-import { MARKER, registrationIdIn, statementClaims, type Tpp } from './client.ts';
 import type { IndexEntry } from './contract.ts';
 
 const MAX_NAME = 200;

@@ -1,7 +1,7 @@
 import { createServer as createHttpServer, type Server } from 'node:http';
 import { createServer } from 'node:https';
 import { Agent } from 'undici';
-import type { Environment } from '../options/directories.ts';
+import type { Environment } from '../domain/directories.ts';
 import type { JsonObject } from '../text.ts';
 import { epoch } from '../time.ts';
 import { type Credentials, load, revocationList } from './authority.ts';

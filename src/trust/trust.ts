@@ -1,4 +1,4 @@
-import type { Audit } from '../applications/audit.ts';
+import type { Audit } from '../domain/audit.ts';
 import type { Settings } from '../options/settings.ts';
 import type { KeyValues } from '../storage/contract.ts';
 import type { Certificate } from './certificates/certificate.ts';

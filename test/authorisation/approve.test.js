@@ -2,7 +2,7 @@ import { createHmac } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
-import { unavailable } from '../../src/refusal.ts';
+import { unavailable } from '../../src/domain/refusal.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
 import { ARRANGEMENTS } from '../support/arrangements.js';
 import { hostAdapter } from '../support/bank.js';

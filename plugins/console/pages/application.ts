@@ -1,6 +1,6 @@
 import type { Applications, Contact, Suspension } from '../../../src/applications/api.ts';
-import type { Application } from '../../../src/applications/application.ts';
 import { MissingStore } from '../../../src/applications/error.ts';
+import type { Application } from '../../../src/domain/application.ts';
 import { certificateEnd, statusBadges } from '../parts/condition.ts';
 import { opener } from '../parts/confirmation.ts';
 import { contactList } from '../parts/contacts.ts';

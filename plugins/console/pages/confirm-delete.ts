@@ -1,4 +1,4 @@
-import type { Application } from '../../../src/applications/application.ts';
+import type { Application } from '../../../src/domain/application.ts';
 import { confirmationPage, tickBox } from '../parts/confirmation.ts';
 import { html } from '../parts/html.ts';
 import type { Page } from '../parts/layout.ts';

@@ -1,6 +1,6 @@
 import type { Applications, Suspension } from '../../../src/applications/api.ts';
-import type { Application } from '../../../src/applications/application.ts';
-import type { Party } from '../../../src/storage/parties.ts';
+import type { Application } from '../../../src/domain/application.ts';
+import type { Party } from '../../../src/domain/parties.ts';
 import { confirmationPage, outdatedPage, reasonField } from '../parts/confirmation.ts';
 import { counted, type Html, html } from '../parts/html.ts';
 import type { Page } from '../parts/layout.ts';

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import type { Applications, ListedSubject } from '../../../src/applications/api.ts';
-import type { Application } from '../../../src/applications/application.ts';
+import type { Application } from '../../../src/domain/application.ts';
 import { textOf } from '../../../src/text.ts';
 import { endOf } from '../parts/condition.ts';
 import { confirmationPage, outdatedPage, reasonField, tickBox } from '../parts/confirmation.ts';

@@ -1,6 +1,6 @@
 import type { Applications } from '../../../src/applications/api.ts';
-import type { AuditEvent } from '../../../src/applications/audit.ts';
 import type { History } from '../../../src/applications/history/api.ts';
+import type { AuditEvent } from '../../../src/domain/audit.ts';
 import { eventTable, gapIn } from '../parts/events.ts';
 import { type Html, html, link } from '../parts/html.ts';
 import { emptyState, type Page, pager } from '../parts/layout.ts';

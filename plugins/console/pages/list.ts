@@ -1,6 +1,6 @@
 import type { ApplicationPage, Applications } from '../../../src/applications/api.ts';
-import type { Application } from '../../../src/applications/application.ts';
 import { MissingStore } from '../../../src/applications/error.ts';
+import type { Application } from '../../../src/domain/application.ts';
 import { certificateEnd, statusBadges } from '../parts/condition.ts';
 import { contactList, contactsOf } from '../parts/contacts.ts';
 import { counted, type Html, html, link } from '../parts/html.ts';

@@ -1,6 +1,6 @@
 import type { Suspension } from '../../../src/applications/api.ts';
-import type { Application } from '../../../src/applications/application.ts';
-import type { AuditEvent } from '../../../src/applications/audit.ts';
+import type { Application } from '../../../src/domain/application.ts';
+import type { AuditEvent } from '../../../src/domain/audit.ts';
 import { badge, lostRoles } from '../parts/condition.ts';
 import { eventText, searchLink } from '../parts/events.ts';
 import { type Html, html } from '../parts/html.ts';

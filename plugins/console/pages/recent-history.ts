@@ -1,7 +1,7 @@
-import type { Application } from '../../../src/applications/application.ts';
-import { type AuditEvent, isProved, isRefusal, isStatusChange } from '../../../src/applications/audit.ts';
 import { MissingStore } from '../../../src/applications/error.ts';
 import type { History } from '../../../src/applications/history/api.ts';
+import type { Application } from '../../../src/domain/application.ts';
+import { type AuditEvent, isProved, isRefusal, isStatusChange } from '../../../src/domain/audit.ts';
 import { gapIn } from '../parts/events.ts';
 
 const SHOWN = 10;

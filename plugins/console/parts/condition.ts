@@ -1,4 +1,4 @@
-import type { Application } from '../../../src/applications/application.ts';
+import type { Application } from '../../../src/domain/application.ts';
 import { daysUntil } from './calendar.ts';
 import { counted, type Html, html } from './html.ts';
 import { day } from './layout.ts';

@@ -1,5 +1,5 @@
 import type { Applications, Contact } from '../../../src/applications/api.ts';
-import type { Application } from '../../../src/applications/application.ts';
+import type { Application } from '../../../src/domain/application.ts';
 import { type Html, html } from './html.ts';
 
 /** The technical contacts of each application, in their order. */

@@ -1,6 +1,6 @@
 import type { ListQuery, Target } from '../../../src/applications/api.ts';
 import { ApplicationsError } from '../../../src/applications/error.ts';
-import type { Party } from '../../../src/storage/parties.ts';
+import type { Party } from '../../../src/domain/parties.ts';
 import { shown } from '../../../src/text.ts';
 import { endOfDayIn } from './calendar.ts';
 

@@ -1,4 +1,4 @@
-import type { AuditEvent } from '../audit.ts';
+import type { AuditEvent } from '../../domain/audit.ts';
 import type { Paging } from '../paging.ts';
 
 export interface HistoryQuery extends Paging {

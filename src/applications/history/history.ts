@@ -1,6 +1,6 @@
+import type { Records } from '../../registration/deletion.ts';
 import { RANK_DIGITS, type Store } from '../../storage/contract.ts';
 import { shown, textOf } from '../../text.ts';
-import type { Records } from '../deletion.ts';
 import { ApplicationsError, needsStore } from '../error.ts';
 import { readPaging } from '../paging.ts';
 import type { History } from './api.ts';

@@ -1,9 +1,9 @@
 import { hash, randomInt } from 'node:crypto';
-import type { Environment } from '../../options/directories.ts';
+import type { AuditEvent } from '../../domain/audit.ts';
+import type { Environment } from '../../domain/directories.ts';
+import { partyKey } from '../../domain/parties.ts';
 import { RANK_DIGITS } from '../../storage/contract.ts';
-import { partyKey } from '../../storage/parties.ts';
 import { comparable } from '../../storage/search.ts';
-import type { AuditEvent } from '../audit.ts';
 
 const TIME_DIGITS = 16;
 const RANDOM_DIGITS = RANK_DIGITS - TIME_DIGITS;

@@ -1,7 +1,7 @@
+import { type AuditEvent, isRefusal, isStatusChange } from '../../domain/audit.ts';
+import { isStoredTpp, type StoredClient, softwareKey, softwareOf } from '../../domain/client.ts';
 import { awaitHook } from '../../hook.ts';
-import { isStoredTpp, type StoredClient, softwareKey, softwareOf } from '../../storage/client.ts';
 import { type KeyValues, RANK_DIGITS, type Registry } from '../../storage/contract.ts';
-import { type AuditEvent, isRefusal, isStatusChange } from '../audit.ts';
 import type { History } from './api.ts';
 
 const YEAR = 365 * 86_400;

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { warn } from '../../options/start-up.ts';
+import type { AuditEvent } from '../../domain/audit.ts';
+import { warn } from '../../start-up.ts';
 import type { Registry, Store } from '../../storage/contract.ts';
-import type { AuditEvent } from '../audit.ts';
 import { digest, newEventId, termsOf } from './keys.ts';
 import { type Note, noteOf } from './latest.ts';
 import { Queue, strangersRate } from './queue.ts';

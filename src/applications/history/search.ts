@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { isStoredTpp } from '../../storage/client.ts';
+import { type AuditEvent, isRefusal, isStatusChange, type Subject, subjectOf } from '../../domain/audit.ts';
+import { isStoredTpp } from '../../domain/client.ts';
 import type { EventLog, Store } from '../../storage/contract.ts';
-import { type AuditEvent, isRefusal, isStatusChange, type Subject, subjectOf } from '../audit.ts';
 import { termOf, termOfFirm, termOfUnknownId, termOfWord, WORD_START, wordsIn } from './keys.ts';
 
 /** The most events that one step reads. */

@@ -1,5 +1,5 @@
+import { type AuditEvent, isProved } from '../../domain/audit.ts';
 import type { Share } from '../../storage/contract.ts';
-import { type AuditEvent, isProved } from '../audit.ts';
 
 /**
  * Strangers have two shares. Anyone can make any number of certificates that fail check 1, and must not crowd out the

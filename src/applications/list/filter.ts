@@ -1,6 +1,6 @@
-import { isStoredTpp, MARKER, type StoredClient, type Tpp } from '../../storage/client.ts';
+import { isStoredTpp, MARKER, type StoredClient, type Tpp } from '../../domain/client.ts';
+import { isFirm, type Party, partyOf } from '../../domain/parties.ts';
 import type { Index, IndexEntry, Sieve } from '../../storage/contract.ts';
-import { isFirm, type Party, partyOf } from '../../storage/parties.ts';
 import { comparable, idsOf, searchFor, searchText } from '../../storage/search.ts';
 import { shown } from '../../text.ts';
 import { epoch } from '../../time.ts';

@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { StoredClient, Tpp } from '../../storage/client.ts';
+import type { StoredClient, Tpp } from '../../domain/client.ts';
 import type { Index, IndexEntry, Registry } from '../../storage/contract.ts';
 import type { ListQuery } from '../api.ts';
 import { readPaging } from '../paging.ts';

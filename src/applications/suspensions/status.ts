@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
+import type { Audit, AuditEvent } from '../../domain/audit.ts';
+import { type Party, partyKey, partyOf } from '../../domain/parties.ts';
 import type { Index, KeyValues } from '../../storage/contract.ts';
-import { type Party, partyKey, partyOf } from '../../storage/parties.ts';
 import { shown } from '../../text.ts';
 import type { Suspension } from '../api.ts';
-import type { Audit, AuditEvent } from '../audit.ts';
 import { ApplicationsError, Outdated } from '../error.ts';
 import { digest } from '../history/keys.ts';
 import { latestStatus } from '../history/latest.ts';

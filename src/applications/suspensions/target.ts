@@ -1,7 +1,7 @@
+import { type Subject, subjectOf } from '../../domain/audit.ts';
+import type { Party } from '../../domain/parties.ts';
 import type { OwnRegistry, Store } from '../../storage/contract.ts';
-import type { Party } from '../../storage/parties.ts';
 import { DIRECTORY_ID, DIRECTORY_ID_RULE, type JsonObject, shown } from '../../text.ts';
-import { type Subject, subjectOf } from '../audit.ts';
 import { ApplicationsError } from '../error.ts';
 import { listClients } from '../list/list.ts';
 import { lastChange } from './status.ts';

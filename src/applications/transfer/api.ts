@@ -1,4 +1,4 @@
-import type { Environment } from '../../options/directories.ts';
+import type { Environment } from '../../domain/directories.ts';
 import type { Acting } from '../api.ts';
 
 /** One record of an export, as plain JSON. An application's `client` holds its secret, if it has one. */

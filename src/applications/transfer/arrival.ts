@@ -1,6 +1,6 @@
-import { invalidMetadata } from '../../refusal.ts';
-import type { Tpp, UsedCertificate } from '../../storage/client.ts';
-import type { Party } from '../../storage/parties.ts';
+import type { Tpp, UsedCertificate } from '../../domain/client.ts';
+import type { Party } from '../../domain/parties.ts';
+import { invalidMetadata } from '../../domain/refusal.ts';
 import { timeFault } from '../../trust/times.ts';
 
 /** What a record that passed its checks asks of the store. */

@@ -1,11 +1,11 @@
 import { hash } from 'node:crypto';
-import { invalidMetadata, type Refusal } from '../../refusal.ts';
-import { isStoredTpp, type StoredClient, type Tpp } from '../../storage/client.ts';
+import { type Origin, subjectOf } from '../../domain/audit.ts';
+import { isStoredTpp, type StoredClient, type Tpp } from '../../domain/client.ts';
+import { type Party, partyKey, stops } from '../../domain/parties.ts';
+import { invalidMetadata, type Refusal } from '../../domain/refusal.ts';
+import type { Records } from '../../registration/deletion.ts';
 import type { Store } from '../../storage/contract.ts';
-import { type Party, partyKey, stops } from '../../storage/parties.ts';
 import { isObject, shown } from '../../text.ts';
-import { type Origin, subjectOf } from '../audit.ts';
-import type { Records } from '../deletion.ts';
 import { writeStatus } from '../suspensions/status.ts';
 import type { Arrival } from './arrival.ts';
 

@@ -1,6 +1,6 @@
-import { isStoredTpp, MARKER, type StoredClient, softwareOf, type Tpp } from '../../storage/client.ts';
+import { isStoredTpp, MARKER, type StoredClient, softwareOf, type Tpp } from '../../domain/client.ts';
+import { firmOf, partyOf } from '../../domain/parties.ts';
 import type { Index, Registry } from '../../storage/contract.ts';
-import { firmOf, partyOf } from '../../storage/parties.ts';
 import type { JsonObject } from '../../text.ts';
 import { needsStore } from '../error.ts';
 import type { ExportRecord } from './api.ts';

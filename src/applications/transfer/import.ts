@@ -1,11 +1,11 @@
 import { z } from 'zod';
+import { mistakesOf } from '../../checks/metadata/mistakes.ts';
+import { byOperator } from '../../domain/audit.ts';
+import { invalidMetadata, Refusal } from '../../domain/refusal.ts';
 import { parseOptions } from '../../options/parts.ts';
-import { invalidMetadata, Refusal } from '../../refusal.ts';
-import { mistakesOf } from '../../registration/metadata/mistakes.ts';
 import { isObject, type JsonObject, messageOf, printable, textOf } from '../../text.ts';
 import { epoch } from '../../time.ts';
 import { parseJsonObject } from '../../trust/jws.ts';
-import { byOperator } from '../audit.ts';
 import { ApplicationsError } from '../error.ts';
 import type { ImportOptions, ImportReport } from './api.ts';
 import { Destination, type Holdings } from './destination.ts';

@@ -1,13 +1,13 @@
 import { z } from 'zod';
+import { refuseAll } from '../../checks/metadata/mistakes.ts';
+import { allRoleScopes, scopesOfRoles } from '../../checks/offer/roles.ts';
+import { type Configured, serve } from '../../checks/offer/served.ts';
+import { MARKER, type Payload, type Tpp } from '../../domain/client.ts';
+import type { Environment } from '../../domain/directories.ts';
+import { partiesOf } from '../../domain/parties.ts';
+import { invalidMetadata, Refusal } from '../../domain/refusal.ts';
 import { expectation } from '../../expectation.ts';
-import type { Environment } from '../../options/directories.ts';
 import type { Settings } from '../../options/settings.ts';
-import { invalidMetadata, Refusal } from '../../refusal.ts';
-import { refuseAll } from '../../registration/metadata/mistakes.ts';
-import { type Configured, serve } from '../../registration/metadata/served.ts';
-import { allRoleScopes, scopesOfRoles } from '../../registration/roles.ts';
-import { MARKER, type Payload, type Tpp } from '../../storage/client.ts';
-import { partiesOf } from '../../storage/parties.ts';
 import { newRevision } from '../../storage/rewrite.ts';
 import {
   anyOf,

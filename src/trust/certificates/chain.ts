@@ -1,4 +1,4 @@
-import { invalidClient } from '../../refusal.ts';
+import { invalidClient } from '../../domain/refusal.ts';
 import { messageOf, shown } from '../../text.ts';
 import { dated } from '../../time.ts';
 import { type Certificate, KEY_USAGE, readCertificate } from './certificate.ts';

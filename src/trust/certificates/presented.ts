@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import { invalidClient } from '../../refusal.ts';
+import { invalidClient } from '../../domain/refusal.ts';
 import { messageOf } from '../../text.ts';
 import type { Presented } from './chain.ts';
 import { decodeCertificate, type Encoded, thumbprintOf } from './encoded.ts';

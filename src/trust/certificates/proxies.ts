@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
 import ipaddr from 'ipaddr.js';
-import { warn } from '../../options/start-up.ts';
+import { warn } from '../../start-up.ts';
 
 /** A network, in IPv6 form so that an IPv4 address and its IPv4-mapped spelling are one thing. */
 export type ProxyRange = [network: ipaddr.IPv6, bits: number];

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
-import type { Environment } from '../../options/directories.ts';
-import type { Tpp } from '../../storage/client.ts';
-import { MARKER, statementClaims } from '../../storage/client.ts';
+import type { Tpp } from '../../domain/client.ts';
+import { MARKER, statementClaims } from '../../domain/client.ts';
+import type { Environment } from '../../domain/directories.ts';
 import type { Certificate } from '../certificates/certificate.ts';
 import type { Keystore } from './keystore.ts';
 

@@ -1,15 +1,15 @@
 import { z } from 'zod';
-import type { Audit } from '../../applications/audit.ts';
+import type { Audit } from '../../domain/audit.ts';
+import type { Tpp } from '../../domain/client.ts';
+import { MARKER, namesIn, statementClaims } from '../../domain/client.ts';
+import type { Licence, LicenceCheck } from '../../domain/licence.ts';
 import { awaitHook } from '../../hook.ts';
 import type { Settings } from '../../options/settings.ts';
-import type { Tpp } from '../../storage/client.ts';
-import { MARKER, namesIn, statementClaims } from '../../storage/client.ts';
 import { messageOf, printable } from '../../text.ts';
 import type { Fetched, Finding, Need } from '../sources/answer.ts';
 import { FetchFailure, outageOf } from '../sources/failure.ts';
 import type { SharedAnswers } from '../sources/shared.ts';
 import { Source } from '../sources/source.ts';
-import type { Licence, LicenceCheck } from './check.ts';
 
 /** `compact` is its verified statement, which has the names for an audit event. */
 export type Software = Parameters<LicenceCheck>[0] & { readonly compact: string };

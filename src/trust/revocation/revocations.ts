@@ -1,6 +1,6 @@
 import { lastUsed } from '../../cache.ts';
+import { invalidClient } from '../../domain/refusal.ts';
 import type { Settings } from '../../options/settings.ts';
-import { invalidClient } from '../../refusal.ts';
 import { messageOf, printable } from '../../text.ts';
 import { dated, epoch } from '../../time.ts';
 import type { Certificate } from '../certificates/certificate.ts';

@@ -1,4 +1,4 @@
-import type { SourceKind } from '../../metrics.ts';
+import type { SourceKind } from '../../domain/metrics.ts';
 
 /** What an outside system said: a keystore, a certificate's status or a licence. */
 export interface Answer<T> {

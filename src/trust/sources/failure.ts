@@ -1,4 +1,4 @@
-import { type Refusal, unavailable } from '../../refusal.ts';
+import { type Refusal, unavailable } from '../../domain/refusal.ts';
 
 /** Why a fetch gave no answer. The message is for the bank, and `forCaller` is the part that a TPP may read. */
 export class FetchFailure extends Error {

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import { countFetch } from '../../metrics.ts';
+import { countFetch } from '../../domain/metrics.ts';
 import { finishesWithin, isWithin } from '../../time.ts';
 import type { Answer, Finding, Kind, Need, Question } from './answer.ts';
 import { Held, isMisdated } from './held.ts';

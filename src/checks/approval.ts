@@ -1,0 +1,42 @@
+import { unapprovedStatement } from '../domain/refusal.ts';
+import type { Settings } from '../options/settings.ts';
+import { anyOf, isObject, shown } from '../text.ts';
+import type { Certificate } from '../trust/certificates/certificate.ts';
+import { scopesOfRoles, withinRoles } from './offer/roles.ts';
+import type { Statement } from './statement.ts';
+
+function checkActive(name: string, status: unknown): void {
+  if (status === undefined || status === null || (typeof status === 'string' && status.toLowerCase() === 'active'))
+    return;
+  throw unapprovedStatement(
+    `The software statement's ${name} is ${shown(status)}; it must be 'Active'. Once the directory shows that, generate a new statement.`,
+  );
+}
+
+/** Check 5. Gives the role scopes that both the statement and the certificate, if there is one, allow. */
+export function checkApproval(
+  { claims, roles }: Statement,
+  certificate: Certificate | undefined,
+  { roleScopes }: Settings,
+): readonly string[] {
+  checkActive('org_status', claims.org_status);
+  for (const authority of [claims.organisation_competent_authority_claims].flat()) {
+    checkActive('competent authority status', isObject(authority) ? authority.status : authority);
+  }
+
+  const byStatement = scopesOfRoles(roles, roleScopes);
+  if (byStatement.length === 0) {
+    throw unapprovedStatement(
+      `The software statement's software_roles are ${shown(roles)}; this bank needs ${anyOf(roleScopes.keys())}. Add the role in the directory, and generate a new statement.`,
+    );
+  }
+  if (!certificate) return byStatement;
+  const scopes = withinRoles(byStatement, certificate.psd2Roles, roleScopes);
+  if (scopes.length === 0) {
+    throw unapprovedStatement(
+      `The software statement's software_roles are ${shown(roles)} and the client certificate's PSD2 roles are ` +
+        `${shown(certificate.psd2Roles)}. They must have a role in common.`,
+    );
+  }
+  return scopes;
+}

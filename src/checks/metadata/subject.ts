@@ -1,0 +1,11 @@
+import type { Name } from '../../trust/certificates/names.ts';
+import { describes, hasCommonName } from '../../trust/certificates/names.ts';
+
+/** Why a name that does not describe a subject fails to. The text follows the name. */
+export function mismatchOf(name: Name, subject: Name): string {
+  if (!hasCommonName(name)) return 'lacks the CN';
+  const lower = (given: Name): Name => given.map(({ oid, value }) => ({ oid, value: value.toLowerCase() }));
+  return describes(lower(name), lower(subject))
+    ? 'does not match, as it differs only in letter case'
+    : 'does not match';
+}

@@ -1,0 +1,23 @@
+import type { Settings } from '../../options/settings.ts';
+
+type RoleScopes = Settings['roleScopes'];
+
+export function scopesOfRoles(roles: Iterable<string>, roleScopes: RoleScopes): string[] {
+  return [...new Set([...roles].flatMap((role) => roleScopes.get(role) ?? []))];
+}
+
+export function allRoleScopes(roleScopes: RoleScopes): string[] {
+  return scopesOfRoles(roleScopes.keys(), roleScopes);
+}
+
+/** Takes out the role scopes that a certificate's or a licence's roles do not give. One that names none sets no limit. */
+export function withinRoles(
+  scopes: readonly string[],
+  roles: readonly string[] | undefined,
+  roleScopes: RoleScopes,
+): readonly string[] {
+  if (!roles) return scopes;
+  const needRole = allRoleScopes(roleScopes);
+  const given = scopesOfRoles(roles, roleScopes);
+  return scopes.filter((scope) => given.includes(scope) || !needRole.includes(scope));
+}

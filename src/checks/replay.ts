@@ -1,0 +1,17 @@
+import { hash } from 'node:crypto';
+import { softwareKey } from '../domain/client.ts';
+import type { Conditions } from '../storage/contract.ts';
+import type { JsonObject } from '../text.ts';
+import { CLOCK_SKEW } from '../time.ts';
+import { MAX_AGE } from './claims.ts';
+import type { Statement } from './statement.ts';
+
+/** Check 11 is part of the client's write. This gives what it must use up: the `jti`, until check 8 would refuse it anyway. */
+export function jtiToUse({ jti, iat, exp }: JsonObject, statement: Statement, now: number): Conditions['once'] {
+  // Skew counts twice: once as this check allows it, and once for a slower clock on another of the bank's instances.
+  const ttl = Math.ceil(Math.min(Number(exp), Number(iat) + MAX_AGE) - now) + 2 * CLOCK_SKEW;
+  return {
+    key: hash('sha256', `${softwareKey(statement.environment, statement.softwareId)} ${jti}`, 'base64url'),
+    ttl,
+  };
+}

@@ -1,0 +1,71 @@
+import { isStringList, textOf, words } from '../text.ts';
+import { MARKER, registrationIdIn, type StoredClient, statementClaims, type Tpp } from './client.ts';
+import type { Environment } from './directories.ts';
+import type { Licence } from './licence.ts';
+
+/** A TPP's client as the bank sees it. It never holds a secret. */
+export interface Application {
+  clientId: string;
+  /** `suspended` where its software is, or its firm. */
+  status: 'active' | 'suspended';
+  /** The statement's `software_client_name`, or the software id where it has none. */
+  name: string;
+  /** The statement's `software_on_behalf_of_org`, where it names an agent. A consent page must show it too. */
+  onBehalfOf?: string;
+  softwareId: string;
+  orgId: string;
+  orgName: string | undefined;
+  /** The firm's number at its regulator, such as its FCA number, where the statement has one. */
+  registrationId?: string;
+  environment: Environment;
+  roles: string[];
+  scopes: string[];
+  createdAt: Date;
+  updatedAt: Date;
+  /** The transport certificate that it last used. Absent until it has used one, and where no store of ours has the client. */
+  certificate?: { subject: string; thumbprint: string; expiresAt: Date };
+  /** The last answer of the option `licence` about its software, where there has been one. */
+  licence?: Licence;
+  /** The statement claims of the `attributes` option, with the environment as a suffix: `software_id_sandbox`. */
+  attributes: Record<string, unknown>;
+  /** The descriptions from the `attributes` option, under the same names. */
+  attributeDescriptions: Record<string, string>;
+  /** The registered client metadata, without the secret and the statement. */
+  metadata: Record<string, unknown>;
+}
+
+export function toApplication(
+  { payload, suspended, certificate }: StoredClient<Tpp>,
+  wanted: readonly { name: string; description?: string | undefined }[],
+): Application {
+  const { [MARKER]: marker, client_secret: _secret, software_statement: _statement, ...metadata } = payload;
+  const claims = statementClaims(payload);
+  const present = wanted.filter(({ name }) => Object.hasOwn(claims, name) && claims[name] !== null);
+  const suffixed = (name: string): string => `${name}_${marker.environment}`;
+  const onBehalfOf = textOf(claims.software_on_behalf_of_org)?.trim();
+  const registrationId = registrationIdIn(claims);
+  if (isStringList(metadata.grant_types))
+    metadata.grant_types = metadata.grant_types.filter((type) => type !== 'implicit');
+
+  return {
+    clientId: payload.client_id,
+    status: suspended ? 'suspended' : 'active',
+    name: textOf(claims.software_client_name) ?? payload.software_id,
+    ...(onBehalfOf && { onBehalfOf }),
+    softwareId: payload.software_id,
+    orgId: marker.org_id,
+    orgName: textOf(claims.org_name),
+    ...(registrationId && { registrationId }),
+    environment: marker.environment,
+    roles: isStringList(claims.software_roles) ? claims.software_roles : [],
+    scopes: words(payload.scope),
+    createdAt: new Date(payload.client_id_issued_at * 1000),
+    updatedAt: new Date(marker.updated_at * 1000),
+    ...(certificate && { certificate: { ...certificate, expiresAt: new Date(certificate.expiresAt * 1000) } }),
+    attributes: Object.fromEntries(present.map(({ name }) => [suffixed(name), claims[name]])),
+    attributeDescriptions: Object.fromEntries(
+      present.flatMap(({ name, description }) => (description ? [[suffixed(name), description]] : [])),
+    ),
+    metadata,
+  };
+}

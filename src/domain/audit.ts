@@ -1,0 +1,116 @@
+import { ApplicationsError } from '../applications/error.ts';
+import type { Witness } from '../storage/contract.ts';
+import { printable, shown } from '../text.ts';
+import { MARKER, namesIn, statementClaims, type Tpp } from './client.ts';
+import type { Environment } from './directories.ts';
+import type { Licence } from './licence.ts';
+import { CHECKS, type Check } from './refusal.ts';
+
+/** Who acted: the TPP over its connection, or the bank, with the operator's name where one was given. */
+type Actor = { kind: 'tpp' } | { kind: 'bank'; name?: string };
+
+/** One line of the audit trail. It never holds a token, a secret or the organisation's contacts. */
+export interface AuditEvent {
+  /** `refused` is for the four registration calls, and `client_refused` for the provider's other endpoints. */
+  type:
+    | 'registered'
+    | 'updated'
+    | 'refused'
+    | 'suspended'
+    | 'resumed'
+    | 'deleted'
+    | 'token_revoked'
+    | 'imported'
+    | 'client_refused'
+    | 'licence_changed';
+  /** ISO 8601, in UTC. */
+  time: string;
+  actor: Actor;
+  clientId?: string;
+  /** In place of `clientId`, where the caller named a client but did not prove that it is its own. */
+  claimedClientId?: string;
+  /** The software, organisation and environment are set only once they are verified. A firm's suspension has no software. */
+  softwareId?: string;
+  orgId?: string;
+  environment?: Environment;
+  /** From a verified statement: that of the request, or that of the client which the call named. */
+  softwareName?: string;
+  orgName?: string;
+  /** `x5t#S256` of the certificate that the caller presented. */
+  thumbprint?: string;
+  /** The request's `x-fapi-interaction-id`, or the one made for it, as the response has it. */
+  interactionId?: string;
+  /** For `refused` and `token_revoked`: the call, the answer, and the check that failed if one did. */
+  call?: 'register' | 'read' | 'update' | 'delete';
+  status?: number;
+  error?: string;
+  description?: string;
+  check?: Check;
+  /** For `client_refused`, which has the answer too: the provider's name for the endpoint, such as `token`. */
+  endpoint?: string;
+  /** For `licence_changed`: the new answer. */
+  licence?: Licence;
+  /** For `suspended`, `resumed` and a change of subject: why, where the operator said. */
+  reason?: string;
+  /** For an `updated` event of `changeSubject`: the `tls_client_auth_subject_dn` before and after. */
+  subjectDn?: { from: string; to: string };
+}
+
+/** Who is behind an action. */
+export type Origin = Pick<AuditEvent, 'actor' | 'thumbprint' | 'interactionId'>;
+
+export interface Audit {
+  (event: Omit<AuditEvent, 'time'>): void;
+  /** For the event of a change: it is recorded if and when the store says that the change took effect. */
+  witness(event: Omit<AuditEvent, 'time'>): Witness;
+  /** Waits until the history has stored the events so far, but for at most `ms`. */
+  stored(ms: number): Promise<unknown>;
+  /** Waits for every change under way, and until the history and `onAudit` have every event. */
+  finished(): Promise<void>;
+}
+
+/**
+ * Whether the software and client that an event names are the caller's own. A statement is no secret, so until check 6
+ * has passed a registration may be anyone's.
+ */
+export function isProved({ clientId, softwareId, check }: AuditEvent): boolean {
+  if (softwareId === undefined) return false;
+  return clientId !== undefined || check === undefined || CHECKS.indexOf(check) > CHECKS.indexOf('listing');
+}
+
+export function isRefusal({ type }: AuditEvent): boolean {
+  return type === 'refused' || type === 'client_refused';
+}
+
+export function isStatusChange({ type }: AuditEvent): boolean {
+  return type === 'suspended' || type === 'resumed';
+}
+
+/** Whom an event is about. */
+export type Subject = Pick<
+  AuditEvent,
+  'clientId' | 'claimedClientId' | 'softwareId' | 'orgId' | 'environment' | 'softwareName' | 'orgName'
+>;
+
+export function subjectOf(client: Tpp): Subject {
+  const { org_id: orgId, environment } = client[MARKER];
+  const names = namesIn(statementClaims(client));
+  return { clientId: client.client_id, softwareId: client.software_id, orgId, environment, ...names };
+}
+
+/** For a caller that named a client, and did not prove that it is its own. */
+export function claimOn(client: Tpp): Subject {
+  return { claimedClientId: client.client_id, ...namesIn(statementClaims(client)) };
+}
+
+/** What an event says of a call by the bank's staff. */
+export function byOperator(acting?: { operator?: string; reason?: unknown }): Pick<AuditEvent, 'actor' | 'reason'> {
+  const { operator, reason } = acting ?? {};
+  if (typeof reason !== 'string' && reason !== undefined && reason !== null)
+    throw new ApplicationsError(`reason is ${shown(reason)}; it must be a string`);
+  const line = reason?.replace(/\s+/g, ' ').trim();
+  return {
+    actor: { kind: 'bank', ...(operator && { name: printable(String(operator), 200) }) },
+    ...(line && { reason: printable(line, 500) }),
+  };
+}

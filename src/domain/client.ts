@@ -1,0 +1,89 @@
+import { isObject, printable, textOf } from '../text.ts';
+import type { Environment } from './directories.ts';
+
+/** What oidc-provider stores for one instance of a model. */
+export type Payload = Record<string, unknown>;
+
+/** Marks a stored client as registered through the checks. The provider never sees it, so no request can write it. */
+export const MARKER = 'obie_dcr';
+
+export interface Marker {
+  environment: Environment;
+  /** The `id` of the directory whose key verified the statement. Not every stored client has it. */
+  directory?: string;
+  org_id: string;
+  /** Whether it registered with a signed request. */
+  signed: boolean;
+  statement_iat: number;
+  updated_at: number;
+  /** New on every write, so that a write can insist on the state that it read. */
+  revision: string;
+  /** SHA-256 of the registration access token of a client that registered with plain JSON. */
+  token_hash?: string;
+  /** The host's defaults that were written into the client. Such a value gives way to today's default. */
+  defaults?: Payload;
+}
+
+/** A TPP's client as it is stored: the provider's metadata and the marker. */
+export type Tpp = Payload & {
+  client_id: string;
+  client_id_issued_at: number;
+  scope: string;
+  jwks_uri: string;
+  software_id: string;
+  software_statement: string;
+  [MARKER]: Marker;
+};
+
+/** The transport certificate that a client last used. It is kept beside the client, so writing it races with no update. */
+export interface UsedCertificate {
+  subject: string;
+  thumbprint: string;
+  expiresAt: number;
+}
+
+export interface StoredClient<Client extends Payload = Payload> {
+  payload: Client;
+  /** Whether its software or its firm is. */
+  suspended: boolean;
+  certificate?: UsedCertificate;
+  /** Set where the provider's adapter has this TPP although the bank has a `store`. */
+  fromBeforeStore?: true;
+}
+
+export function isTpp(payload: Payload | undefined): payload is Tpp {
+  return isObject(payload?.[MARKER]);
+}
+
+export function isStoredTpp(stored: StoredClient | undefined): stored is StoredClient<Tpp> {
+  return isTpp(stored?.payload);
+}
+
+/** The unit of the client limit and of `jti` use: one software id in one environment. */
+export function softwareKey(environment: Environment, softwareId: string): string {
+  return `${environment}:${softwareId}`;
+}
+
+export function softwareOf(client: Tpp): string {
+  return softwareKey(client[MARKER].environment, client.software_id);
+}
+
+/** The claims of the stored statement, which was verified before it was stored. */
+export function statementClaims(client: Pick<Tpp, 'software_statement'>): Payload {
+  return JSON.parse(Buffer.from(client.software_statement.split('.')[1] ?? '', 'base64url').toString());
+}
+
+/** The names that a verified statement gives to its software and its firm. */
+export function namesIn(claims: Payload): { softwareName?: string; orgName?: string } {
+  const [software, firm] = [textOf(claims.software_client_name), textOf(claims.org_name)];
+  return {
+    ...(software && { softwareName: printable(software, 200) }),
+    ...(firm && { orgName: printable(firm, 200) }),
+  };
+}
+
+/** The firm's number at its regulator, such as its FCA number. */
+export function registrationIdIn({ organisation_competent_authority_claims: authority }: Payload): string | undefined {
+  const id = isObject(authority) ? authority.registration_id : undefined;
+  return typeof id === 'number' ? String(id) : textOf(id);
+}

@@ -1,0 +1,17 @@
+import type { Environment } from './directories.ts';
+
+/** Whether a software, and the firm behind it, may still act. */
+export interface Licence {
+  active: boolean;
+  /** The roles that it still holds. They can only narrow what it registered. Left out, nothing is narrowed. */
+  roles?: readonly string[];
+  /** Why it is not active. The TPP is told this. */
+  reason?: string;
+}
+
+/** Asks a register about one software. It rejects where the register gives no clear answer. */
+export type LicenceCheck = (software: {
+  softwareId: string;
+  orgId: string;
+  environment: Environment;
+}) => Licence | Promise<Licence>;

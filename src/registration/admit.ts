@@ -1,0 +1,80 @@
+import { checkApproval } from '../checks/approval.ts';
+import { parseBody } from '../checks/body.ts';
+import { checkClaims } from '../checks/claims.ts';
+import { checkIssuer } from '../checks/issuer.ts';
+import { checkLicence } from '../checks/licence.ts';
+import { verifyListing } from '../checks/listing.ts';
+import { withNewSubject } from '../checks/metadata/authentication.ts';
+import { readMetadata } from '../checks/metadata/metadata.ts';
+import type { Offer } from '../checks/offer/offer.ts';
+import { checkPolicy } from '../checks/policy.ts';
+import { jtiToUse } from '../checks/replay.ts';
+import { verifySignature } from '../checks/signature.ts';
+import { type Statement, verifyStatement } from '../checks/statement.ts';
+import type { Trail } from '../checks/trail.ts';
+import type { Tpp } from '../domain/client.ts';
+import { invalidStatement } from '../domain/refusal.ts';
+import type { Settings } from '../options/settings.ts';
+import type { Conditions } from '../storage/contract.ts';
+import type { JsonObject } from '../text.ts';
+import type { Certificate } from '../trust/certificates/certificate.ts';
+import type { Trust } from '../trust/trust.ts';
+import { checkContinuity } from './continuity.ts';
+
+/** What a bank judges requests by. */
+export interface Bank {
+  readonly settings: Settings;
+  readonly trust: Trust;
+  readonly offer: Offer;
+  /** The configured audiences and the provider's issuer. */
+  readonly audiences: readonly string[];
+}
+
+interface Call {
+  /** Has passed check 1, which every call of a TPP starts with (`certificate.ts`). */
+  readonly certificate: Certificate;
+  readonly body: () => Promise<Uint8Array>;
+  /** The client, for an update. */
+  readonly existing?: Tpp;
+  readonly now: number;
+}
+
+/** A request that may be written, unless the store's own tests refuse it (`commit.ts`). */
+export interface Admission {
+  readonly statement: Statement;
+  readonly metadata: JsonObject;
+  readonly signed: boolean;
+  readonly once: Conditions['once'];
+  readonly existing: Tpp | undefined;
+}
+
+/** What happens to a registration or an update: checks 2 to 10, for the endpoint and for `explain` alike. */
+export async function admit(bank: Bank, { certificate, body, existing, now }: Call, trail: Trail): Promise<Admission> {
+  const { settings, trust, offer, audiences } = bank;
+
+  const request = await trail.run('body', async () => parseBody(await body(), settings.plainJson));
+  const claimed = trail.run('issuer', () => checkIssuer(request, settings));
+  const statement = await trail.run('statement', () => verifyStatement(claimed, settings, trust.keystores, now));
+  trail.statement = statement;
+  if (existing) checkContinuity(existing, request, statement);
+  const roleScopes = trail.run('approval', () => checkApproval(statement, certificate, settings));
+
+  const { jws, claims } = request;
+  const keystore = await trail.run('listing', () =>
+    verifyListing(trust, statement.keystore, certificate, jws?.header.kid ? [jws] : [], invalidStatement),
+  );
+  // Plain JSON has no signature or claims to check: the listed certificate is its proof of possession.
+  if (jws) await trail.run('signature', () => verifySignature(jws, keystore, settings));
+  if (jws) trail.run('claims', () => checkClaims(claims, statement, audiences, now));
+
+  const submission = { jws, claims, settings, offer, statement, certificate, keystore, roleScopes, existing };
+  const asked = await trail.run('metadata', async () =>
+    readMetadata(await withNewSubject(trust.keystores, submission)),
+  );
+  const metadata = await trail.run('policy', async () => {
+    const licensed = await checkLicence(trust, submission, asked);
+    await checkPolicy(submission, licensed);
+    return licensed;
+  });
+  return { statement, metadata, signed: jws !== undefined, once: jws && jtiToUse(claims, statement, now), existing };
+}

@@ -1,0 +1,28 @@
+import { toApplication } from '../domain/application.ts';
+import { type Audit, type Origin, subjectOf } from '../domain/audit.ts';
+import type { StoredClient, Tpp } from '../domain/client.ts';
+import { unavailable } from '../domain/refusal.ts';
+import { awaitHook } from '../hook.ts';
+import type { Settings } from '../options/settings.ts';
+import type { Registry } from '../storage/contract.ts';
+
+export interface Records {
+  readonly settings: Settings;
+  readonly registry: Registry;
+  readonly audit: Audit;
+}
+
+/** The one way in which a TPP's client ends. Its tokens end with it, as none is found whose client is gone. */
+export async function deleteClient(
+  { settings, registry, audit }: Records,
+  stored: StoredClient<Tpp>,
+  origin: Origin,
+): Promise<void> {
+  try {
+    await awaitHook('beforeDelete', settings.beforeDelete?.(toApplication(stored, settings.attributes)));
+  } catch (error) {
+    throw unavailable("The bank's clean-up failed, so the client was not deleted", error);
+  }
+  const { payload } = stored;
+  await registry.remove(payload.client_id, audit.witness({ type: 'deleted', ...origin, ...subjectOf(payload) }));
+}
