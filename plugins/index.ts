@@ -25,7 +25,8 @@ export type { Application } from '../src/domain/application.ts';
 export type { AuditEvent } from '../src/domain/audit.ts';
 export { type Directory, openBankingDirectories } from '../src/domain/directories.ts';
 export type { Licence, LicenceCheck } from '../src/domain/licence.ts';
-export type { Consent, Options, PolicyInput, PolicyRefusal } from '../src/options/options.ts';
+export type { PolicyInput, PolicyRefusal } from '../src/domain/policy.ts';
+export type { Consent, Options } from '../src/options/options.ts';
 export type { Approval, ConsentRequest, Consents, Decision } from './authorisation/api.ts';
 export { openBankingTls } from './tls.ts';
 

@@ -1,3 +1,4 @@
+import type { Witness } from '../../src/domain/audit.ts';
 import {
   isTpp,
   MARKER,
@@ -17,7 +18,6 @@ import type {
   Sieve,
   Sifted,
   StatusNote,
-  Witness,
 } from '../../src/storage/contract.ts';
 import { searchText } from '../../src/storage/search.ts';
 import { countBelow } from './sorted.ts';

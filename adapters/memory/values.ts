@@ -1,4 +1,5 @@
-import { type KeyValues, RANK_DIGITS, type Witness } from '../../src/storage/contract.ts';
+import type { Witness } from '../../src/domain/audit.ts';
+import { type KeyValues, RANK_DIGITS } from '../../src/storage/contract.ts';
 
 interface Entry {
   value: string;

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { Witness } from '../../src/storage/contract.ts';
+import type { Witness } from '../../src/domain/audit.ts';
 import { RECEIPT_TTL } from '../../src/storage/receipts.ts';
 import type { Row, Statement } from './batch.ts';
 import type { Connection } from './connection.ts';

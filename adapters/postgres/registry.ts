@@ -1,7 +1,9 @@
+import type { Witness } from '../../src/domain/audit.ts';
 import { isTpp, MARKER, type Payload, type StoredClient, softwareOf } from '../../src/domain/client.ts';
-import { firmGroup, firmOf, hasFirmOf } from '../../src/domain/parties.ts';
-import type { Conditions, KeyValues, Outcome, OwnRegistry, Witness } from '../../src/storage/contract.ts';
+import { firmOf } from '../../src/domain/parties.ts';
+import type { Conditions, KeyValues, Outcome, OwnRegistry } from '../../src/storage/contract.ts';
 import { searchText } from '../../src/storage/search.ts';
+import { firmGroup, hasFirmOf } from '../../src/storage/suspensions.ts';
 import type { Row, Statement } from './batch.ts';
 import type { Connection } from './connection.ts';
 import { sharedTurn, turn } from './locks.ts';

@@ -1,5 +1,6 @@
-import { FIRM, firmGroup, isFirm } from '../../src/domain/parties.ts';
+import { FIRM, isFirm } from '../../src/domain/parties.ts';
 import type { Index, KeyValues } from '../../src/storage/contract.ts';
+import { firmGroup } from '../../src/storage/suspensions.ts';
 import type { Statement } from './batch.ts';
 import type { Connection } from './connection.ts';
 import { turn } from './locks.ts';

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { Witness } from '../../src/storage/contract.ts';
+import type { Witness } from '../../src/domain/audit.ts';
 import { keepAsking, pause, RECEIPT_TTL } from '../../src/storage/receipts.ts';
 import { type Argument, type Connection, DEADLINE, type Script, script, TIMEOUT_MS } from './connection.ts';
 

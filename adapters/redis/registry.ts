@@ -1,7 +1,9 @@
+import type { Witness } from '../../src/domain/audit.ts';
 import { isTpp, MARKER, type Payload, type StoredClient, softwareOf } from '../../src/domain/client.ts';
-import { firmOf, hasFirmOf } from '../../src/domain/parties.ts';
-import type { Conditions, Outcome, OwnRegistry, Sieve, Sifted, Witness } from '../../src/storage/contract.ts';
+import { firmOf } from '../../src/domain/parties.ts';
+import type { Conditions, Outcome, OwnRegistry, Sieve, Sifted } from '../../src/storage/contract.ts';
 import { searchText } from '../../src/storage/search.ts';
+import { hasFirmOf } from '../../src/storage/suspensions.ts';
 import { type Connection, changeScript, FORMAT, script } from './connection.ts';
 import { changer, onceScript } from './receipts.ts';
 import { FIRMS_OF, firmMember, redisSuspensions } from './suspensions.ts';

@@ -1,5 +1,6 @@
-import { FIRM, firmGroup, isFirm } from '../../src/domain/parties.ts';
+import { FIRM, isFirm } from '../../src/domain/parties.ts';
 import type { Index } from '../../src/storage/contract.ts';
+import { firmGroup } from '../../src/storage/suspensions.ts';
 import type { Connection } from './connection.ts';
 import { type Changer, onceScript } from './receipts.ts';
 

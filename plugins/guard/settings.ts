@@ -1,6 +1,7 @@
 import { z } from 'zod';
-import { aFunction, certificateHeader, oneOrMore, parsedBy, parseOptions, text } from '../../src/options/parts.ts';
+import { certificateHeader } from '../../src/options/parts.ts';
 import { readPrivateKey } from '../../src/options/private-key.ts';
+import { aFunction, oneOrMore, parsedBy, parseOptions, text } from '../../src/schema.ts';
 import { isObject, shown, textOf, words } from '../../src/text.ts';
 import { isLoopbackHost } from '../../src/trust/sources/addresses.ts';
 import type { AssertionKey } from '../../src/trust/sources/assertion.ts';

@@ -1,5 +1,5 @@
 import { type Application, toApplication } from '../domain/application.ts';
-import { byOperator, subjectOf } from '../domain/audit.ts';
+import { subjectOf } from '../domain/audit.ts';
 import { isStoredTpp, type StoredClient, type Tpp } from '../domain/client.ts';
 import { type Party, partiesOf } from '../domain/parties.ts';
 import { deleteClient, type Records } from '../registration/deletion.ts';
@@ -11,6 +11,7 @@ import type { ApplicationPage, Applications, ListQuery, StatusChange, Target } f
 import { technicalContacts } from './contacts.ts';
 import { ApplicationsError, needsStore } from './error.ts';
 import { listClients } from './list/list.ts';
+import { byOperator } from './operator.ts';
 import { changeSubject, listedSubjects } from './subject.ts';
 import { type Register, readSuspension, readSuspensions, writeStatus } from './suspensions/status.ts';
 import { partyNamed, subjectOfParty } from './suspensions/target.ts';

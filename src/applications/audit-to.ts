@@ -1,8 +1,8 @@
 import { Backlog } from '../backlog.ts';
-import type { Audit, AuditEvent } from '../domain/audit.ts';
+import type { Audit, AuditEvent, Witness } from '../domain/audit.ts';
 import type { Settings } from '../options/settings.ts';
 import { warn } from '../start-up.ts';
-import type { Registry, Store, Witness } from '../storage/contract.ts';
+import type { Registry, Store } from '../storage/contract.ts';
 import { finishesWithin } from '../time.ts';
 import { eventTime, timeOfChange } from './history/clock.ts';
 import { Recorder } from './history/recorder.ts';

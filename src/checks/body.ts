@@ -1,5 +1,4 @@
-import { invalidMetadata } from '../domain/refusal.ts';
-import { MAX_BODY_BYTES, tooLarge } from '../registration/read-body.ts';
+import { invalidMetadata, Refusal } from '../domain/refusal.ts';
 import { decodeText, type JsonObject, messageOf } from '../text.ts';
 import { type Jws, parseJsonObject, parseJws } from '../trust/jws.ts';
 
@@ -11,7 +10,16 @@ export interface Request {
   readonly jws: Jws | undefined;
 }
 
+export const MAX_BODY_BYTES = 64 * 1024;
 const SEND_A_JWS = 'Send the request as a signed JWT, with Content-Type application/jose.';
+
+export function tooLarge(): Refusal {
+  return new Refusal(
+    413,
+    'invalid_client_metadata',
+    `The body is larger than ${MAX_BODY_BYTES / 1024} KiB. Send only the request, with one statement in it.`,
+  );
+}
 
 function given(claims: JsonObject): JsonObject {
   for (const name in claims) if (claims[name] === null || claims[name] === '') claims[name] = undefined;

@@ -1,6 +1,3 @@
-import { ApplicationsError } from '../applications/error.ts';
-import type { Witness } from '../storage/contract.ts';
-import { printable, shown } from '../text.ts';
 import { MARKER, namesIn, statementClaims, type Tpp } from './client.ts';
 import type { Environment } from './directories.ts';
 import type { Licence } from './licence.ts';
@@ -59,6 +56,14 @@ export interface AuditEvent {
 /** Who is behind an action. */
 export type Origin = Pick<AuditEvent, 'actor' | 'thumbprint' | 'interactionId'>;
 
+/** Is told when a change takes effect. A call that got no reply fails, and the store may learn only later that it did. */
+export interface Witness {
+  /** `at` is the store's own time of the change, in microseconds. Only the first call counts. */
+  saw(at?: number): void;
+  /** `saw` may be called until `work` has ended. */
+  awaits(work: Promise<unknown>): void;
+}
+
 export interface Audit {
   (event: Omit<AuditEvent, 'time'>): void;
   /** For the event of a change: it is recorded if and when the store says that the change took effect. */
@@ -101,16 +106,4 @@ export function subjectOf(client: Tpp): Subject {
 /** For a caller that named a client, and did not prove that it is its own. */
 export function claimOn(client: Tpp): Subject {
   return { claimedClientId: client.client_id, ...namesIn(statementClaims(client)) };
-}
-
-/** What an event says of a call by the bank's staff. */
-export function byOperator(acting?: { operator?: string; reason?: unknown }): Pick<AuditEvent, 'actor' | 'reason'> {
-  const { operator, reason } = acting ?? {};
-  if (typeof reason !== 'string' && reason !== undefined && reason !== null)
-    throw new ApplicationsError(`reason is ${shown(reason)}; it must be a string`);
-  const line = reason?.replace(/\s+/g, ' ').trim();
-  return {
-    actor: { kind: 'bank', ...(operator && { name: printable(String(operator), 200) }) },
-    ...(line && { reason: printable(line, 500) }),
-  };
 }

@@ -1,5 +1,4 @@
-import type { Index } from '../storage/contract.ts';
-import { isTpp, MARKER, type Payload, softwareKey, softwareOf, type Tpp } from './client.ts';
+import { MARKER, softwareKey, type Tpp } from './client.ts';
 import type { Environment } from './directories.ts';
 
 /** What the bank can suspend: a software, or a firm with all the software that it has or will have. */
@@ -37,22 +36,4 @@ export function partiesOf({
 
 export function firmOf(client: Tpp): string {
   return partyKey(partiesOf(client)[1]);
-}
-
-/**
- * A store knows a client's firm only from its search text, which is in lower case. So it files each suspended firm under
- * this key, and gives all that it has there to `hasFirmOf`.
- */
-export function firmGroup(key: string): string {
-  return key.toLowerCase();
-}
-
-export function hasFirmOf(payload: Payload, firms: readonly string[]): boolean {
-  return firms.length > 0 && isTpp(payload) && firms.includes(firmOf(payload));
-}
-
-/** Whether an index holds a suspension of a client's software or of its firm. */
-export async function stops(index: Index | undefined, client: Tpp): Promise<boolean> {
-  if (!index) return false;
-  return (await Promise.all([index.isSuspended(softwareOf(client)), index.isSuspended(firmOf(client))])).includes(true);
 }

@@ -1,28 +1,9 @@
 import type { Application } from '../domain/application.ts';
 import type { AuditEvent } from '../domain/audit.ts';
-import type { Directory, Environment } from '../domain/directories.ts';
+import type { Directory } from '../domain/directories.ts';
 import type { LicenceCheck } from '../domain/licence.ts';
+import type { PolicyInput, PolicyRefusal } from '../domain/policy.ts';
 import type { AdapterFactory } from '../storage/contract.ts';
-
-/** What the bank's policy hook is told. It gets copies: changing them changes nothing. */
-export interface PolicyInput {
-  /** Set for an update. */
-  clientId?: string;
-  softwareId: string;
-  orgId: string;
-  environment: Environment;
-  /** The claims of the verified software statement. They include `org_contacts`, which is personal data. */
-  statement: Record<string, unknown>;
-  /** The client metadata as it would be registered. */
-  metadata: Record<string, unknown>;
-  certificate: { subject: string; thumbprint: string };
-}
-
-/** The bank's refusal, sent to the TPP with status 400. `error` defaults to `invalid_client_metadata`. */
-export interface PolicyRefusal {
-  error?: string;
-  description: string;
-}
 
 /** A consent that can be authorised now. Open Banking also calls it an intent. */
 export interface Consent {

@@ -1,12 +1,13 @@
 import { z } from 'zod';
 import type { LicenceCheck } from '../domain/licence.ts';
+import { aFunction, oneOrMore, parsedBy, parseOptions, text } from '../schema.ts';
 import { misconfigured } from '../start-up.ts';
 import { ownStore } from '../storage/adapter.ts';
 import type { AdapterFactory, Store } from '../storage/contract.ts';
 import { trustedDirectory } from '../trust/keystores/directory.ts';
 import { parseKeystore } from '../trust/keystores/keystore.ts';
 import type { Options } from './options.ts';
-import { aFunction, caFiles, certificateHeader, oneOrMore, parsedBy, parseOptions, text } from './parts.ts';
+import { caFiles, certificateHeader } from './parts.ts';
 
 const DEFAULT_ROLE_SCOPES = { AISP: ['accounts'], PISP: ['payments'], CBPII: ['fundsconfirmations'] };
 const DEFAULT_ATTRIBUTES = ['software_id', 'software_roles', 'software_jwks_endpoint', 'software_client_name'];

@@ -1,7 +1,8 @@
+import type { Witness } from '../domain/audit.ts';
 import { isStoredTpp, MARKER, type Payload, type StoredClient, type Tpp } from '../domain/client.ts';
 import { invalidToken, unavailable } from '../domain/refusal.ts';
 import { ownStore } from '../storage/adapter.ts';
-import type { Adapter, Registry, Witness } from '../storage/contract.ts';
+import type { Adapter, Registry } from '../storage/contract.ts';
 import { reaching } from '../storage/host-registry.ts';
 import { recordKey } from '../storage/records.ts';
 import { rewrite } from '../storage/rewrite.ts';

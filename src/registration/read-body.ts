@@ -1,10 +1,10 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Readable } from 'node:stream';
 import { brotliDecompressSync, unzipSync } from 'node:zlib';
+import { MAX_BODY_BYTES, tooLarge } from '../checks/body.ts';
 import { invalidMetadata, Refusal } from '../domain/refusal.ts';
 import { isObject, shown } from '../text.ts';
 
-export const MAX_BODY_BYTES = 64 * 1024;
 const TIME_LIMIT_MS = 10_000;
 
 const DECODERS = new Map([
@@ -15,14 +15,6 @@ const DECODERS = new Map([
 ]);
 
 type Request = Readable & { headers: IncomingHttpHeaders };
-
-export function tooLarge(): Refusal {
-  return new Refusal(
-    413,
-    'invalid_client_metadata',
-    `The body is larger than ${MAX_BODY_BYTES / 1024} KiB. Send only the request, with one statement in it.`,
-  );
-}
 
 function collect(request: Request): Promise<Buffer> {
   return new Promise((resolve, reject) => {

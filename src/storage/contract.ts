@@ -1,3 +1,4 @@
+import type { Witness } from '../domain/audit.ts';
 import type { Payload, StoredClient, Tpp, UsedCertificate } from '../domain/client.ts';
 
 /** oidc-provider's adapter interface, for one model. */
@@ -27,14 +28,6 @@ export interface Conditions {
 }
 
 export type Outcome = 'written' | 'suspended' | 'full' | 'replayed' | 'taken' | 'gone' | 'changed';
-
-/** Is told when a change takes effect. A call that got no reply fails, and the store may learn only later that it did. */
-export interface Witness {
-  /** `at` is the store's own time of the change, in microseconds. Only the first call counts. */
-  saw(at?: number): void;
-  /** `saw` may be called until `work` has ended. */
-  awaits(work: Promise<unknown>): void;
-}
 
 /** One line of the list of applications. */
 export interface IndexEntry {

@@ -1,7 +1,8 @@
+import type { Witness } from '../domain/audit.ts';
 import { isTpp, MARKER, type Payload, type Tpp } from '../domain/client.ts';
 import { isObject } from '../text.ts';
 import { epoch } from '../time.ts';
-import type { Adapter, Conditions, Outcome, Registry, Witness } from './contract.ts';
+import type { Adapter, Conditions, Outcome, Registry } from './contract.ts';
 import { storeError, unreachable } from './failures.ts';
 import { takingTurns } from './turns.ts';
 

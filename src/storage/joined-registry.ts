@@ -1,7 +1,9 @@
 import { lastUsed } from '../cache.ts';
+import type { Witness } from '../domain/audit.ts';
 import { isStoredTpp, type StoredClient, type Tpp } from '../domain/client.ts';
-import { isFirm, stops } from '../domain/parties.ts';
-import type { Conditions, Outcome, OwnRegistry, Registry, Witness } from './contract.ts';
+import { isFirm } from '../domain/parties.ts';
+import type { Conditions, Outcome, OwnRegistry, Registry } from './contract.ts';
+import { stops } from './suspensions.ts';
 
 /**
  * The clients of a bank that has a `store`. New TPPs go there. The provider's adapter keeps the host's own clients,

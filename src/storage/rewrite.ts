@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
+import type { Witness } from '../domain/audit.ts';
 import { isStoredTpp, MARKER, type Tpp } from '../domain/client.ts';
-import type { Conditions, Outcome, Registry, Witness } from './contract.ts';
+import type { Conditions, Outcome, Registry } from './contract.ts';
 
 /** Each failed attempt means that another writer succeeded, so only a flood of updates gets this far. */
 const MAX_ATTEMPTS = 50;

@@ -1,7 +1,7 @@
 import { isStoredTpp, isTpp, type Payload } from '../domain/client.ts';
-import { stops } from '../domain/parties.ts';
 import type { Adapter, OwnRegistry, Registry } from './contract.ts';
 import { hostRegistry } from './host-registry.ts';
+import { stops } from './suspensions.ts';
 
 /**
  * The clients of a host that has wrapped one of this package's adapters, to log or to encrypt. They go through the

@@ -1,10 +1,11 @@
 import { hash } from 'node:crypto';
 import { type Origin, subjectOf } from '../../domain/audit.ts';
 import { isStoredTpp, type StoredClient, type Tpp } from '../../domain/client.ts';
-import { type Party, partyKey, stops } from '../../domain/parties.ts';
+import { type Party, partyKey } from '../../domain/parties.ts';
 import { invalidMetadata, type Refusal } from '../../domain/refusal.ts';
 import type { Records } from '../../registration/deletion.ts';
 import type { Store } from '../../storage/contract.ts';
+import { stops } from '../../storage/suspensions.ts';
 import { isObject, shown } from '../../text.ts';
 import { writeStatus } from '../suspensions/status.ts';
 import type { Arrival } from './arrival.ts';

@@ -1,12 +1,12 @@
 import { z } from 'zod';
 import { mistakesOf } from '../../checks/metadata/mistakes.ts';
-import { byOperator } from '../../domain/audit.ts';
 import { invalidMetadata, Refusal } from '../../domain/refusal.ts';
-import { parseOptions } from '../../options/parts.ts';
+import { parseOptions } from '../../schema.ts';
 import { isObject, type JsonObject, messageOf, printable, textOf } from '../../text.ts';
 import { epoch } from '../../time.ts';
 import { parseJsonObject } from '../../trust/jws.ts';
 import { ApplicationsError } from '../error.ts';
+import { byOperator } from '../operator.ts';
 import type { ImportOptions, ImportReport } from './api.ts';
 import { Destination, type Holdings } from './destination.ts';
 import { withoutRevision } from './export.ts';
