@@ -4,7 +4,7 @@ import type { Configuration, KoaContextWithOIDC } from 'oidc-provider';
 import { auditTo } from '../../src/applications/audit-to.ts';
 import type { StoredClient } from '../../src/domain/client.ts';
 import type { Settings } from '../../src/options/settings.ts';
-import type { Records } from '../../src/registration/deletion.ts';
+import type { Records } from '../../src/registration/records.ts';
 import { warn } from '../../src/start-up.ts';
 import type { Adapter } from '../../src/storage/contract.ts';
 import { epoch } from '../../src/time.ts';
@@ -20,6 +20,7 @@ import { readStorage, type Storage } from './storage.ts';
 
 /** The plugin's parts for one call of `configure`. */
 export interface Installation extends Records, Host, Storage {
+  readonly settings: Settings;
   /** The host's configuration, as it was given. */
   readonly config: Configuration;
   readonly routes: Routes;

@@ -1,6 +1,6 @@
 import { Backlog } from '../backlog.ts';
 import type { Audit, AuditEvent, Witness } from '../domain/audit.ts';
-import type { Settings } from '../options/settings.ts';
+import type { RecordSettings } from '../registration/records.ts';
 import { warn } from '../start-up.ts';
 import type { Registry, Store } from '../storage/contract.ts';
 import { finishesWithin } from '../time.ts';
@@ -8,7 +8,11 @@ import { eventTime, timeOfChange } from './history/clock.ts';
 import { Recorder } from './history/recorder.ts';
 
 /** Sends each event to the history and to `onAudit`. No call waits for either, or fails by it. */
-export function auditTo({ onAudit: listener, history }: Settings, store: Store | undefined, registry: Registry): Audit {
+export function auditTo(
+  { onAudit: listener, history }: RecordSettings,
+  store: Store | undefined,
+  registry: Registry,
+): Audit {
   const recorder = store && history ? new Recorder(store, registry, history.maxEvents) : undefined;
   const backlog = new Backlog();
   let warned = false;

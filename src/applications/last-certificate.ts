@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { StoredClient, Tpp, UsedCertificate } from '../domain/client.ts';
-import type { Records } from '../registration/deletion.ts';
+import type { Records } from '../registration/records.ts';
 import type { Index } from '../storage/contract.ts';
 import { printable } from '../text.ts';
 import type { Certificate } from '../trust/certificates/certificate.ts';

@@ -2,7 +2,7 @@ import { MAX_SUBJECT } from '../checks/metadata/authentication.ts';
 import { type AuditEvent, subjectOf } from '../domain/audit.ts';
 import { isStoredTpp, MARKER, type Tpp } from '../domain/client.ts';
 import { unavailable } from '../domain/refusal.ts';
-import type { Records } from '../registration/deletion.ts';
+import type { Records } from '../registration/records.ts';
 import { newRevision } from '../storage/rewrite.ts';
 import { printable, shown } from '../text.ts';
 import { epoch } from '../time.ts';

@@ -1,8 +1,8 @@
 import { unapprovedStatement } from '../domain/refusal.ts';
-import type { Settings } from '../options/settings.ts';
 import { anyOf, isObject, shown } from '../text.ts';
 import type { Certificate } from '../trust/certificates/certificate.ts';
 import { scopesOfRoles, withinRoles } from './offer/roles.ts';
+import type { CheckSettings } from './settings.ts';
 import type { Statement } from './statement.ts';
 
 function checkActive(name: string, status: unknown): void {
@@ -17,7 +17,7 @@ function checkActive(name: string, status: unknown): void {
 export function checkApproval(
   { claims, roles }: Statement,
   certificate: Certificate | undefined,
-  { roleScopes }: Settings,
+  { roleScopes }: CheckSettings,
 ): readonly string[] {
   checkActive('org_status', claims.org_status);
   for (const authority of [claims.organisation_competent_authority_claims].flat()) {

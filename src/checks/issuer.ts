@@ -1,13 +1,13 @@
 import { invalidStatement, unapprovedStatement } from '../domain/refusal.ts';
-import type { Settings } from '../options/settings.ts';
 import { anyOf, messageOf, shown } from '../text.ts';
 import { type Jws, parseJws } from '../trust/jws.ts';
 import { type Request, unwrapJws } from './body.ts';
+import type { CheckSettings } from './settings.ts';
 
 /** A statement that says it is from one of `directories`. Nothing in it is verified. */
 export interface ClaimedStatement {
   readonly jws: Jws;
-  readonly directories: Settings['directories'];
+  readonly directories: CheckSettings['directories'];
 }
 
 /** A statement that is missing or unreadable has no issuer to check, and fails check 4. */
@@ -24,7 +24,7 @@ function readStatement({ claims: { software_statement: statement } }: Request): 
 }
 
 /** Check 3. */
-export function checkIssuer(request: Request, settings: Settings): ClaimedStatement {
+export function checkIssuer(request: Request, settings: CheckSettings): ClaimedStatement {
   const jws = readStatement(request);
   const directories = settings.directories.filter(({ issuer }) => issuer === jws.claims.iss);
   if (directories.length === 0) {

@@ -1,11 +1,11 @@
 import { invalidMetadata } from '../domain/refusal.ts';
-import type { Settings } from '../options/settings.ts';
 import { anyOf, shown, textOf } from '../text.ts';
 import { headerFault, type Jws } from '../trust/jws.ts';
 import { hintFor, isSignedWith, type Keystore, signingKeys } from '../trust/keystores/keystore.ts';
+import type { CheckSettings } from './settings.ts';
 
 /** Check 7. Only `alg` and `kid` are read from the header, never a key that it names or carries. */
-export async function verifySignature(jws: Jws, keystore: Keystore, { algorithms }: Settings): Promise<void> {
+export async function verifySignature(jws: Jws, keystore: Keystore, { algorithms }: CheckSettings): Promise<void> {
   const badHeader = headerFault(jws, algorithms);
   if (badHeader) throw invalidMetadata(`The request ${badHeader}.`);
 

@@ -1,6 +1,5 @@
 import type { Environment } from '../domain/directories.ts';
 import { invalidStatement, type Refusal, unavailable } from '../domain/refusal.ts';
-import type { Settings } from '../options/settings.ts';
 import { anyOf, DIRECTORY_ID, DIRECTORY_ID_RULE, isStringList, type JsonObject, shown } from '../text.ts';
 import { headerFault, type Jws } from '../trust/jws.ts';
 import type { KeystoreAddress, TrustedDirectory } from '../trust/keystores/directory.ts';
@@ -8,6 +7,7 @@ import { isSignedWith } from '../trust/keystores/keystore.ts';
 import type { Keystores } from '../trust/keystores/keystores.ts';
 import { timeFault } from '../trust/times.ts';
 import type { ClaimedStatement } from './issuer.ts';
+import type { CheckSettings } from './settings.ts';
 
 /** A software statement that a configured directory signed, or that the bank vouches for. Only this file makes one. */
 export interface Statement {
@@ -94,12 +94,12 @@ function findHost(claimed: ClaimedStatement): TrustedDirectory {
   );
 }
 
-function checkHeader({ jws }: ClaimedStatement, { algorithms }: Settings): void {
+function checkHeader({ jws }: ClaimedStatement, { algorithms }: CheckSettings): void {
   const fault = headerFault(jws, algorithms);
   if (fault) throw invalidStatement(`The software statement ${fault}.`);
 }
 
-function toStatement({ compact, claims }: Jws, directory: TrustedDirectory, settings: Settings): Statement {
+function toStatement({ compact, claims }: Jws, directory: TrustedDirectory, settings: CheckSettings): Statement {
   for (const { name, required } of settings.attributes) {
     const isPresent = Object.hasOwn(claims, name) && claims[name] !== null && claims[name] !== '';
     if (required && !isPresent) throw faulty(`${name} is missing, and this bank requires it`);
@@ -120,7 +120,7 @@ function toStatement({ compact, claims }: Jws, directory: TrustedDirectory, sett
 /** Check 4. */
 export async function verifyStatement(
   claimed: ClaimedStatement,
-  settings: Settings,
+  settings: CheckSettings,
   keystores: Keystores,
   now: number,
 ): Promise<Statement> {
@@ -134,7 +134,7 @@ export async function verifyStatement(
 /** Check 4 for a statement that another server accepted in its day, so at any age. */
 export async function verifyEarlierStatement(
   claimed: ClaimedStatement,
-  settings: Settings,
+  settings: CheckSettings,
   keystores: Keystores,
   { now, isTrusted }: { now: number; isTrusted: boolean },
 ): Promise<Statement> {

@@ -9,12 +9,12 @@ import { readMetadata } from '../checks/metadata/metadata.ts';
 import type { Offer } from '../checks/offer/offer.ts';
 import { checkPolicy } from '../checks/policy.ts';
 import { jtiToUse } from '../checks/replay.ts';
+import type { CheckSettings } from '../checks/settings.ts';
 import { verifySignature } from '../checks/signature.ts';
 import { type Statement, verifyStatement } from '../checks/statement.ts';
 import type { Trail } from '../checks/trail.ts';
 import type { Tpp } from '../domain/client.ts';
 import { invalidStatement } from '../domain/refusal.ts';
-import type { Settings } from '../options/settings.ts';
 import type { Conditions } from '../storage/contract.ts';
 import type { JsonObject } from '../text.ts';
 import type { Certificate } from '../trust/certificates/certificate.ts';
@@ -23,7 +23,7 @@ import { checkContinuity } from './continuity.ts';
 
 /** What a bank judges requests by. */
 export interface Bank {
-  readonly settings: Settings;
+  readonly settings: CheckSettings;
   readonly trust: Trust;
   readonly offer: Offer;
   /** The configured audiences and the provider's issuer. */

@@ -10,7 +10,7 @@ import { shown } from '../text.ts';
 import { epoch } from '../time.ts';
 import type { Admission } from './admit.ts';
 import { checkNotOlder } from './continuity.ts';
-import type { Records } from './deletion.ts';
+import type { Records } from './records.ts';
 import { hashOf, newRegistrationToken } from './registration-token.ts';
 
 /** A stored client, and the registration access token that was made for it, if one was. */

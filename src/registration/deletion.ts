@@ -1,16 +1,9 @@
 import { toApplication } from '../domain/application.ts';
-import { type Audit, type Origin, subjectOf } from '../domain/audit.ts';
+import { type Origin, subjectOf } from '../domain/audit.ts';
 import type { StoredClient, Tpp } from '../domain/client.ts';
 import { unavailable } from '../domain/refusal.ts';
 import { awaitHook } from '../hook.ts';
-import type { Settings } from '../options/settings.ts';
-import type { Registry } from '../storage/contract.ts';
-
-export interface Records {
-  readonly settings: Settings;
-  readonly registry: Registry;
-  readonly audit: Audit;
-}
+import type { Records } from './records.ts';
 
 /** The one way in which a TPP's client ends. Its tokens end with it, as none is found whose client is gone. */
 export async function deleteClient(

@@ -1,6 +1,6 @@
 import { VERSIONS } from '../checks/offer/versions.ts';
+import type { CheckSettings } from '../checks/settings.ts';
 import { MARKER, statementClaims, type Tpp } from '../domain/client.ts';
-import type { Settings } from '../options/settings.ts';
 import { isStringList, type JsonObject } from '../text.ts';
 import { formatName, parseName } from '../trust/certificates/names.ts';
 
@@ -11,7 +11,7 @@ const NOT_FLATTENED =
   /^(?:iss|iat|exp|jti|__proto__|jwks|obie_dcr|(?:client|registration|tls_client|token_endpoint|backchannel)_.*)$/;
 
 /** The body of a successful POST, GET or PUT, in the words of the bank's current version. */
-export function toResponse(client: Tpp, { version }: Settings, claims = statementClaims(client)): JsonObject {
+export function toResponse(client: Tpp, { version }: CheckSettings, claims = statementClaims(client)): JsonObject {
   const { grantTypes, mobileType, subjectPattern } = VERSIONS[version];
   const hasSecret = String(client.token_endpoint_auth_method).startsWith('client_secret_');
   const body: JsonObject = {};

@@ -1,10 +1,10 @@
 import type { Audit } from '../domain/audit.ts';
-import type { Settings } from '../options/settings.ts';
 import type { KeyValues } from '../storage/contract.ts';
 import type { Certificate } from './certificates/certificate.ts';
 import { Keystores } from './keystores/keystores.ts';
 import { Licences } from './licences/licences.ts';
 import { Revocations } from './revocation/revocations.ts';
+import type { TrustSettings } from './settings.ts';
 import { downloader, type Fetch } from './sources/download.ts';
 import { SharedAnswers } from './sources/shared.ts';
 
@@ -19,7 +19,7 @@ export interface Trust {
 
 /** Instances that have the same `values` share their last answers. */
 export function createTrust(
-  settings: Settings,
+  settings: TrustSettings,
   fetch: Fetch = (url, init) => globalThis.fetch(url, init),
   values?: KeyValues,
   audit?: Audit,

@@ -1,4 +1,4 @@
-import type { Records } from '../../registration/deletion.ts';
+import type { Records } from '../../registration/records.ts';
 import { RANK_DIGITS, type Store } from '../../storage/contract.ts';
 import { shown, textOf } from '../../text.ts';
 import { ApplicationsError, needsStore } from '../error.ts';

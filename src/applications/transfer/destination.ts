@@ -3,7 +3,7 @@ import { type Origin, subjectOf } from '../../domain/audit.ts';
 import { isStoredTpp, type StoredClient, type Tpp } from '../../domain/client.ts';
 import { type Party, partyKey } from '../../domain/parties.ts';
 import { invalidMetadata, type Refusal } from '../../domain/refusal.ts';
-import type { Records } from '../../registration/deletion.ts';
+import type { Records } from '../../registration/records.ts';
 import type { Store } from '../../storage/contract.ts';
 import { stops } from '../../storage/suspensions.ts';
 import { isObject, shown } from '../../text.ts';

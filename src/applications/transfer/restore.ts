@@ -2,12 +2,12 @@ import { z } from 'zod';
 import { refuseAll } from '../../checks/metadata/mistakes.ts';
 import { allRoleScopes, scopesOfRoles } from '../../checks/offer/roles.ts';
 import { type Configured, serve } from '../../checks/offer/served.ts';
+import type { CheckSettings } from '../../checks/settings.ts';
 import { MARKER, type Payload, type Tpp } from '../../domain/client.ts';
 import type { Environment } from '../../domain/directories.ts';
 import { partiesOf } from '../../domain/parties.ts';
 import { invalidMetadata, Refusal } from '../../domain/refusal.ts';
 import { expectation } from '../../expectation.ts';
-import type { Settings } from '../../options/settings.ts';
 import { newRevision } from '../../storage/rewrite.ts';
 import {
   anyOf,
@@ -96,7 +96,7 @@ function parse(record: JsonObject): z.output<typeof exported> {
   throw invalidMetadata(`It is not as export wrote it. ${faults.join('; ')}.`);
 }
 
-function checkEnvironment(given: Environment, { directories }: Settings): void {
+function checkEnvironment(given: Environment, { directories }: CheckSettings): void {
   const own = new Set(directories.map((directory) => directory.environment));
   if (!own.has(given)) throw invalidMetadata(`Its environment is '${given}'; this bank has ${anyOf(own)}.`);
 }
@@ -110,7 +110,11 @@ function claimsOf(client: Tpp): JsonObject {
 }
 
 /** The signature is not checked again: the directory may have retired its key, or be out of reach. */
-function checkAgreement(client: Tpp, redirectUris: readonly string[], { directories, roleScopes }: Settings): void {
+function checkAgreement(
+  client: Tpp,
+  redirectUris: readonly string[],
+  { directories, roleScopes }: CheckSettings,
+): void {
   const claims = claimsOf(client);
   const marker = client[MARKER];
   const refuse = (what: string, name: string): Error =>

@@ -1,16 +1,16 @@
 import type { Tpp } from '../../domain/client.ts';
 import { invalidMetadata } from '../../domain/refusal.ts';
-import type { Settings } from '../../options/settings.ts';
 import { anyOf, isStringList, shown } from '../../text.ts';
 import type { Certificate } from '../../trust/certificates/certificate.ts';
 import type { Keystore } from '../../trust/keystores/keystore.ts';
 import type { Request } from '../body.ts';
 import { type Offer, preferredAlgorithm } from '../offer/offer.ts';
+import type { CheckSettings } from '../settings.ts';
 import type { Statement } from '../statement.ts';
 
 /** Client metadata, with all that the rules compare it to. An imported record has no caller, so no certificate. */
 export interface Proposal extends Request {
-  readonly settings: Settings;
+  readonly settings: CheckSettings;
   readonly offer: Offer;
   readonly statement: Statement;
   readonly certificate?: Certificate;

@@ -1,5 +1,5 @@
-import type { Settings } from '../../options/settings.ts';
 import { type JsonObject, words } from '../../text.ts';
+import type { CheckSettings } from '../settings.ts';
 import { VERSIONS } from './versions.ts';
 
 /** What a client can register: the values that both the options and the host's provider allow. */
@@ -31,7 +31,7 @@ export function responseTypeOf(text: string): string {
 }
 
 /** The most that the options allow, before a provider narrows it. */
-export function fullOffer({ authMethods, algorithms, version }: Settings): Offer {
+export function fullOffer({ authMethods, algorithms, version }: CheckSettings): Offer {
   return {
     authMethods,
     grantTypes: VERSIONS[version].grantTypes,

@@ -1,6 +1,6 @@
-import type { Settings } from '../../options/settings.ts';
+import type { CheckSettings } from '../settings.ts';
 
-type RoleScopes = Settings['roleScopes'];
+type RoleScopes = CheckSettings['roleScopes'];
 
 export function scopesOfRoles(roles: Iterable<string>, roleScopes: RoleScopes): string[] {
   return [...new Set([...roles].flatMap((role) => roleScopes.get(role) ?? []))];

@@ -1,15 +1,15 @@
 import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { MARKER, statementClaims, type Tpp } from '../../domain/client.ts';
-import type { Settings } from '../../options/settings.ts';
 import { anyOf, isStringList, type JsonObject, listOf, shown, textOf, words } from '../../text.ts';
+import type { CheckSettings } from '../settings.ts';
 import { type Offer, preferredAlgorithm } from './offer.ts';
 import { withinRoles } from './roles.ts';
 import { CIBA } from './versions.ts';
 
 /** The configuration of today. */
 export interface Configured {
-  readonly settings: Settings;
+  readonly settings: CheckSettings;
   readonly offer: Offer;
   /** All that the provider has. */
   readonly scopes: ReadonlySet<string>;

@@ -1,4 +1,4 @@
-import type { Settings } from '../../options/settings.ts';
+import type { CheckSettings } from '../settings.ts';
 
 export const CIBA = 'urn:openid:params:grant-type:ciba';
 const JWT_BEARER = 'urn:ietf:params:oauth:grant-type:jwt-bearer';
@@ -14,7 +14,7 @@ interface Version {
 }
 
 /** Every difference between the versions of the specification. What is stored is the same for all. */
-export const VERSIONS: Record<Settings['version'], Version> = {
+export const VERSIONS: Record<CheckSettings['version'], Version> = {
   '3.2': { grantTypes: BASIC_GRANTS, mobileType: 'mobile' },
   '3.3': { grantTypes: [...BASIC_GRANTS, CIBA], mobileType: 'mobile' },
   '3.4': {

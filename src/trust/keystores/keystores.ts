@@ -1,9 +1,9 @@
 import { hash } from 'node:crypto';
-import type { Settings } from '../../options/settings.ts';
 import { decodeText, messageOf, shown } from '../../text.ts';
 import { CLOCK_SKEW, epoch } from '../../time.ts';
 import type { Certificate } from '../certificates/certificate.ts';
 import type { Jws } from '../jws.ts';
+import type { TrustSettings } from '../settings.ts';
 import type { Fetched, Question } from '../sources/answer.ts';
 import { isUntrustedServer } from '../sources/dispatcher.ts';
 import { type Download, DownloadError, downloader, type Fetch } from '../sources/download.ts';
@@ -95,7 +95,11 @@ export class Keystores {
   readonly #fetch: Fetch;
   readonly #allowPrivateAddresses: boolean;
 
-  constructor({ keystore: { ttl, staleFor }, allowPrivateAddresses }: Settings, fetch: Fetch, shared?: SharedAnswers) {
+  constructor(
+    { keystore: { ttl, staleFor }, allowPrivateAddresses }: TrustSettings,
+    fetch: Fetch,
+    shared?: SharedAnswers,
+  ) {
     this.#unlisted = new Unlisted(shared);
     this.#fetch = fetch;
     this.#allowPrivateAddresses = allowPrivateAddresses;

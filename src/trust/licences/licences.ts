@@ -4,8 +4,8 @@ import type { Tpp } from '../../domain/client.ts';
 import { MARKER, namesIn, statementClaims } from '../../domain/client.ts';
 import type { Licence, LicenceCheck } from '../../domain/licence.ts';
 import { awaitHook } from '../../hook.ts';
-import type { Settings } from '../../options/settings.ts';
 import { messageOf, printable } from '../../text.ts';
+import type { TrustSettings } from '../settings.ts';
 import type { Fetched, Finding, Need } from '../sources/answer.ts';
 import { FetchFailure, outageOf } from '../sources/failure.ts';
 import type { SharedAnswers } from '../sources/shared.ts';
@@ -66,7 +66,7 @@ export class Licences {
   readonly #check: LicenceCheck | undefined;
   readonly #audit: Audit | undefined;
 
-  constructor({ licence }: Settings, shared?: SharedAnswers, audit?: Audit) {
+  constructor({ licence }: TrustSettings, shared?: SharedAnswers, audit?: Audit) {
     this.#check = licence?.check;
     this.#audit = audit;
     this.source = new Source<Licence>(

@@ -1,10 +1,10 @@
 import { lastUsed } from '../../cache.ts';
 import { invalidClient } from '../../domain/refusal.ts';
-import type { Settings } from '../../options/settings.ts';
 import { messageOf, printable } from '../../text.ts';
 import { dated, epoch } from '../../time.ts';
 import type { Certificate } from '../certificates/certificate.ts';
 import type { Chain } from '../certificates/chain.ts';
+import type { TrustSettings } from '../settings.ts';
 import type { Fetched, Finding, Need, Question } from '../sources/answer.ts';
 import { type Download, DownloadError } from '../sources/download.ts';
 import { FetchFailure, outageOf } from '../sources/failure.ts';
@@ -53,12 +53,12 @@ function combined(drawn: Known, held: Known | undefined): Known {
 export class Revocations {
   readonly source: Source<Known>;
   readonly #lists: Source<Crl>;
-  readonly #mode: Settings['revocation'];
+  readonly #mode: TrustSettings['revocation'];
   readonly #download: Download;
   /** One responder answers for many certificates, so its outage is remembered by URL. A failing URL is tried last. */
   readonly #failed = lastUsed<Failure>(1000);
 
-  constructor({ revocation, revocationTtl }: Settings, download: Download, shared?: SharedAnswers) {
+  constructor({ revocation, revocationTtl }: TrustSettings, download: Download, shared?: SharedAnswers) {
     this.#mode = revocation;
     this.#download = (url, wanted) => this.#unlessResting(url, () => download(url, wanted));
     const liveUntil = ({ value, fetchedAt }: { value: { expiresAt: number }; fetchedAt: number }): number =>

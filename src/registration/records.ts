@@ -1,0 +1,19 @@
+import type { CheckSettings } from '../checks/settings.ts';
+import type { Application } from '../domain/application.ts';
+import type { Audit, AuditEvent } from '../domain/audit.ts';
+import type { Registry } from '../storage/contract.ts';
+
+/** The options of the checks, and those that say how clients and their events are kept. */
+export interface RecordSettings extends CheckSettings {
+  readonly maxClientsPerSoftware: number;
+  readonly history: false | { readonly maxEvents: number };
+  readonly beforeDelete?: (application: Application) => unknown;
+  readonly onAudit?: (event: AuditEvent) => unknown;
+}
+
+/** What it takes to change a client. */
+export interface Records {
+  readonly settings: RecordSettings;
+  readonly registry: Registry;
+  readonly audit: Audit;
+}
