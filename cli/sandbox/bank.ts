@@ -6,10 +6,10 @@ import { type OpenBankingDcr, type Options, openBankingDcr, openBankingTls } fro
 import { newKey } from '../../src/testing/authority.ts';
 import type { SandboxDirectory } from '../../src/testing/index.ts';
 import { listen } from '../../src/testing/listen.ts';
-import { API_PATH, accountsApi } from './accounts.ts';
-import { authorisable, type Consents } from './consents.ts';
-import { escaped, showPage } from './page.ts';
-import { SIGN_IN_PATH, showSignInOver, signInPage } from './sign-in.ts';
+import { API_PATH, accountsApi } from './bank/accounts-api.ts';
+import { authorisable, type Consents } from './bank/consents.ts';
+import { escaped, showPage } from './bank/page.ts';
+import { SIGN_IN_PATH, showSignInOver, signInPage } from './bank/sign-in.ts';
 
 export const AUDIENCE = '0015800001ExampleA';
 export const DAY = 86_400;

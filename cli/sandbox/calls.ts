@@ -3,9 +3,9 @@ import type { SandboxTpp } from '../../src/testing/index.ts';
 import { REDIRECT_URIS } from '../../src/testing/statement.ts';
 import { isObject, type JsonObject } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
-import { ACCOUNTS_PATH, CONSENTS_PATH } from './accounts.ts';
+import { ACCOUNTS_PATH, CONSENTS_PATH } from './bank/accounts-api.ts';
+import { ACRS } from './bank/consents.ts';
 import { AUDIENCE } from './bank.ts';
-import { ACRS } from './consents.ts';
 
 export const [REDIRECT_URI] = REDIRECT_URIS;
 

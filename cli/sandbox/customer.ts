@@ -1,5 +1,5 @@
-import { CUSTOMER } from './consents.ts';
-import { SIGN_IN_PATH } from './sign-in.ts';
+import { CUSTOMER } from './bank/consents.ts';
+import { SIGN_IN_PATH } from './bank/sign-in.ts';
 
 /** What the consent page sends when the customer shares one account. */
 export const APPROVAL = `customer=${CUSTOMER.id}&passcode=${CUSTOMER.passcode}&account=1001`;

@@ -1,5 +1,5 @@
 import { isObject } from '../../src/text.ts';
-import { KEPT_FILE } from './folder.ts';
+import { KEPT_FILE } from './state/folder.ts';
 
 export function portOf(url: string): number {
   return Number(new URL(url).port || (url.startsWith('https') ? 443 : 80));

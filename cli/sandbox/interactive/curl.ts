@@ -1,15 +1,15 @@
 import { join } from 'node:path';
-import type { SandboxTpp } from '../../src/testing/index.ts';
-import { type JsonObject, messageOf } from '../../src/text.ts';
-import { epoch } from '../../src/time.ts';
-import { ACCOUNTS_PATH } from './accounts.ts';
-import { AUDIENCE, type Bank, DAY } from './bank.ts';
-import { type Calls, discover, REDIRECT_URI } from './calls.ts';
-import { APPROVAL } from './customer.ts';
-import { FOLDER, saveInFolder } from './folder.ts';
-import { portOf } from './ports.ts';
-import { startSite } from './site.ts';
-import type { State } from './state.ts';
+import type { SandboxTpp } from '../../../src/testing/index.ts';
+import { type JsonObject, messageOf } from '../../../src/text.ts';
+import { epoch } from '../../../src/time.ts';
+import { ACCOUNTS_PATH } from '../bank/accounts-api.ts';
+import { AUDIENCE, type Bank, DAY } from '../bank.ts';
+import { type Calls, discover, REDIRECT_URI } from '../calls.ts';
+import { APPROVAL } from '../customer.ts';
+import { portOf } from '../ports.ts';
+import { FOLDER, saveInFolder } from '../state/folder.ts';
+import type { State } from '../state/state.ts';
+import { startSite } from './tpp-site.ts';
 
 function quoted(word: string): string {
   return /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;

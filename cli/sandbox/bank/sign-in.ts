@@ -1,7 +1,7 @@
 import { text } from 'node:stream/consumers';
 import type { Context, Middleware } from 'koa';
 import { errors } from 'oidc-provider';
-import type { ConsentRequest, Decision, OpenBankingDcr } from '../../plugins/index.ts';
+import type { ConsentRequest, Decision, OpenBankingDcr } from '../../../plugins/index.ts';
 import { ACCOUNTS, ACRS, authorisable, type Consents, CUSTOMER } from './consents.ts';
 import { escaped, showPage } from './page.ts';
 

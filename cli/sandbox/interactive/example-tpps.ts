@@ -1,6 +1,6 @@
-import type { SandboxDirectory } from '../../src/testing/index.ts';
-import type { Bank } from './bank.ts';
-import { discover } from './calls.ts';
+import type { SandboxDirectory } from '../../../src/testing/index.ts';
+import type { Bank } from '../bank.ts';
+import { discover } from '../calls.ts';
 
 /** So that the console has something to show. The first is suspended. */
 const EXAMPLES = [

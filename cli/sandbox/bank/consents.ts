@@ -1,4 +1,4 @@
-import type { Consent as Authorisable } from '../../plugins/index.ts';
+import type { Consent as Authorisable } from '../../../plugins/index.ts';
 
 export const CUSTOMER = { id: 'customer-1', passcode: 'sandbox' };
 

@@ -1,8 +1,8 @@
 import { createServer } from 'node:http';
 import Koa from 'koa';
-import { applicationsConsole } from '../../plugins/console/index.ts';
-import type { OpenBankingDcr } from '../../plugins/index.ts';
-import { listen } from '../../src/testing/listen.ts';
+import { applicationsConsole } from '../../../plugins/console/index.ts';
+import type { OpenBankingDcr } from '../../../plugins/index.ts';
+import { listen } from '../../../src/testing/listen.ts';
 
 /** Gives a link to the console. It is plain http, which needs no trusted certificate, and its key keeps others out. */
 export async function startConsole(dcr: OpenBankingDcr, key: string, port: number): Promise<string> {

@@ -1,10 +1,10 @@
 import { createServer } from 'node:http';
 import type { Context } from 'koa';
 import type Provider from 'oidc-provider';
-import { listen } from '../../src/testing/listen.ts';
-import { type JsonObject, messageOf, textOf } from '../../src/text.ts';
-import { type Calls, REDIRECT_URI } from './calls.ts';
-import { escaped, showPage } from './page.ts';
+import { listen } from '../../../src/testing/listen.ts';
+import { type JsonObject, messageOf, textOf } from '../../../src/text.ts';
+import { escaped, showPage } from '../bank/page.ts';
+import { type Calls, REDIRECT_URI } from '../calls.ts';
 
 const START = '/tpp/start';
 const CALLBACK = '/tpp/callback';

@@ -1,6 +1,6 @@
-import type { SandboxDirectory, SandboxTpp } from '../../src/testing/index.ts';
-import { AUDIENCE } from './bank.ts';
-import { FOLDER, saveInFolder } from './folder.ts';
+import type { SandboxDirectory, SandboxTpp } from '../../../src/testing/index.ts';
+import { AUDIENCE } from '../bank.ts';
+import { FOLDER, saveInFolder } from '../state/folder.ts';
 
 /** Saves what a TPP's own app needs, and gives the text that says so. */
 export async function saveTppFiles(directory: SandboxDirectory, tpp: SandboxTpp): Promise<string> {
