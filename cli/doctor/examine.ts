@@ -5,11 +5,11 @@ import { epoch } from '../../src/time.ts';
 import { authorityFault } from '../../src/trust/certificates/chain.ts';
 import { type OpenBank, openBank } from '../bank.ts';
 import type { OptionsFile } from '../options/file.ts';
-import { checkAuthorisation, checkOwnClients } from './authorisation.ts';
+import { checkAuthorisation } from './authorisation.ts';
 import { checkBankKeystore } from './bank-keystore.ts';
-import { checkClients } from './clients.ts';
 import { checkDirectories } from './directories.ts';
-import { startProvider, stopped } from './provider.ts';
+import { checkOwnClients, startProvider, stopped } from './provider.ts';
+import { checkClients } from './stored-clients.ts';
 
 /** What `health` says beside the store. It knows of sources from calls, and here there have been none. */
 const NOT_OF_THE_STORE = ['anchors', 'keystores', 'revocation', 'licences'];

@@ -1,6 +1,9 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import type Provider from 'oidc-provider';
+import type { Configuration } from 'oidc-provider';
 import { withoutName } from '../../src/start-up.ts';
 import type { HealthCheck } from '../../src/storage/contract.ts';
+import { shown } from '../../src/text.ts';
 import { causeOf, type OpenBank, openBank } from '../bank.ts';
 import type { OptionsFile } from '../options/file.ts';
 
@@ -30,4 +33,16 @@ export async function startProvider(file: OptionsFile): Promise<{ bank?: OpenBan
   } finally {
     process.off('warning', note);
   }
+}
+
+/** The provider validates a static client only when it is first used. */
+export async function checkOwnClients(provider: Provider, { clients = [] }: Configuration): Promise<HealthCheck[]> {
+  const failed: HealthCheck[] = [];
+  for (const { client_id } of clients) {
+    await provider.Client.find(client_id).catch((error) => {
+      const check = stopped('provider', error);
+      failed.push({ ...check, detail: `The provider refuses its own client ${shown(client_id)}: ${check.detail}` });
+    });
+  }
+  return failed;
 }

@@ -4,9 +4,9 @@ import { open } from 'node:fs/promises';
 import { closeBanks, openBank } from '../bank.ts';
 import { fileError } from '../files.ts';
 import { readArguments, UsageError } from '../usage.ts';
-import { absentStores } from './absent.ts';
 import { readInputs } from './inputs.ts';
 import { counting } from './progress.ts';
+import { absentStores } from './unused-stores.ts';
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 

@@ -6,11 +6,11 @@ import { closeBanks, openBank } from '../bank.ts';
 import { fileError } from '../files.ts';
 import type { OptionsFile } from '../options/file.ts';
 import { readArguments } from '../usage.ts';
-import { absentStores, withStandIns } from './absent.ts';
 import { readInputs } from './inputs.ts';
 import { counting } from './progress.ts';
 import { readRecords } from './read-records.ts';
 import { describeRefusals } from './refusals.ts';
+import { absentStores, withStandIns } from './unused-stores.ts';
 
 const LISTENER_MS = 10_000;
 

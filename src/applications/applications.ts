@@ -9,11 +9,11 @@ import { isObject, shown } from '../text.ts';
 import { licenseeOf } from '../trust/licences/licences.ts';
 import type { Trust } from '../trust/trust.ts';
 import type { ApplicationPage, Applications, ListQuery, StatusChange, Target } from './api.ts';
+import { changeSubject, listedSubjects } from './change-subject.ts';
 import { technicalContacts } from './contacts.ts';
 import { ApplicationsError, needsStore } from './error.ts';
 import { listClients } from './list/list.ts';
 import { byOperator } from './operator.ts';
-import { changeSubject, listedSubjects } from './subject.ts';
 import { type Register, readSuspension, readSuspensions, writeStatus } from './suspensions/status.ts';
 import { partyNamed, subjectOfParty } from './suspensions/target.ts';
 

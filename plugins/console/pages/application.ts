@@ -1,7 +1,7 @@
 import type { Applications, Contact, Suspension } from '../../../src/applications/api.ts';
 import { MissingStore } from '../../../src/applications/error.ts';
 import type { Application } from '../../../src/domain/application.ts';
-import { certificateEnd, statusBadges } from '../parts/condition.ts';
+import { certificateEnd, statusBadges } from '../parts/badges.ts';
 import { opener } from '../parts/confirmation.ts';
 import { contactList } from '../parts/contacts.ts';
 import { eventTable } from '../parts/events.ts';
@@ -9,9 +9,9 @@ import { type Html, html, link } from '../parts/html.ts';
 import { type Page, time } from '../parts/layout.ts';
 import { homeOf, partyQuery, type Query } from '../parts/query.ts';
 import { kindOf } from '../parts/suspension.ts';
+import type { RecentHistory } from './application-history.ts';
+import { notices } from './application-notices.ts';
 import { subjectOf } from './confirm-subject.ts';
-import { notices } from './notices.ts';
-import type { RecentHistory } from './recent-history.ts';
 
 /** A TPP's URLs are shown as text too: a link would invite staff to follow it. */
 function value(given: unknown): Html {

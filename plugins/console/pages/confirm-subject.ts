@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import type { Applications, ListedSubject } from '../../../src/applications/api.ts';
 import type { Application } from '../../../src/domain/application.ts';
 import { textOf } from '../../../src/text.ts';
-import { endOf } from '../parts/condition.ts';
+import { endOf } from '../parts/badges.ts';
 import { confirmationPage, outdatedPage, reasonField, tickBox } from '../parts/confirmation.ts';
 import { type Html, html, link } from '../parts/html.ts';
 import { type Page, problemPage } from '../parts/layout.ts';

@@ -2,8 +2,8 @@ import { Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Applications, Contact, ListQuery } from '../../../src/applications/api.ts';
 import type { Application } from '../../../src/domain/application.ts';
+import { lossOf } from '../parts/badges.ts';
 import { daysUntil } from '../parts/calendar.ts';
-import { lossOf } from '../parts/condition.ts';
 import { contactsOf } from '../parts/contacts.ts';
 
 export const CSV_FILE = 'applications.csv';

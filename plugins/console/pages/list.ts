@@ -1,7 +1,7 @@
 import type { ApplicationPage, Applications } from '../../../src/applications/api.ts';
 import { MissingStore } from '../../../src/applications/error.ts';
 import type { Application } from '../../../src/domain/application.ts';
-import { certificateEnd, statusBadges } from '../parts/condition.ts';
+import { certificateEnd, statusBadges } from '../parts/badges.ts';
 import { contactList, contactsOf } from '../parts/contacts.ts';
 import { counted, type Html, html, link } from '../parts/html.ts';
 import { day, emptyState, type Page, pager, table, time } from '../parts/layout.ts';

@@ -1,7 +1,7 @@
 import type { History } from '../../../src/applications/history/api.ts';
 import { isTurnedOff } from '../../../src/applications/history/history.ts';
 import { type AuditEvent, isProved, isStatusChange } from '../../../src/domain/audit.ts';
-import { badge } from './condition.ts';
+import { badge } from './badges.ts';
 import { type Html, html, link } from './html.ts';
 import { table, time } from './layout.ts';
 

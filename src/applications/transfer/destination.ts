@@ -8,7 +8,7 @@ import type { Store } from '../../storage/contract.ts';
 import { stops } from '../../storage/suspensions.ts';
 import { isObject, shown } from '../../text.ts';
 import { writeStatus } from '../suspensions/status.ts';
-import type { Arrival } from './arrival.ts';
+import type { Arrival } from './checked-record.ts';
 
 /** Where a bank keeps clients, the host's own included. */
 export interface Holdings extends Records {

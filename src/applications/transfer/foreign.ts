@@ -10,7 +10,7 @@ import { invalidMetadata } from '../../domain/refusal.ts';
 import { newRevision } from '../../storage/rewrite.ts';
 import { isStringList, type JsonObject, listOf, shown } from '../../text.ts';
 import type { Trust } from '../../trust/trust.ts';
-import { type Arrival, checkIssueTime } from './arrival.ts';
+import { type Arrival, checkIssueTime } from './checked-record.ts';
 import { isExported, type Judge, WRONG_KIND } from './restore.ts';
 
 /** What a bank judges another server's clients by. */

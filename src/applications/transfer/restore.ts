@@ -20,7 +20,7 @@ import {
   words,
 } from '../../text.ts';
 import { parseJws } from '../../trust/jws.ts';
-import { type Arrival, checkIssueTime } from './arrival.ts';
+import { type Arrival, checkIssueTime } from './checked-record.ts';
 import { FORMAT } from './export.ts';
 
 /** What a bank judges any client by that comes to it whole. */

@@ -1,14 +1,14 @@
 import type { Suspension } from '../../../src/applications/api.ts';
 import type { Application } from '../../../src/domain/application.ts';
 import type { AuditEvent } from '../../../src/domain/audit.ts';
-import { badge, lostRoles } from '../parts/condition.ts';
+import { badge, lostRoles } from '../parts/badges.ts';
 import { eventText, searchLink } from '../parts/events.ts';
 import { type Html, html } from '../parts/html.ts';
 import { time } from '../parts/layout.ts';
 import type { Query } from '../parts/query.ts';
 import { kindOf, lastChange } from '../parts/suspension.ts';
+import type { RecentHistory } from './application-history.ts';
 import { subjectOf } from './confirm-subject.ts';
-import type { RecentHistory } from './recent-history.ts';
 
 /** Says only what is still so, as the page may be loaded again later. */
 function doneNotice(application: Application, suspensions: Suspension[], { done, orgId }: Query): Html | false {
