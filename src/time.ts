@@ -25,3 +25,17 @@ export function finishesWithin(work: Promise<unknown>, ms: number): Promise<bool
     work.then(() => resolve(true), reject).finally(() => clearTimeout(timer));
   });
 }
+
+/** Aborts `work` after `ms`, and rejects at that moment even if `work` ignores the signal, as a host's `fetch` may. */
+export function abortAfter<T>(ms: number, timeout: () => Error, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const controller = new AbortController();
+    const timer = setTimeout(() => {
+      reject(timeout());
+      controller.abort();
+    }, ms);
+    work(controller.signal)
+      .then(resolve, reject)
+      .finally(() => clearTimeout(timer));
+  });
+}

@@ -20,7 +20,7 @@ function checkSize(value: unknown, depth: number): void {
   for (const member of members) checkSize(member, depth + 1);
 }
 
-/** Parses a JSON object of bounded depth and width. An error's message follows the name of what was parsed. */
+/** Parses a JSON object of bounded depth and width. An error's message completes a sentence such as "The body". */
 export function parseJsonObject(text: string): JsonObject {
   let value: unknown;
   try {
@@ -52,7 +52,7 @@ export function parseJws(compact: string): Jws {
   return { compact, header: decodePart(header, 'header'), claims: decodePart(payload, 'payload') };
 }
 
-/** Why the header rules out verifying at all. The text follows the name of the JWS. */
+/** Why a JWS with this header cannot be accepted, if so. The text completes a sentence such as "The request". */
 export function headerFault({ header }: Jws, algorithms: readonly string[]): string | undefined {
   if (typeof header.alg !== 'string' || !algorithms.includes(header.alg)) {
     return `has alg ${shown(header.alg)}; this bank accepts ${anyOf(algorithms)}`;
@@ -61,7 +61,7 @@ export function headerFault({ header }: Jws, algorithms: readonly string[]): str
   return header.crit === undefined ? undefined : 'has a crit header, and this bank supports no JWS extension';
 }
 
-/** Those that a keystore's keys can sign with. The bank's options may allow fewer. */
+/** The algorithms that a keystore's keys can sign with. The option `algorithms` may allow fewer. */
 export const KEY_ALGORITHMS = ['PS256', 'ES256', 'RS256'];
 
 export async function verifies({ compact }: Jws, key: KeyObject): Promise<boolean> {
@@ -73,21 +73,21 @@ export async function verifies({ compact }: Jws, key: KeyObject): Promise<boolea
   }
 }
 
-/** The two mistakes of hand-made signatures, and how to read a signature that has one. */
+/** Two common mistakes in hand-made signatures, each with the `verify` options under which such a signature passes. */
 const MISTAKES = [
   {
     alg: 'PS256',
     keyType: 'rsa',
-    reading: { padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: constants.RSA_PSS_SALTLEN_AUTO },
+    options: { padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: constants.RSA_PSS_SALTLEN_AUTO },
     hint: 'PS256 needs a salt of exactly 32 bytes',
   },
-  { alg: 'ES256', keyType: 'ec', reading: {}, hint: 'ES256 needs the 64 bytes of r and s, not DER, as its encoding' },
+  { alg: 'ES256', keyType: 'ec', options: {}, hint: 'ES256 needs the 64 bytes of r and s, not DER, as its encoding' },
 ];
 
-/** Only words a refusal, and accepts nothing: names the mistake, where the right key made one of the two. */
+/** For an error message only: names the mistake, if `key` made the signature with one of `MISTAKES`. */
 export function signatureHint({ compact, header }: Jws, key: KeyObject): string | undefined {
   const mistake = MISTAKES.find(({ alg, keyType }) => alg === header.alg && keyType === key.asymmetricKeyType);
   const dot = compact.lastIndexOf('.');
   const [signed, signature] = [Buffer.from(compact.slice(0, dot)), Buffer.from(compact.slice(dot + 1), 'base64url')];
-  return mistake && verify('sha256', signed, { key, ...mistake.reading }, signature) ? mistake.hint : undefined;
+  return mistake && verify('sha256', signed, { key, ...mistake.options }, signature) ? mistake.hint : undefined;
 }

@@ -1,10 +1,10 @@
 import { type JsonObject, shown } from '../text.ts';
 import { CLOCK_SKEW, dated } from '../time.ts';
 
-/** As seconds this is the year 5138, and as milliseconds 1973. */
+/** A larger time must be in milliseconds: as seconds this is the year 5138, and as milliseconds 1973. */
 const MILLISECONDS_FROM = 1e11;
 
-/** Why the `iat`, `exp` and `nbf` that a JWT has rule it out now. The text starts with the claim's name. */
+/** What is wrong with a JWT's `iat`, `exp` or `nbf` at `now`, if anything. The text starts with the claim's name. */
 export function timeFault(
   claims: JsonObject,
   now: number,

@@ -6,7 +6,7 @@ import { epoch } from '../time.ts';
 import { parseCertificate } from './certificates/certificate.ts';
 import type { Chain } from './certificates/chain.ts';
 
-type Shelf = Pick<KeyValues, 'get'> & { set(key: string, value: string, ttl: number): Promise<void> };
+type ChainStore = Pick<KeyValues, 'get'> & { set(key: string, value: string, ttl: number): Promise<void> };
 
 /** A chain is written again after this long, in case the store has dropped it. */
 const REWRITE_MS = 3_600_000;
@@ -14,8 +14,11 @@ const REWRITE_MS = 3_600_000;
 const YEAR = 365 * 86_400;
 const LONGEST_TTL = 4 * YEAR;
 
-/** A host's adapter has a place only for the provider's models. Of these, a replay record is read by nothing else. */
-export function amongReplays(replays: Adapter): Shelf {
+/**
+ * Keeps chains in the host's adapter, which stores only the provider's models. They are saved as `ReplayDetection`
+ * records, which nothing else reads.
+ */
+export function amongReplays(replays: Adapter): ChainStore {
   async function get(key: string): Promise<string | undefined> {
     const chain = (await replays.find(key))?.chain;
     return typeof chain === 'string' ? chain : undefined;
@@ -31,41 +34,47 @@ export function amongReplays(replays: Adapter): Shelf {
   };
 }
 
-async function read(shelf: Shelf, thumbprint: string): Promise<Chain | undefined> {
-  const text = await shelf.get(`certificate:${thumbprint}`);
+async function read(store: ChainStore, thumbprint: string): Promise<Chain | undefined> {
+  const text = await store.get(`certificate:${thumbprint}`);
   const [leaf, ...issuers] = text?.split(',').map((der) => parseCertificate(Buffer.from(der, 'base64'))) ?? [];
   return leaf && [leaf, ...issuers];
 }
 
-/** The chains that access tokens are bound to. A token holds only a thumbprint, and a CA cannot be asked about that. */
+/**
+ * Stores the chain that an access token is bound to. The token holds only a thumbprint, and a revocation check needs
+ * the certificate and its issuer.
+ */
 export class TokenCertificates {
-  readonly #shelves: readonly [Shelf, ...Shelf[]];
+  readonly #stores: readonly [ChainStore, ...ChainStore[]];
   readonly #chains = lastUsed<Chain>(4000);
   readonly #written = lastUsed<true>(20_000, REWRITE_MS);
 
-  /** Chains are written to the first shelf. The others have those from before the bank had a `store`. */
-  constructor(...shelves: [Shelf, ...Shelf[]]) {
-    this.#shelves = shelves;
+  /**
+   * Chains are written to the first store. The others are only read: they have chains from before the option `store`
+   * was set.
+   */
+  constructor(...stores: [ChainStore, ...ChainStore[]]) {
+    this.#stores = stores;
   }
 
-  /** Gives nothing to wait for where the store has the chain already. */
+  /** Returns no promise if the chain was written recently, which keeps a token request cheap. */
   keep(chain: Chain): Promise<void> | undefined {
     const [{ thumbprint, notAfter }] = chain;
     if (this.#written.has(thumbprint)) return undefined;
     const text = chain.map(({ x509 }) => x509.raw.toString('base64')).join(',');
     return reaching(async () => {
-      await this.#shelves[0].set(`certificate:${thumbprint}`, text, Math.min(notAfter - epoch() + YEAR, LONGEST_TTL));
+      await this.#stores[0].set(`certificate:${thumbprint}`, text, Math.min(notAfter - epoch() + YEAR, LONGEST_TTL));
       this.#written.set(thumbprint, true);
       this.#chains.set(thumbprint, chain);
     });
   }
 
-  /** Never rejects, as an outage ends no token. */
+  /** Never rejects: an outage of the store must not invalidate a token. */
   async find(thumbprint: string): Promise<Chain | undefined> {
     const held = this.#chains.get(thumbprint);
     if (held) return held;
-    for (const shelf of this.#shelves) {
-      const chain = await read(shelf, thumbprint).catch(() => undefined);
+    for (const store of this.#stores) {
+      const chain = await read(store, thumbprint).catch(() => undefined);
       if (!chain) continue;
       this.#chains.set(thumbprint, chain);
       return chain;

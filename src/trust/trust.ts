@@ -17,7 +17,7 @@ export interface Trust {
   readonly shared: SharedAnswers | undefined;
 }
 
-/** Instances that have the same `values` share their last answers. */
+/** `values` is the store through which the bank's instances share the answers that they fetch. */
 export function createTrust(
   settings: TrustSettings,
   fetch: Fetch = (url, init) => globalThis.fetch(url, init),

@@ -28,7 +28,7 @@ const PSS_HASHES = new Map([
   [pkijs.id_sha512, 'sha512'],
 ]);
 
-/** Undefined for an algorithm that nothing may be signed with. Throws if its parameters are not well formed. */
+/** Undefined for an unsupported algorithm. Throws if the algorithm's parameters are malformed. */
 export function schemeOf({ algorithmId, algorithmParams }: pkijs.AlgorithmIdentifier): Scheme | undefined {
   if (algorithmId !== RSA_PSS) {
     const hash = SIGNATURE_HASHES.get(algorithmId);
@@ -39,7 +39,7 @@ export function schemeOf({ algorithmId, algorithmParams }: pkijs.AlgorithmIdenti
   return hash === undefined ? undefined : { hash, saltLength };
 }
 
-/** What a certificate needs. A CRL or OCSP response may use SHA-1, as refusing it could hide a revocation. */
+/** A certificate must not be signed with SHA-1. A CRL or OCSP response may be: refusing it could hide a revocation. */
 export function isStrongSignature(algorithm: pkijs.AlgorithmIdentifier): boolean {
   const scheme = schemeOf(algorithm);
   return scheme !== undefined && scheme.hash !== 'sha1';

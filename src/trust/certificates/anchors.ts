@@ -5,9 +5,12 @@ import { authorityFault } from './chain.ts';
 import { formatName } from './names.ts';
 import { splitCertificates } from './pem.ts';
 
-const NOTICE = 90 * 86_400;
+const EXPIRY_NOTICE = 90 * 86_400;
 
-/** One short line with a slash or an extension. The shortest certificate is longer, and base64 of one starts with MI. */
+/**
+ * Matches a file path given in place of the file's contents: one short line with a slash or an extension. No
+ * certificate is that short, and a certificate in base64 starts with MI.
+ */
 const PATH = /^(?!MI|.*-----)(?=.*(?:[/\\]|\.\w{2,8}$))[^\p{Cc}]{1,250}$/u;
 
 function nameOf({ subject }: Certificate): string {
@@ -48,11 +51,11 @@ function anchorProblem(anchor: Certificate, now: number): string | undefined {
   const end = dated(anchor.notAfter);
   if (now > anchor.notAfter)
     return `expired at ${end}, and vouches for no TPP. Replace it with the CA's new certificate`;
-  if (anchor.notAfter - now > NOTICE) return undefined;
+  if (anchor.notAfter - now > EXPIRY_NOTICE) return undefined;
   return `expires at ${end}, and will then vouch for no TPP. Add the CA's new certificate before that`;
 }
 
-/** What a bank should know of its `trustAnchors`: those that can never be used, have expired, or end within 90 days. */
+/** A warning for each of the `trustAnchors` that can never be used, has expired, or expires within 90 days. */
 export function anchorWarnings(anchors: readonly Certificate[], now: number): string[] {
   // Files that were put together by hand often repeat a root.
   const distinct = new Map(anchors.map((anchor) => [anchor.thumbprint, anchor]));

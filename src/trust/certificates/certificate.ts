@@ -18,7 +18,7 @@ export interface Certificate extends Encoded {
   /** The first byte of the key usage bits; all ones where the certificate sets no limit. */
   readonly keyUsage: number;
   readonly extendedKeyUsage: readonly string[] | undefined;
-  /** Why the key or an extension makes the certificate unusable, if one does. */
+  /** Set if a weak key or an unsupported extension makes the certificate unusable. */
   readonly flaw: string | undefined;
   readonly hasStrongSignature: boolean;
   readonly ocspUrls: readonly string[];
@@ -150,7 +150,10 @@ function read(encoded: Encoded): Certificate {
 
 const details = new WeakMap<Encoded, Certificate>();
 
-/** This takes a millisecond for an honest certificate and far more for a crafted one, so a CA must have signed it. */
+/**
+ * Parses the whole certificate. Verify its signature first: this takes a millisecond for an ordinary certificate, and
+ * far longer for a crafted one.
+ */
 export function readCertificate(encoded: Encoded): Certificate {
   try {
     const certificate = details.get(encoded) ?? read(encoded);
@@ -161,7 +164,7 @@ export function readCertificate(encoded: Encoded): Certificate {
   }
 }
 
-/** For certificates that come from the bank or from a directory. */
+/** Decodes and parses in one step, so use it only for certificates from the bank or a directory. */
 export function parseCertificate(der: Uint8Array): Certificate {
   return readCertificate(decodeCertificate(der));
 }

@@ -13,7 +13,7 @@ export type Chain = readonly [Certificate, ...Certificate[]];
 
 const CLIENT_AUTH = '1.3.6.1.5.5.7.3.2';
 
-/** Why no use of the certificate is acceptable at this time. */
+/** The faults that rule out any use of a certificate: its dates, a weak key or an unsupported extension. */
 export function generalFault({ notBefore, notAfter, flaw }: Certificate, now: number): string | undefined {
   if (!(now >= notBefore)) return `is not valid until ${dated(notBefore)}`;
   if (!(now <= notAfter)) return `expired at ${dated(notAfter)}`;
@@ -32,7 +32,7 @@ function transportFault(leaf: Certificate, now: number): string | undefined {
   return generalFault(leaf, now);
 }
 
-/** Why a certificate can at no time be an issuer in a transport certificate's chain. */
+/** Why a certificate can never be an issuer in a transport certificate's chain, whatever the date. */
 export function authorityFault(issuer: Certificate): string | undefined {
   const ANY_PURPOSE = '2.5.29.37.0';
   if (!issuer.isCa) return 'is not a CA';
@@ -43,7 +43,7 @@ export function authorityFault(issuer: Certificate): string | undefined {
   return issuer.flaw;
 }
 
-/** Why the lowest certificate of a path may not issue another. */
+/** Why the first certificate of a path, the one furthest from the anchor, may not issue another. */
 function issuerFault(path: Chain, now: number): string | undefined {
   const [issuer] = path;
   // RFC 5280 section 6.1.4: a CA's certificate for its own new key does not count towards a path length.
@@ -75,6 +75,7 @@ export function verifyChain(presented: Presented, anchors: readonly Certificate[
   const paths = anchors.map((anchor): Chain => [anchor]);
   let fault: string | undefined;
 
+  // A breadth-first search: `paths` grows while the loop runs.
   for (const path of paths) {
     for (const candidate of unused) {
       if (!isSignedBy(candidate, path[0])) continue;

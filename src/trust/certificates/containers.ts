@@ -4,7 +4,7 @@ const SIGNED_DATA = '2a864886f70d010702';
 /** serverAuth, clientAuth and anyExtendedKeyUsage. */
 const TLS_USES = ['2b06010505070301', '2b06010505070302', '551d2500'];
 
-/** The certificate that an element is, or those that it holds as a .p7b (RFC 5652 section 5.1). */
+/** The certificates in a DER element: those of a .p7b (RFC 5652 section 5.1), or else the element itself. */
 export function certificatesIn(element: Element): Buffer[] {
   const [first, second] = inside(element);
   if (first?.tag === TAG.integer && first.content.toString('hex') === '03') {
@@ -20,11 +20,13 @@ export function certificatesIn(element: Element): Buffer[] {
   return certificates.map(({ whole }) => whole);
 }
 
-/** A TRUSTED CERTIFICATE block has OpenSSL's trust settings after the certificate, and may be there to ban it. */
+/**
+ * The certificate in a TRUSTED CERTIFICATE block. Throws if OpenSSL's trust settings, which follow it, ban it for TLS.
+ */
 export function trustedCertificateIn(content: Buffer): Buffer {
   const [certificate, settings, extra] = inside({ content });
   const fields = [...inside(settings)];
-  // A signature is a BIT STRING, which no setting is: a second certificate must not pass for the settings.
+  // A second certificate must not pass for the settings. Its signature is a BIT STRING, which no setting is.
   if (!certificate || extra || fields.some(({ tag }) => tag === TAG.bitString))
     throw new RangeError('not a certificate and its settings');
   const rejected = fields.filter(({ tag }) => tag === TAG.context0).flatMap((uses) => [...inside(uses)]);

@@ -41,7 +41,7 @@ export function elementAt(bytes: Buffer, offset = 0): Element {
   };
 }
 
-/** The elements inside another, found one at a time, so that taking the first few of a million is quick. */
+/** An element's children, found lazily, so that taking the first few of a million is quick. */
 export function* inside(parent: Pick<Element, 'content'> | undefined): Generator<Element, undefined> {
   for (let offset = 0; parent && offset < parent.content.length; ) {
     const element = elementAt(parent.content, offset);

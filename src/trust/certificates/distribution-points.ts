@@ -1,9 +1,9 @@
 import { type Element, elementAt, inside, TAG } from './der.ts';
 import { comparableName } from './names.ts';
 
-// pkijs cannot read a point that is named relative to its issuer, so points are read here.
+// Distribution points are parsed here because pkijs cannot read a name that is relative to the CRL's issuer.
 
-/** One name of the place where a CRL is published. Two names of the same place are equal in both fields. */
+/** One name of a CRL distribution point. Two names match if both fields are equal. */
 export interface PointName {
   readonly kind: 'url' | 'directory' | 'other';
   readonly value: string;

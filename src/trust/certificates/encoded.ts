@@ -3,7 +3,10 @@ import { LRUCache } from 'lru-cache';
 import { elementAt, inside, TAG } from './der.ts';
 import { comparableName } from './names.ts';
 
-/** A certificate as OpenSSL decodes it, which is quick whatever a stranger puts in it. Enough to verify its signature. */
+/**
+ * A certificate that only OpenSSL has decoded, which is quick even for hostile input. This is enough to verify its
+ * signature. `readCertificate` parses the rest.
+ */
 export interface Encoded {
   readonly x509: X509Certificate;
   /** SHA-256 in base64url, as in `x5t#S256`. */
@@ -53,7 +56,7 @@ export function decodeCertificate(der: Uint8Array): Encoded {
   return encoded;
 }
 
-/** Whether `issuer` has the name that `certificate` gives, and the key that signed it. */
+/** Whether `certificate` names `issuer` as its issuer, and is signed with the issuer's key. */
 export function isSignedBy(certificate: Encoded, issuer: Encoded): boolean {
   if (certificate.issuerText !== issuer.subjectText) return false;
   const verdicts = signatures.get(issuer.x509) ?? new WeakMap<X509Certificate, boolean>();

@@ -1,13 +1,15 @@
 import { messageOf } from '../../text.ts';
 import { inside, TAG } from './der.ts';
-import { fromBase64, orNone, parsePem } from './pem.ts';
+import { fromBase64, parsePem, requireSome } from './pem.ts';
 
 /** A header that holds no readable certificate. The message completes "it cannot be read, because". */
 export class HeaderError extends Error {}
 
 /** What Apache, nginx and HAProxy configurations put in the header when the caller sent no certificate. */
 const NONE = /^(?:|\(null\)|-|::|"")$/;
-/** Any element shows the format, as Envoy may append to a value that the caller sent in another. */
+/**
+ * Detects Envoy's format in any element: Envoy may append its own to a header that the caller sent in another format.
+ */
 const ENVOY = /(?:^|,)\s*(?:By|Hash|Cert|Chain|Subject|Issuer|URI|DNS)=/i;
 
 interface Pair {
@@ -18,10 +20,13 @@ interface Pair {
 function fromPem(text: string): Buffer[] {
   const pem = parsePem(text);
   const certificates = pem.blocks.filter(({ label }) => label === 'CERTIFICATE').map(({ body }) => fromBase64(body));
-  return orNone(certificates, pem);
+  return requireSome(certificates, pem);
 }
 
-/** HAProxy joins the DER of a chain, and then encodes it. Any other bytes stay whole, to be refused as one certificate. */
+/**
+ * Splits concatenated DER, which is how HAProxy sends a chain. Other bytes are returned whole, and fail to decode
+ * later.
+ */
 function fromDer(bytes: Buffer): Buffer[] {
   try {
     const elements = [...inside({ content: bytes })];
@@ -59,7 +64,10 @@ function envoyElements(value: string): Pair[][] {
   return elements;
 }
 
-/** Each of the bank's proxies appends an element. The first of those is about the TPP, and any before it are the caller's own. */
+/**
+ * Each of the bank's proxies appends an element, so the element `hops` from the end describes the TPP. Any earlier
+ * element came from the caller, and is ignored.
+ */
 function fromEnvoy(value: string, hops: number): Buffer[] {
   const element = envoyElements(value).at(-hops);
   if (!element) return [];
@@ -75,7 +83,10 @@ function fromEnvoy(value: string, hops: number): Buffer[] {
   return [...leaf, ...rest.filter((der) => !leaf[0]?.equals(der))];
 }
 
-/** Whether a value could be two headers that a server has joined. In Envoy's format that would change nothing. */
+/**
+ * Whether a value could be two headers that the server joined with a comma. Envoy's format is safe: it is read from the
+ * end.
+ */
 export function mayBeJoined(header: string): boolean {
   return header.includes(',') && !ENVOY.test(header);
 }

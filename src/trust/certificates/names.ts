@@ -94,21 +94,23 @@ export function decodeValue(encoded: Uint8Array): string {
   return text?.normalize() ?? `#${bytes.toString('hex')}`;
 }
 
-/** RFC 4518: neither the string type, letter case, invisible characters nor the amount of white space tells values apart. */
+/**
+ * Normalises a value by RFC 4518, which ignores the string type, letter case, invisible characters and extra spaces.
+ */
 function comparableValue({ tag, content, whole }: Element): string {
   const text = decodeString(tag, content)
     ?.replace(/[\s\u0085](?<!\ufeff)/g, ' ')
     .replace(/[\p{Cc}\p{Cf}]/gu, '')
     .normalize('NFKC');
   if (text === undefined) return whole.toString('hex');
-  // Upper case first, so that ß and ss meet. A dotless ı would meet i that way, and is another letter.
+  // Going through upper case folds ß to ss. The dotless ı is skipped, since it would wrongly fold to i.
   const folded = text.replace(/[^ı]+/g, (part) => part.toUpperCase()).toLowerCase();
   return JSON.stringify(folded.replace(/ +/g, ' ').trim());
 }
 
 /**
- * Text that is equal for two names when RFC 5280 section 7.1 has them match: the same relative names in the same
- * order, each with the same attributes in any order. For the names of CAs and CRLs; a TPP's subject must match exactly.
+ * A canonical text for a name, equal for two names that match by RFC 5280 section 7.1: the same relative names in the
+ * same order, each with the same attributes in any order. Use it for CAs and CRLs. A TPP's subject must match exactly.
  */
 export function comparableName(relativeNames: Iterable<Element>): string {
   const attribute = ([type, value]: Iterable<Element>): string =>
@@ -158,7 +160,7 @@ export function hasCommonName(name: Name): boolean {
   return name.some(({ oid }) => oid === COMMON_NAME);
 }
 
-/** Whether `name` describes a certificate's subject: it has the CN, and nothing that the subject lacks. */
+/** Whether `name` identifies a certificate's subject: it includes the CN, and all its attributes are in the subject. */
 export function describes(name: Name, subject: Name): boolean {
   const inSubject = (given: Name[number]): boolean =>
     subject.some(({ oid, value }) => oid === given.oid && value === given.value);

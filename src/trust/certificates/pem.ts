@@ -1,8 +1,10 @@
 import { certificatesIn, trustedCertificateIn } from './containers.ts';
 import { elementAt, inside } from './der.ts';
 
+type Block = { label: string; body: string };
+
 interface Pem {
-  readonly blocks: readonly { label: string; body: string }[];
+  readonly blocks: readonly Block[];
   /** The text before, between and after the blocks. */
   readonly around: readonly string[];
 }
@@ -12,11 +14,11 @@ const BOUNDARY = /-----(BEGIN|END)[ +]([A-Z0-9 #.]{1,40})-----/;
 /** Blocks that people keep beside certificates, and that hold none. */
 const OTHER_LABEL = /(?:KEY|PARAMETERS|CRL|REQUEST)$/;
 
-// These match bytes that were read as Latin-1.
-/** A SEQUENCE of more than 127 bytes and the start of its first element, which no text has. Or a small .p7b. */
+// The next three patterns match bytes that were read as Latin-1.
+/** The start of DER: a SEQUENCE of over 127 bytes and its first tag, which text never contains, or a small .p7b. */
 const DER_START = /0(?:\x80|\x81.|\x82..|\x83...)[0\cB\cF]|0.\cF\t\*\x86H/gs;
 const JAVA_STORE = /\xfe\xed\xfe\xed|\xce\xce\xce\xce\0/;
-/** Without byte-order marks and zero bytes, PEM is the same in UTF-8 and UTF-16, wherever one file ends. */
+/** Removing byte-order marks and zero bytes turns UTF-16 PEM into ASCII, even where files of both kinds were joined. */
 const ENCODING = /\0|\xef\xbb\xbf|\xff\xfe|\xfe\xff/g;
 
 export function fromBase64(text: string): Buffer {
@@ -29,7 +31,7 @@ export function fromBase64(text: string): Buffer {
 /** Cuts text into PEM blocks, whatever its white space. */
 export function parsePem(text: string): Pem {
   const [before = '', ...parts] = text.split(BOUNDARY);
-  const blocks: Pem['blocks'][number][] = [];
+  const blocks: Block[] = [];
   const around = [before];
   for (let index = 0; index < parts.length; index += 6) {
     const [begin, label = '', body = '', end, endLabel, after = ''] = parts.slice(index, index + 6);
@@ -42,16 +44,16 @@ export function parsePem(text: string): Pem {
   return { blocks, around };
 }
 
-/** Passes on the certificates of a text, if it had any. */
-export function orNone(certificates: Buffer[], { blocks: [block] }: Pem): Buffer[] {
+/** Returns the certificates. If there are none, throws an error that says what the text held instead. */
+export function requireSome(certificates: Buffer[], { blocks: [block] }: Pem): Buffer[] {
   if (certificates.length > 0) return certificates;
   if (!block) throw new Error('it is neither PEM, DER nor base64');
   throw new Error(`it holds a PEM block of type ${block.label}, and none of type CERTIFICATE`);
 }
 
-/** Comments may stand between certificates. What may be a certificate in a form that is not read may not. */
+/** Text between PEM blocks is ignored. Throws if it looks like a damaged certificate, which would be lost silently. */
 function checkComment(text: string): void {
-  // A comment in UTF-16 leaves a control character for each alphabet that it uses.
+  // A few distinct control characters are allowed: a comment in UTF-16 leaves one for each alphabet that it uses.
   if (new Set(text.match(/[^\s -~\x7f-\xff]/g)).size > 5) {
     throw new Error(
       'it holds binary data that is no certificate. Read a binary file as bytes, with no encoding, and unpack an archive',
@@ -62,7 +64,7 @@ function checkComment(text: string): void {
   }
 }
 
-function fromBlock({ label, body }: Pem['blocks'][number]): Buffer[] {
+function fromBlock({ label, body }: Block): Buffer[] {
   if (OTHER_LABEL.test(label)) return [];
   const content = fromBase64(body);
   if (label === 'TRUSTED CERTIFICATE') return [trustedCertificateIn(content)];
@@ -102,7 +104,7 @@ function fromFile(file: Buffer): Buffer[] {
     around.forEach(checkComment);
     return blocks.flatMap(fromBlock);
   });
-  return orNone(certificates, parsePem(text));
+  return requireSome(certificates, parsePem(text));
 }
 
 /**

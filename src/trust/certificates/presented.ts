@@ -11,7 +11,7 @@ const MAX_CERTIFICATES = 8;
 const NONE = 'No client certificate was presented. Connect with mutual TLS, using your transport certificate.';
 
 /** The header in which a proxy passes a caller's certificate on, with its name in lower case. */
-export interface CertificateHeader {
+interface CertificateHeader {
   readonly name: string;
   readonly trustedProxies: readonly ProxyRange[];
   readonly hops: number;
@@ -57,12 +57,15 @@ function fromProxy(request: Request, { name, hops }: CertificateHeader): Present
 }
 
 /** Where a connection's certificates come from. */
-type Source = { header: CertificateHeader } | { sent: Buffer[]; presented?: Presented };
+type Origin = { header: CertificateHeader } | { sent: Buffer[]; presented?: Presented };
 
 export interface CertificateReader {
   /** The caller's certificates: from the header if the peer is a trusted proxy, else from TLS. */
   read(request: Request): Presented;
-  /** To be told of every request, as the handshake that a later connection resumes may have been for any of them. */
+  /**
+   * Call this for every request, TPP's or not. It remembers the intermediates of each TLS handshake, which a later
+   * connection that resumes the session does not send again.
+   */
   notice(request: Request): { isFromProxy: boolean };
 }
 
@@ -71,7 +74,7 @@ interface ReaderSettings {
 }
 
 export function certificateReader({ certificateHeader: header }: ReaderSettings): CertificateReader {
-  const connections = new WeakMap<Connection, Source>();
+  const connections = new WeakMap<Connection, Origin>();
   // A resumed TLS session carries the caller's certificate and none of the intermediates of its first handshake.
   const handshakes = new LRUCache<string, Buffer[]>({ max: 4000, maxSize: 8 * 1024 * 1024 });
   const warnOf = strangerWarner();
@@ -85,26 +88,26 @@ export function certificateReader({ certificateHeader: header }: ReaderSettings)
     return sent;
   }
 
-  function sourceOf(request: Request): Source {
+  function originOf(request: Request): Origin {
     const connection = request.socket ?? {};
-    let source = connections.get(connection);
-    if (!source) {
+    let origin = connections.get(connection);
+    if (!origin) {
       const isProxy = header && isTrustedProxy(connection.remoteAddress, header.trustedProxies);
-      source = isProxy ? { header } : { sent: sentOverTls(connection) };
-      connections.set(connection, source);
+      origin = isProxy ? { header } : { sent: sentOverTls(connection) };
+      connections.set(connection, origin);
     }
-    if (header && 'sent' in source && headerValues(request, header.name).length > 0)
+    if (header && 'sent' in origin && headerValues(request, header.name).length > 0)
       warnOf(header.name, connection.remoteAddress);
-    return source;
+    return origin;
   }
 
   return {
-    notice: (request) => ({ isFromProxy: 'header' in sourceOf(request) }),
+    notice: (request) => ({ isFromProxy: 'header' in originOf(request) }),
     read(request) {
-      const source = sourceOf(request);
-      if ('header' in source) return fromProxy(request, source.header);
-      source.presented ??= parsePresented(source.sent);
-      return source.presented;
+      const origin = originOf(request);
+      if ('header' in origin) return fromProxy(request, origin.header);
+      origin.presented ??= parsePresented(origin.sent);
+      return origin.presented;
     },
   };
 }

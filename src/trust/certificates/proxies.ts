@@ -2,11 +2,11 @@ import { isIP } from 'node:net';
 import ipaddr from 'ipaddr.js';
 import { warn } from '../../start-up.ts';
 
-/** A network, in IPv6 form so that an IPv4 address and its IPv4-mapped spelling are one thing. */
+/** A network in IPv6 form, so that an IPv4 address and its IPv4-mapped spelling match alike. */
 export type ProxyRange = [network: ipaddr.IPv6, bits: number];
 
 const IPV4_MAPPED_BITS = 96;
-/** Anyone can send the header, from as many addresses as they have, so neither the memory nor the log may follow. */
+/** Anyone can send the header from many addresses, so the warnings, and the memory that they take, are capped. */
 const MAX_STRANGERS = 20;
 
 function asIpv6(address: string): ipaddr.IPv6 {

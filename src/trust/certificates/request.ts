@@ -16,7 +16,7 @@ export function keepsHeadersApart({ rawHeaders }: Request): boolean {
   return Boolean(rawHeaders?.length);
 }
 
-/** Each value that came under a name, which is given in lower case. */
+/** Every value of a header. Give `name` in lower case. */
 export function headerValues(request: Request, name: string): string[] {
   const { headers, rawHeaders = [] } = request;
   if (!keepsHeadersApart(request)) return [headers[name] ?? []].flat().map(String);

@@ -1,13 +1,12 @@
 import { hash } from 'node:crypto';
-import type { Tpp } from '../../domain/client.ts';
-import { MARKER, statementClaims } from '../../domain/client.ts';
+import { MARKER, statementClaims, type Tpp } from '../../domain/client.ts';
 import type { Environment } from '../../domain/directories.ts';
 import type { Certificate } from '../certificates/certificate.ts';
 import type { Keystore } from './keystore.ts';
 
 /** One entry of the option `directories`, checked. */
 export interface TrustedDirectory {
-  /** The same on every instance, and through a change of `ca`. */
+  /** A hash of the issuer, environment and keys: the same on every instance, and unaffected by a change of `ca`. */
   readonly id: string;
   readonly issuer: string;
   readonly environment: Environment;
@@ -28,19 +27,19 @@ export function trustedDirectory(given: Omit<TrustedDirectory, 'id'>): TrustedDi
   return { ...given, id: hash('sha256', JSON.stringify(named), 'base64url').slice(0, 16) };
 }
 
-/** The directory that a client's marker does not name: the only one that could have signed its statement. */
+/** For a client whose marker names no configured directory: infers the directory from its issuer and environment. */
 function likelyDirectory(directories: readonly TrustedDirectory[], client: Tpp): TrustedDirectory | undefined {
   const { iss } = statementClaims(client);
   const [first, ...others] = directories.filter(
     ({ issuer, environment }) => issuer === iss && environment === client[MARKER].environment,
   );
-  // Where several could have, a CA must count for all of them.
+  // If several directories match, the first is used only if the others trust all of its CAs too.
   const isCommon = ({ thumbprint }: Certificate): boolean =>
     others.every(({ ca }) => ca.some((other) => other.thumbprint === thumbprint));
   return first?.ca.every(isCommon) ? first : undefined;
 }
 
-/** Where a registered client's keys are. With its directory gone from the options, only Node's CAs count. */
+/** Where a registered client's keys are. If its directory is no longer configured, only Node's CAs are trusted. */
 export function keystoreOf(directories: readonly TrustedDirectory[], client: Tpp): KeystoreAddress {
   const directory =
     directories.find(({ id }) => id === client[MARKER].directory) ?? likelyDirectory(directories, client);

@@ -3,8 +3,7 @@ import { isObject, type JsonObject, textOf } from '../../text.ts';
 import { type Certificate, isWeakKey, parseCertificate } from '../certificates/certificate.ts';
 import { thumbprintOf } from '../certificates/encoded.ts';
 import { describes, type Name } from '../certificates/names.ts';
-import type { Jws } from '../jws.ts';
-import { signatureHint, verifies } from '../jws.ts';
+import { type Jws, signatureHint, verifies } from '../jws.ts';
 
 interface SigningKey {
   readonly kid: string | undefined;
@@ -14,7 +13,7 @@ interface SigningKey {
 }
 
 /** What a keystore says about a key's certificate. */
-export interface Listing {
+interface Listing {
   readonly kid: string | undefined;
   readonly use: unknown;
   readonly der: Buffer | undefined;
@@ -102,7 +101,7 @@ export function lists(keystore: Keystore, certificate: Certificate, use: 'tls' |
   );
 }
 
-/** The certificates that it lists for TLS, where it gives more than a thumbprint. */
+/** The TLS certificates that the keystore gives in full, and not just as a thumbprint. */
 export function transportCertificates({ listings }: Keystore): Certificate[] {
   return listings.flatMap(({ der }) => {
     try {
@@ -118,7 +117,7 @@ export function listsSubject(keystore: Keystore, name: Name): boolean {
   return transportCertificates(keystore).some(({ subject }) => describes(name, subject));
 }
 
-/** For a certificate of which only the SHA-256 is known. A listing that has only a SHA-1 could be its own. */
+/** Like `lists` for TLS, given only a SHA-256 thumbprint. A listing with only a SHA-1 cannot be ruled out. */
 export function mayList(keystore: Keystore, thumbprint: string): boolean {
   return keystore.listings.some(
     ({ use, sha256, sha1 }) => use === 'tls' && (sha256.includes(thumbprint) || sha1 !== undefined),
@@ -129,7 +128,7 @@ function thumbprintsOf({ use, sha256, sha1 }: Listing): readonly string[] {
   return use === 'tls' ? [...sha256, ...(sha1 ? [sha1] : [])] : [];
 }
 
-/** The part of a keystore that another has too. Only transport certificates and signing keys are compared. */
+/** The intersection of two keystores. Only transport certificates and signing keys are compared. */
 export function commonPart(keystore: Keystore, other: Keystore): Keystore {
   if (other.gone) return other;
   const thumbprints = new Set(other.listings.flatMap(thumbprintsOf));
@@ -159,7 +158,7 @@ export async function isSignedWith(keystore: Keystore, jws: Jws): Promise<boolea
   return false;
 }
 
-/** For a JWS that has been refused: the mistake in its signature, where a right key made a known one. */
+/** Explains a failed signature, if the right key was used with a known mistake. */
 export function hintFor(keystore: Keystore, jws: Jws): string | undefined {
   return signingKeys(keystore, jws.header.kid)
     .map(({ key }) => signatureHint(jws, key))

@@ -23,27 +23,28 @@ import {
 } from './keystore.ts';
 import { Unlisted } from './unlisted.ts';
 
-/** What a caller came with. A copy that lacks any of it may be out of date, and is fetched again. */
+/** What a call needs from a keystore. A cached copy that lacks any of it may be out of date, and is fetched again. */
 interface Wanted {
   readonly certificate?: Certificate;
   readonly signed?: readonly Jws[];
   readonly also?: (keystore: Keystore) => boolean;
 }
 
-/** What the look-up of a token knows of its certificate. */
+/** The certificate that a token is bound to, and when the token was issued. */
 interface Binding {
   readonly thumbprint: string;
   readonly certificate: Certificate | undefined;
   readonly iat: number;
 }
 
+/** A cached keystore, with the digest of the text that it was parsed from. */
 type Copy = Keystore & { readonly digest: string };
 
 const FILE = { maxBytes: 1024 * 1024, accept: 'application/jwk-set+json, application/json, */*' };
-/** Stands for the text of a keystore that answers 404. */
+/** Is stored in place of the text of a keystore that answers 404 or 410. */
 const GONE = 'gone';
 
-/** An unchanged keystore stays the same object, and so the keys and clients that were built on it stay too. */
+/** Returns the same object for an unchanged text, so that the clients that were built on it stay cached. */
 function parse(text: string, held: Copy | undefined): Copy {
   const digest = hash('sha256', text, 'base64');
   if (held?.digest === digest) return held;
@@ -58,7 +59,7 @@ function parse(text: string, held: Copy | undefined): Copy {
 async function fetchText(download: Download, url: string): Promise<string> {
   try {
     const text = decodeText(await download(url, FILE));
-    // The space keeps any body apart from `GONE`.
+    // The leading space stops a body that reads "gone" from passing for `GONE`.
     return ` ${text}`;
   } catch (error) {
     if (error instanceof DownloadError && error.gone) return GONE;
@@ -81,7 +82,7 @@ async function fetchCopy(download: Download, url: string, held: Copy | undefined
   }
 }
 
-function holds(keystore: Keystore, { certificate, signed = [], also }: Wanted): boolean {
+function hasAll(keystore: Keystore, { certificate, signed = [], also }: Wanted): boolean {
   if (keystore.gone || (certificate && !lists(keystore, certificate, 'tls')) || also?.(keystore) === false)
     return false;
   return signed.every(({ header: { kid } }) => kid === undefined || signingKeys(keystore, kid).length > 0);
@@ -90,7 +91,7 @@ function holds(keystore: Keystore, { certificate, signed = [], also }: Wanted): 
 /** The keystores of directories and of software. */
 export class Keystores {
   readonly source: Source<Copy>;
-  readonly #routes = new Map<TrustedDirectory | undefined, { name: string; download: Download }>();
+  readonly #downloaders = new Map<TrustedDirectory | undefined, { name: string; download: Download }>();
   readonly #unlisted: Unlisted;
   readonly #fetch: Fetch;
   readonly #allowPrivateAddresses: boolean;
@@ -116,12 +117,15 @@ export class Keystores {
     );
   }
 
-  /** Gives the keystore, or refuses with 503. A copy that lacks `wanted.certificate` is good for that refusal only. */
+  /**
+   * Returns the keystore, or refuses with 503. A result that lacks `wanted.certificate` may be stale: use it only to
+   * refuse that certificate.
+   */
   async get(address: KeystoreAddress, wanted: Wanted = {}): Promise<Keystore> {
     const keystore = await this.#get(address, wanted);
     // Without a `kid`, only trying the keys can tell whether the caller has a new one.
     for (const jws of wanted.signed ?? []) {
-      if (jws.header.kid !== undefined || !holds(keystore, wanted) || (await isSignedWith(keystore, jws))) continue;
+      if (jws.header.kid !== undefined || !hasAll(keystore, wanted) || (await isSignedWith(keystore, jws))) continue;
       const hasNewKey = (copy: Keystore): boolean =>
         copy.signingKeys.some(({ key }) => !keystore.signingKeys.some((tried) => tried.key.equals(key)));
       return this.#get(address, { certificate: wanted.certificate, also: hasNewKey });
@@ -129,7 +133,7 @@ export class Keystores {
     return keystore;
   }
 
-  /** For a call that passes in an outage: the last copy, however old. */
+  /** The last copy, however old, for a call that an outage must not fail. */
   async lookUp(address: KeystoreAddress): Promise<Keystore | undefined> {
     const { last } = await this.source.ask(this.#question(address), {
       has: ({ value }) => !value.gone,
@@ -138,17 +142,20 @@ export class Keystores {
     return last?.value;
   }
 
-  /** Whether a token's certificate has left the keystore since the token was issued, or was refused and not seen there since. */
+  /**
+   * Whether a token's certificate is no longer listed: it is missing from a copy fetched after the token was issued, or
+   * it was once refused as unlisted and the last copy still lacks it.
+   */
   async hasUnlisted(address: KeystoreAddress, { thumbprint, certificate, iat }: Binding): Promise<boolean> {
     const isIn = (copy: Keystore): boolean =>
       certificate ? lists(copy, certificate, 'tls') : mayList(copy, thumbprint);
-    // A copy from about the time of the token may be older than the certificate, so a newer one is sought.
+    // A copy from before the token was issued may predate the certificate, so it is fetched again.
     const { last } = await this.source.ask(this.#question(address), {
       has: ({ value, fetchedAt }) => isIn(value) || fetchedAt > (iat + CLOCK_SKEW) * 1000,
       isLookUp: true,
     });
     if (last && isIn(last.value)) return false;
-    // A token that is dated in the future has no date to go by.
+    // An `iat` in the future cannot be compared, so any copy counts as later.
     const isSinceToken = last !== undefined && (last.fetchedAt >= iat * 1000 || iat > epoch() + CLOCK_SKEW);
     if (isSinceToken) this.#unlisted.note(address.url, thumbprint);
     return isSinceToken || this.#unlisted.has(address.url, thumbprint);
@@ -156,9 +163,9 @@ export class Keystores {
 
   async #get(address: KeystoreAddress, wanted: Wanted): Promise<Keystore> {
     const { last, usable, failure } = await this.source.ask(this.#question(address), {
-      has: ({ value }) => holds(value, wanted),
+      has: ({ value }) => hasAll(value, wanted),
     });
-    if (usable && holds(usable.value, wanted)) return usable.value;
+    if (usable && hasAll(usable.value, wanted)) return usable.value;
 
     const { certificate } = wanted;
     const isUnlisted = certificate && last && !last.value.gone && !lists(last.value, certificate, 'tls');
@@ -166,24 +173,28 @@ export class Keystores {
       if (isUnlisted) this.#unlisted.note(address.url, certificate.thumbprint);
       return usable.value;
     }
-    // In an outage, what a copy lacks may have been added since. But a certificate that was refused stays refused.
+    // In an outage, whatever the copy lacks may have been added since, so the answer is 503. But a certificate that was
+    // already refused as unlisted stays refused.
     if (isUnlisted && (await this.#unlisted.has(address.url, certificate.thumbprint))) return last.value;
     throw outageOf(failure);
   }
 
-  /** Anyone can get a sandbox certificate, so a copy is kept under all that decided whether to believe its server. */
+  /**
+   * The cache key includes the directory and its CAs. Anyone can get a sandbox certificate, so a copy that was fetched
+   * under the sandbox's CAs must never serve production.
+   */
   #question({ url, directory }: KeystoreAddress): Question<Copy> {
-    let route = this.#routes.get(directory);
-    if (!route) {
+    let entry = this.#downloaders.get(directory);
+    if (!entry) {
       const ca = directory?.ca ?? [];
       const trusted = [directory?.id, this.#allowPrivateAddresses, ...ca.map(({ thumbprint }) => thumbprint).sort()];
-      route = {
+      entry = {
         name: hash('sha256', trusted.join(), 'base64url').slice(0, 22),
         download: downloader(this.#fetch, this.#allowPrivateAddresses, ca),
       };
-      this.#routes.set(directory, route);
+      this.#downloaders.set(directory, entry);
     }
-    const { name, download } = route;
+    const { name, download } = entry;
     return { key: `${name} ${url}`, fetch: (held) => fetchCopy(download, url, held) };
   }
 }

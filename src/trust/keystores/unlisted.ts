@@ -7,8 +7,9 @@ function keyOf(url: string, thumbprint: string): string {
 }
 
 /**
- * The certificates that have been refused as unlisted. A copy of a keystore cannot show that by itself, as it also
- * lacks what was added after its fetch. An entry says nothing once a copy lists the certificate. Never rejects.
+ * Remembers which certificates were refused as unlisted, so that they stay refused in an outage. A stale keystore
+ * cannot show that, as it also lacks certificates that were added later. Callers ask only about a certificate that the
+ * last copy lacks, so entries are never removed. No method rejects.
  */
 export class Unlisted {
   readonly #shared: SharedAnswers | undefined;

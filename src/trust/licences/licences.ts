@@ -1,7 +1,6 @@
 import { z } from 'zod';
 import type { Audit } from '../../domain/audit.ts';
-import type { Tpp } from '../../domain/client.ts';
-import { MARKER, namesIn, statementClaims } from '../../domain/client.ts';
+import { MARKER, namesIn, statementClaims, type Tpp } from '../../domain/client.ts';
 import type { Licence, LicenceCheck } from '../../domain/licence.ts';
 import { awaitHook } from '../../hook.ts';
 import { messageOf, printable } from '../../text.ts';
@@ -11,12 +10,12 @@ import { FetchFailure, outageOf } from '../sources/failure.ts';
 import type { SharedAnswers } from '../sources/shared.ts';
 import { Source } from '../sources/source.ts';
 
-/** `compact` is its verified statement, which has the names for an audit event. */
-export type Software = Parameters<LicenceCheck>[0] & { readonly compact: string };
+/** The software to ask about. `compact` is its verified statement, from which an audit event takes the names. */
+type Software = Parameters<LicenceCheck>[0] & { readonly compact: string };
 
 const CHECK_SECONDS = 5;
-/** What holds of software that has no answer against it. */
-const WHOLE: Licence = { active: true };
+/** What is assumed without the option `licence`, and of a registered client until there is an answer. */
+const UNRESTRICTED: Licence = { active: true };
 
 const answer = z.object({
   active: z.boolean(),
@@ -24,7 +23,7 @@ const answer = z.object({
   reason: z.string().nullish(),
 });
 
-/** In one form, so that equal answers have equal texts. */
+/** Validates and normalises an answer, so that equal answers have equal JSON. */
 function readLicence(given: unknown): Licence {
   const result = answer.safeParse(given);
   if (!result.success) throw new Error('it must resolve to { active: boolean, roles?: string[], reason?: string }');
@@ -60,7 +59,7 @@ export function describeLoss({ reason }: Licence): string {
   return `The software or its organisation is no longer authorised${reason ? `: ${reason}` : '.'}`;
 }
 
-/** What the bank's `licence.check` says of each software. Without that option, every licence is whole. */
+/** Caches what the bank's `licence.check` says of each software. */
 export class Licences {
   readonly source: Source<Licence>;
   readonly #check: LicenceCheck | undefined;
@@ -84,7 +83,7 @@ export class Licences {
 
   /** For a registration, which gets 503 while there is no answer. */
   async require(software: Software): Promise<Licence> {
-    if (!this.#check) return WHOLE;
+    if (!this.#check) return UNRESTRICTED;
     const { last, usable, failure } = await this.#ask(this.#check, software);
     if (last && (usable || !last.value.active)) return last.value;
     throw outageOf(failure);
@@ -92,10 +91,10 @@ export class Licences {
 
   /** For a registered client, which carries on while there is no answer. */
   async current(software: Software, need?: Need<Licence>): Promise<Licence> {
-    return (this.#check && (await this.#ask(this.#check, software, need)).last?.value) ?? WHOLE;
+    return (this.#check && (await this.#ask(this.#check, software, need)).last?.value) ?? UNRESTRICTED;
   }
 
-  /** The last answer that any instance had. Nobody is asked. */
+  /** The last answer that any instance had, without calling `licence.check`. */
   async known(software: Software): Promise<Licence | undefined> {
     return this.#check && (await this.source.last(keyOf(software)))?.value;
   }

@@ -6,7 +6,7 @@ import { type Element, elementAt, inside, TAG } from '../certificates/der.ts';
 import { type PointName, pointNames } from '../certificates/distribution-points.ts';
 import { comparableName } from '../certificates/names.ts';
 import type { Download } from '../sources/download.ts';
-import { type Answer, checkDates, isSignatureOf } from './status.ts';
+import { checkDates, isSignatureOf, type Status } from './status.ts';
 
 /** Which of its CA's certificates a list is about (RFC 5280 section 5.2.5). */
 interface Scope {
@@ -16,7 +16,7 @@ interface Scope {
 }
 
 /** A verified revocation list. Its entries stay encoded: as objects, a large list would fill gigabytes. */
-export interface Crl extends Omit<Answer, 'revokedAt'> {
+export interface Crl extends Omit<Status, 'revokedAt'> {
   readonly entries: Buffer;
   readonly scope: Scope | undefined;
 }
@@ -29,7 +29,10 @@ interface Parts {
 }
 
 const MAX_BYTES = 10 * 1024 * 1024;
-/** All but the entries. It is parsed before its signature is checked, and anyone on the path can answer over http. */
+/**
+ * The limit on a CRL without its entries. That part is parsed before the signature is checked, and over http anyone on
+ * the path can send it.
+ */
 const MAX_HEAD_BYTES = 16 * 1024;
 const TIMES = [0x17, 0x18];
 const SCOPE_FIELDS = { name: TAG.context0, onlyUsers: 0x81, onlyCas: 0x82, someReasons: 0x83 };
@@ -74,7 +77,7 @@ function split(body: Buffer): Parts {
 function readPoint({ extnValue }: pkijs.Extension, issuerText: string): Scope & { isPartial: boolean } {
   const point = elementAt(Buffer.from(extnValue.valueBlock.valueHexView));
   const { name, onlyUsers, onlyCas, someReasons } = SCOPE_FIELDS;
-  // A flag that is written out as false says nothing.
+  // A flag that is encoded as false is the same as an absent flag.
   const set = [...inside(point)].filter(({ tag, content }) => tag === someReasons || content.some(Boolean));
   const tags = set.map(({ tag }) => tag);
   return {
@@ -123,7 +126,7 @@ function covers({ scope }: Crl, { isCa, crlPoints, issuerText }: Certificate): b
   );
 }
 
-/** An entry counts also where its date cannot be read. */
+/** When the CRL says that the serial number was revoked. An entry with an unreadable date gets the CRL's date. */
 function revocationTime({ entries, issuedAt }: Crl, serial: Buffer): number | undefined {
   for (const { content } of inside({ content: entries })) {
     if (!content.subarray(0, serial.length).equals(serial)) continue;
@@ -136,7 +139,8 @@ function revocationTime({ entries, issuedAt }: Crl, serial: Buffer): number | un
   return undefined;
 }
 
-export function lookUp(crl: Crl, certificate: Certificate): Answer {
+/** The certificate's status in the CRL. Throws if the CRL does not cover the certificate. */
+export function lookUp(crl: Crl, certificate: Certificate): Status {
   if (!covers(crl, certificate)) throw new Error('it covers other certificates');
   const { issuedAt, expiresAt, entries } = crl;
   const serial = Buffer.from(toPkijs(certificate).serialNumber.toBER());

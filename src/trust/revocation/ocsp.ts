@@ -5,7 +5,7 @@ import { type Certificate, readCertificate, toPkijs } from '../certificates/cert
 import { generalFault } from '../certificates/chain.ts';
 import { decodeCertificate, isSignedBy } from '../certificates/encoded.ts';
 import type { Download } from '../sources/download.ts';
-import { type Answer, checkDates, isSignatureOf } from './status.ts';
+import { checkDates, isSignatureOf, type Status } from './status.ts';
 
 const MAX_BYTES = 64 * 1024;
 const OCSP_SIGNING = '1.3.6.1.5.5.7.3.9';
@@ -51,7 +51,7 @@ export async function askOcsp(
   url: string,
   certificate: Certificate,
   issuer: Certificate,
-): Promise<Answer> {
+): Promise<Status> {
   // SHA-1 here only names the certificate, and is the one hash that every responder knows (RFC 5019 section 2.1.1).
   const id = await pkijs.CertID.create(toPkijs(certificate), {
     hashAlgorithm: 'SHA-1',

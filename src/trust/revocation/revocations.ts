@@ -13,45 +13,46 @@ import type { SharedAnswers } from '../sources/shared.ts';
 import { Source } from '../sources/source.ts';
 import { type Crl, fetchCrl, lookUp } from './crl.ts';
 import { askOcsp } from './ocsp.ts';
-import type { Answer as Status } from './status.ts';
+import type { Status } from './status.ts';
 
-/** With the certificate's own end. */
-type Known = Status & { readonly notAfter: number };
-type Drawn = Pick<Fetched<Status>, 'value' | 'fetchedAt' | 'failure'>;
-type Way = readonly [kind: 'OCSP' | 'CRL', url: string];
+/** A status, with the expiry of the certificate that it is about. */
+type CachedStatus = Status & { readonly notAfter: number };
+type FetchedStatus = Pick<Fetched<Status>, 'value' | 'fetchedAt' | 'failure'>;
+type Endpoint = readonly [kind: 'OCSP' | 'CRL', url: string];
 
 const MAX_URLS = 3;
-/** A moment this many seconds ago is in the past, however long the call has waited. */
-const PAST = 120;
+/** No call takes this many seconds, so a time that is further back was asked for on purpose. */
+const LONGEST_CALL = 120;
 
-function waysOf({ ocspUrls, crlUrls }: Certificate): Way[] {
+function endpointsOf({ ocspUrls, crlUrls }: Certificate): Endpoint[] {
   const web = (urls: readonly string[]): string[] => urls.filter((url) => /^https?:/i.test(url)).slice(0, MAX_URLS);
-  return [...web(ocspUrls).map((url): Way => ['OCSP', url]), ...web(crlUrls).map((url): Way => ['CRL', url])];
+  return [...web(ocspUrls).map((url): Endpoint => ['OCSP', url]), ...web(crlUrls).map((url): Endpoint => ['CRL', url])];
 }
 
 /**
- * Within one second a revocation is the later word. A CA forgets a certificate that has ended (RFC 5280 section 3.3),
- * so what it says in favour of one after that lifts nothing.
+ * Orders statuses by date. Of two from the same second, the revocation wins. A CA may drop an expired certificate from
+ * its lists (RFC 5280 section 3.3), so a "good" that was issued after the expiry ranks lowest.
  */
-function edition({ issuedAt, revokedAt, notAfter }: Known): number {
+function edition({ issuedAt, revokedAt, notAfter }: CachedStatus): number {
   if (revokedAt !== undefined) return 2 * issuedAt + 1;
   return issuedAt > notAfter ? 0 : 2 * issuedAt;
 }
 
-/** What is known once an answer has come in. A CRL is often a little older than the last OCSP response. */
-function combined(drawn: Known, held: Known | undefined): Known {
-  if (!held || edition(drawn) >= edition(held)) return drawn;
+/** Merges a fetched status with the held one. It may be the older: a CRL often lags behind the OCSP responder. */
+function combined(fetched: CachedStatus, held: CachedStatus | undefined): CachedStatus {
+  if (!held || edition(fetched) >= edition(held)) return fetched;
   if (held.revokedAt === undefined) {
-    // Where both say good, each holds to its own end.
-    if (drawn.revokedAt === undefined) return { ...held, expiresAt: Math.max(held.expiresAt, drawn.expiresAt) };
-    if (held.expiresAt <= epoch()) return { ...drawn, issuedAt: held.issuedAt };
+    // Both say good, so the later expiry applies.
+    if (fetched.revokedAt === undefined) return { ...held, expiresAt: Math.max(held.expiresAt, fetched.expiresAt) };
+    // An older revocation beats a "good" that has expired.
+    if (held.expiresAt <= epoch()) return { ...fetched, issuedAt: held.issuedAt };
   }
   throw new Error('it is older than the last answer');
 }
 
 /** What the CAs say of certificates, by OCSP or else by CRL. */
 export class Revocations {
-  readonly source: Source<Known>;
+  readonly source: Source<CachedStatus>;
   readonly #lists: Source<Crl>;
   readonly #mode: TrustSettings['revocation'];
   readonly #download: Download;
@@ -63,7 +64,7 @@ export class Revocations {
     this.#download = (url, wanted) => this.#unlessResting(url, () => download(url, wanted));
     const liveUntil = ({ value, fetchedAt }: { value: { expiresAt: number }; fetchedAt: number }): number =>
       Math.min(fetchedAt + revocationTtl * 1000, value.expiresAt * 1000);
-    this.source = new Source<Known>(
+    this.source = new Source<CachedStatus>(
       {
         name: 'revocation',
         liveUntil,
@@ -73,7 +74,7 @@ export class Revocations {
       },
       shared,
     );
-    // A list can have megabytes, so instances share what it says of each certificate, and not the list.
+    // A CRL can have megabytes, so instances share each certificate's status and not the CRL.
     this.#lists = new Source<Crl>(
       {
         name: 'crl',
@@ -86,55 +87,62 @@ export class Revocations {
   }
 
   /**
-   * Refuses a verified chain in which a certificate was revoked by the time `at`. Trust anchors are not asked about.
-   * The look-up of a token is refused for a revocation only, and never for an outage.
+   * Refuses a verified chain in which a certificate was revoked by the time `at`. Trust anchors are not checked. A
+   * token look-up is refused only for a revocation, never for an outage.
    */
-  async check(chain: Chain, at: number, need?: Need<Known>): Promise<void> {
+  async check(chain: Chain, at: number, need?: Need<CachedStatus>): Promise<void> {
     if (this.#mode === 'off') return;
     const asked = chain.map((certificate, index) => {
       const issuer = chain[index + 1];
-      const namesAny = certificate.ocspUrls.length + certificate.crlUrls.length > 0;
-      return issuer && namesAny ? this.source.ask(this.#question(certificate, issuer), need) : undefined;
+      const hasUrls = certificate.ocspUrls.length + certificate.crlUrls.length > 0;
+      return issuer && hasUrls ? this.source.ask(this.#question(certificate, issuer), need) : undefined;
     });
-    let unknown: Finding<Known> | undefined;
+    let unknown: Finding<CachedStatus> | undefined;
     for (const [index, asking] of asked.entries()) {
       if (!asking) continue;
       const finding = await asking;
       if (!finding.usable) unknown ??= finding;
       const revokedAt = finding.last?.value.revokedAt;
-      // A past moment, as `explain --at` gives, may lie before the revocation. The present never does, whatever the clock says.
-      if (revokedAt === undefined || (at < revokedAt && at < epoch() - PAST)) continue;
+      // `explain --at` may ask about a time before the revocation. A live call is refused even if our clock is behind
+      // the CA's.
+      if (revokedAt === undefined || (at < revokedAt && at < epoch() - LONGEST_CALL)) continue;
       const which = index === 0 ? 'The client certificate' : "A CA in the client certificate's chain";
       throw invalidClient(`${which} was revoked at ${dated(revokedAt)}. Get a new transport certificate.`);
     }
     if (unknown && this.#mode === 'require' && !need?.isLookUp) throw outageOf(unknown.failure);
   }
 
-  /** For a certificate of which only the thumbprint is at hand, so that nobody can be asked. */
+  /** Looks only in the cache and the store, as a CA cannot be asked about a thumbprint. */
   async isKnownRevoked(thumbprint: string): Promise<boolean> {
     return this.#mode !== 'off' && (await this.source.last(thumbprint))?.value.revokedAt !== undefined;
   }
 
-  #question(certificate: Certificate, issuer: Certificate): Question<Known> {
+  #question(certificate: Certificate, issuer: Certificate): Question<CachedStatus> {
     return {
       key: certificate.thumbprint,
       fetch: (held) => this.#fetch(certificate, issuer, held),
-      isFailing: () => waysOf(certificate).every(([, url]) => this.#isFailing(url)),
+      isFailing: () => endpointsOf(certificate).every(([, url]) => this.#isFailing(url)),
     };
   }
 
-  /** The first answer that verifies, and does not go back on a newer one. */
-  async #fetch(certificate: Certificate, issuer: Certificate, held: Known | undefined): Promise<Fetched<Known>> {
-    const ways = waysOf(certificate).sort(([, a], [, b]) => Number(this.#isFailing(a)) - Number(this.#isFailing(b)));
+  /** Tries each endpoint in turn, until one gives a status that verifies and that `combined` accepts. */
+  async #fetch(
+    certificate: Certificate,
+    issuer: Certificate,
+    held: CachedStatus | undefined,
+  ): Promise<Fetched<CachedStatus>> {
+    const endpoints = endpointsOf(certificate).sort(
+      ([, a], [, b]) => Number(this.#isFailing(a)) - Number(this.#isFailing(b)),
+    );
     const reasons: string[] = [];
-    for (const [kind, url] of ways) {
+    for (const [kind, url] of endpoints) {
       try {
-        const drawn: Drawn =
+        const fetched: FetchedStatus =
           kind === 'CRL'
             ? await this.#askList(url, certificate, issuer)
             : { value: await askOcsp(this.#download, url, certificate, issuer) };
-        const value = combined({ ...drawn.value, notAfter: certificate.notAfter }, held);
-        return { ...drawn, value, text: JSON.stringify(value) };
+        const value = combined({ ...fetched.value, notAfter: certificate.notAfter }, held);
+        return { ...fetched, value, text: JSON.stringify(value) };
       } catch (error) {
         reasons.push(`${kind} ${printable(url, 80)}: ${messageOf(error)}`);
       }
@@ -143,7 +151,7 @@ export class Revocations {
     throw new FetchFailure(`Whether the client certificate is revoked is unknown (${why})`);
   }
 
-  async #askList(url: string, certificate: Certificate, issuer: Certificate): Promise<Drawn> {
+  async #askList(url: string, certificate: Certificate, issuer: Certificate): Promise<FetchedStatus> {
     const { usable, failure } = await this.#lists.ask({
       key: `${issuer.thumbprint} ${url}`,
       fetch: async () => {

@@ -6,18 +6,19 @@ import { schemeOf } from '../certificates/algorithms.ts';
 import { type Certificate, toPkijs } from '../certificates/certificate.ts';
 
 /** What a verified OCSP response or CRL says of one certificate. */
-export interface Answer {
+export interface Status {
   readonly revokedAt: number | undefined;
   readonly issuedAt: number;
   readonly expiresAt: number;
 }
 
-// An answer with no next update says that newer ones are always to be had (RFC 6960 section 4.2.2.1).
+// Without a nextUpdate, newer information is always available (RFC 6960 section 4.2.2.1). Such an answer is accepted up
+// to an hour after it was issued, and is then used for a minute.
 const UNDATED_MAX_AGE = 3600;
 const UNDATED_LIFETIME = 60;
 
-/** The span for which an answer holds. Throws if now is outside it, since an old answer may be a replayed one. */
-export function checkDates(thisUpdate: Date, nextUpdate: Date | undefined): Omit<Answer, 'revokedAt'> {
+/** When an answer was issued and expires. Throws if it is not valid now, since an old answer may be a replay. */
+export function checkDates(thisUpdate: Date, nextUpdate: Date | undefined): Omit<Status, 'revokedAt'> {
   const now = epoch();
   const issuedAt = epoch(thisUpdate);
   const lastMoment = nextUpdate ? epoch(nextUpdate) : issuedAt + UNDATED_MAX_AGE;

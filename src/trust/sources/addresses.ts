@@ -23,7 +23,7 @@ export function isLoopbackHost(hostname: string): boolean {
   return host === 'localhost' || host.endsWith('.localhost');
 }
 
-/** Checks the very addresses that a socket is about to use, so a name cannot resolve one way now and another later. */
+/** A DNS lookup that refuses private addresses. The socket uses the checked result, which defeats DNS rebinding. */
 export const publicLookup: LookupFunction = (hostname, options, callback) => {
   lookup(hostname, { ...options, all: true }, (error, found) => {
     const first = found?.[0];

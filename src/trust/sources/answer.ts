@@ -1,6 +1,10 @@
 import type { SourceKind } from '../../domain/metrics.ts';
 
-/** What an outside system said: a keystore, a certificate's status or a licence. */
+// This folder caches what outside systems ("sources") say. An answer can allow something (a "yes": a listed
+// certificate, a good status, an active licence) or deny it (a "no"). A yes expires. A no does not: only a newer yes
+// "lifts" it, so that neither an outage nor a wrong clock can let a refused TPP back in.
+
+/** What a source said: a keystore, a certificate's status or a licence. */
 export interface Answer<T> {
   readonly value: T;
   /** When the fetch began, in milliseconds, so that a slow reply cannot stretch the time to live. */
@@ -10,52 +14,52 @@ export interface Answer<T> {
 /** The rules for one kind of answer. Times are in milliseconds since 1970. */
 export interface Kind<T> {
   readonly name: SourceKind;
-  /** The end of its time to live. */
+  /** When the answer's time to live ends. */
   liveUntil(answer: Answer<T>): number;
-  /** The end of its use as a yes in an outage. A no has no end. */
+  /** Until when the answer still counts as a yes while the source is down. */
   usableUntil(answer: Answer<T>): number;
-  /** Where the issuer dates its answers: a whole number that is higher for a later one. */
+  /** For a source that dates its answers, as a CA does: a whole number that is higher for a later answer. */
   edition?(value: T): number;
-  /** Where it does not: whether `next` says yes to anything that `held` says no to. */
+  /** For a source that does not date them: whether `next` allows anything that `held` denies. */
   lifts?(next: T, held: T): boolean;
-  /** With `lifts`: the value that says yes only where both do. */
+  /** Goes with `lifts`: the value that allows only what both allow. */
   common?(one: T, other: T): T;
-  /** Reads the `text` of a `Fetched`. A kind without this is not shared between instances. */
+  /** Parses `Fetched.text`. Without `parse`, answers of this kind are not shared between instances. */
   parse?(text: string, held: T | undefined): T;
 }
 
 export interface Fetched<T> {
   readonly value: T;
-  /** What is shared. Its length also stands for the memory that the value takes, unless `size` is given. */
+  /** The form that is written to the store. Its length is the cache entry's size, unless `size` is given. */
   readonly text: string;
   readonly size?: number;
-  /** For a value that was drawn from another held answer: that one's time, and why it could not be renewed. */
+  /** For a status that was read from a cached CRL: when the CRL was fetched, and why its refresh failed. */
   readonly fetchedAt?: number;
   readonly failure?: Error | undefined;
 }
 
 export interface Question<T> {
   readonly key: string;
-  /** `held` is the last answer, however old. Rejects with the reason why there is no new one. */
+  /** Asks the source, and rejects if it gives no answer. `held` is the last answer, however old. */
   fetch(held: T | undefined): Promise<Fetched<T>>;
-  /** Whether it would go only to servers that have just failed to answer other questions. */
+  /** Whether every server that `fetch` would try has recently failed, for this question or any other. */
   isFailing?(): boolean;
 }
 
-/** What one call asks beyond a usable answer. */
+/** What one call requires of an answer, besides being usable. */
 export interface Need<T> {
   /** Whether the answer has the key or certificate that the caller came with. */
   has?(answer: Answer<T>): boolean;
-  /** The look-up of a token, which passes in an outage and so must not wait long. */
+  /** Set when a token is being looked up. An outage does not fail such a call, so its wait is cut short. */
   readonly isLookUp?: boolean;
 }
 
-/** Take a no from `last`, and a yes from `usable` alone. With neither, there is an outage. */
+/** The result of `Source.ask`. Take a no from `last`, and a yes only from `usable`. Anything else is an outage. */
 export interface Finding<T> {
   /** The last answer, whatever its age or date. */
   readonly last: Answer<T> | undefined;
   /** The same answer, while it can be used as a yes. */
   readonly usable: Answer<T> | undefined;
-  /** Set while the latest fetch is a failed one. */
+  /** Why the latest fetch failed, if it did. */
   readonly failure: Error | undefined;
 }

@@ -1,7 +1,8 @@
 import { decodeText, isObject, type JsonObject, messageOf, printable, textOf } from '../../text.ts';
+import { abortAfter } from '../../time.ts';
 import { type Fetch, readAtMost } from './download.ts';
 
-// Calls to an API that the bank itself named, and that is sent the bank's credentials. Errors are for the bank only.
+// Calls to an API that the bank configured, made with the bank's credentials. Never show these errors to a TPP.
 
 export interface Reply {
   readonly url: string;
@@ -14,18 +15,10 @@ export interface Reply {
 const TIME_LIMIT_MS = 4500;
 const MAX_BYTES = 8 * 1024 * 1024;
 
-/** One limit for all the calls of `work`, which holds even if the host's fetch drops the signal. */
+/** Puts one time limit on all the requests that `work` makes. `who` names the server in the error. */
 export function inTime<T>(who: string, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const controller = new AbortController();
-    const timer = setTimeout(() => {
-      reject(new Error(`${who} did not answer within ${TIME_LIMIT_MS / 1000} seconds`));
-      controller.abort();
-    }, TIME_LIMIT_MS);
-    work(controller.signal)
-      .then(resolve, reject)
-      .finally(() => clearTimeout(timer));
-  });
+  const timeout = (): Error => new Error(`${who} did not answer within ${TIME_LIMIT_MS / 1000} seconds`);
+  return abortAfter(TIME_LIMIT_MS, timeout, work);
 }
 
 async function readObject(response: Response): Promise<JsonObject> {
@@ -50,7 +43,7 @@ export async function callApi(fetch: Fetch, url: string, init: RequestInit): Pro
   }
 }
 
-/** An unwanted reply, with what an OAuth or a SCIM error says of itself. */
+/** Describes an error reply: its status, and the message of an OAuth or SCIM error body. */
 export function describeReply({ url, status, body }: Reply): string {
   const said = [body.error, body.error_description, body.detail].flatMap((part) => textOf(part) ?? []).join(': ');
   return `${url} answered ${status}${said && ` (${printable(said, 300)})`}`;

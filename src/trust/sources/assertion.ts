@@ -8,7 +8,7 @@ export interface AssertionKey {
   readonly kid?: string | undefined;
 }
 
-/** The form fields with which the bank authenticates as a client, by RFC 7523. They work once. */
+/** The form fields of a single-use client assertion (RFC 7523), with which the bank authenticates to a server. */
 export async function assertionFields(
   clientId: string,
   audience: string,

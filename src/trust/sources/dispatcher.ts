@@ -5,7 +5,7 @@ import { isObject } from '../../text.ts';
 import type { Certificate } from '../certificates/certificate.ts';
 import { isPublicAddress, PrivateAddressError, publicLookup } from './addresses.ts';
 
-interface Route {
+interface ConnectionRules {
   allowPrivateAddresses: boolean;
   /** CAs that may vouch for the server, beside those that Node trusts. */
   ca: readonly Certificate[];
@@ -29,30 +29,31 @@ export function isUntrustedServer(error: unknown): boolean {
 }
 
 /**
- * Giving TLS a `ca` drops every CA of Node's, and Node 20 cannot say which those are (`NODE_EXTRA_CA_CERTS`,
- * `--use-openssl-ca`). So a server that `ca` does not vouch for gets a second handshake, under Node's own.
+ * Trusts both `ca` and Node's default CAs. Passing `ca` to TLS replaces the defaults, and Node 20 cannot list them
+ * (`NODE_EXTRA_CA_CERTS`, `--use-openssl-ca`). So a server that `ca` does not vouch for gets a second handshake, with
+ * the defaults.
  */
-function connectorFor({ allowPrivateAddresses, ca, client }: Route): buildConnector.connector {
+function connectorFor({ allowPrivateAddresses, ca, client }: ConnectionRules): buildConnector.connector {
   const guard = allowPrivateAddresses ? {} : { lookup: publicLookup };
-  const underNodes = buildConnector({ ...guard, ...client });
-  if (ca.length === 0) return underNodes;
+  const withDefaultCas = buildConnector({ ...guard, ...client });
+  if (ca.length === 0) return withDefaultCas;
 
   // As with trust anchors, a chain may end at an issuing CA.
   const trusting = { ...client, ca: ca.map(({ x509 }) => x509.toString()), allowPartialTrustChain: true };
-  const underGiven = buildConnector({ ...guard, secureContext: createSecureContext(trusting) });
+  const withGivenCas = buildConnector({ ...guard, secureContext: createSecureContext(trusting) });
   return (options, callback) =>
-    underGiven(options, (...result) =>
-      isUntrustedServer(result[0]) ? underNodes(options, callback) : callback(...result),
+    withGivenCas(options, (...result) =>
+      isUntrustedServer(result[0]) ? withDefaultCas(options, callback) : callback(...result),
     );
 }
 
-/** Connects for `fetch`: only to public addresses unless told otherwise, and to a server that a trusted CA names. */
-export function dispatcherFor(route: Route): Dispatcher {
-  const connect = connectorFor(route);
+/** A dispatcher for `fetch` that enforces the rules. An IP literal skips the DNS lookup, so it is checked here. */
+export function dispatcherFor(rules: ConnectionRules): Dispatcher {
+  const connect = connectorFor(rules);
   return new Agent({
     connect(options, callback) {
       const host = options.hostname.replace(/^\[|\]$/g, '');
-      if (!route.allowPrivateAddresses && isIP(host) && !isPublicAddress(host))
+      if (!rules.allowPrivateAddresses && isIP(host) && !isPublicAddress(host))
         callback(new PrivateAddressError(), null);
       else connect(options, callback);
     },

@@ -1,4 +1,5 @@
 import { isObject, printable } from '../../text.ts';
+import { abortAfter } from '../../time.ts';
 import type { Certificate } from '../certificates/certificate.ts';
 import { PrivateAddressError } from './addresses.ts';
 import { dispatcherFor } from './dispatcher.ts';
@@ -6,7 +7,7 @@ import { dispatcherFor } from './dispatcher.ts';
 /** The provider's `fetch` setting. */
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
 
-interface Wanted {
+interface DownloadOptions {
   maxBytes: number;
   accept: string;
   /** For revocation data, which is signed and by convention served over http. */
@@ -14,11 +15,11 @@ interface Wanted {
   post?: { type: string; body: Uint8Array<ArrayBuffer> };
 }
 
-export type Download = (url: string, wanted: Wanted) => Promise<Buffer>;
+export type Download = (url: string, options: DownloadOptions) => Promise<Buffer>;
 
 /** Its message completes "it could not be fetched, because", and is safe to show a TPP. */
 export class DownloadError extends Error {
-  /** The server says that there is no such thing, which is not an outage. */
+  /** The server answered 404 or 410, which is an answer and not an outage. */
   readonly gone: boolean;
 
   /** The `cause` is what the connection failed with, for the bank's logs. */
@@ -44,7 +45,7 @@ export async function readAtMost(response: Response, maxBytes: number): Promise<
 }
 
 /** Only an error's code is passed on: its message may name a proxy or an address inside the bank. */
-function explain(error: unknown): DownloadError {
+function toDownloadError(error: unknown): DownloadError {
   if (error instanceof DownloadError) return error;
   const cause = isObject(error) && isObject(error.cause) ? error.cause : error;
   if (cause instanceof PrivateAddressError) return new DownloadError(cause.message);
@@ -52,14 +53,14 @@ function explain(error: unknown): DownloadError {
   return new DownloadError(`the connection failed${code}`, { cause });
 }
 
-/** Every outbound request of the plugin: bounded in time and size, with each redirect checked like the first URL. */
+/** Downloads keystores and revocation data, with limits on time and size. A redirect is checked like the first URL. */
 export function downloader(fetch: Fetch, allowPrivateAddresses: boolean, ca: readonly Certificate[] = []): Download {
-  const isOrdinary = allowPrivateAddresses && ca.length === 0;
-  const guard: object = isOrdinary ? {} : { dispatcher: dispatcherFor({ allowPrivateAddresses, ca }) };
+  const needsDispatcher = !allowPrivateAddresses || ca.length > 0;
+  const guard: object = needsDispatcher ? { dispatcher: dispatcherFor({ allowPrivateAddresses, ca }) } : {};
 
   async function follow(
     first: string,
-    { maxBytes, accept, allowHttp, post }: Wanted,
+    { maxBytes, accept, allowHttp, post }: DownloadOptions,
     signal: AbortSignal,
   ): Promise<Buffer> {
     let url = URL.parse(first);
@@ -87,16 +88,9 @@ export function downloader(fetch: Fetch, allowPrivateAddresses: boolean, ca: rea
     throw new DownloadError(`it redirects more than ${MAX_REDIRECTS} times`);
   }
 
-  return (url, wanted) =>
-    new Promise((resolve, reject) => {
-      const controller = new AbortController();
-      // Rejecting here keeps the limit even if the host's fetch drops the signal.
-      const timer = setTimeout(() => {
-        reject(new DownloadError('it did not arrive within 5 seconds'));
-        controller.abort();
-      }, TIME_LIMIT_MS);
-      follow(url, wanted, controller.signal)
-        .then(resolve, (error) => reject(explain(error)))
-        .finally(() => clearTimeout(timer));
+  const timeout = (): Error => new DownloadError('it did not arrive within 5 seconds');
+  return (url, options) =>
+    abortAfter(TIME_LIMIT_MS, timeout, (signal) => follow(url, options, signal)).catch((error) => {
+      throw toDownloadError(error);
     });
 }

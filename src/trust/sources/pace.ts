@@ -1,10 +1,10 @@
 import { isWithin } from '../../time.ts';
 
-/** The pause after a failed fetch. */
+/** After a failed fetch the source "rests": it is not asked again for this long. */
 const REST_MS = 5000;
-/** For this long after a failure, another is likely. After it, the source is asked like any other. */
+/** For this long after a failure the source is "failing": calls that have a usable answer do not wait for it. */
 const FAILING_MS = 60_000;
-/** The pause between the fetches that an unknown key or certificate causes. */
+/** An unknown key or certificate may force an early fetch (take a "turn") only once in this time. */
 const TURN_MS = 30_000;
 
 export interface Failure {
@@ -12,12 +12,12 @@ export interface Failure {
   readonly at: number;
 }
 
-export interface Refresh {
+interface Refresh {
   readonly done: Promise<void>;
   readonly startedAt: number;
 }
 
-/** The look-ups of tokens have a turn of their own, so that they use up no caller's. */
+/** Token look-ups have a separate turn, so that they cannot use up the turn of a TPP that comes with a new key. */
 export type Asker = 'caller' | 'lookUp';
 
 export function isResting(failure: Failure | undefined): failure is Failure {
@@ -28,9 +28,9 @@ export function isFailing(failure: Failure | undefined): boolean {
   return failure !== undefined && isWithin(failure.at, FAILING_MS);
 }
 
-/** How often one question goes to its source: one refresh at a time, a rest after a failure, and turns. */
+/** Rate-limits the fetches for one question: one at a time, a rest after a failure, and turns for early fetches. */
 export class Pace {
-  /** Set while the latest fetch is a failed one. */
+  /** Why the latest fetch failed, if it did. */
   failure: Failure | undefined;
   #refresh: Refresh | undefined;
   #begun = 0;
@@ -52,7 +52,7 @@ export class Pace {
     return this.#refresh;
   }
 
-  /** Counts a fetch, and notes the failure that it gives, or that it gave none. */
+  /** Runs a fetch, which resolves to its error if it failed, and records the outcome. */
   async record(fetch: () => Promise<Error | undefined>): Promise<void> {
     this.#begun++;
     const error = await fetch();
@@ -60,7 +60,7 @@ export class Pace {
     this.#ended++;
   }
 
-  /** Gives a test of whether a fetch has both begun and ended since this call. */
+  /** Returns a function that tells whether a whole fetch has run, start to end, since `watch` was called. */
   watch(): () => boolean {
     const begun = this.#begun;
     return () => this.#ended > begun;

@@ -5,31 +5,33 @@ import { type KeyValues, RANK_DIGITS } from '../../storage/contract.ts';
 import type { Answer, Kind } from './answer.ts';
 import { type Held, isMisdated, replaces, seemsNewer } from './held.ts';
 
-/** A no stands through an outage of any length, so a record outlives its use as a yes. Each new one starts this again. */
+/** Seconds for which the store keeps a record after its last write. A no must outlast an outage of any length. */
 export const KEPT_FOR = 10 * 365 * 86_400;
-/** The pause after a write has failed: as a rule, and at a shutdown. */
-const [RETRY_MS, LAST_RETRY_MS] = [5000, 250];
-/** Each further round means that another writer got in between. */
+/** The pause after a failed write. */
+const RETRY_MS = 5000;
+const SHUTDOWN_RETRY_MS = 250;
+/** How often a compare-and-swap is tried while other instances keep winning the race. */
 const MAX_ROUNDS = 4;
-const HALF = RANK_DIGITS / 2;
+/** A record is the edition and `fetchedAt`, each padded to this width, followed by the answer's text. */
+const FIELD_DIGITS = RANK_DIGITS / 2;
 
-/** An answer of this instance's own, on its way to the store. */
+/** An answer that this instance fetched, and that the store does not have yet. */
 interface Unwritten<T> {
   readonly answer: Answer<T>;
   readonly record: string;
-  /** The digest of the record that had been seen when the fetch began. */
+  /** The digest of the store's record as last seen before the fetch began. The answer is newer than that record. */
   readonly after: string | undefined;
 }
 
 function digits(value: number): string {
-  return String(Math.max(0, Math.floor(value))).padStart(HALF, '0');
+  return String(Math.max(0, Math.floor(value))).padStart(FIELD_DIGITS, '0');
 }
 
 function digestOf(record: string): string {
   return hash('sha256', record, 'base64');
 }
 
-/** The store's record for one question: an answer's edition, the time of its fetch and its text. Never rejects. */
+/** Keeps this instance's answer to one question in step with the store's record. No method rejects. */
 export class SharedAnswer<T> {
   readonly #shared: SharedAnswers;
   readonly #kind: Kind<T>;
@@ -53,12 +55,12 @@ export class SharedAnswer<T> {
     return this.#syncing;
   }
 
-  /** The store has another answer than this instance, and neither replaces the other. A new fetch follows both. */
+  /** Whether the store and this instance disagree and neither answer replaces the other. A new fetch settles it. */
   get isContested(): boolean {
     return !this.#unwritten && this.#seen !== this.#agreed?.digest;
   }
 
-  /** Call this before a fetch. It gives the function that shares what the fetch brings. */
+  /** Call this before a fetch. It returns the function that writes the fetched answer to the store. */
   prepare(): (answer: Answer<T>, text: string) => void {
     const after = this.#seen;
     return (answer, text) => {
@@ -68,20 +70,20 @@ export class SharedAnswer<T> {
     };
   }
 
-  /** Takes the store's answer, or gives it ours, whichever `replaces` the other. Says whether that was done. */
+  /** Copies whichever answer `replaces` the other, from the store or to it. Resolves to whether that succeeded. */
   sync(): Promise<boolean> {
-    this.#syncing ??= this.#rounds();
+    this.#syncing ??= this.#readOrWrite();
     return this.#syncing;
   }
 
-  async #rounds(): Promise<boolean> {
+  async #readOrWrite(): Promise<boolean> {
     try {
       for (let round = 0; round < MAX_ROUNDS; round++) {
         await (this.#unwritten ? this.#write(this.#unwritten) : this.#read());
         if (!this.#unwritten) return true;
       }
     } catch {
-      // No call fails by the sharing of answers.
+      // A failure of the store must not fail the TPP's call.
     } finally {
       this.#syncing = undefined;
     }
@@ -91,7 +93,7 @@ export class SharedAnswer<T> {
 
   async #read(): Promise<void> {
     const record = await this.#shared.values.get(this.#key);
-    if (record !== undefined) this.#consider(record);
+    if (record !== undefined) this.#adopt(record);
   }
 
   async #write(own: Unwritten<T>): Promise<void> {
@@ -99,7 +101,7 @@ export class SharedAnswer<T> {
     const record = await values.hold(this.#key, own.record, KEPT_FOR);
     const theirs = record === own.record ? undefined : this.#parse(record);
     if (theirs && !replaces(this.#kind, own.answer, theirs, digestOf(record) === own.after)) {
-      this.#consider(record);
+      this.#adopt(record);
     } else {
       if (record !== own.record && !(await values.swap(this.#key, record, own.record))) return;
       this.#seen = digestOf(own.record);
@@ -108,20 +110,21 @@ export class SharedAnswer<T> {
     if (this.#unwritten === own) this.#unwritten = undefined;
   }
 
-  #consider(record: string): void {
+  /** Takes the store's record if it replaces the held answer. If it only may be newer, takes just what it denies. */
+  #adopt(record: string): void {
     const digest = digestOf(record);
     if (digest === this.#seen) return;
     this.#seen = digest;
     const answer = this.#parse(record);
     if (!answer) return;
-    // Every writer keeps to `replaces`, so what has taken the place of our answer in the store follows it. But a store
-    // that fails over can also go back to an earlier record, so the dates must agree.
+    // Every instance obeys `replaces`, so a record that overwrote our answer in the store is newer than our answer. But
+    // a failover can also roll the store back to an earlier record, so the dates must say the same.
     const { last = answer } = this.#held;
-    const hasMovedOn = last === this.#agreed?.answer;
-    if (this.#held.offer(answer, record.length, hasMovedOn && seemsNewer(answer, last))) {
+    const overwroteOurs = last === this.#agreed?.answer;
+    if (this.#held.offer(answer, record.length, overwroteOurs && seemsNewer(answer, last))) {
       this.#agreed = { answer, digest };
       this.#unwritten = undefined;
-    } else if (hasMovedOn || isMisdated(answer) || seemsNewer(answer, last)) {
+    } else if (overwroteOurs || isMisdated(answer) || seemsNewer(answer, last)) {
       this.#held.narrow(answer);
     }
   }
@@ -130,7 +133,7 @@ export class SharedAnswer<T> {
   #parse(record: string): Answer<T> | undefined {
     try {
       const value = this.#kind.parse?.(record.slice(RANK_DIGITS), this.#held.last?.value);
-      const fetchedAt = Number(record.slice(HALF, RANK_DIGITS));
+      const fetchedAt = Number(record.slice(FIELD_DIGITS, RANK_DIGITS));
       return value && Number.isFinite(fetchedAt) ? { value, fetchedAt } : undefined;
     } catch {
       return undefined;
@@ -138,12 +141,12 @@ export class SharedAnswer<T> {
   }
 }
 
-/** Says whether it was done, and never rejects. */
+/** A pending write. `sync` resolves to whether it succeeded, and never rejects. */
 interface Write {
   sync(): Promise<boolean>;
 }
 
-/** The store through which instances share answers, and the writes that it has not taken yet. */
+/** The store through which instances share answers, with a queue of the writes to retry. */
 export class SharedAnswers {
   readonly values: KeyValues;
   readonly #firstTries = new Backlog();
@@ -158,7 +161,7 @@ export class SharedAnswers {
     this.#firstTries.add(write.sync().then((isDone) => isDone || this.retry(write)));
   }
 
-  /** A no that never reached the store would end with this instance. */
+  /** Retries until the write succeeds, since a no that is only in memory would be lost at a restart. */
   retry(write: Write): void {
     this.#waiting.add(write);
     this.#timer ??= setTimeout(async () => {
@@ -169,13 +172,13 @@ export class SharedAnswers {
     }, RETRY_MS).unref();
   }
 
-  /** For a shutdown: goes on until the store has every write, or until the time `end` of `performance.now`. */
+  /** For a shutdown: retries until the store has every write, or until `performance.now()` reaches `end`. */
   async flush(end: number): Promise<void> {
     await this.#firstTries.finished();
-    while (performance.now() < end && !(await this.#retryAll())) await sleep(LAST_RETRY_MS);
+    while (performance.now() < end && !(await this.#retryAll())) await sleep(SHUTDOWN_RETRY_MS);
   }
 
-  /** One at a time, and no further while the store is still down. Says whether all were done. */
+  /** Stops at the first failure, as the store is then still down. Resolves to whether every write succeeded. */
   async #retryAll(): Promise<boolean> {
     for (const write of this.#waiting) {
       if (!(await write.sync())) return false;

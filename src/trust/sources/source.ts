@@ -7,14 +7,14 @@ import { type Asker, type Failure, isFailing, isResting, Pace } from './pace.ts'
 import { SharedAnswer, type SharedAnswers } from './shared.ts';
 
 /** How long a call waits for the store's answer before it asks the source. */
-const RECALL_MS = 200;
-/** How old a refresh gets before calls that have a usable answer stop waiting for it. */
+const STORE_WAIT_MS = 200;
+/** A call that has a usable answer waits for a refresh only until the refresh has run this long. */
 const PATIENCE_MS = 2000;
-/** The look-up of a token waits no longer than this for anything, as a resource server gives up after 5 seconds. */
+/** The longest that a token look-up waits in all, as a resource server gives up after 5 seconds. */
 const LOOK_UP_MS = 3000;
 
 const MAX_BYTES = 64 * 1024 * 1024;
-/** What a small entry counts as, so that there are 20,000 at most. */
+/** The least size that an entry is charged, which caps the cache at 20,000 entries. */
 const LEAST_BYTES = Math.floor(MAX_BYTES / 20_000);
 
 /** One question: its last answer, how often its source may be asked, and its record in the store. */
@@ -24,7 +24,7 @@ interface Entry<T> {
   readonly shared: SharedAnswer<T> | undefined;
 }
 
-/** A fetch that failed, where none has worked since. */
+/** A question whose latest fetch failed. */
 export interface Outage extends Failure {
   readonly kind: Kind<unknown>['name'];
 }
@@ -33,6 +33,7 @@ function serves<T>({ held: { usable } }: Entry<T>, { has }: Need<T>): boolean {
   return usable !== undefined && (has?.(usable) ?? true);
 }
 
+/** Whether the answer needs a refresh. */
 function isDue<T>({ held, pace, shared }: Entry<T>): boolean {
   return held.spent >= 0.5 || pace.failure !== undefined || shared?.isContested === true;
 }
@@ -41,14 +42,14 @@ function mayFetch<T>(entry: Entry<T>, asker: Asker): boolean {
   return !isResting(entry.pace.failure) && (isDue(entry) || entry.pace.hasTurn(asker));
 }
 
-/** The store's answer is taken also where it comes too late to be waited for. */
-function recall<T>({ shared }: Entry<T>, ms: number): Promise<boolean> | undefined {
+/** Waits at most `ms` for the store. An answer that arrives later is still taken. */
+function syncWithStore<T>({ shared }: Entry<T>, ms: number): Promise<boolean> | undefined {
   return shared && finishesWithin(shared.sync(), ms);
 }
 
 /**
- * Decides when a call uses an answer of one kind, renews it or waits. `docs/security.md` has the table. Which answer
- * is held is for `held.ts` alone to say, so no timing here can lift a no.
+ * The cache for one kind of answer. It decides when a call uses the cached answer, refreshes it or waits: see "Outside
+ * answers" in `docs/security.md`. Only `held.ts` decides which answer is kept, so no race here can lift a no.
  */
 export class Source<T> {
   readonly #kind: Kind<T>;
@@ -69,7 +70,7 @@ export class Source<T> {
     const hasFetched = pace.watch();
     const waiting = this.#wait(entry, question, need, hasFetched);
     await (need.isLookUp ? finishesWithin(waiting, LOOK_UP_MS) : waiting);
-    // What has just been fetched counts, even where its time is up at once.
+    // An answer that was fetched for this call is usable even if it has already expired.
     const { last } = held;
     const isNew = last && hasFetched() && !pace.failure && !isMisdated(last);
     return { last, usable: isNew ? last : held.usable, failure: pace.failure?.error };
@@ -78,7 +79,7 @@ export class Source<T> {
   /** The last answer of any instance, without a fetch. */
   async last(key: string): Promise<Answer<T> | undefined> {
     const entry = this.#entry(key);
-    await recall(entry, entry.held.last ? RECALL_MS : LOOK_UP_MS);
+    await syncWithStore(entry, entry.held.last ? STORE_WAIT_MS : LOOK_UP_MS);
     return entry.held.last;
   }
 
@@ -91,7 +92,7 @@ export class Source<T> {
   async #wait(entry: Entry<T>, question: Question<T>, need: Need<T>, hasFetched: () => boolean): Promise<void> {
     const { held, pace, shared } = entry;
     const asker = need.isLookUp ? 'lookUp' : 'caller';
-    if (shared && !serves(entry, need) && mayFetch(entry, asker)) await recall(entry, RECALL_MS);
+    if (shared && !serves(entry, need) && mayFetch(entry, asker)) await syncWithStore(entry, STORE_WAIT_MS);
     if (serves(entry, need)) await this.#renew(entry, question);
 
     // A fetch that began before this call may be older than the key that the caller came with.
@@ -100,19 +101,19 @@ export class Source<T> {
       await pace.start(() => this.#fetch(entry, question)).done;
     }
 
-    // With the source down, only the store can know of a no.
-    if (pace.failure && !serves(entry, need) && (!held.last || shared?.syncing)) await recall(entry, LOOK_UP_MS);
+    // The source is down, so wait longer for the store: another instance may have recorded a no.
+    if (pace.failure && !serves(entry, need) && (!held.last || shared?.syncing)) await syncWithStore(entry, LOOK_UP_MS);
   }
 
-  /** For a call that has a usable answer. It waits only past the time to live, and not for a source that is failing. */
+  /** Refreshes a usable answer. The call waits only if the time to live has ended and the source is not failing. */
   async #renew(entry: Entry<T>, question: Question<T>): Promise<void> {
     const { held, pace } = entry;
     if (!isDue(entry) || isResting(pace.failure)) return;
     const { done, startedAt } = pace.start(async () => {
-      // Another instance may have done the work already.
-      if (entry.shared) await recall(entry, RECALL_MS);
+      // Another instance may have refreshed the answer already.
+      if (entry.shared) await syncWithStore(entry, STORE_WAIT_MS);
       if (isDue(entry)) await this.#fetch(entry, question);
-      if (pace.failure && entry.shared?.syncing) await recall(entry, PATIENCE_MS);
+      if (pace.failure && entry.shared?.syncing) await syncWithStore(entry, PATIENCE_MS);
     });
     if (held.spent < 1 || isFailing(pace.failure) || question.isFailing?.()) return;
     if (isWithin(startedAt, PATIENCE_MS)) await finishesWithin(done, startedAt + PATIENCE_MS - Date.now());
@@ -120,7 +121,7 @@ export class Source<T> {
 
   #fetch(entry: Entry<T>, question: Question<T>): Promise<void> {
     return entry.pace.record(async () => {
-      const failure = await this.#take(entry, question).catch((error) =>
+      const failure = await this.#fetchAndKeep(entry, question).catch((error) =>
         error instanceof Error ? error : new Error(String(error)),
       );
       countFetch(this.#kind.name, failure ? 'failed' : 'ok');
@@ -128,13 +129,15 @@ export class Source<T> {
     });
   }
 
-  /** Fetches an answer, and holds and shares it. Gives the failure that came with it, if any. */
-  async #take(entry: Entry<T>, question: Question<T>, isRepeat = false): Promise<Error | undefined> {
+  /** Fetches an answer, caches it and shares it. Resolves to an error if the answer is stale. */
+  async #fetchAndKeep(entry: Entry<T>, question: Question<T>, isRepeat = false): Promise<Error | undefined> {
     const { held, shared } = entry;
-    const [before, startedAt, share] = [held.last, Date.now(), shared?.prepare()];
+    const before = held.last;
+    const startedAt = Date.now();
+    const share = shared?.prepare();
     const { value, text, size = text.length, fetchedAt = startedAt, failure } = await question.fetch(before?.value);
-    // An issuer may hand out an edition from before a no that only the store knows of.
-    if (this.#kind.edition && !held.last && shared?.syncing) await recall(entry, PATIENCE_MS);
+    // A CA may serve an answer from before a revocation that only the store knows of, so wait for the store.
+    if (this.#kind.edition && !held.last && shared?.syncing) await syncWithStore(entry, PATIENCE_MS);
     const answer = { value, fetchedAt };
     const follows = held.last === before;
     if (held.offer(answer, size, follows)) {
@@ -142,8 +145,8 @@ export class Source<T> {
       return failure;
     }
     held.narrow(answer);
-    // The store's answer came in meanwhile. Only a fetch that begins now is sure to be newer than it.
-    if (!follows && !isRepeat) return this.#take(entry, question, true);
+    // The store's answer arrived during the fetch. Only a fetch that begins now is sure to be newer.
+    if (!follows && !isRepeat) return this.#fetchAndKeep(entry, question, true);
     return new Error('it is older than the last answer');
   }
 
@@ -152,11 +155,12 @@ export class Source<T> {
     if (known) return known;
     const keep = (size: number): unknown =>
       this.#entries.set(key, entry, { size: Math.max(size + key.length, LEAST_BYTES) });
-    // The cache notes a size only for a value that is new to it.
-    const held = new Held(
-      this.#kind,
-      (size) => this.#entries.peek(key) === entry && this.#entries.delete(key) && keep(size),
-    );
+    const held = new Held(this.#kind, (size) => {
+      if (this.#entries.peek(key) !== entry) return;
+      // lru-cache ignores a new size for a value that it already has.
+      this.#entries.delete(key);
+      keep(size);
+    });
     const shared = this.#shared && new SharedAnswer(this.#shared, this.#kind, key, held);
     const entry: Entry<T> = { held, pace: new Pace(), shared };
     keep(0);
