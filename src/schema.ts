@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { expectation } from './expectation.ts';
+import { expectation } from './schema-messages.ts';
 import { misconfigured } from './start-up.ts';
 import { messageOf } from './text.ts';
 

@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import { expectation } from '../../src/expectation.ts';
 import { aFunction } from '../../src/schema.ts';
+import { expectation } from '../../src/schema-messages.ts';
 import { misconfigured } from '../../src/start-up.ts';
 import { epoch } from '../../src/time.ts';
 

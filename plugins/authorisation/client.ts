@@ -2,9 +2,9 @@ import { isStoredTpp } from '../../src/domain/client.ts';
 import { Refusal } from '../../src/domain/refusal.ts';
 import { checkStanding } from '../clients/authenticate.ts';
 import { type Installation, readClient } from '../installation/installation.ts';
-import type { FoundConsent } from './consent.ts';
+import type { FoundConsent } from './find-consent.ts';
+import type { Visit } from './page-context.ts';
 import { denied } from './refusals.ts';
-import type { Visit } from './visit.ts';
 
 /** The TPP may have been suspended or deleted, or have lost a role, while the customer was at the bank's page. */
 export async function requireClient(

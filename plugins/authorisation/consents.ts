@@ -11,11 +11,11 @@ import { reportFault } from '../installation/errors.ts';
 import { type Installation, readClient } from '../installation/installation.ts';
 import type { Consents, Decision } from './api.ts';
 import { readApproval } from './approval.ts';
+import { decisionOf } from './interaction-result.ts';
+import { type Page, type Visit, visitOf } from './page-context.ts';
 import { denied } from './refusals.ts';
 import { readRequest } from './request.ts';
-import { decisionOf } from './result.ts';
 import { approve } from './steps.ts';
-import { type Page, type Visit, visitOf } from './visit.ts';
 
 const POLL_MS = 50;
 

@@ -3,10 +3,10 @@ import type { Interaction } from 'oidc-provider';
 import { epoch } from '../../src/time.ts';
 import type { Installation } from '../installation/installation.ts';
 import { CA, type Level, SCA } from './approval.ts';
-import type { FoundConsent } from './consent.ts';
+import type { FoundConsent } from './find-consent.ts';
+import type { Visit } from './page-context.ts';
 import { denied, refusal } from './refusals.ts';
 import type { Request } from './request.ts';
-import type { Visit } from './visit.ts';
 
 // The provider answers each of these faults with another sign-in, which would end the same way.
 

@@ -8,11 +8,11 @@ import { isObject, words } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
 import type { Installation } from '../installation/installation.ts';
 import type { CheckedApproval } from './approval.ts';
-import type { FoundConsent } from './consent.ts';
 import { OTHER_CUSTOMER } from './customer.ts';
+import type { FoundConsent } from './find-consent.ts';
+import type { Visit } from './page-context.ts';
 import { denied } from './refusals.ts';
 import { INTENT_CLAIM, type Request } from './request.ts';
-import type { Visit } from './visit.ts';
 
 const HOUR = 3600;
 const TEN_YEARS = 3653 * 86_400;

@@ -1,8 +1,8 @@
 import type { KoaContextWithOIDC, UnknownObject } from 'oidc-provider';
 import { isObject, type JsonObject, listOf, textOf, words } from '../../src/text.ts';
 import { decoded } from '../clients/signed.ts';
+import type { Visit } from './page-context.ts';
 import { refusal } from './refusals.ts';
-import type { Visit } from './visit.ts';
 
 export const INTENT_CLAIM = 'openbanking_intent_id';
 const LONGEST_LIFE = 3600;

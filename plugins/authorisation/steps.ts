@@ -2,12 +2,12 @@ import type { Grant, InteractionResults, KoaContextWithOIDC } from 'oidc-provide
 import type { Installation } from '../installation/installation.ts';
 import type { CheckedApproval } from './approval.ts';
 import { requireClient } from './client.ts';
-import { requireConsent, requireShownConsent } from './consent.ts';
 import { levelFor, requireAccount, requireNamedCustomer, requireOwner, requireRecentSignIn } from './customer.ts';
+import { requireConsent, requireShownConsent } from './find-consent.ts';
 import { grantConsent, loadGrant } from './grant.ts';
+import { approvedResult, grantIdApproved } from './interaction-result.ts';
+import type { Visit } from './page-context.ts';
 import { readRequest, requireFapiRequest, requireUnusedRequestUri } from './request.ts';
-import { approvedResult, grantIdApproved } from './result.ts';
-import type { Visit } from './visit.ts';
 
 // What happens to a TPP's authorisation, in order. Each step throws a `Refusal`.
 

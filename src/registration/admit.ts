@@ -19,7 +19,7 @@ import type { Conditions } from '../storage/contract.ts';
 import type { JsonObject } from '../text.ts';
 import type { Certificate } from '../trust/certificates/certificate.ts';
 import type { Trust } from '../trust/trust.ts';
-import { checkContinuity } from './continuity.ts';
+import { checkContinuity } from './update-rules.ts';
 
 /** What a bank judges requests by. */
 export interface Bank {

@@ -9,9 +9,9 @@ import { newRevision, rewrite } from '../storage/rewrite.ts';
 import { shown } from '../text.ts';
 import { epoch } from '../time.ts';
 import type { Admission } from './admit.ts';
-import { checkNotOlder } from './continuity.ts';
 import type { Records } from './records.ts';
 import { hashOf, newRegistrationToken } from './registration-token.ts';
+import { checkNotOlder } from './update-rules.ts';
 
 /** A stored client, and the registration access token that was made for it, if one was. */
 export interface Committed {

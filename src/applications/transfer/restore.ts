@@ -7,7 +7,7 @@ import { MARKER, type Payload, type Tpp } from '../../domain/client.ts';
 import type { Environment } from '../../domain/directories.ts';
 import { partiesOf } from '../../domain/parties.ts';
 import { invalidMetadata, Refusal } from '../../domain/refusal.ts';
-import { expectation } from '../../expectation.ts';
+import { expectation } from '../../schema-messages.ts';
 import { newRevision } from '../../storage/rewrite.ts';
 import {
   anyOf,

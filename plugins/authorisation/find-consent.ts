@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import { unavailable } from '../../src/domain/refusal.ts';
-import { expectation } from '../../src/expectation.ts';
 import { awaitHook } from '../../src/hook.ts';
 import type { Settings } from '../../src/options/settings.ts';
+import { expectation } from '../../src/schema-messages.ts';
 import { shown, words } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
 import { redirectable } from '../installation/errors.ts';
