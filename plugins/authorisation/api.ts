@@ -8,7 +8,7 @@ export interface ConsentRequest {
   application: Application;
 }
 
-/** What the bank's page found out. */
+/** The customer's approval, as the bank's page passes it to `approve`. */
 export interface Approval {
   /** The consent that the page showed. Carry it in the page's form. */
   consentId: string;
@@ -34,11 +34,12 @@ export interface Decision {
 }
 
 /**
- * The link between the bank's consents and their tokens. It needs the option `findConsent`. The first three take the
- * request and response of the bank's page, and reject with the provider's `SessionNotFound` when the sign-in is over.
+ * Links the bank's consents to their tokens. It needs the option `findConsent`. `request`, `approve` and `deny` take
+ * the request and response of the bank's page, and reject with the provider's `SessionNotFound` once the interaction
+ * has ended.
  */
 export interface Consents {
-  /** Gives nothing for one of the host's own clients. */
+  /** Resolves to undefined for the host's own clients. */
   request(req: IncomingMessage, res: ServerResponse): Promise<ConsentRequest | undefined>;
   /**
    * A second `approve` or `deny` of one interaction changes nothing, and gives the first decision.

@@ -9,7 +9,7 @@ export const CA = 'urn:openbanking:psd2:ca';
 export type Level = typeof SCA | typeof CA;
 
 const approval = z.object({
-  // It comes from a form, so a missing one is refused like a wrong one.
+  // The id comes from the browser's form, so a missing id is refused like a wrong id, and does not throw.
   consentId: z.string().catch(''),
   accountId: z.string().min(1),
   acr: z.enum([SCA, CA]),
@@ -24,7 +24,10 @@ const approval = z.object({
 
 export type CheckedApproval = z.output<typeof approval>;
 
-/** A wrong argument is the bank's own mistake, so it is thrown, and the customer can try again. */
+/**
+ * A wrong argument is a bug in the bank's page. It throws without ending the interaction, so the customer can try
+ * again.
+ */
 export function readApproval(given: unknown): CheckedApproval {
   const parsed = approval.safeParse(given, { error: expectation });
   if (!parsed.success)

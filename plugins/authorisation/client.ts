@@ -3,13 +3,13 @@ import { Refusal } from '../../src/domain/refusal.ts';
 import { checkStanding } from '../clients/authenticate.ts';
 import { type Installation, readClient } from '../installation/installation.ts';
 import type { FoundConsent } from './find-consent.ts';
-import type { Visit } from './page-context.ts';
+import type { PageContext } from './page-context.ts';
 import { denied } from './refusals.ts';
 
 /** The TPP may have been suspended or deleted, or have lost a role, while the customer was at the bank's page. */
 export async function requireClient(
   installation: Installation,
-  { ctx }: Visit,
+  { ctx }: PageContext,
   { clientId, scope }: FoundConsent,
 ): Promise<void> {
   const stored = await readClient(installation, ctx, clientId);

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type Provider from 'oidc-provider';
 import type { Interaction, InteractionResults } from 'oidc-provider';
@@ -12,7 +13,7 @@ import { type Installation, readClient } from '../installation/installation.ts';
 import type { Consents, Decision } from './api.ts';
 import { readApproval } from './approval.ts';
 import { decisionOf } from './interaction-result.ts';
-import { type Page, type Visit, visitOf } from './page-context.ts';
+import { type PageContext, pageContextOf } from './page-context.ts';
 import { denied } from './refusals.ts';
 import { readRequest } from './request.ts';
 import { approve } from './steps.ts';
@@ -24,35 +25,40 @@ function providerOf({ provider }: Installation): Provider {
   return provider;
 }
 
-/** What the TPP is told of a refusal. Of any other fault it learns only that it may try again. */
-function errorResult({ provider, ctx }: Visit, fault: unknown): InteractionResults {
+/** The error that goes back to the TPP. Any fault other than a refusal is hidden behind `temporarily_unavailable`. */
+function errorResult({ provider, ctx }: PageContext, fault: unknown): InteractionResults {
   const refusal = fault instanceof Refusal ? fault : unavailable('The bank could not finish the authorisation', fault);
   if (refusal.cause !== undefined) reportFault(provider, ctx, refusal.cause);
   return { error: refusal.error, error_description: refusal.error_description };
 }
 
-/** Ends an interaction once. The second half of a double click, on any instance, waits for the first and gets its decision. */
+/**
+ * Ends an interaction exactly once. After a double click, the second request waits for the first, on any instance, and
+ * returns the same decision.
+ */
 async function decide(
   installation: Installation,
-  page: Page,
-  judge: (visit: Visit) => Promise<InteractionResults>,
+  req: IncomingMessage,
+  res: ServerResponse,
+  judge: (page: PageContext) => Promise<InteractionResults>,
 ): Promise<Decision> {
   const provider = providerOf(installation);
-  const visit = await visitOf(provider, page);
-  if (!visit) throw misconfigured('approve and deny are for TPPs. consents.request gives nothing for this client');
-  const [key, holder] = [visit.interaction.uid, randomUUID()];
-  let interaction: Interaction = visit.interaction;
+  const page = await pageContextOf(provider, req, res);
+  if (!page) throw misconfigured('approve and deny are for TPPs. consents.request gives nothing for this client');
+  const key = page.interaction.uid;
+  const holder = randomUUID();
+  let interaction: Interaction = page.interaction;
   let hasLock = false;
   try {
     while (!decisionOf(interaction) && !hasLock) {
       hasLock = await installation.locks.take(key, holder);
       if (!hasLock) await sleep(POLL_MS);
-      interaction = await provider.interactionDetails(...page);
+      interaction = await provider.interactionDetails(req, res);
     }
     const first = decisionOf(interaction);
     if (first) return first;
-    const result = await judge({ ...visit, interaction }).catch((fault) => errorResult(visit, fault));
-    return { approved: !result.error, returnTo: await provider.interactionResult(...page, result) };
+    const result = await judge({ ...page, interaction }).catch((fault) => errorResult(page, fault));
+    return { approved: !result.error, returnTo: await provider.interactionResult(req, res, result) };
   } finally {
     if (hasLock) await installation.locks.release(key, holder);
   }
@@ -68,25 +74,27 @@ export function createConsents(current: () => Installation): Consents {
   return {
     async request(req, res) {
       const installation = installed();
-      const visit = await visitOf(providerOf(installation), [req, res]);
-      if (!visit) return undefined;
-      const { clientId, consentId } = readRequest(visit.interaction.params);
-      const stored = await readClient(installation, visit.ctx, clientId);
+      const page = await pageContextOf(providerOf(installation), req, res);
+      if (!page) return undefined;
+      const { clientId, consentId } = readRequest(page.interaction.params);
+      const stored = await readClient(installation, page.ctx, clientId);
       if (consentId && isStoredTpp(stored))
         return { consentId, application: toApplication(stored, installation.settings.attributes) };
-      // The client has been deleted, or the request is older than the option. The provider says that the sign-in is over.
-      await visit.interaction.destroy();
-      await visit.provider.interactionDetails(req, res);
+      // The client was deleted, or the request began before `findConsent` was set. With the interaction destroyed,
+      // `interactionDetails` throws the provider's own `SessionNotFound`.
+      await page.interaction.destroy();
+      await page.provider.interactionDetails(req, res);
       return undefined;
     },
 
     async approve(req, res, given) {
-      const [installation, approval] = [installed(), readApproval(given)];
-      return decide(installation, [req, res], (visit) => approve(installation, visit, approval));
+      const installation = installed();
+      const approval = readApproval(given);
+      return decide(installation, req, res, (page) => approve(installation, page, approval));
     },
 
     deny: async (req, res) =>
-      decide(installed(), [req, res], () => Promise.reject(denied('The customer did not approve the consent.'))),
+      decide(installed(), req, res, () => Promise.reject(denied('The customer did not approve the consent.'))),
 
     async revoke(consentId) {
       const { consentGrants, adapters } = installed();
@@ -94,7 +102,8 @@ export function createConsents(current: () => Installation): Consents {
       const grantId = await consentGrants.idOf(consentId);
       const grant = await consentGrants.find(grantId);
       await consentGrants.end(grantId);
-      // For an API that reads the adapter itself. Codes and refresh tokens stay, so that the TPP can be told the cause.
+      // Access tokens are deleted too, for an API that reads the adapter directly. Codes and refresh tokens stay, so
+      // that a TPP that uses them can be told that the consent has ended.
       await adapters('AccessToken').revokeByGrantId(grantId);
       return grant !== undefined;
     },

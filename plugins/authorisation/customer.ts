@@ -4,11 +4,12 @@ import { epoch } from '../../src/time.ts';
 import type { Installation } from '../installation/installation.ts';
 import { CA, type Level, SCA } from './approval.ts';
 import type { FoundConsent } from './find-consent.ts';
-import type { Visit } from './page-context.ts';
+import type { PageContext } from './page-context.ts';
 import { denied, refusal } from './refusals.ts';
 import type { Request } from './request.ts';
 
-// The provider answers each of these faults with another sign-in, which would end the same way.
+// Checks of the customer who signed in. The provider would answer each of these faults by prompting for another
+// sign-in, which would fail in the same way, so they are refused here.
 
 export const OTHER_CUSTOMER = 'The consent belongs to another customer.';
 
@@ -18,13 +19,14 @@ export function requireOwner(consent: FoundConsent, accountId: string): void {
 }
 
 /** The provider gives no code for a customer that the host's `findAccount` does not know. */
-export async function requireAccount({ config }: Installation, { ctx }: Visit, accountId: string): Promise<void> {
+export async function requireAccount({ config }: Installation, { ctx }: PageContext, accountId: string): Promise<void> {
   let isKnown = true;
   try {
     if (config.findAccount) isKnown = (await config.findAccount(ctx, accountId))?.accountId === accountId;
   } catch (error) {
-    // A hook that reads more of `ctx` than the bank's page has fails in this way, and the provider will ask it again.
-    // Any other error is an outage. That of a failed `fetch` is a `TypeError` too, with a cause.
+    // A plain `TypeError` means that the hook read a part of `ctx` that the bank's page lacks. That is ignored, as the
+    // provider calls the hook again later. Any other error is an outage, including the `TypeError` of a failed `fetch`,
+    // which has a cause.
     if (!(error instanceof TypeError) || error.cause) throw error;
   }
   if (!isKnown) throw denied('The bank does not know the customer.');
@@ -33,7 +35,7 @@ export async function requireAccount({ config }: Installation, { ctx }: Visit, a
 /** A request may name its customer, with an `id_token_hint` that the provider has verified, or with a value for `sub`. */
 export async function requireNamedCustomer(
   { config }: Installation,
-  { ctx }: Visit,
+  { ctx }: PageContext,
   request: Request,
   accountId: string,
 ): Promise<void> {
@@ -49,7 +51,10 @@ export async function requireNamedCustomer(
     throw refusal('login_required', 'The customer who signed in is not the one that the request names.');
 }
 
-/** The provider turns `max_age=0` into `prompt=login`. An earlier page of the same request may have met that. */
+/**
+ * Enforces `max_age` and `prompt=login`, which is also what the provider turns `max_age=0` into. A sign-in on an
+ * earlier page of the same request satisfies `prompt=login`.
+ */
 export function requireRecentSignIn(
   { clockTolerance }: Installation,
   interaction: Interaction,
@@ -63,7 +68,10 @@ export function requireRecentSignIn(
     throw refusal('login_required', 'The request asks for a new sign-in, and the customer signed in before it.');
 }
 
-/** The `acr` for the ID token. It is what the bank did, unless the TPP insists on a lower level, which that meets too. */
+/**
+ * The `acr` for the ID token: the level at which the customer signed in. If the TPP's essential `acr` allows only `ca`,
+ * an `sca` sign-in is reported as `ca`.
+ */
 export function levelFor({ acr: { essential, value, values } }: Request, done: Level): Level {
   const isAsked = (level: string): boolean =>
     (!value || value === level) && (!values || [values].flat().includes(level));

@@ -40,11 +40,11 @@ async function askBank({ findConsent }: Settings, consentId: string): Promise<Fo
   }
 }
 
-/** The consent that a request names, if its client may have it authorised now. */
+/** Looks up the consent that a request names, and refuses unless the request's client may have it authorised now. */
 export async function requireConsent(settings: Settings, request: Request): Promise<FoundConsent> {
   if (!request.consentId) throw refusal('invalid_request', `${WHERE} must be the id of a consent, as a string.`);
   const consent = await askBank(settings, request.consentId);
-  // Another client's consent reads as an unknown one.
+  // Another client's consent gets the same error as an unknown id, so that ids cannot be probed.
   if (consent?.clientId !== request.clientId)
     throw refusal('invalid_request', `${WHERE} names no consent of this client that can be authorised now.`);
   if ((consent.expiresAt ?? Infinity) <= epoch()) throw refusal('invalid_request', 'The consent has expired.');

@@ -10,7 +10,7 @@ import type { Installation } from '../installation/installation.ts';
 import type { CheckedApproval } from './approval.ts';
 import { OTHER_CUSTOMER } from './customer.ts';
 import type { FoundConsent } from './find-consent.ts';
-import type { Visit } from './page-context.ts';
+import type { PageContext } from './page-context.ts';
 import { denied } from './refusals.ts';
 import { INTENT_CLAIM, type Request } from './request.ts';
 
@@ -18,7 +18,7 @@ const HOUR = 3600;
 const TEN_YEARS = 3653 * 86_400;
 const ENDED = 'The consent ended during the authorisation.';
 
-/** What a consent's grant says of it. */
+/** The consent's details, as its grant stores them. */
 export interface Terms {
   readonly consentId: string;
   readonly longLived: boolean;
@@ -33,14 +33,14 @@ interface Approved {
   readonly approval: CheckedApproval;
 }
 
-/** The provider keeps only a grant's own fields, so the terms are inside one of those. */
+/** The provider drops a grant's unknown fields, so the terms are stored inside its `openid` field. */
 export function termsOf(grant: Grant | undefined): Terms | undefined {
   const kept: unknown = isConsentGrant(grant?.jti) && Reflect.get(Object(grant.openid), 'consent');
   if (!isObject(kept)) return undefined;
   return { consentId: String(kept.id), longLived: kept.longLived === true, endsAt: Number(grant?.exp) };
 }
 
-async function save({ provider }: Visit, approved: Approved, earlier: Payload | undefined): Promise<void> {
+async function save({ provider }: PageContext, approved: Approved, earlier: Payload | undefined): Promise<void> {
   const { grantId: jti, consent, request, approval } = approved;
   const longLived = consent.longLived === true;
   const exp = consent.expiresAt ?? epoch() + (longLived ? TEN_YEARS : HOUR);
@@ -64,12 +64,15 @@ async function record({ record }: CheckedApproval): Promise<void> {
   }
 }
 
-/** Has the bank record the authorisation, and then saves the grant. A `revoke` or another customer may come at any time. */
-export async function grantConsent(installation: Installation, visit: Visit, approved: Approved): Promise<void> {
+/**
+ * Calls the bank's `record`, and then saves the grant. A `revoke` or another customer's approval can race with either
+ * step, so `confirm` runs before and after each.
+ */
+export async function grantConsent(installation: Installation, page: PageContext, approved: Approved): Promise<void> {
   const { consentGrants, locks } = installation;
   const { grantId, approval } = approved;
 
-  /** Gives the grant as it is now, if there is one. */
+  /** Refuses if the consent was revoked or belongs to another customer. Returns the stored grant, if there is one. */
   async function confirm(): Promise<Payload | undefined> {
     const grant = await consentGrants.find(grantId);
     if (grant && grant.accountId !== approval.accountId) throw denied(OTHER_CUSTOMER);
@@ -78,13 +81,13 @@ export async function grantConsent(installation: Installation, visit: Visit, app
     throw denied(ENDED);
   }
 
-  // Until the grant is saved, only the lock shows whose the consent is.
+  // Until the grant is saved, only the lock's holder shows which customer the consent belongs to.
   const customer = hash('sha256', approval.accountId, 'base64url');
   if (!(await locks.take(grantId, customer))) throw denied(OTHER_CUSTOMER);
   try {
     await confirm();
     await record(approval);
-    await save(visit, approved, await confirm());
+    await save(page, approved, await confirm());
     await confirm();
   } finally {
     await locks.release(grantId, customer);
@@ -97,8 +100,8 @@ export async function loadGrant({ oidc }: KoaContextWithOIDC, grantId: string): 
   if (!grant || grant.isExpired) throw denied(ENDED);
   if (grant.accountId !== oidc.account?.accountId) throw denied(OTHER_CUSTOMER);
 
-  // The provider prompts again for whatever is neither granted nor rejected. This is not saved, as each request of a
-  // consent may ask for other things.
+  // The provider prompts again for whatever is neither granted nor rejected, so reject the rest. The rejections are not
+  // saved, as the next request for this consent may ask for other things.
   const others = (asked: Set<string>, granted: string[]): string[] =>
     [...asked].filter((name) => !granted.includes(name));
   grant.rejectOIDCScope(others(oidc.requestParamScopes, words(grant.getOIDCScope())));
@@ -108,7 +111,8 @@ export async function loadGrant({ oidc }: KoaContextWithOIDC, grantId: string): 
   for (const resource in oidc.resourceServers)
     grant.rejectResourceScope(resource, others(oidc.requestParamScopes, words(grant.getResourceScope(resource))));
 
-  // The provider notes this only with the code, and a sign-out at a later prompt of the host's would revoke the grant.
+  // The provider sets `persistsLogout` only when it issues the code. Until then, a sign-out at a later prompt of the
+  // host's would revoke the grant.
   const clientId = String(grant.clientId);
   oidc.session?.ensureClientContainer(clientId);
   Object.assign(oidc.session?.authorizationFor(clientId) ?? {}, { persistsLogout: true });

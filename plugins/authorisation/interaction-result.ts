@@ -5,9 +5,10 @@ import { redirectable } from '../installation/errors.ts';
 import type { Decision } from './api.ts';
 import type { CheckedApproval } from './approval.ts';
 
-// How `approve` tells the provider: through the interaction's result, whose `consent` it marks with `approvedIn`.
+// `approve` reports to the provider through the interaction's result. It marks the result's `consent` with
+// `approvedIn`, the interaction's id, to tell it from a grant that the bank's page made itself.
 
-/** What the host's page has already put in the result stays, for the prompts of the host's own policy. */
+/** Keeps what the host's page has already put in the result, which the prompts of the host's own policy may need. */
 export function approvedResult(
   { uid, result }: Interaction,
   grantId: string,
@@ -21,7 +22,7 @@ export function decisionOf({ uid, result, returnTo }: Interaction): Decision | u
   return result?.consent?.approvedIn === uid ? { approved: true, returnTo } : undefined;
 }
 
-/** Gives nothing until the customer has approved this very request. */
+/** The id of the grant that `approve` saved. Undefined until the customer has approved this very request. */
 export function grantIdApproved({ oidc }: KoaContextWithOIDC): string | undefined {
   const consent = oidc.result?.consent ?? oidc.entities.Interaction?.lastSubmission?.consent;
   if (!consent) return undefined;
@@ -29,7 +30,7 @@ export function grantIdApproved({ oidc }: KoaContextWithOIDC): string | undefine
     const fault = "the bank's page made a grant itself, and a TPP gets a code only from dcr.consents.approve";
     throw redirectable(new Refusal(500, 'server_error', `At the bank, ${fault}.`, { cause: misconfigured(fault) }));
   }
-  // The page of a later prompt of the host's need not pass the result on.
+  // If the host prompts again after the approval, that page may not pass `consent` on, so put it back.
   Object.assign(oidc, { result: { ...oidc.result, consent } });
   return consent.grantId;
 }

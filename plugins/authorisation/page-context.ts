@@ -3,23 +3,26 @@ import type Provider from 'oidc-provider';
 import type { Interaction, KoaContextWithOIDC } from 'oidc-provider';
 import { markerOf } from '../installation/marks.ts';
 
-/** The request and response of the bank's page. */
-export type Page = readonly [IncomingMessage, ServerResponse];
-
-/** A customer's browser at the bank's page, on its way from a TPP. */
-export interface Visit {
+/** What `dcr.consents` knows of a request to the bank's consent page. */
+export interface PageContext {
   readonly provider: Provider;
-  /** Made from the page's request, for the host's hooks and listeners. It has no client if that has been deleted. */
+  /**
+   * A context like the provider's own, for the host's hooks and listeners. It has no client if the client was deleted.
+   */
   readonly ctx: KoaContextWithOIDC;
   readonly interaction: Interaction;
 }
 
-/** Gives nothing where the interaction is the host's own. */
-export async function visitOf(provider: Provider, page: Page): Promise<Visit | undefined> {
-  const interaction = await provider.interactionDetails(...page);
+/** Undefined for an interaction that is the host's own: for a client that is not a TPP, or in the device flow. */
+export async function pageContextOf(
+  provider: Provider,
+  req: IncomingMessage,
+  res: ServerResponse,
+): Promise<PageContext | undefined> {
+  const interaction = await provider.interactionDetails(req, res);
   const client = await provider.Client.find(String(interaction.params.client_id));
   if (interaction.deviceCode || (client && !markerOf(client))) return undefined;
-  const ctx = provider.createContext(...page);
+  const ctx = provider.createContext(req, res);
   const oidc = Object.assign(new provider.OIDCContext(ctx), { params: interaction.params });
   oidc.entity('Client', client);
   return { provider, interaction, ctx: Object.assign(ctx, { oidc }) as KoaContextWithOIDC };

@@ -24,8 +24,9 @@ function grantInSession({ oidc }: KoaContextWithOIDC): Promise<Grant | undefined
 }
 
 /**
- * With no grant, the provider's own policy asks for consent. A host's policy may have dropped that prompt, so it gets
- * this one last. It has all that the provider reads of a `Prompt`, whose class is in the host's copy of the package.
+ * A prompt that sends the customer to the bank's page until the consent is approved. The provider's default policy does
+ * that already, but a host's own policy may not, so this is appended to it. It is a plain object because the `Prompt`
+ * class is in the host's copy of oidc-provider.
  */
 const APPROVAL_PROMPT = {
   name: 'consent',
@@ -44,7 +45,7 @@ const APPROVAL_PROMPT = {
 
 function fapi({ fapi: host }: Features): Features['fapi'] {
   const own = host?.enabled ? host.profile : () => undefined;
-  // A name holds for every client, TPPs included.
+  // A profile that is given as a string already applies to every client, TPPs included.
   if (typeof own !== 'function') return host;
   const profile = (ctx: KoaContextWithOIDC, client: Client): FapiProfile | undefined =>
     own(ctx, client) || (isForConsent(ctx, client) ? '1.0 Final' : undefined);
@@ -99,12 +100,14 @@ export function withAuthorisation(installation: Installation, base: Configuratio
 export function attachAuthorisation(installation: Installation, provider: Provider): void {
   shapeTokens(installation, provider);
 
-  // The provider hears its listeners before it sends an error to a client's only redirect URI.
+  // FAPI requires a `redirect_uri`. Where the request has none, the provider would send the error to the client's only
+  // registered URI. Listeners run first, so this one can prevent that.
   provider.on('authorization.error', (ctx, error) => {
     if (ctx.oidc.route === 'authorization' && isForConsent(ctx) && !namesRedirectUri(ctx)) error.allow_redirect = false;
   });
 
-  // With `features.fapi` on for anyone, the provider takes nobody's token from a query.
+  // Once `features.fapi` is on, the provider accepts no access token in a query, from any client. If only the plugin
+  // turned it on, restore the host's setting.
   const { acceptQueryParamAccessTokens, features } = installation.config;
   if (!acceptQueryParamAccessTokens || features?.fapi?.enabled) return;
   const { prototype } = provider.OIDCContext;

@@ -6,7 +6,7 @@ import { levelFor, requireAccount, requireNamedCustomer, requireOwner, requireRe
 import { requireConsent, requireShownConsent } from './find-consent.ts';
 import { grantConsent, loadGrant } from './grant.ts';
 import { approvedResult, grantIdApproved } from './interaction-result.ts';
-import type { Visit } from './page-context.ts';
+import type { PageContext } from './page-context.ts';
 import { readRequest, requireFapiRequest, requireUnusedRequestUri } from './request.ts';
 
 // What happens to a TPP's authorisation, in order. Each step throws a `Refusal`.
@@ -20,26 +20,29 @@ export async function checkRequest({ settings }: Installation, ctx: KoaContextWi
 /** 2. On the bank's page. Whatever would keep the provider from giving a code is refused here, before `record` runs. */
 export async function approve(
   installation: Installation,
-  visit: Visit,
+  page: PageContext,
   approval: CheckedApproval,
 ): Promise<InteractionResults> {
-  const request = readRequest(visit.interaction.params);
+  const request = readRequest(page.interaction.params);
   requireShownConsent(request, approval.consentId);
-  // Before the bank is asked, so that a `revoke` from here on ends this id.
+  // Read before `findConsent` is called, so that any `revoke` from here on invalidates this grant id.
   const grantId = await installation.consentGrants.idOf(approval.consentId);
   const consent = await requireConsent(installation.settings, request);
   requireOwner(consent, approval.accountId);
-  await requireClient(installation, visit, consent);
-  await requireUnusedRequestUri(visit);
-  await requireAccount(installation, visit, approval.accountId);
-  await requireNamedCustomer(installation, visit, request, approval.accountId);
-  requireRecentSignIn(installation, visit.interaction, approval.authTime);
+  await requireClient(installation, page, consent);
+  await requireUnusedRequestUri(page);
+  await requireAccount(installation, page, approval.accountId);
+  await requireNamedCustomer(installation, page, request, approval.accountId);
+  requireRecentSignIn(installation, page.interaction, approval.authTime);
   const acr = levelFor(request, approval.acr);
-  await grantConsent(installation, visit, { grantId, consent, request, approval });
-  return approvedResult(visit.interaction, grantId, { ...approval, acr });
+  await grantConsent(installation, page, { grantId, consent, request, approval });
+  return approvedResult(page.interaction, grantId, { ...approval, acr });
 }
 
-/** 3. Back at the provider, which gives a code for this grant. With none it sends the customer to the bank's page. */
+/**
+ * 3. Back at the provider, which issues a code for this grant. Without a grant it sends the customer to the bank's
+ * page.
+ */
 export async function resume(ctx: KoaContextWithOIDC): Promise<Grant | undefined> {
   const grantId = grantIdApproved(ctx);
   return grantId === undefined ? undefined : loadGrant(ctx, grantId);

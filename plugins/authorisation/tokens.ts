@@ -13,7 +13,7 @@ import { INTENT_CLAIM } from './request.ts';
 export const EXPIRY_CLAIM = 'http://openbanking.org.uk/refresh_token_expires_at';
 const YEAR = 365.25 * 86_400;
 
-/** The provider has loaded the grant, except in a grant type that the host wrote. */
+/** The provider has usually loaded the grant already, but not in a grant type that the host wrote. */
 async function termsFor(installation: Installation, grantId: string): Promise<Terms> {
   const loaded = currentContext(installation)?.oidc.grant;
   const terms = termsOf(loaded?.jti === grantId ? loaded : await installation.provider?.Grant.find(grantId));
@@ -31,7 +31,7 @@ function rotatesByDefault({ oidc: { client, refreshToken } }: KoaContextWithOIDC
   return refreshToken !== undefined && refreshToken.totalLifetime() < YEAR && refreshToken.ttlPercentagePassed() >= 70;
 }
 
-/** A consent's rules for tokens, in front of those in `base`. */
+/** The token settings for a consent's grant. Any other grant keeps the settings in `base`. */
 export function tokenRules(installation: Installation, base: Configuration & TokenSettings): Configuration {
   return {
     async extraTokenClaims(ctx, token) {
@@ -45,15 +45,15 @@ export function tokenRules(installation: Installation, base: Configuration & Tok
         ? isRefreshable(await termsFor(installation, source.grantId), client)
         : base.issueRefreshToken(ctx, client, source),
     expiresWithSession: (ctx, source) => !isConsentGrant(source.grantId) && base.expiresWithSession(ctx, source),
-    // A TPP sends a refresh again when it got no answer, and a second use of a rotated token ends the grant.
+    // No rotation: a TPP retries a refresh that got no response, and reusing a rotated token would revoke the grant.
     rotateRefreshToken:
       base.rotateRefreshToken ?? ((ctx) => !isConsentGrant(ctx.oidc.refreshToken?.grantId) && rotatesByDefault(ctx)),
   };
 }
 
 /**
- * Gives a consent's tokens their lifetimes, and its ID tokens their claims. It is done as each is made, so that the
- * host's `ttl` and `findAccount`, and the provider's defaults for them, need no wrapping.
+ * Gives a consent's tokens their lifetimes, and its ID tokens their claims. It wraps `save` and `issue`, so that the
+ * host's `ttl` and `findAccount`, and the provider's defaults for them, can stay untouched.
  */
 export function shapeTokens(installation: Installation, provider: Provider): void {
   function endWithGrant<Token extends AccessToken | RefreshToken>(
@@ -86,7 +86,7 @@ export function shapeTokens(installation: Installation, provider: Provider): voi
     return issue.call(this, { ...options, expiresAt: Math.min(options.expiresAt ?? epoch() + lifetime, terms.endsAt) });
   };
 
-  // Open Banking's sample request asks for the consent's id there too.
+  // Open Banking's sample request also asks for the consent's id at the userinfo endpoint.
   provider.use(async (ctx, next) => {
     await next();
     const terms = ctx.oidc?.route === 'userinfo' && ctx.status === 200 && termsOf(ctx.oidc.grant);
