@@ -1,8 +1,8 @@
-/** Work that no call waits for, and that a shutdown must. */
+/** Background work: no request waits for it, but a shutdown does. */
 export class Backlog {
   readonly #running = new Set<Promise<unknown>>();
 
-  /** Whether `work` fails is not the backlog's concern. */
+  /** A rejection of `work` is ignored here, so handle it before. */
   add(work: Promise<unknown>): void {
     const end = (): boolean => this.#running.delete(ended);
     const ended = work.then(end, end);

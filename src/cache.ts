@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 
-/** Keeps the `count` entries that were last used. With its option `max`, the library takes the room for all at once. */
+/** An LRU cache of `count` entries. It avoids lru-cache's option `max`, which allocates all the room up front. */
 export function lastUsed<Value extends {}>(count: number, ttlMs?: number): LRUCache<string, Value> {
   return new LRUCache({ maxSize: count, sizeCalculation: () => 1, ttl: ttlMs });
 }

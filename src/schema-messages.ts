@@ -37,7 +37,10 @@ function expected(issue: z.core.$ZodRawIssue): string {
   }
 }
 
-/** Zod's `error` setting, for the faults that a schema has no words for. It never quotes a value, which may be a secret. */
+/**
+ * Zod's `error` setting: the message for an issue that has no custom one. It never quotes a value, which may be a
+ * secret.
+ */
 export function expectation(issue: z.core.$ZodRawIssue): string {
   return `${issue.input === undefined ? 'missing, and ' : ''}expected ${expected(issue)}`;
 }

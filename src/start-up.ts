@@ -9,7 +9,7 @@ export function warn(message: string): void {
   process.emitWarning(NAME + message);
 }
 
-/** The message of such an error or warning, without the package's name. Any other stays as it is. */
+/** Strips the package's name from a message of `misconfigured` or `warn`. Any other message is unchanged. */
 export function withoutName(message: string): string {
   return message.startsWith(NAME) ? message.slice(NAME.length) : message;
 }

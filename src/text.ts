@@ -36,7 +36,10 @@ export function printable(text: string, max: number, unsafe = /[\p{Cc}\p{Cf}\p{C
   return escaped.length > max ? `${escaped.slice(0, max - 3).replace(/\p{Cs}$/u, '')}...` : escaped;
 }
 
-/** A caller's value, for an error description. Objects and JWTs can hold secrets or contacts, so they are only named. */
+/**
+ * Quotes a caller's value in an error description. Objects and JWTs can hold secrets or contacts, so only their kind is
+ * given.
+ */
 export function shown(value: unknown, max = 100): string {
   if (value === undefined) return 'missing';
   if (typeof value === 'string')

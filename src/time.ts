@@ -12,7 +12,7 @@ export function dated(seconds: number): string {
   return Number.isNaN(date.getTime()) ? String(seconds) : date.toISOString().replace(/\.\d+Z$/, 'Z');
 }
 
-/** Whether now is in the `spanMs` after `sinceMs`. A clock that was set back ends the span too. */
+/** Whether less than `spanMs` has passed since `sinceMs`. False if the clock was set back to before `sinceMs`. */
 export function isWithin(sinceMs: number, spanMs: number): boolean {
   const elapsed = Date.now() - sinceMs;
   return elapsed >= 0 && elapsed < spanMs;

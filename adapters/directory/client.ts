@@ -15,7 +15,7 @@ interface Token {
 /** Searches the participants API for one firm, and gives the SCIM list that it answers with. */
 export function participantsClient(settings: DirectorySettings): (orgId: string) => Promise<JsonObject> {
   const { softwareId, kid, signingKey: key, transport: client, ca, tokenUrl, scimUrl } = settings;
-  // The bank chose both URLs, and no redirect is followed.
+  // Private addresses are safe here: the bank chose both URLs, and no redirect is followed.
   const route: object = { dispatcher: dispatcherFor({ allowPrivateAddresses: true, ca, client }) };
   let held: Token | undefined;
   let renewal: Promise<Token> | undefined;
@@ -33,7 +33,7 @@ export function participantsClient(settings: DirectorySettings): (orgId: string)
     const body = new URLSearchParams({ grant_type: 'client_credentials', ...assertion });
     const reply = await call(tokenUrl, { method: 'POST', headers: { accept: 'application/json' }, body, signal });
     const value = reply.status === 200 && textOf(reply.body.access_token);
-    // Checked here, as the error that fetch has for a bad header would quote the token.
+    // The characters are checked here because fetch's own error for a bad header would quote the token.
     if (!value || !/^[!-~]+$/.test(value)) {
       const cure = reply.body.error ? ': check the options softwareId, kid, signingKey and transport' : '';
       throw new Error(`${describeReply(reply)} and gave no token${cure}`);
@@ -43,7 +43,7 @@ export function participantsClient(settings: DirectorySettings): (orgId: string)
     return held;
   }
 
-  /** Calls that need a new token at the same time share one. */
+  /** The cached token, unless it has expired or is the `refused` one. Concurrent calls share one renewal. */
   async function token(refused?: Token): Promise<Token> {
     if (held && held !== refused && isWithin(held.askedAt, held.lifeMs)) return held;
     held = undefined;

@@ -21,7 +21,7 @@ export interface LicencesOptions {
   ca?: readonly (string | Uint8Array)[];
   /** Where a firm must hold a role for it to count: one state, or any of a list. Default `'GB'`. */
   memberState?: string | readonly string[];
-  /** Its `init` has a `dispatcher` that holds `transport` and `ca`. Default: the global one. */
+  /** Default: the global `fetch`. Pass `init` on: its `dispatcher` carries `transport` and `ca`. */
   fetch?: (url: string, init: RequestInit) => Promise<Response>;
   /** Default: Open Banking's, for the environment. */
   tokenUrl?: string;

@@ -35,7 +35,7 @@ function onlyOne(found: unknown[], what: string): JsonObject {
   return first;
 }
 
-/** Nothing where the firm's record lists no authorisations at all. */
+/** The firm's active roles in `memberStates`. Undefined if its record lists no authorisations at all. */
 function rolesOfFirm(firm: JsonObject, memberStates: readonly string[]): string[] | undefined {
   const authorisations = Object.entries(AUTHORITIES).flatMap(([schema, roleName]) =>
     listIn(firm[schema], 'Authorisations').map((entry) => ({
@@ -56,13 +56,14 @@ function rolesOfFirm(firm: JsonObject, memberStates: readonly string[]): string[
   });
 }
 
-function rolesOf(software: JsonObject, held: string[] | undefined): string[] | undefined {
+/** The software's roles that its firm still holds. A software that lists no roles has all of the firm's. */
+function rolesOf(software: JsonObject, firmRoles: string[] | undefined): string[] | undefined {
   const own = listIn(software, 'Roles');
   if (!isStringList(own)) throw unreadable("the software's Roles", own);
-  return own.length > 0 ? own.filter((role) => held?.includes(role) ?? true) : held;
+  return own.length > 0 ? own.filter((role) => firmRoles?.includes(role) ?? true) : firmRoles;
 }
 
-/** The firm's status in the software's authorisation domain. Nothing where the directory does not say. */
+/** The firm's status in the software's authorisation domain. Undefined if the directory does not say. */
 function domainStatus(firm: JsonObject, domain: unknown): unknown {
   if (domain === undefined || domain === null) return undefined;
   if (!textOf(domain)) throw unreadable("the software's AuthorizationDomain", domain);
@@ -73,7 +74,10 @@ function domainStatus(firm: JsonObject, domain: unknown): unknown {
   return [...statuses][0];
 }
 
-/** What a SCIM list of participants says of one software. The ids are matched here, whatever the filter did. */
+/**
+ * One software's licence, from a SCIM list of participants. The ids are matched again, in case the server ignored the
+ * filter.
+ */
 export function licenceIn(
   list: JsonObject,
   { orgId, softwareId }: { orgId: string; softwareId: string },

@@ -3,7 +3,7 @@ import { MARKER, type Tpp } from '../../src/domain/client.ts';
 import { Refusal, unavailable } from '../../src/domain/refusal.ts';
 import type { Settings } from '../../src/options/settings.ts';
 import { toResponse } from '../../src/registration/response.ts';
-import { isObject, textOf } from '../../src/text.ts';
+import { isObject, type JsonObject, textOf } from '../../src/text.ts';
 import { echoInteractionId } from '../installation/interaction-id.ts';
 import { stateOf } from '../installation/request-state.ts';
 
@@ -29,21 +29,17 @@ export function sendClient(
   ctx.body = body;
 }
 
-/** The refusal that the provider has answered with. Those that are its own are about the metadata. */
+/**
+ * The provider's error response as a `Refusal`. A 400 of the provider's own counts as a failure of the metadata check.
+ */
 export function providersRefusal(ctx: Context): Refusal {
   const { refusal } = stateOf(ctx);
   if (refusal) return refusal;
   if (ctx.status < 400 || ctx.status >= 500) return unavailable('The bank could not complete the call');
-  const { error, error_description: description } = isObject(ctx.body)
-    ? ctx.body
-    : { error: '', error_description: '' };
+  const body: JsonObject = isObject(ctx.body) ? ctx.body : {};
+  const description = textOf(body.error_description) ?? 'The bank refused the call.';
   const check = ctx.status === 400 ? 'metadata' : undefined;
-  return new Refusal(
-    ctx.status,
-    textOf(error) ?? 'invalid_request',
-    textOf(description) ?? 'The bank refused the call.',
-    { check },
-  );
+  return new Refusal(ctx.status, textOf(body.error) ?? 'invalid_request', description, { check });
 }
 
 export function sendRefusal(

@@ -4,9 +4,12 @@ import { isObject } from '../../src/text.ts';
 import { type Installation, readClient } from '../installation/installation.ts';
 import type { Target } from '../installation/routes.ts';
 
+// An "earlier" client registered through the provider's own endpoint before the plugin was added. It is not a TPP, and
+// still manages itself with its registration access token.
+
 type Management = Exclude<Target, { call: 'register' }>;
 
-/** A stored registration access token, unless it is for a TPP's client, which it would let past the checks. */
+/** A stored registration access token, unless its client is a TPP: such a token would bypass the checks. */
 export async function findEarlierToken(
   installation: Installation,
   ctx: object | undefined,
@@ -22,7 +25,7 @@ export async function isEarlierClient(installation: Installation, ctx: Context, 
   return (await findEarlierToken(installation, ctx, token))?.kind === 'RegistrationAccessToken';
 }
 
-/** Passes such a call to the provider as it is, from the URL that the client was given. */
+/** Passes an earlier client's call to the provider unchecked. The response keeps the URL that the client called. */
 export async function serveEarlierClient(
   { config, routes }: Installation,
   ctx: Context,

@@ -25,7 +25,7 @@ import { beginAnswer, providersRefusal, sendClient, sendRefusal } from './answer
 import { isEarlierClient, serveEarlierClient } from './earlier-clients.ts';
 import { handOver } from './hand-over.ts';
 
-/** One of the four calls, in progress. */
+/** A call in progress to register, read, update or delete a client. */
 interface Call {
   readonly ctx: Context;
   readonly next: Next;
@@ -104,7 +104,7 @@ export function endpoint(installation: Installation, provider: Provider): Middle
     const json = state.admission && { client_id: existing?.client_id, ...state.admission.metadata };
     await handOver(ctx, next, { path: 'path' in target ? target.path : routes.registration, token: secret, json });
 
-    // A client that is written is answered, even if a listener of the provider's event then threw.
+    // Once the client is stored the call succeeds, even if a listener of the provider's event then threw.
     if (state.committed) {
       const { client, registrationToken = state.bearer?.registrationToken } = state.committed;
       noteCertificate(installation, state.bearer?.stored ?? { payload: client, suspended: false }, certificate);
@@ -125,7 +125,7 @@ export function endpoint(installation: Installation, provider: Provider): Middle
     if (refusal.cause !== undefined) reportFault(provider, call.ctx, refusal.cause);
   }
 
-  async function answer(ctx: Call['ctx'], next: Call['next'], target: Call['target']): Promise<void> {
+  async function answer(ctx: Context, next: Next, target: Target): Promise<void> {
     const startedAt = performance.now();
     const token = readBearerToken(ctx.get('authorization'));
     const origin: Origin = { actor: { kind: 'tpp' }, interactionId: beginAnswer(ctx) };

@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import type { Context, Next } from 'koa';
 
-/** Would make the provider look for another body or another token than the ones that it is given. */
+/** Headers that are dropped, as they would make the provider look for the original body or token. */
 const REPLACED = /^(?:content-(?:type|length|encoding)|transfer-encoding|dpop)$/;
 
 function swap(ctx: Context, req: IncomingMessage): void {
@@ -12,8 +12,8 @@ function swap(ctx: Context, req: IncomingMessage): void {
 }
 
 /**
- * Lets the provider's built-in registration serve a call that has passed the checks. It reads JSON from `ctx.req`
- * alone (a parsed `ctx.request.body` makes it warn), so for the length of the call the request is a stand-in.
+ * Lets the provider's built-in registration serve a call that has passed the checks. The provider reads JSON only from
+ * `ctx.req`, and warns of a parsed `ctx.request.body`. So `ctx.req` is replaced by a stand-in during the call.
  */
 export async function handOver(
   ctx: Context,
@@ -35,7 +35,7 @@ export async function handOver(
   // The provider finds Express's mount path by looking for `url` in `originalUrl`.
   const full = 'originalUrl' in original ? String(original.originalUrl) : '';
   const originalUrl = full.slice(0, Math.max(0, full.indexOf(ctx.request.url))) + call.path;
-  // It reads a body with `iterator`. All else, such as what the host's middleware added, is the real request's.
+  // The provider reads the body with `iterator`. Every other property comes from the real request.
   const own = { headers, url: call.path, originalUrl, readable: true, readableEncoding: null, iterator: () => [body] };
   swap(ctx, new Proxy(original, { get: (target, name) => Reflect.get(Object.hasOwn(own, name) ? own : target, name) }));
   try {

@@ -29,7 +29,7 @@ export function registrationFeatures({
       enabled: true,
       initialAccessToken: host?.policies ? secret : false,
       issueRegistrationAccessToken: false,
-      // The provider calls this for every registration, so one that reached it by another way ends here.
+      // The provider calls this for every registration, so a request that bypassed the checks is refused here.
       idFactory(ctx) {
         if (!stateOf(ctx).admission) throw invalidMetadata('The request did not pass the Open Banking checks.');
         const id = fitting(host?.idFactory?.(ctx));
@@ -50,13 +50,16 @@ export function registrationFeatures({
   };
 }
 
-/** A client from before the plugin updates itself unchecked, so it may not reach for what the plugin has added. */
+/**
+ * A client from before the plugin updates itself without the checks, so it must not gain a scope or grant that the
+ * plugin added.
+ */
 function limitEarlierClient(
   { settings: { roleScopes }, config }: Installation,
   client: Client,
   metadata: ClientMetadata,
 ): void {
-  // With no scope at all, it could ask for every scope.
+  // A client with no `scope` may ask for every scope.
   metadata.scope ||= client.scope;
   const { scope, grant_types: grantTypes } = metadata;
   const had = words(client.scope ?? '');
@@ -85,9 +88,11 @@ export function extraClientMetadata(installation: Installation): Configuration['
     validator(ctx, key, _value, metadata) {
       const { admission } = stateOf(ctx);
       if (admission) {
-        // The statement comes this way because the provider reads no body over 56 KiB.
+        // The statement is added here, not in the body, because the provider reads no body over 56 KiB.
         if (key === 'software_statement') metadata[key] = admission.statement.compact;
       } else if (ctx?.oidc.client && /^(?:software|org)_/.test(key)) {
+        // An earlier client's update, which may not change these. The validator runs per key, so the limit is tied to
+        // one.
         if (key === 'software_id') limitEarlierClient(installation, ctx.oidc.client, metadata);
         metadata[key] = ctx.oidc.client[key];
       }

@@ -1,10 +1,12 @@
 import { epoch } from '../../src/time.ts';
-import type { Overrides } from '../installation/installation.ts';
-import { currentContext } from '../installation/installation.ts';
+import { currentContext, type Overrides } from '../installation/installation.ts';
 import { stateOf } from '../installation/request-state.ts';
 import { findEarlierToken } from './earlier-clients.ts';
 
-/** Management takes only a registration access token, so a call that the plugin has authorised is shown one. */
+/**
+ * The provider's management routes accept only a registration access token. For a call that the plugin has authorised,
+ * this adapter makes one up.
+ */
 export const registrationTokens: Overrides = (installation, adapter) => ({
   async find(id) {
     const ctx = currentContext(installation);

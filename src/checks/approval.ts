@@ -13,7 +13,10 @@ function checkActive(name: string, status: unknown): void {
   );
 }
 
-/** Check 5. Gives the role scopes that both the statement and the certificate, if there is one, allow. */
+/**
+ * Check 5: the firm is active and has a role. Returns the scopes that both the statement's roles and the certificate's
+ * allow. An import has no certificate.
+ */
 export function checkApproval(
   { claims, roles }: Statement,
   certificate: Certificate | undefined,

@@ -4,7 +4,7 @@ import { type Jws, parseJsonObject, parseJws } from '../trust/jws.ts';
 
 /** A registration request, not yet verified. */
 export interface Request {
-  /** Without the claims that are `null` or empty, which clients send for ones they mean to leave out. */
+  /** A claim that was `null` or empty is undefined here: clients send those for claims that they mean to leave out. */
   readonly claims: JsonObject;
   /** Absent for plain JSON. */
   readonly jws: Jws | undefined;
@@ -21,18 +21,20 @@ export function tooLarge(): Refusal {
   );
 }
 
-function given(claims: JsonObject): JsonObject {
+function withoutEmptyClaims(claims: JsonObject): JsonObject {
   for (const name in claims) if (claims[name] === null || claims[name] === '') claims[name] = undefined;
   return claims;
 }
 
-/** Editors, shells and `base64` wrap long lines, and a JSON client quotes a string. Neither can be part of a JWS. */
+/** Removes the line breaks that editors, shells and `base64` add, and the quotes that a JSON client adds. */
 export function unwrapJws(text: string): string {
   if (!/[^\w.-]/.test(text)) return text;
   return text.replace(/\s+|\\[rn]/g, '').replace(/^(["'])(.*)\1$/, '$2');
 }
 
-/** Check 2. The body's shape decides what it is, since clients label one thing in many ways. */
+/**
+ * Check 2: the body is a JWS, or JSON where that is allowed. `Content-Type` is ignored, as clients set it in many ways.
+ */
 export function parseBody(body: Uint8Array, allowPlainJson: boolean): Request {
   if (body.length > MAX_BODY_BYTES) throw tooLarge();
   const text = decodeText(body).trim();
@@ -42,14 +44,14 @@ export function parseBody(body: Uint8Array, allowPlainJson: boolean): Request {
     if (!allowPlainJson)
       throw invalidMetadata(`The body is unsigned JSON, which this bank does not take. ${SEND_A_JWS}`);
     try {
-      return { claims: given(parseJsonObject(text)), jws: undefined };
+      return { claims: withoutEmptyClaims(parseJsonObject(text)), jws: undefined };
     } catch (error) {
       throw invalidMetadata(`The body ${messageOf(error)}.`);
     }
   }
   try {
     const jws = parseJws(unwrapJws(text));
-    return { claims: given(jws.claims), jws };
+    return { claims: withoutEmptyClaims(jws.claims), jws };
   } catch (error) {
     throw invalidMetadata(`The body is not a compact JWS: ${messageOf(error)}. ${SEND_A_JWS}`);
   }

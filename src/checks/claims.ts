@@ -5,7 +5,7 @@ import type { Statement } from './statement.ts';
 
 export const MAX_AGE = 24 * 3600;
 
-/** Check 8. */
+/** Check 8: the request is from this software, for this bank, recent, and has a `jti`. */
 export function checkClaims(claims: JsonObject, statement: Statement, audiences: readonly string[], now: number): void {
   const { iss, aud, jti } = claims;
   if (iss !== statement.softwareId) {

@@ -23,7 +23,7 @@ function readStatement({ claims: { software_statement: statement } }: Request): 
   }
 }
 
-/** Check 3. */
+/** Check 3: the statement names a configured directory as its issuer. */
 export function checkIssuer(request: Request, settings: CheckSettings): ClaimedStatement {
   const jws = readStatement(request);
   const directories = settings.directories.filter(({ issuer }) => issuer === jws.claims.iss);

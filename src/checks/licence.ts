@@ -8,8 +8,9 @@ import type { Submission } from './metadata/submission.ts';
 import { withinRoles } from './offer/roles.ts';
 
 /**
- * Part of check 10. It comes this late since a statement is no secret, and only the software itself may learn why it
- * lost its licence. Gives the metadata without the scopes of a lost role, where those came by default.
+ * Part of check 10. It runs this late because a statement is no secret, and only the software itself may learn why it
+ * lost its licence. A scope of a lost role is refused if it was requested, and dropped from the result if it was a
+ * default.
  */
 export async function checkLicence(
   { licences }: Trust,
@@ -31,7 +32,7 @@ export async function checkLicence(
   return { ...metadata, scope: allowed.join(' ') };
 }
 
-/** For a client that has registered, wherever it authenticates. */
+/** Refuses a registered client that has lost its licence. */
 export async function verifyLicence({ licences }: Trust, client: Tpp): Promise<Licence> {
   const licence = await licences.current(licenseeOf(client));
   if (!licence.active) throw invalidClient(describeLoss(licence));

@@ -3,13 +3,12 @@ import { shown } from '../text.ts';
 import type { Certificate } from '../trust/certificates/certificate.ts';
 import type { Jws } from '../trust/jws.ts';
 import type { KeystoreAddress } from '../trust/keystores/directory.ts';
-import type { Keystore } from '../trust/keystores/keystore.ts';
-import { lists } from '../trust/keystores/keystore.ts';
+import { type Keystore, lists } from '../trust/keystores/keystore.ts';
 import type { Trust } from '../trust/trust.ts';
 
 /**
- * Check 6. Gives the software's keystore, fetched again if it lacks the certificate or a key for one of `signed`.
- * `whenGone` makes the refusal for a keystore that no longer exists.
+ * Check 6: the software's keystore lists the certificate for TLS. Returns the keystore, which is fetched again if it
+ * lacks the certificate or the key of a JWS in `signed`. `whenGone` makes the refusal for a keystore that answers 404.
  */
 export async function verifyListing(
   { keystores }: Trust,

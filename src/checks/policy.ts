@@ -9,7 +9,7 @@ function refusedBy(error: unknown, description: unknown): Refusal {
   return new Refusal(400, code, textOf(description) ?? "The bank's policy does not allow this client.");
 }
 
-/** Check 10, but for the client limit, which is tested as the client is written. */
+/** Check 10: the bank's `policy` hook allows the client. The client limit is tested later, as part of the write. */
 export async function checkPolicy(
   { settings, statement, certificate, existing }: Submission,
   metadata: JsonObject,
@@ -34,7 +34,7 @@ export async function checkPolicy(
     }
     throw unavailable("The bank's policy could not be checked", error);
   }
-  // An untyped hook may answer `false` or a string, and must not be read as consent.
+  // A hook in JavaScript may return `false` or a string, which must not count as approval.
   if (verdict === undefined || verdict === null || verdict === true) return;
   throw isObject(verdict) ? refusedBy(verdict.error, verdict.description) : refusedBy(undefined, verdict);
 }

@@ -4,7 +4,7 @@ import { headerFault, type Jws } from '../trust/jws.ts';
 import { hintFor, isSignedWith, type Keystore, signingKeys } from '../trust/keystores/keystore.ts';
 import type { CheckSettings } from './settings.ts';
 
-/** Check 7. Only `alg` and `kid` are read from the header, never a key that it names or carries. */
+/** Check 7: a signing key in the software's keystore signed the request. A key in the JWS header is never used. */
 export async function verifySignature(jws: Jws, keystore: Keystore, { algorithms }: CheckSettings): Promise<void> {
   const badHeader = headerFault(jws, algorithms);
   if (badHeader) throw invalidMetadata(`The request ${badHeader}.`);

@@ -9,11 +9,14 @@ import { timeFault } from '../trust/times.ts';
 import type { ClaimedStatement } from './issuer.ts';
 import type { CheckSettings } from './settings.ts';
 
-/** A software statement that a configured directory signed, or that the bank vouches for. Only this file makes one. */
+/**
+ * A software statement that a configured directory signed, or that was imported with `trustStatements`. Only this file
+ * creates the type.
+ */
 export interface Statement {
   readonly compact: string;
   readonly claims: JsonObject;
-  /** That of the directory whose key verified it. */
+  /** The environment of the directory whose key verified the statement. */
   readonly environment: Environment;
   readonly issuedAt: number;
   readonly softwareId: string;
@@ -80,8 +83,10 @@ function readKeystoreUrl({ software_jwks_endpoint: url }: JsonObject): string {
   throw faulty(`software_jwks_endpoint is ${shown(url)}; it must be an https URL`);
 }
 
-/** With no signature to go by, the directory vouches for the software by serving its keystore. */
-function findHost(claimed: ClaimedStatement): TrustedDirectory {
+/**
+ * For `trustStatements`, where no signature is checked: the directory whose server also has the software's keystore.
+ */
+function findByKeystoreHost(claimed: ClaimedStatement): TrustedDirectory {
   const candidates = candidatesFor(claimed);
   const url = readKeystoreUrl(claimed.jws.claims);
   const hosts = candidates.map(({ keys }) => (typeof keys === 'string' ? new URL(keys).host : undefined));
@@ -117,7 +122,7 @@ function toStatement({ compact, claims }: Jws, directory: TrustedDirectory, sett
   };
 }
 
-/** Check 4. */
+/** Check 4: the directory signed the statement, which is current and has the required claims. */
 export async function verifyStatement(
   claimed: ClaimedStatement,
   settings: CheckSettings,
@@ -131,7 +136,7 @@ export async function verifyStatement(
   return toStatement(claimed.jws, directory, settings);
 }
 
-/** Check 4 for a statement that another server accepted in its day, so at any age. */
+/** Check 4 for an import. Another server once accepted the statement, so its age and `exp` are ignored. */
 export async function verifyEarlierStatement(
   claimed: ClaimedStatement,
   settings: CheckSettings,
@@ -140,7 +145,7 @@ export async function verifyEarlierStatement(
 ): Promise<Statement> {
   checkHeader(claimed, settings);
   const cure = 'If the directory has retired that key, and you trust the record, import it with trustStatements.';
-  const directory = isTrusted ? findHost(claimed) : await findSigner(claimed, keystores, cure);
+  const directory = isTrusted ? findByKeystoreHost(claimed) : await findSigner(claimed, keystores, cure);
   const badTime = timeFault({ ...claimed.jws.claims, exp: undefined }, now, ['iat']);
   if (badTime) throw faulty(badTime);
   return toStatement(claimed.jws, directory, settings);

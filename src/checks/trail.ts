@@ -4,7 +4,7 @@ import type { Statement } from './statement.ts';
 /** How far a request got, for the audit trail and for `explain`. */
 export class Trail {
   readonly passed = new Set<Check>();
-  /** Set once check 4 has verified it. */
+  /** The statement, once check 4 has verified it. */
   statement: Statement | undefined;
 
   /** Runs one check, and puts its name on a refusal that has none. */
@@ -19,7 +19,7 @@ export class Trail {
     };
     try {
       const result = step();
-      // A step that need not wait is not made to: under the provider's async context every promise has a price.
+      // A synchronous step stays synchronous: promises are costly under the provider's `AsyncLocalStorage`.
       return result instanceof Promise ? (result.then(pass, fail) as T) : pass(result);
     } catch (error) {
       return fail(error);

@@ -1,4 +1,4 @@
-import { isStringList, textOf, words } from '../text.ts';
+import { isStringList, listOf, textOf, words } from '../text.ts';
 import { MARKER, registrationIdIn, type StoredClient, statementClaims, type Tpp } from './client.ts';
 import type { Environment } from './directories.ts';
 import type { Licence } from './licence.ts';
@@ -6,7 +6,7 @@ import type { Licence } from './licence.ts';
 /** A TPP's client as the bank sees it. It never holds a secret. */
 export interface Application {
   clientId: string;
-  /** `suspended` where its software is, or its firm. */
+  /** `suspended` if the bank has suspended its software or its firm. */
   status: 'active' | 'suspended';
   /** The statement's `software_client_name`, or the software id where it has none. */
   name: string;
@@ -22,9 +22,12 @@ export interface Application {
   scopes: string[];
   createdAt: Date;
   updatedAt: Date;
-  /** The transport certificate that it last used. Absent until it has used one, and where no store of ours has the client. */
+  /**
+   * The transport certificate that the client last used. Absent until it has used one, and for a client that is kept in
+   * the host's own adapter.
+   */
   certificate?: { subject: string; thumbprint: string; expiresAt: Date };
-  /** The last answer of the option `licence` about its software, where there has been one. */
+  /** The last answer of `licence.check` about the client's software, if there has been one. */
   licence?: Licence;
   /** The statement claims of the `attributes` option, with the environment as a suffix: `software_id_sandbox`. */
   attributes: Record<string, unknown>;
@@ -57,7 +60,7 @@ export function toApplication(
     orgName: textOf(claims.org_name),
     ...(registrationId && { registrationId }),
     environment: marker.environment,
-    roles: isStringList(claims.software_roles) ? claims.software_roles : [],
+    roles: listOf(claims.software_roles),
     scopes: words(payload.scope),
     createdAt: new Date(payload.client_id_issued_at * 1000),
     updatedAt: new Date(marker.updated_at * 1000),

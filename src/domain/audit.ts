@@ -24,7 +24,7 @@ export interface AuditEvent {
   time: string;
   actor: Actor;
   clientId?: string;
-  /** In place of `clientId`, where the caller named a client but did not prove that it is its own. */
+  /** Set in place of `clientId` where the caller named a client but did not prove to be that client. */
   claimedClientId?: string;
   /** The software, organisation and environment are set only once they are verified. A firm's suspension has no software. */
   softwareId?: string;
@@ -35,7 +35,7 @@ export interface AuditEvent {
   orgName?: string;
   /** `x5t#S256` of the certificate that the caller presented. */
   thumbprint?: string;
-  /** The request's `x-fapi-interaction-id`, or the one made for it, as the response has it. */
+  /** The `x-fapi-interaction-id` of the response: the request's own, or a generated one. */
   interactionId?: string;
   /** For `refused` and `token_revoked`: the call, the answer, and the check that failed if one did. */
   call?: 'register' | 'read' | 'update' | 'delete';
@@ -43,11 +43,14 @@ export interface AuditEvent {
   error?: string;
   description?: string;
   check?: Check;
-  /** For `client_refused`, which has the answer too: the provider's name for the endpoint, such as `token`. */
+  /**
+   * For `client_refused`: the provider's name for the endpoint, such as `token`. Such an event also has `status` and
+   * `error`.
+   */
   endpoint?: string;
   /** For `licence_changed`: the new answer. */
   licence?: Licence;
-  /** For `suspended`, `resumed` and a change of subject: why, where the operator said. */
+  /** For `suspended`, `resumed` and a change of subject: the operator's reason, if one was given. */
   reason?: string;
   /** For an `updated` event of `changeSubject`: the `tls_client_auth_subject_dn` before and after. */
   subjectDn?: { from: string; to: string };
@@ -56,17 +59,20 @@ export interface AuditEvent {
 /** Who is behind an action. */
 export type Origin = Pick<AuditEvent, 'actor' | 'thumbprint' | 'interactionId'>;
 
-/** Is told when a change takes effect. A call that got no reply fails, and the store may learn only later that it did. */
+/**
+ * The callback through which a store reports that a change took effect, so that its audit event is recorded. A write
+ * whose reply is lost fails its call, and the store may find out only later that the write succeeded.
+ */
 export interface Witness {
-  /** `at` is the store's own time of the change, in microseconds. Only the first call counts. */
+  /** Reports the change. `at` is the store's own time for it, in microseconds. Only the first call counts. */
   saw(at?: number): void;
-  /** `saw` may be called until `work` has ended. */
+  /** Announces that `saw` may still be called until `work` settles. A shutdown waits for that. */
   awaits(work: Promise<unknown>): void;
 }
 
 export interface Audit {
   (event: Omit<AuditEvent, 'time'>): void;
-  /** For the event of a change: it is recorded if and when the store says that the change took effect. */
+  /** Prepares the event of a change. It is recorded only when the store reports that the change took effect. */
   witness(event: Omit<AuditEvent, 'time'>): Witness;
   /** Waits until the history has stored the events so far, but for at most `ms`. */
   stored(ms: number): Promise<unknown>;
@@ -75,8 +81,8 @@ export interface Audit {
 }
 
 /**
- * Whether the software and client that an event names are the caller's own. A statement is no secret, so until check 6
- * has passed a registration may be anyone's.
+ * Whether the caller proved that the software and client in an event are its own. A statement is no secret, so until
+ * check 6 has passed, anyone may have sent the registration.
  */
 export function isProved({ clientId, softwareId, check }: AuditEvent): boolean {
   if (softwareId === undefined) return false;
@@ -103,7 +109,7 @@ export function subjectOf(client: Tpp): Subject {
   return { clientId: client.client_id, softwareId: client.software_id, orgId, environment, ...names };
 }
 
-/** For a caller that named a client, and did not prove that it is its own. */
+/** The subject of an event whose caller named this client, but did not prove to be that client. */
 export function claimOn(client: Tpp): Subject {
   return { claimedClientId: client.client_id, ...namesIn(statementClaims(client)) };
 }

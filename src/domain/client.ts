@@ -16,11 +16,11 @@ export interface Marker {
   signed: boolean;
   statement_iat: number;
   updated_at: number;
-  /** New on every write, so that a write can insist on the state that it read. */
+  /** Changes on every write, for compare-and-swap. */
   revision: string;
   /** SHA-256 of the registration access token of a client that registered with plain JSON. */
   token_hash?: string;
-  /** The host's defaults that were written into the client. Such a value gives way to today's default. */
+  /** The host's client defaults as they were written into the client. On load, today's defaults replace them. */
   defaults?: Payload;
 }
 
@@ -35,7 +35,7 @@ export type Tpp = Payload & {
   [MARKER]: Marker;
 };
 
-/** The transport certificate that a client last used. It is kept beside the client, so writing it races with no update. */
+/** The transport certificate that a client last used. It is stored apart, so writing it cannot race with an update. */
 export interface UsedCertificate {
   subject: string;
   thumbprint: string;
@@ -44,10 +44,10 @@ export interface UsedCertificate {
 
 export interface StoredClient<Client extends Payload = Payload> {
   payload: Client;
-  /** Whether its software or its firm is. */
+  /** Whether the client's software or its firm is suspended. */
   suspended: boolean;
   certificate?: UsedCertificate;
-  /** Set where the provider's adapter has this TPP although the bank has a `store`. */
+  /** Set for a TPP that is still in the provider's adapter, from before the bank set the option `store`. */
   fromBeforeStore?: true;
 }
 
@@ -59,7 +59,7 @@ export function isStoredTpp(stored: StoredClient | undefined): stored is StoredC
   return isTpp(stored?.payload);
 }
 
-/** The unit of the client limit and of `jti` use: one software id in one environment. */
+/** Identifies one software in one environment. The client limit and `jti` replay are counted per key. */
 export function softwareKey(environment: Environment, softwareId: string): string {
   return `${environment}:${softwareId}`;
 }

@@ -1,4 +1,4 @@
-/** The two worlds of a directory. Statements for the sandbox are easy to get. */
+/** A directory's test or live environment. Anyone can get a sandbox statement. */
 export type Environment = 'sandbox' | 'production';
 
 /** A directory whose software statements the bank accepts. Its keys come from `jwksUri`, or are given as `jwks`. */
@@ -7,8 +7,8 @@ export type Directory = {
   issuer: string;
   environment: Environment;
   /**
-   * CAs that may vouch for its HTTPS servers, beside those that Node trusts. A list like `trustAnchors`, which never
-   * count for this, as they may hold any eIDAS CA.
+   * CAs for the directory's HTTPS servers, beside those that Node trusts, in the same form as `trustAnchors`. The trust
+   * anchors are never used for this, as they may include any eIDAS CA.
    */
   ca?: readonly (string | Uint8Array)[];
 } & ({ jwksUri: string; jwks?: undefined } | { jwks: { keys: readonly object[] }; jwksUri?: undefined });

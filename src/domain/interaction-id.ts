@@ -3,7 +3,10 @@ import type { IncomingMessage } from 'node:http';
 
 export const INTERACTION_ID = 'x-fapi-interaction-id';
 
-/** The id for an answer: the host's, or the caller's if it is fit for a log, or a new one. */
+/**
+ * The id for a response: the one that the host set, or else the caller's. A new one if that is missing or unsafe to
+ * log.
+ */
 export function interactionIdOf(
   request: Pick<IncomingMessage, 'headers'>,
   response?: { getHeader(name: string): unknown },

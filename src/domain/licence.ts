@@ -3,7 +3,10 @@ import type { Environment } from './directories.ts';
 /** Whether a software, and the firm behind it, may still act. */
 export interface Licence {
   active: boolean;
-  /** The roles that it still holds. They can only narrow what it registered. Left out, nothing is narrowed. */
+  /**
+   * The roles that the software still holds. They can only narrow the registered scopes. Leave it out to narrow
+   * nothing.
+   */
   roles?: readonly string[];
   /** Why it is not active. The TPP is told this. */
   reason?: string;

@@ -14,13 +14,13 @@ interface Instruments {
 const BUCKETS = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10];
 
 /**
- * Where every 1.x copy of `@opentelemetry/api` registers the host's SDK, so that copies can find each other. A copy of
- * our own would ignore, in silence, whatever an older one has registered.
+ * The global under which every 1.x copy of `@opentelemetry/api` registers the host's SDK. It is read directly because a
+ * copy of our own would silently ignore an SDK that an older copy registered.
  */
 const HOSTS_API: unique symbol = Symbol.for('opentelemetry.js.api.1');
 const globals: typeof globalThis & { [HOSTS_API]?: { metrics?: MeterProvider } } = globalThis;
 
-let made: Instruments | undefined;
+let cached: Instruments | undefined;
 
 function instrumentsOf(source: MeterProvider): Instruments {
   const meter = source.getMeter('oidc-provider-obie-dcr');
@@ -45,8 +45,8 @@ function instrumentsOf(source: MeterProvider): Instruments {
 /** Looks for the host's SDK each time, as it may start after the plugin. */
 function instruments(): Instruments | undefined {
   const source = globals[HOSTS_API]?.metrics;
-  if (made?.source !== source) made = source && instrumentsOf(source);
-  return made;
+  if (cached?.source !== source) cached = source && instrumentsOf(source);
+  return cached;
 }
 
 /** Lets an SDK that is already running report the zeros before the first fetch. */
@@ -54,7 +54,9 @@ export function startMetrics(): void {
   instruments();
 }
 
-/** `call` is one of the four registration calls or the provider's name for an endpoint, and never a caller's text. */
+/**
+ * `call` becomes a label, so it must never be a caller's text: give a registration call's or a provider route's name.
+ */
 export function measureCall(call: string, status: number, check: Check | undefined, startedAt: number): void {
   const meter = instruments();
   const outcome = status < 400 ? 'ok' : status < 500 ? 'refused' : 'unavailable';

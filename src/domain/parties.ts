@@ -6,7 +6,7 @@ export type Party =
   | { environment: Environment; softwareId: string; orgId?: undefined }
   | { environment: Environment; orgId: string; softwareId?: undefined };
 
-/** Starts a firm's key. A software's starts with its environment. */
+/** The prefix of a firm's key. A software's key starts with its environment. */
 export const FIRM = 'firm:';
 
 export function partyKey({ environment, softwareId, orgId }: Party): string {

@@ -28,8 +28,8 @@ interface Details {
 }
 
 /**
- * An answer other than success. It has the fields that oidc-provider and Koa read from an error (the code as
- * `message`, `expose`, `statusCode`), so one that an adapter or a hook throws inside the provider is sent as it is.
+ * An error response. It has the fields that oidc-provider and Koa read from an error (the code as `message`, `expose`,
+ * `statusCode`), so a refusal that is thrown inside the provider reaches the caller unchanged.
  */
 export class Refusal extends Error {
   override readonly name = 'Refusal';

@@ -27,8 +27,8 @@ export interface Options {
   /** The CAs of transport certificates. Each entry is a file's contents: PEM, DER or `.p7b`. */
   trustAnchors: readonly (string | Uint8Array)[];
   /**
-   * Where the plugin keeps TPPs' clients and all else of its own: what `redisAdapter`, `postgresAdapter` or
-   * `memoryAdapter` returns. Default: the provider's adapter.
+   * Where the plugin keeps TPPs' clients and its other data: what `redisAdapter`, `postgresAdapter` or `memoryAdapter`
+   * returns. Default: the provider's adapter.
    */
   store?: AdapterFactory;
   /** Default `'3.2'`. */
@@ -81,8 +81,9 @@ export interface Options {
   /** Leaves a resource server's JWT format in place for TPPs. Such tokens cannot be revoked. Default `false`. */
   keepJwtAccessTokens?: boolean;
   /**
-   * Holds TPPs' authorisations to FAPI 1.0 Advanced and Open Banking's profile, and turns on `dcr.consents`. Give nothing
-   * for a consent that cannot be authorised now. Match the id exactly: `revoke` does not find a grant under another spelling.
+   * Applies FAPI 1.0 Advanced and Open Banking's profile to TPPs' authorisations, and turns on `dcr.consents`. Return
+   * nothing for a consent that cannot be authorised now. Match the id exactly: `revoke` does not find a grant under
+   * another spelling.
    */
   findConsent?: (consentId: string) => Consent | null | undefined | Promise<Consent | null | undefined>;
   /** The bank's keystore at the directory. Discovery then gives it as `jwks_uri`, in place of the provider's own. */
@@ -92,6 +93,6 @@ export interface Options {
   policy?: (input: PolicyInput) => PolicyRefusal | void | Promise<PolicyRefusal | void>;
   /** Runs before every deletion, so it must be safe to repeat. If it throws, the client stays. */
   beforeDelete?: (application: Application) => unknown;
-  /** Hears every audit event. It is not waited for, and what it throws changes nothing. */
+  /** Receives every audit event. It is not awaited, and an error that it throws fails no call. */
   onAudit?: (event: AuditEvent) => unknown;
 }

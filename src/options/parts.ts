@@ -2,16 +2,14 @@ import { z } from 'zod';
 import { parsedBy, text } from '../schema.ts';
 import { readTrustAnchors } from '../trust/certificates/anchors.ts';
 import { parseProxyRange } from '../trust/certificates/proxies.ts';
+import { isFileContents } from './private-key.ts';
 
 // What the plugin's options have in common with those of the guard and the directory client.
 
 export const caFiles = z
   .array(
     z
-      .custom<string | Uint8Array>(
-        (value) => typeof value === 'string' || value instanceof Uint8Array,
-        'expected PEM text or the bytes of a file',
-      )
+      .custom<string | Uint8Array>(isFileContents, 'expected PEM text or the bytes of a file')
       .transform(parsedBy(readTrustAnchors)),
   )
   .transform((files) => files.flat());

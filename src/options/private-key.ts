@@ -9,7 +9,7 @@ export function isFileContents(value: unknown): value is string | Uint8Array {
   return typeof value === 'string' || value instanceof Uint8Array;
 }
 
-/** PEM as OpenSSL reads it, whatever the editor or the environment variable made of it. */
+/** Repairs PEM for OpenSSL: an editor or an environment variable may have indented it or escaped its line breaks. */
 function pemText(file: string | Uint8Array): string {
   const lines = (typeof file === 'string' ? file : decodeText(file)).split(/\\r|\\n|[\r\n]/);
   return lines.flatMap((line) => line.trim() || []).join('\n');

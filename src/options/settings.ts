@@ -12,10 +12,6 @@ import { caFiles, certificateHeader } from './parts.ts';
 const DEFAULT_ROLE_SCOPES = { AISP: ['accounts'], PISP: ['payments'], CBPII: ['fundsconfirmations'] };
 const DEFAULT_ATTRIBUTES = ['software_id', 'software_roles', 'software_jwks_endpoint', 'software_client_name'];
 
-function hook<Name extends 'findConsent' | 'policy' | 'beforeDelete' | 'onAudit'>(_name: Name) {
-  return aFunction<Options[Name]>().optional();
-}
-
 const seconds = z.number().nonnegative();
 const httpsUrl = z.url({ protocol: /^https$/, error: 'expected an https URL' });
 const flag = z.boolean().default(false);
@@ -90,12 +86,7 @@ const shape = {
   attributes: z.array(attribute).prefault(DEFAULT_ATTRIBUTES),
   revocation: z.enum(['require', 'allowUnreachable', 'off']).default('require'),
   revocationTtl: seconds.default(3600),
-  licence: z
-    .strictObject({
-      check: aFunction<LicenceCheck>(),
-      ttl: seconds.default(300),
-    })
-    .optional(),
+  licence: z.strictObject({ check: aFunction<LicenceCheck>(), ttl: seconds.default(300) }).optional(),
   history: z
     .union(
       [z.literal(false), z.strictObject({ maxEvents: z.int().positive().default(100_000) })],
@@ -103,18 +94,21 @@ const shape = {
     )
     .prefault({}),
   keepJwtAccessTokens: flag,
-  findConsent: hook('findConsent'),
+  findConsent: aFunction<Options['findConsent']>().optional(),
   jwksUri: httpsUrl.optional(),
-  policy: hook('policy'),
-  beforeDelete: hook('beforeDelete'),
-  onAudit: hook('onAudit'),
+  policy: aFunction<Options['policy']>().optional(),
+  beforeDelete: aFunction<Options['beforeDelete']>().optional(),
+  onAudit: aFunction<Options['onAudit']>().optional(),
 } satisfies Record<keyof Options, z.ZodType>;
 
 const schema = z.strictObject(shape);
 
 /** The options, checked and with every default filled in. */
 export type Settings = z.output<typeof schema> & {
-  /** The options that the bank set itself. One that cannot work stops start-up, where a default would give way. */
+  /**
+   * The names of the options that the bank set. If the provider cannot honour such an option, start-up stops, whereas a
+   * default is narrowed to fit.
+   */
   explicit: ReadonlySet<string>;
 };
 

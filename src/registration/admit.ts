@@ -4,7 +4,7 @@ import { checkClaims } from '../checks/claims.ts';
 import { checkIssuer } from '../checks/issuer.ts';
 import { checkLicence } from '../checks/licence.ts';
 import { verifyListing } from '../checks/listing.ts';
-import { withNewSubject } from '../checks/metadata/authentication.ts';
+import { withKeystoreForSubject } from '../checks/metadata/authentication.ts';
 import { readMetadata } from '../checks/metadata/metadata.ts';
 import type { Offer } from '../checks/offer/offer.ts';
 import { checkPolicy } from '../checks/policy.ts';
@@ -19,7 +19,7 @@ import type { Conditions } from '../storage/contract.ts';
 import type { JsonObject } from '../text.ts';
 import type { Certificate } from '../trust/certificates/certificate.ts';
 import type { Trust } from '../trust/trust.ts';
-import { checkContinuity } from './update-rules.ts';
+import { checkUpdate } from './update-rules.ts';
 
 /** What a bank judges requests by. */
 export interface Bank {
@@ -31,7 +31,7 @@ export interface Bank {
 }
 
 interface Call {
-  /** Has passed check 1, which every call of a TPP starts with (`certificate.ts`). */
+  /** The transport certificate, which has passed check 1 (`checks/certificate.ts`). */
   readonly certificate: Certificate;
   readonly body: () => Promise<Uint8Array>;
   /** The client, for an update. */
@@ -39,7 +39,10 @@ interface Call {
   readonly now: number;
 }
 
-/** A request that may be written, unless the store's own tests refuse it (`commit.ts`). */
+/**
+ * A request that passed the checks. The store can still refuse it: for a suspension, the limit or a replay
+ * (`commit.ts`).
+ */
 export interface Admission {
   readonly statement: Statement;
   readonly metadata: JsonObject;
@@ -56,7 +59,7 @@ export async function admit(bank: Bank, { certificate, body, existing, now }: Ca
   const claimed = trail.run('issuer', () => checkIssuer(request, settings));
   const statement = await trail.run('statement', () => verifyStatement(claimed, settings, trust.keystores, now));
   trail.statement = statement;
-  if (existing) checkContinuity(existing, request, statement);
+  if (existing) checkUpdate(existing, request, statement);
   const roleScopes = trail.run('approval', () => checkApproval(statement, certificate, settings));
 
   const { jws, claims } = request;
@@ -69,7 +72,7 @@ export async function admit(bank: Bank, { certificate, body, existing, now }: Ca
 
   const submission = { jws, claims, settings, offer, statement, certificate, keystore, roleScopes, existing };
   const asked = await trail.run('metadata', async () =>
-    readMetadata(await withNewSubject(trust.keystores, submission)),
+    readMetadata(await withKeystoreForSubject(trust.keystores, submission)),
   );
   const metadata = await trail.run('policy', async () => {
     const licensed = await checkLicence(trust, submission, asked);

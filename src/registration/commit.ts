@@ -23,6 +23,11 @@ export function suspended(): Refusal {
   return new Refusal(403, 'access_denied', 'The bank has suspended this software. Contact the bank.');
 }
 
+/** For a write that lost every retry to other writers. */
+export function keepsChanging(): Refusal {
+  return unavailable('Other requests keep changing this client');
+}
+
 function refusalFor(outcome: Exclude<Outcome, 'written'>, { statement, existing }: Admission, limit: number): Refusal {
   const software = `software_id ${shown(statement.softwareId)}`;
   switch (outcome) {
@@ -38,7 +43,7 @@ function refusalFor(outcome: Exclude<Outcome, 'written'>, { statement, existing 
     case 'replayed':
       return invalidMetadata("The request's jti was used before. Sign a new request with a new jti.", 'replay');
     case 'changed':
-      return unavailable('Other requests keep changing this client');
+      return keepsChanging();
     case 'gone':
       return invalidToken('The client has been deleted.');
     case 'taken':
@@ -46,7 +51,10 @@ function refusalFor(outcome: Exclude<Outcome, 'written'>, { statement, existing 
   }
 }
 
-/** Writes the provider's record of an admitted client. The limit of check 10, and check 11, are part of that write. */
+/**
+ * Stores the provider's record of an admitted client. The client limit (check 10) and the `jti` (check 11) are tested
+ * atomically with the write.
+ */
 export async function commit(
   { registry, settings, offer, audit }: Records & { readonly offer: Offer },
   admission: Admission,
@@ -67,7 +75,7 @@ export async function commit(
     revision: newRevision(),
     ...defaultsFor(offer, metadata),
   };
-  // Not a spread, which on Node 20 makes a new hidden class each time that it is extended.
+  // Not a spread: on Node 20, adding properties to a spread object makes a new hidden class each time, which is slow.
   const client: Tpp = Object.assign({}, record, {
     client_id: clientId,
     client_id_issued_at: Number(record.client_id_issued_at),
@@ -80,7 +88,7 @@ export async function commit(
   });
 
   const limit = settings.maxClientsPerSoftware;
-  const over = (current: Tpp): Tpp => {
+  const updated = (current: Tpp): Tpp => {
     checkNotOlder(statement, current);
     return {
       ...client,
@@ -89,7 +97,7 @@ export async function commit(
   };
   const witness = audit.witness({ type: existing ? 'updated' : 'registered', ...origin, ...subjectOf(client) });
   const written = existing
-    ? await rewrite(registry, existing, over, { once, witness })
+    ? await rewrite(registry, existing, updated, { once, witness })
     : { client, outcome: await registry.write(client, { limit, once }, witness) };
   if (written.outcome === 'suspended' && !existing && (await registry.index?.isSuspended(firmOf(client))))
     throw unapprovedStatement(`The bank has suspended org_id ${shown(statement.orgId)}. Contact the bank.`, 'policy');

@@ -5,7 +5,10 @@ import { unavailable } from '../domain/refusal.ts';
 import { awaitHook } from '../hook.ts';
 import type { Records } from './records.ts';
 
-/** The one way in which a TPP's client ends. Its tokens end with it, as none is found whose client is gone. */
+/**
+ * Every deletion of a TPP's client goes through here. Its tokens need no deleting: a token without a client is not
+ * found.
+ */
 export async function deleteClient(
   { settings, registry, audit }: Records,
   stored: StoredClient<Tpp>,

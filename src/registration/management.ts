@@ -1,6 +1,6 @@
 import type { Witness } from '../domain/audit.ts';
 import { isStoredTpp, MARKER, type Payload, type StoredClient, type Tpp } from '../domain/client.ts';
-import { invalidToken, unavailable } from '../domain/refusal.ts';
+import { invalidToken } from '../domain/refusal.ts';
 import { ownStore } from '../storage/adapter.ts';
 import type { Adapter, Registry } from '../storage/contract.ts';
 import { reaching } from '../storage/host-registry.ts';
@@ -8,10 +8,10 @@ import { recordKey } from '../storage/records.ts';
 import { rewrite } from '../storage/rewrite.ts';
 import { CLOCK_SKEW, epoch } from '../time.ts';
 import type { Certificate } from '../trust/certificates/certificate.ts';
-import { suspended } from './commit.ts';
+import { keepsChanging, suspended } from './commit.ts';
 import { clientIdOf, hashOf } from './registration-token.ts';
 
-/** The client that a bearer token speaks for. */
+/** The client that a bearer token belongs to. */
 export interface Bearer {
   readonly stored: StoredClient<Tpp>;
   /** Set where the token is the client's registration access token, which RFC 7592 responses repeat. */
@@ -28,8 +28,9 @@ interface Stores {
 const GET_ONE = 'Send a current client_credentials token of this client, as Authorization: Bearer <token>.';
 
 /**
- * A client id may be used again by a host's own `idFactory`, and must not inherit the tokens of the last holder. Those
- * are older than the client. So is a token of its own where a clock was wrong, and that one has `clientIssuedAt`.
+ * Whether a token belongs to an earlier client with the same id, which a host's `idFactory` can reuse. Such a token is
+ * older than the client. A wrong clock can make the client's own token look older too, so that token is saved with
+ * `clientIssuedAt`.
  */
 export function predates(token: Payload, { client_id_issued_at: issuedAt }: Payload): boolean {
   return token.clientIssuedAt !== issuedAt && Number(token.iat) < Number(issuedAt) - CLOCK_SKEW;
@@ -39,13 +40,14 @@ async function byRegistrationToken({ registry }: Stores, token: string): Promise
   const clientId = clientIdOf(token);
   const stored = clientId ? await registry.find(clientId) : undefined;
   if (!isStoredTpp(stored) || stored.payload[MARKER].token_hash !== hashOf(token)) return undefined;
-  async function revoke(client: Tpp, witness: Witness): Promise<void> {
+  const client = stored.payload;
+  async function revoke(witness: Witness): Promise<void> {
     const without = (current: Tpp): Tpp => ({ ...current, [MARKER]: { ...current[MARKER], token_hash: undefined } });
     const { outcome } = await rewrite(registry, client, without, { witness });
     if (outcome === 'suspended') throw suspended();
-    if (outcome === 'changed') throw unavailable('Other requests keep changing this client');
+    if (outcome === 'changed') throw keepsChanging();
   }
-  return { stored, registrationToken: token, revoke: (witness) => revoke(stored.payload, witness) };
+  return { stored, registrationToken: token, revoke };
 }
 
 async function byAccessToken(
@@ -73,7 +75,7 @@ export function readBearerToken(authorization: string): string | undefined {
   return /^bearer +(\S+) *$/i.exec(authorization)?.[1];
 }
 
-/** Finds whose token a management call carries. Whether that client may act on the id is the caller's to check. */
+/** Finds whose token a management call carries. It does not check that the path names the same client. */
 export async function identifyBearer(
   stores: Stores,
   token: string | undefined,

@@ -53,7 +53,7 @@ function decompress(body: Buffer, encoding: string): Buffer {
   }
 }
 
-/** The bytes behind what a body parser in front made of a request. */
+/** Rebuilds the body's bytes from what the host's body parser made of them. */
 function unparse(parsed: unknown): Buffer {
   if (typeof parsed === 'string' || parsed instanceof Uint8Array) return Buffer.from(parsed);
   // A JWS sent with curl's default content type is parsed as a form with one empty field.

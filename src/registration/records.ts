@@ -11,7 +11,7 @@ export interface RecordSettings extends CheckSettings {
   readonly onAudit?: (event: AuditEvent) => unknown;
 }
 
-/** What it takes to change a client. */
+/** What a function needs to change a stored client and to audit the change. */
 export interface Records {
   readonly settings: RecordSettings;
   readonly registry: Registry;

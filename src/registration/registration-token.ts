@@ -1,7 +1,7 @@
 import { hash, randomBytes } from 'node:crypto';
 
-// The RFC 7592 token of a plain JSON client. It names its client, and its hash is kept in that client's record,
-// so it is written and deleted in the same atomic step as the client.
+// The registration access token (RFC 7592) of a client that registered with plain JSON. The token starts with the
+// client id, and its hash is kept in the client's record, so both are written and deleted atomically.
 
 export function newRegistrationToken(clientId: string): string {
   return `${clientId}.${randomBytes(32).toString('base64url')}`;

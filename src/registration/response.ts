@@ -6,7 +6,10 @@ import { formatName, parseName } from '../trust/certificates/names.ts';
 
 const USER_CODE = 'backchannel_user_code_parameter';
 
-/** The statement's own JWT claims, and names that a TPP would take for registered values even where it has none. */
+/**
+ * The statement's claims are copied into the response, except these: its JWT claims, and names that a TPP would mistake
+ * for registered metadata.
+ */
 const NOT_FLATTENED =
   /^(?:iss|iat|exp|jti|__proto__|jwks|obie_dcr|(?:client|registration|tls_client|token_endpoint|backchannel)_.*)$/;
 

@@ -11,8 +11,8 @@ export function checkNotOlder({ issuedAt }: Statement, client: Tpp): void {
   throw invalidStatement(description, 'statement');
 }
 
-/** What an update may not change. */
-export function checkContinuity(client: Tpp, request: Request, statement: Statement): void {
+/** An update must keep the client's id, software, firm and environment, stay signed, and bring no older statement. */
+export function checkUpdate(client: Tpp, request: Request, statement: Statement): void {
   const marker = client[MARKER];
   if (marker.signed && !request.jws) {
     throw invalidMetadata(

@@ -21,8 +21,11 @@ function sentSubject({ claims }: Proposal): unknown {
   return claims[CLAIM] ?? claims.tls_client_auth_dn;
 }
 
-/** An update may move to the subject of any transport certificate in the keystore, also one that was listed just now. */
-export async function withNewSubject(keystores: Keystores, submission: Submission): Promise<Submission> {
+/**
+ * An update may name the subject of any transport certificate in the keystore. That certificate may have been listed
+ * just now, so this fetches the keystore again if the cached copy lacks the subject.
+ */
+export async function withKeystoreForSubject(keystores: Keystores, submission: Submission): Promise<Submission> {
   const { existing, claims, certificate, statement } = submission;
   const sent = textOf(sentSubject(submission));
   if (!existing || claims.token_endpoint_auth_method !== 'tls_client_auth' || !sent || sent.length > MAX_SUBJECT)
@@ -60,7 +63,7 @@ function readSubject(proposal: Proposal): string {
     throw error instanceof NameError ? refuse(`cannot be read, because ${error.message}`) : error;
   }
   if (!certificate) {
-    // Each of the client's calls compares the name with the certificate that it comes with.
+    // An import has no certificate to compare with. Each later call of the client is still checked against the name.
     if (hasCommonName(name)) return sent;
     throw refuse(`${shown(sent, 300)} lacks the CN`);
   }

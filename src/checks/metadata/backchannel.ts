@@ -28,7 +28,7 @@ function readUserCode({ claims }: Proposal): false {
   throw invalidMetadata(`${USER_CODE} is ${shown(claims[USER_CODE])}; it must be false or left out.`);
 }
 
-/** The four CIBA claims, which stand or fall with the grant. A version without CIBA does not know them. */
+/** The four CIBA claims, which are allowed only with the CIBA grant. A version without CIBA ignores them. */
 export function readBackchannel(proposal: Proposal, grantTypes: readonly string[]): JsonObject {
   const { claims, offer, settings } = proposal;
   if (!grantTypes.includes(CIBA)) {
@@ -38,7 +38,7 @@ export function readBackchannel(proposal: Proposal, grantTypes: readonly string[
     refuseAll(strays.map((name) => invalidMetadata(`${name} needs '${CIBA}' in grant_types. Send both or neither.`)));
     return {};
   }
-  // The mistake is then the grant type, which `readGrantTypes` refuses.
+  // `readGrantTypes` refuses the grant type, so these claims need no refusal of their own.
   if (!offer.grantTypes.includes(CIBA)) return {};
 
   const [delivery, userCode, algorithm] = readAll(

@@ -5,7 +5,7 @@ import { BASIC_GRANTS } from '../offer/versions.ts';
 import { refuseAll } from './mistakes.ts';
 import { type Proposal, stringList } from './submission.ts';
 
-/** The grant types that the other claims are judged by. Where `grant_types` cannot be read, the usual three. */
+/** The grant types that the other claims are checked against: those sent, or `BASIC_GRANTS` if none can be read. */
 export function askedGrantTypes({ claims: { grant_types: sent } }: Proposal): readonly string[] {
   return isStringList(sent) && sent.length > 0 ? sent : BASIC_GRANTS;
 }

@@ -25,7 +25,7 @@ function webUrl(value: unknown): string | undefined {
     : undefined;
 }
 
-/** What the statement alone decides. */
+/** The metadata that comes from the statement, whatever the request says. */
 function fromStatement({ claims, statement, settings }: Proposal): JsonObject {
   const { softwareId, keystore, claims: stated } = statement;
   if ((claims.software_id ?? softwareId) !== softwareId) {

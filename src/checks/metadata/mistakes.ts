@@ -14,13 +14,13 @@ export function mistakesOf(refusal: Refusal): readonly Refusal[] {
   return refusal instanceof Mistakes ? refusal.all : [refusal];
 }
 
-/** Does nothing for an empty list. */
+/** Throws the mistakes as one refusal, if there are any. */
 export function refuseAll(mistakes: readonly Refusal[]): void {
   const [first, second] = mistakes;
   if (first) throw second ? new Mistakes(first, mistakes) : first;
 }
 
-/** Runs every reader, also after one has refused, and gives their results in order. */
+/** Returns each reader's result, in order. A refusal does not stop the other readers: all are thrown together. */
 export function readAll<Results extends unknown[]>(...readers: { [N in keyof Results]: () => Results[N] }): Results {
   const mistakes: Refusal[] = [];
   const results = readers.map((read) => {

@@ -10,7 +10,7 @@ function invalidRedirect(description: string): Refusal {
   return new Refusal(400, 'invalid_redirect_uri', description);
 }
 
-/** Why the bank sends no customer, and no notification, to this URL. */
+/** Why a URL cannot be a redirect URI or a notification endpoint, if so. */
 export function urlFault(uri: string): string | undefined {
   const url = URL.parse(uri);
   if (!url || !/^https:\/\/[^\s\p{C}]+$/iu.test(uri)) return 'is not an https URL';

@@ -17,7 +17,8 @@ export function readScope({ claims: { scope }, roleScopes, offer, statement, cer
         `this bank accepts ${anyOf(allowed)}.`,
     );
   };
-  // One string can hold thousands of words, where a list holds 500 items at most.
+  // Caps the number of refusals: a scope string can hold thousands of words, while `parseJsonObject` limits a list to
+  // 500.
   refuseAll(
     sent
       .filter((name) => !allowed.includes(name))

@@ -1,7 +1,6 @@
-import type { Name } from '../../trust/certificates/names.ts';
-import { describes, hasCommonName } from '../../trust/certificates/names.ts';
+import { describes, hasCommonName, type Name } from '../../trust/certificates/names.ts';
 
-/** Why a name that does not describe a subject fails to. The text follows the name. */
+/** Why `name` does not describe `subject`. The text completes a sentence that starts with the name. */
 export function mismatchOf(name: Name, subject: Name): string {
   if (!hasCommonName(name)) return 'lacks the CN';
   const lower = (given: Name): Name => given.map(({ oid, value }) => ({ oid, value: value.toLowerCase() }));

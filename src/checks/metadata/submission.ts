@@ -8,7 +8,7 @@ import { type Offer, preferredAlgorithm } from '../offer/offer.ts';
 import type { CheckSettings } from '../settings.ts';
 import type { Statement } from '../statement.ts';
 
-/** Client metadata, with all that the rules compare it to. An imported record has no caller, so no certificate. */
+/** Requested client metadata, and all that it is checked against. An import has no certificate or keystore. */
 export interface Proposal extends Request {
   readonly settings: CheckSettings;
   readonly offer: Offer;
@@ -42,7 +42,10 @@ export function stringList({ claims }: Proposal, name: string, refuse = invalidM
   throw refuse(`${name} is ${shown(value)}; it must be a list of strings.`);
 }
 
-/** An algorithm claim. Plain JSON has a default for each; a signed request has only `signedDefault`. */
+/**
+ * An algorithm claim. In plain JSON it defaults to the preferred algorithm. A signed request must send it, unless there
+ * is a `signedDefault`.
+ */
 export function readAlgorithm(
   proposal: Proposal,
   name: string,

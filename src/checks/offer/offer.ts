@@ -14,7 +14,9 @@ export interface Offer {
   introspectionAlgorithms: readonly string[];
   cibaModes: readonly string[];
   offlineAccess: boolean;
-  /** Pairwise subjects are derived from the host of the redirect URIs, so there can be only one. */
+  /**
+   * Whether the provider uses pairwise subjects. They derive from the redirect URIs' hostname, so all must share one.
+   */
   pairwise: boolean;
   /** The metadata that the host's configuration gives every new client. */
   defaults: JsonObject;
@@ -25,7 +27,7 @@ export function preferredAlgorithm<Algorithm extends string>(allowed: readonly A
   return allowed.find((algorithm) => algorithm === 'PS256') ?? allowed[0];
 }
 
-/** A response type as an offer spells it. The order of its words means nothing. */
+/** Sorts the words of a response type, whose order means nothing, to match the spelling in an `Offer`. */
 export function responseTypeOf(text: string): string {
   return words(text).sort().join(' ');
 }

@@ -10,7 +10,9 @@ export function allRoleScopes(roleScopes: RoleScopes): string[] {
   return scopesOfRoles(roleScopes.keys(), roleScopes);
 }
 
-/** Takes out the role scopes that a certificate's or a licence's roles do not give. One that names none sets no limit. */
+/**
+ * Removes the role scopes that `roles`, from a certificate or a licence, do not give. Undefined `roles` remove nothing.
+ */
 export function withinRoles(
   scopes: readonly string[],
   roles: readonly string[] | undefined,

@@ -7,25 +7,28 @@ import { type Offer, preferredAlgorithm } from './offer.ts';
 import { withinRoles } from './roles.ts';
 import { CIBA } from './versions.ts';
 
-/** The configuration of today. */
+/** The bank's current configuration, which may have changed since a client registered. */
 export interface Configured {
   readonly settings: CheckSettings;
   readonly offer: Offer;
-  /** All that the provider has. */
+  /** Every scope that the provider supports. */
   readonly scopes: ReadonlySet<string>;
 }
 
 /** A registered method, algorithm or response type that the bank no longer accepts. */
-export interface Dropped {
+interface Dropped {
   readonly claim: string;
   readonly description: string;
 }
 
-/** A stored client as the configuration of today serves it. */
+/** A stored client, adjusted to the current configuration. */
 export interface Served {
-  /** Has a stand-in for each dropped value, so that the client can still be looked up, updated and deleted. */
+  /**
+   * What the provider is given. Each dropped value is replaced by a valid stand-in, so that the client can still be
+   * looked up, updated and deleted.
+   */
   readonly metadata: Tpp;
-  /** The stored values in whose place a stand-in is. */
+  /** The stored value of each claim that has a stand-in. */
   readonly registered: JsonObject;
   readonly scopes: readonly string[];
   /** A call that needs one of these must be refused. */
@@ -45,7 +48,10 @@ const PROVIDERS_DEFAULTS = {
   authorization_details_types: [],
 };
 
-/** What no TPP chooses. The provider stores each only where it has the feature, and otherwise defaults to RS256. */
+/**
+ * The metadata that the plugin sets, and a TPP cannot. The two algorithms would otherwise default to RS256. The
+ * provider stores each value only if its feature is on.
+ */
 export function derivedMetadata(offer: Offer, idTokenAlgorithm: string, stored: JsonObject = {}): JsonObject {
   const pick = (name: string, allowed: readonly string[]): JsonObject => ({
     [name]:
@@ -59,7 +65,10 @@ export function derivedMetadata(offer: Offer, idTokenAlgorithm: string, stored: 
   };
 }
 
-/** For the marker: the host's defaults that a new record gets. Two stay for good, as each customer's `sub` follows from them. */
+/**
+ * For the marker: the host's defaults that a new client takes, so that it can follow later changes to them.
+ * `subject_type` and `sector_identifier_uri` are left out and stay fixed, as each customer's `sub` depends on them.
+ */
 export function defaultsFor({ defaults }: Offer, metadata: JsonObject): { defaults?: JsonObject } {
   const taken = Object.entries(defaults).filter(
     ([name]) => !(name in metadata) && name !== 'subject_type' && name !== 'sector_identifier_uri',
@@ -67,7 +76,7 @@ export function defaultsFor({ defaults }: Offer, metadata: JsonObject): { defaul
   return taken.length > 0 ? { defaults: Object.fromEntries(taken) } : {};
 }
 
-/** Leaves the provider to fill in today's defaults. A value that the host gave this client alone stays. */
+/** Unsets each value that was a default, so that the provider fills in the current default. Other values stay. */
 function withoutDefaults(client: Tpp): Tpp {
   const metadata = { ...client };
   for (const [name, value] of Object.entries({ ...PROVIDERS_DEFAULTS, ...client[MARKER].defaults })) {
@@ -86,7 +95,7 @@ function scopesOf(client: Tpp, { settings, scopes }: Configured): readonly strin
   return withinRoles(known, isStringList(roles) ? roles : undefined, settings.roleScopes);
 }
 
-/** Matches a stored client with the configuration. Every load of a client, a restore and `doctor` go through this. */
+/** Adjusts a stored client to the current configuration. Every load of a client, a restore and `doctor` use this. */
 export function serve(client: Tpp, configured: Configured): Served {
   const { offer } = configured;
   const metadata = withoutDefaults(client);
@@ -109,7 +118,7 @@ export function serve(client: Tpp, configured: Configured): Served {
   }
 
   if (keepWithin(METHOD, offer.authMethods, offer.authMethods[0]) !== client[METHOD]) {
-    // Whatever the stand-in needs to be valid. No caller can match these.
+    // The stand-in method needs these to be valid. They are random, so no caller can authenticate with them.
     standIn({ [ASSERTION_ALGORITHM]: undefined, tls_client_auth_subject_dn: `CN=${randomUUID()}` });
     if (String(metadata[METHOD]).startsWith('client_secret_') && !client.client_secret)
       standIn({ client_secret: randomUUID(), client_secret_expires_at: 0 });
