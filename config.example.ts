@@ -22,7 +22,7 @@ export function env(name: string): string {
   return value;
 }
 
-/** Gives nothing where a GET finds nothing, and throws on any other failure. Ids from a TPP go in the query. */
+/** Returns undefined for a GET's 404, and throws on any other failure. Put a TPP's ids in `query`, which is escaped. */
 async function bankApi<Answer>(
   method: string,
   path: string,
@@ -40,7 +40,7 @@ async function bankApi<Answer>(
   throw new Error(`${method} ${path} answered ${response.status}`);
 }
 
-/** A consent in the bank's own systems, where its consent APIs put it. */
+/** A consent, as the bank's own consent APIs store it. */
 interface BankConsent {
   id: string;
   clientId: string;
@@ -59,12 +59,13 @@ redis.on('error', (error) => console.error(`Redis: ${error.message}`));
 const { CLIENTS_FILE, DIRECTORY_CA_FILE, JWKS_URI } = process.env;
 
 // Open Banking's root and issuing CAs, and any eIDAS CAs that the bank accepts, in one PEM bundle.
+// docs/deployment.md says where to get them.
 export const trustAnchors = readFileSync(env('TRUST_ANCHORS_FILE'));
-// Open Banking's own two alone, for the directory's servers, which Node may not trust without them.
+// Only Open Banking's root and issuing CAs. Node may need them to trust the directory's HTTPS servers.
 const ca = DIRECTORY_CA_FILE ? [readFileSync(DIRECTORY_CA_FILE)] : [];
 
 export const options: Options = {
-  // The plugin's own place, for TPPs' clients. Or postgresAdapter(pool).
+  // Where the plugin keeps TPPs' clients. For Postgres, use postgresAdapter(pool).
   store: redisAdapter(redis, { prefix: 'bank:' }),
   audience: env('BANK_ID'),
   directories: [{ ...openBankingDirectories.production, ca }],
@@ -81,7 +82,7 @@ export const options: Options = {
 
   async findConsent(id) {
     const consent = await bankApi<BankConsent>('GET', '/consents', { id });
-    // A database may find an id in another spelling too, and `revoke` would not.
+    // Match the id exactly. A database may ignore letter case, and `revoke` would then miss this consent's tokens.
     if (consent?.id !== id) return undefined;
     const { clientId, scope, status, expiresAt, customer } = consent;
     // A payment is authorised once. Any other consent can be authorised again, by the same customer.
@@ -101,11 +102,11 @@ export const options: Options = {
   onAudit: (event) => process.stdout.write(`${JSON.stringify(event)}\n`),
 };
 
-// Your provider's configuration as it is today. Open Banking needs nothing added to it, and no list narrowed.
+// Replace this with your provider's existing configuration. `dcr.configure` adds what Open Banking needs.
 export const configuration: Configuration = {
   // Any adapter will do. This one stands in for yours.
   adapter: redisAdapter(redis, { prefix: 'bank:' }),
-  // Your own clients, with one for each API that has the guard, as api.example.ts does.
+  // Your own clients. Include a client for each API that uses the guard, such as api.example.ts.
   clients: CLIENTS_FILE ? JSON.parse(readFileSync(CLIENTS_FILE, 'utf8')) : [],
   // Private JWKs, with an RSA key for PS256.
   jwks: JSON.parse(readFileSync(env('SIGNING_KEYS_FILE'), 'utf8')),
@@ -117,7 +118,7 @@ export const configuration: Configuration = {
   async findAccount(_ctx, sub) {
     const customer = await bankApi('GET', '/customers', { id: sub }).catch((error) => {
       console.error(error);
-      // The provider sends one of its own errors to the client. For any other it shows an error page.
+      // The provider passes only its own error classes on to the client. For other errors it shows an error page.
       throw Object.assign(new errors.TemporarilyUnavailable('Try again shortly.'), { status: 503, statusCode: 503 });
     });
     return customer ? { accountId: sub, claims: () => ({ sub }) } : undefined;
@@ -157,13 +158,13 @@ function showConsent(ctx: Context, { consentId, application }: ConsentRequest, c
   show(ctx, 'Your consent', `<p>${safe(who)} ${safe(asks)}:</p><ul>${details}</ul>${form}`);
 }
 
-/** Not a redirect: the form would stay on show, and a second click would cancel the one request that gets the code. */
+/** Avoids a redirect, during which the form stays visible and a second click cancels the request that gets the code. */
 function sendBack(ctx: Context, returnTo: string): void {
   ctx.set('refresh', `0; url=${returnTo}`);
   show(ctx, 'Taking you back', '<p>One moment, please.</p>');
 }
 
-/** What the bank's sign-in service says of a ticket. `customer` reaches TPPs as `sub`, so it is opaque. */
+/** The sign-in service's answer for a ticket. TPPs see `customer` as `sub`, so it must be opaque. */
 interface SignIn {
   customer: string;
   acr: Approval['acr'];
@@ -192,7 +193,7 @@ export function pages(dcr: OpenBankingDcr, provider: Provider): Middleware {
       accountId: customer,
       acr,
       authTime: new Date(time),
-      // In one atomic write, which the bank refuses for a revoked consent, and for a payment that is already authorised.
+      // This must be one atomic write that fails for a revoked consent, or for a payment that is already authorised.
       record: () => bankApi('POST', '/consents/authorise', { id: consentId }, { customer }),
     });
     sendBack(ctx, returnTo);
@@ -242,7 +243,7 @@ export function pages(dcr: OpenBankingDcr, provider: Provider): Middleware {
 
 /** For the customer's dashboard, and for a TPP's DELETE. If it throws, call it again. */
 export async function revokeConsent(dcr: OpenBankingDcr, id: string): Promise<void> {
-  // In this order, so that nobody authorises it again in between.
+  // Update the bank's record first, so that nobody can authorise the consent again in between.
   await bankApi('POST', '/consents/revoke', { id });
   await dcr.consents.revoke(id);
 }

@@ -20,7 +20,7 @@ const tls = { cert: readFileSync(env('TLS_CERT_FILE')), key: readFileSync(env('T
 const server = createServer({ ...openBankingTls, ...tls }, provider.callback());
 server.listen(Number(env('PORT')), env('LISTEN_ADDRESS'), () => console.error('Provider:', server.address()));
 
-// On loopback, behind the bank's internal sign-in proxy, which sets this header and drops a caller's own.
+// The staff's listener is on loopback, behind the bank's sign-in proxy. That proxy must overwrite this header.
 const userOf = (ctx: Koa.Context): string => ctx.get('x-staff-user');
 const staff = new Koa()
   .use(async (ctx, next) => {
@@ -34,7 +34,7 @@ const staff = new Koa()
   .listen(Number(env('CONSOLE_PORT')), '127.0.0.1', () => console.error('Console:', staff.address()));
 
 async function shutDown(): Promise<void> {
-  // Calls that are under way get 5 seconds. Then the plugin writes what it has queued, and only then does Redis go.
+  // Calls that are under way get 5 seconds. The plugin then writes what it has queued, before Redis is disconnected.
   const closed = [server, staff].map((listener) => once(listener.close(), 'close'));
   await Promise.race([Promise.all(closed), sleep(5000)]);
   await dcr.close();
