@@ -46,7 +46,3 @@ export async function openBank({ options, configuration, fetch }: OptionsFile): 
   dcr.attach(provider);
   return { dcr, configured, provider };
 }
-
-export function hasStore({ options, configuration }: OptionsFile): boolean {
-  return Boolean(options.store ?? configuration?.adapter);
-}

@@ -2,9 +2,9 @@ import type { Configuration } from 'oidc-provider';
 import { storedClients } from '../src/applications/transfer/export.ts';
 import { faultsOf } from '../src/applications/transfer/restore.ts';
 import { installationOf } from './adapter.ts';
-import { asJudge, earlierIndex } from './transfer/index.ts';
+import { earlierIndex, withValidation } from './transfer/index.ts';
 
-export interface Surveyed {
+interface Surveyed {
   readonly clientId: string;
   /** Why the configuration refuses the client, in all calls or in some. */
   readonly faults: readonly string[];
@@ -16,9 +16,9 @@ const HIDDEN = "The client's id is that of one of the provider's clients, which 
 export async function* surveyClients({ adapter }: Configuration): AsyncGenerator<Surveyed> {
   const bank = installationOf(Reflect.apply(Object(adapter), undefined, ['Client']));
   if (!bank?.registry.index) return;
-  const judge = asJudge(bank);
+  const rules = withValidation(bank);
   for await (const { payload } of storedClients(bank.registry, bank.registry.index, earlierIndex(bank))) {
     const clientId = payload.client_id;
-    yield { clientId, faults: bank.staticClientIds.has(clientId) ? [HIDDEN] : faultsOf(payload, judge) };
+    yield { clientId, faults: bank.staticClientIds.has(clientId) ? [HIDDEN] : faultsOf(payload, rules) };
   }
 }

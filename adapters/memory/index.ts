@@ -12,10 +12,5 @@ import { MemoryValues } from './values.ts';
  */
 export function memoryAdapter(): AdapterFactory {
   const values = new MemoryValues();
-  return adapterFactory({
-    registry: new MemoryRegistry(values),
-    values,
-    events: new MemoryEvents(),
-    inspect: async () => [],
-  });
+  return adapterFactory({ registry: new MemoryRegistry(values), values, events: new MemoryEvents() });
 }

@@ -8,8 +8,8 @@ import type { OptionsFile } from '../options/file.ts';
 import { checkAuthorisation } from './authorisation.ts';
 import { checkBankKeystore } from './bank-keystore.ts';
 import { checkDirectories } from './directories.ts';
-import { checkOwnClients, startProvider, stopped } from './provider.ts';
-import { checkClients } from './stored-clients.ts';
+import { checkOwnClients, startProvider, startUpFailure } from './provider.ts';
+import { checkStoredClients } from './stored-clients.ts';
 
 /** What `health` says beside the store. It knows of sources from calls, and here there have been none. */
 const NOT_OF_THE_STORE = ['anchors', 'keystores', 'revocation', 'licences'];
@@ -33,7 +33,7 @@ export async function examine(file: OptionsFile): Promise<HealthCheck[]> {
   try {
     settings = readOptions(file.options);
   } catch (error) {
-    return [stopped('options', error)];
+    return [startUpFailure('options', error)];
   }
   // In turn, since loading the provider could use up the time that the store has to answer.
   const { bank, checks } = await startProvider(file);
@@ -51,5 +51,5 @@ export async function examine(file: OptionsFile): Promise<HealthCheck[]> {
   if (!report.some(({ name, status }) => name === 'store' && status === 'ok')) return report;
   // Without the provider's configuration, the options alone judge the clients.
   const judge = file.configuration ? bank : await openBank(file);
-  return judge ? [...report, ...(await checkClients(judge.configured))] : report;
+  return judge ? [...report, ...(await checkStoredClients(judge.configured))] : report;
 }

@@ -8,7 +8,7 @@ import { causeOf, type OpenBank, openBank } from '../bank.ts';
 import type { OptionsFile } from '../options/file.ts';
 
 /** What stops start-up names its own cure. */
-export function stopped(name: string, error: unknown): HealthCheck {
+export function startUpFailure(name: string, error: unknown): HealthCheck {
   return { name, status: 'failed', detail: withoutName(causeOf(error)) };
 }
 
@@ -29,7 +29,7 @@ export async function startProvider(file: OptionsFile): Promise<{ bank?: OpenBan
     await nextTurn();
     return { bank, checks };
   } catch (error) {
-    return { checks: [stopped(name, error)] };
+    return { checks: [startUpFailure(name, error)] };
   } finally {
     process.off('warning', note);
   }
@@ -40,7 +40,7 @@ export async function checkOwnClients(provider: Provider, { clients = [] }: Conf
   const failed: HealthCheck[] = [];
   for (const { client_id } of clients) {
     await provider.Client.find(client_id).catch((error) => {
-      const check = stopped('provider', error);
+      const check = startUpFailure('provider', error);
       failed.push({ ...check, detail: `The provider refuses its own client ${shown(client_id)}: ${check.detail}` });
     });
   }

@@ -25,7 +25,7 @@ function report(total: number, refused: number, causes: Map<string, Cause>): Hea
 }
 
 /** A line that counts the stored clients which the configuration would refuse, and one for each cause. */
-export async function checkClients(configured: Configuration): Promise<HealthCheck[]> {
+export async function checkStoredClients(configured: Configuration): Promise<HealthCheck[]> {
   const causes = new Map<string, Cause>();
   let [total, refused] = [0, 0];
   try {

@@ -9,7 +9,7 @@ import { parsePresented } from '../../src/trust/certificates/presented.ts';
 import { createTrust } from '../../src/trust/trust.ts';
 import type { Inputs } from './inputs.ts';
 
-export type Result = 'passed' | 'failed' | 'undecided' | 'not reached' | 'not needed' | 'needs the live bank';
+type Result = 'passed' | 'failed' | 'undecided' | 'not reached' | 'not needed' | 'needs the live bank';
 
 export interface Report {
   verdict: 'accepted' | 'refused' | 'undecided';

@@ -1,7 +1,7 @@
 import { messageOf } from '../../src/text.ts';
 
 /** Whether valid JSON could start so. V8 gives no position for some faults, but always tells when the text ran out. */
-function couldGoOn(start: string): boolean {
+function isJsonPrefix(start: string): boolean {
   try {
     JSON.parse(start);
     return true;
@@ -17,11 +17,11 @@ function couldGoOn(start: string): boolean {
 function faultIn(text: string): string {
   if (!text.trim()) return 'it is empty';
   const lines = text.split(/(?<=\n|\r(?!\n))/);
-  if (couldGoOn(text)) return `it ends at line ${lines.length}, with a bracket or a quote still open`;
+  if (isJsonPrefix(text)) return `it ends at line ${lines.length}, with a bracket or a quote still open`;
   let [good, bad] = [0, lines.length];
   while (bad - good > 1) {
     const middle = (good + bad) >> 1;
-    if (couldGoOn(lines.slice(0, middle).join(''))) good = middle;
+    if (isJsonPrefix(lines.slice(0, middle).join(''))) good = middle;
     else bad = middle;
   }
   return `line ${bad} is not valid JSON. Look there and just before it for a comment, or a wrong or missing comma or quote`;

@@ -16,7 +16,7 @@ import { chooseStore } from './store.ts';
 import { walk } from './walk.ts';
 
 /** Starts what a person uses after the walk, and says how. */
-async function openToVisitors(directory: SandboxDirectory, tpp: SandboxTpp, bank: Bank, state: State): Promise<void> {
+async function startInteractive(directory: SandboxDirectory, tpp: SandboxTpp, bank: Bank, state: State): Promise<void> {
   if (!state.hasExamples) await registerExamples(directory, bank);
   state.hasExamples = true;
   console.log(`\n${await saveTppFiles(directory, tpp)}`);
@@ -57,7 +57,7 @@ async function run(settings: Settings): Promise<number> {
     if (!(await walk(directory, await directory.enrol(), bank.issuer))) return 1;
     if (settings.once) return 0;
 
-    await openToVisitors(directory, tpp, bank, state);
+    await startInteractive(directory, tpp, bank, state);
     await keeper?.save();
     const stopped = Promise.race([once(process, 'SIGINT'), once(process, 'SIGTERM')]);
     console.log('\nPress Ctrl+C to stop.');

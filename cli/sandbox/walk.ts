@@ -5,7 +5,7 @@ import { discover } from './calls.ts';
 import { approve } from './customer.ts';
 
 /** Repeats a call while the bank may still hold the keystore as it was. */
-async function soon<T>(call: () => Promise<T>): Promise<T> {
+async function eventually<T>(call: () => Promise<T>): Promise<T> {
   for (let tries = 0; tries < 40; tries++) {
     try {
       return await call();
@@ -60,18 +60,18 @@ export async function walk(directory: SandboxDirectory, tpp: SandboxTpp, issuer:
       calls.authorisationUrl(client, consentId).then((url) => approve(directory.fetch, url)),
       () => '303  the customer signs in and shares one account, and the TPP gets a code',
     );
-    const customers = await step(
+    const customerToken = await step(
       'redeem',
       calls.redeem(client, code),
       (body) => `200  the code gives the customer's token, scope "${body.scope}"`,
     );
-    await step('accounts', calls.accounts(customers, 200), (body) => `200  ${nicknames(body)}, through the guard`);
+    await step('accounts', calls.accounts(customerToken, 200), (body) => `200  ${nicknames(body)}, through the guard`);
     const refreshed = await step(
       'refresh',
-      calls.refresh(client, customers, 200),
+      calls.refresh(client, customerToken, 200),
       () => '200  a new token for the same consent',
     );
-    const accounts = (status: number): Promise<JsonObject> => soon(() => calls.accounts(refreshed, status));
+    const accounts = (status: number): Promise<JsonObject> => eventually(() => calls.accounts(refreshed, status));
 
     const listed = tpp.keystore.keys;
     tpp.keystore.keys = listed.filter(({ use }) => use !== 'tls');
@@ -86,7 +86,7 @@ export async function walk(directory: SandboxDirectory, tpp: SandboxTpp, issuer:
     );
     await step(
       'stopped',
-      calls.accounts(refreshed, 401).then(() => calls.refresh(client, customers, 400)),
+      calls.accounts(refreshed, 401).then(() => calls.refresh(client, customerToken, 400)),
       (body) => `401  for its access token, and ${body.error} for its refresh token`,
     );
 

@@ -5,8 +5,8 @@ import { closeBanks, openBank } from '../bank.ts';
 import { fileError } from '../files.ts';
 import { readArguments, UsageError } from '../usage.ts';
 import { readInputs } from './inputs.ts';
-import { counting } from './progress.ts';
-import { absentStores } from './unused-stores.ts';
+import { withProgress } from './progress.ts';
+import { unusedStores } from './unused-stores.ts';
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
@@ -60,7 +60,8 @@ export async function exportCommand(args: string[]): Promise<number> {
   });
   const { path, bank } = await readInputs('export', positionals, values.options);
   const earlier = earlierFile(path, String(values.options));
-  for (const absence of (await absentStores(bank)).values()) {
+  const [absence] = (await unusedStores(bank)).values();
+  if (absence) {
     throw new Error(
       `${absence}, so nothing was exported. Check that name and the server in ${values.options}. ` +
         'If the store is new, run doctor once, which sets it up',
@@ -70,7 +71,7 @@ export async function exportCommand(args: string[]): Promise<number> {
 
   const counts = { application: 0, suspension: 0 };
   async function* lines(): AsyncGenerator<string> {
-    for await (const record of counting(applications.export(), 'Exporting')) {
+    for await (const record of withProgress(applications.export(), 'Exporting')) {
       counts[record.type]++;
       yield lineOf(record);
     }

@@ -7,10 +7,10 @@ import { fileError } from '../files.ts';
 import type { OptionsFile } from '../options/file.ts';
 import { readArguments } from '../usage.ts';
 import { readInputs } from './inputs.ts';
-import { counting } from './progress.ts';
+import { withProgress } from './progress.ts';
 import { readRecords } from './read-records.ts';
 import { describeRefusals } from './refusals.ts';
-import { absentStores, withStandIns } from './unused-stores.ts';
+import { unusedStores, withStandIns } from './unused-stores.ts';
 
 const LISTENER_MS = 10_000;
 
@@ -23,13 +23,13 @@ async function* bytesOf(path: string): AsyncGenerator<Uint8Array> {
 }
 
 /** An import makes events faster than a listener may send them, so it waits longer for `onAudit` than `close` does. */
-function withListenerIn(hearing: Backlog, bank: OptionsFile): OptionsFile {
+function trackingOnAudit(auditCalls: Backlog, bank: OptionsFile): OptionsFile {
   const listener = bank.options.onAudit;
   if (typeof listener !== 'function') return bank;
   const onAudit = (event: unknown): Promise<unknown> => {
-    const heard = Promise.resolve(listener(event));
-    hearing.add(heard);
-    return heard;
+    const call = Promise.resolve(listener(event));
+    auditCalls.add(call);
+    return call;
   };
   return { ...bank, options: { ...bank.options, onAudit } };
 }
@@ -43,10 +43,10 @@ export async function importCommand(args: string[]): Promise<number> {
   });
   const { restore = false, 'dry-run': dryRun, 'trust-statements': trustStatements } = values;
   const { path, bank } = await readInputs('import', positionals, values.options);
-  const absent = dryRun ? await absentStores(bank) : new Map();
-  for (const absence of absent.values()) console.error(`${absence}. An import will set it up.`);
-  const hearing = new Backlog();
-  const { applications } = (await openBank(withListenerIn(hearing, withStandIns(bank, absent)))).dcr;
+  const unused = dryRun ? await unusedStores(bank) : new Map();
+  for (const absence of unused.values()) console.error(`${absence}. An import will set it up.`);
+  const auditCalls = new Backlog();
+  const { applications } = (await openBank(trackingOnAudit(auditCalls, withStandIns(bank, unused)))).dcr;
   if (!bank.configuration && !restore) {
     console.error(
       `${values.options} exports no 'configuration', so your provider's own clients and limits are not known: ` +
@@ -56,14 +56,14 @@ export async function importCommand(args: string[]): Promise<number> {
 
   let hasObject = false;
   async function* records(): AsyncGenerator<unknown> {
-    for await (const record of counting(readRecords(bytesOf(path)), 'Importing')) {
+    for await (const record of withProgress(readRecords(bytesOf(path)), 'Importing')) {
       hasObject ||= isObject(record) && !(record instanceof Error);
       yield record;
     }
   }
   const report = await applications
     .import(records(), { restore, dryRun, trustStatements })
-    .finally(() => finishesWithin(hearing.finished(), LISTENER_MS).then(closeBanks));
+    .finally(() => finishesWithin(auditCalls.finished(), LISTENER_MS).then(closeBanks));
   const { imported, unchanged, refused } = report;
   const source = path === '-' ? 'Standard input' : path;
   if (imported + unchanged + refused.length === 0)

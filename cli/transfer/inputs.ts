@@ -1,4 +1,3 @@
-import { hasStore } from '../bank.ts';
 import { type OptionsFile, readOptionsFile } from '../options/file.ts';
 import { UsageError } from '../usage.ts';
 
@@ -11,7 +10,7 @@ export async function readInputs(
   if (!path || extra !== undefined) throw new UsageError(`${command} takes one file`);
   if (!options) throw new UsageError(`${command} needs the bank's --options <module>`);
   const bank = await readOptionsFile(options);
-  if (!hasStore(bank)) {
+  if (!(bank.options.store ?? bank.configuration?.adapter)) {
     throw new UsageError(
       `--options ${options} names no store. It must be a module whose options have store: ` +
         'what redisAdapter or postgresAdapter returns',

@@ -2,14 +2,14 @@ import type { Applications } from '../../src/applications/api.ts';
 import { ApplicationsError, Outdated } from '../../src/applications/error.ts';
 import type { Form } from './form.ts';
 import { changedStatusPage } from './pages/confirm-status.ts';
-import { changedSubjectPage, subjectOf, subjectRevision } from './pages/confirm-subject.ts';
+import { changedSubjectPage, registeredSubject, subjectRevision } from './pages/confirm-subject.ts';
 import { link } from './parts/html.ts';
 import { NOT_FOUND, type Page } from './parts/layout.ts';
-import { filtersOf, homeOf, partyQuery, type Query, targetOf } from './parts/query.ts';
+import { filtersOf, partyQuery, type Query, returnPageOf, targetOf } from './parts/query.ts';
 
-export type Outcome = Page | { redirect: string };
+export type ActionResult = Page | { redirect: string };
 
-interface Request {
+interface ActionRequest {
   readonly applications: Applications;
   readonly query: Query;
   readonly form: Form;
@@ -21,9 +21,9 @@ function requireTick({ sure }: Form): void {
 }
 
 async function changeStatus(
-  { applications, query, form, operator }: Request,
+  { applications, query, form, operator }: ActionRequest,
   action: 'suspend' | 'resume',
-): Promise<Outcome> {
+): Promise<ActionResult> {
   const { seen: revision, reason } = form;
   const target = targetOf(query);
   if (typeof target === 'string' && !(await applications.get(target))) return NOT_FOUND;
@@ -35,11 +35,11 @@ async function changeStatus(
     return { ...changedStatusPage(await applications.suspension(target), query), status: 409 };
   }
   // The page that the operator came from may have gone with its client, and the suspension has been changed all the same.
-  const isHomeless = typeof target !== 'string' && query.id && !(await applications.get(query.id));
-  return { redirect: link({ ...homeOf(isHomeless ? {} : query), ...partyQuery(query), done: action }) };
+  const isReturnPageGone = typeof target !== 'string' && query.id && !(await applications.get(query.id));
+  return { redirect: link({ ...returnPageOf(isReturnPageGone ? {} : query), ...partyQuery(query), done: action }) };
 }
 
-async function deleteApplication({ applications, query, form, operator }: Request): Promise<Outcome> {
+async function deleteApplication({ applications, query, form, operator }: ActionRequest): Promise<ActionResult> {
   const { id = '' } = query;
   if (form.seen) requireTick(form);
   const application = await applications.get(id);
@@ -53,24 +53,24 @@ async function deleteApplication({ applications, query, form, operator }: Reques
   return { redirect: link({ ...filtersOf(query), done: 'delete', deleted: id, name: application?.name ?? form.seen }) };
 }
 
-async function changeSubject({ applications, query, form, operator }: Request): Promise<Outcome> {
+async function changeSubject({ applications, query, form, operator }: ActionRequest): Promise<ActionResult> {
   const { seen, subject, reason } = form;
   const application = await applications.get(query.id ?? '');
   if (!application) return NOT_FOUND;
   requireTick(form);
   if (!subject) throw new ApplicationsError('Choose a subject. Nothing was changed');
-  if (subjectOf(application) !== subject) {
+  if (registeredSubject(application) !== subject) {
     if (seen !== subjectRevision(application)) return changedSubjectPage(application, query);
     await applications.changeSubject(application.clientId, subject, { operator, reason });
   }
-  return { redirect: link({ ...homeOf(query), done: 'subject' }) };
+  return { redirect: link({ ...returnPageOf(query), done: 'subject' }) };
 }
 
 /**
  * What each POST does. A confirmation's form says what its page showed, so an outdated one changes nothing, and one that
  * comes twice succeeds twice and acts once.
  */
-export const ACTIONS = new Map<string | undefined, (request: Request) => Promise<Outcome>>([
+export const ACTIONS = new Map<string | undefined, (request: ActionRequest) => Promise<ActionResult>>([
   ['suspend', (request) => changeStatus(request, 'suspend')],
   ['resume', (request) => changeStatus(request, 'resume')],
   ['delete', deleteApplication],

@@ -1,9 +1,9 @@
 import type { Context } from 'koa';
 import { ApplicationsError } from '../../src/applications/error.ts';
+import { MAX_REASON } from '../../src/applications/operator.ts';
 import { Refusal } from '../../src/domain/refusal.ts';
 import { readBody } from '../../src/registration/read-body.ts';
 import { isObject, type JsonObject } from '../../src/text.ts';
-import { MAX_REASON } from './parts/confirmation.ts';
 
 /** What the operator sent from a confirmation page. */
 export interface Form {

@@ -7,7 +7,7 @@ import { Refusal } from '../../src/domain/refusal.ts';
 import { misconfigured } from '../../src/start-up.ts';
 import { takingTurns } from '../../src/storage/turns.ts';
 import { textOf } from '../../src/text.ts';
-import { ACTIONS, type Outcome } from './actions.ts';
+import { ACTIONS, type ActionResult } from './actions.ts';
 import { readForm } from './form.ts';
 import { applicationPage } from './pages/application.ts';
 import { recentHistory } from './pages/application-history.ts';
@@ -20,7 +20,7 @@ import { listPage } from './pages/list.ts';
 import { suspensionsPage } from './pages/suspensions.ts';
 import { link } from './parts/html.ts';
 import { layout, NOT_FOUND, type Page, problemPage, SECURITY_HEADERS } from './parts/layout.ts';
-import { filtersOf, homeOf, type Query, readQuery, toListQuery } from './parts/query.ts';
+import { filtersOf, type Query, readQuery, returnPageOf, toListQuery } from './parts/query.ts';
 
 export interface ConsoleOptions {
   /**
@@ -38,7 +38,7 @@ interface Bank {
   history?: History;
 }
 
-type Answer = Outcome | Readable;
+type Answer = ActionResult | Readable;
 
 /** The two requests of a double click take turns, so that the bank's `beforeDelete` runs once. */
 const inTurn = takingTurns();
@@ -126,8 +126,9 @@ export function applicationsConsole(dcr: Bank, options: ConsoleOptions): Middlew
     throw misconfigured('applicationsConsole needs an authorize function that names the operator');
   if (typeof path !== 'string' || !path.startsWith('/'))
     throw misconfigured("applicationsConsole's path must start with /");
-  for (const name of Object.keys(unknown))
-    throw misconfigured(`applicationsConsole has no option ${name} (it has authorize and path)`);
+  const [unknownName] = Object.keys(unknown);
+  if (unknownName !== undefined)
+    throw misconfigured(`applicationsConsole has no option ${unknownName} (it has authorize and path)`);
 
   const pagesPath = path.replace(/\/$/, '');
 
@@ -143,7 +144,7 @@ export function applicationsConsole(dcr: Bank, options: ConsoleOptions): Middlew
       ctx.method === 'POST'
         ? act(dcr, ctx, query, operator)
         : show(dcr, ctx, root ? { ...query, download: CSV_FILE } : query);
-    const back = query.id || query.environment ? homeOf(query) : {};
+    const back = query.id || query.environment ? returnPageOf(query) : {};
     return answering.catch((error) => failure(ctx, error, root + link(back)));
   }
 

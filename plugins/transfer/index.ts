@@ -1,7 +1,7 @@
 import type { Transfer } from '../../src/applications/transfer/api.ts';
 import { exportRecords } from '../../src/applications/transfer/export.ts';
 import { importRecords } from '../../src/applications/transfer/import.ts';
-import type { Judge } from '../../src/applications/transfer/restore.ts';
+import type { ClientRules } from '../../src/applications/transfer/restore.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
 import type { Index } from '../../src/storage/contract.ts';
 import type { Installation } from '../installation/installation.ts';
@@ -14,7 +14,7 @@ export function earlierIndex({ store, adapters }: Installation): Index | undefin
 }
 
 /** The installation, with the provider's own validation of a client. */
-export function asJudge(bank: Installation): Installation & Judge {
+export function withValidation(bank: Installation): Installation & ClientRules {
   return { ...bank, validate: (metadata) => validateClient(bank.provider, metadata) };
 }
 
@@ -25,7 +25,7 @@ export function createTransfer(current: () => Installation): Transfer {
       yield* exportRecords(bank.registry, earlierIndex(bank));
     },
     async import(records, options) {
-      return importRecords(asJudge(current()), records, options);
+      return importRecords(withValidation(current()), records, options);
     },
   };
 }

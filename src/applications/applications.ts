@@ -3,43 +3,40 @@ import { subjectOf } from '../domain/audit.ts';
 import { isStoredTpp, type StoredClient, type Tpp } from '../domain/client.ts';
 import { type Party, partiesOf } from '../domain/parties.ts';
 import { deleteClient } from '../registration/deletion.ts';
-import type { Records } from '../registration/records.ts';
-import type { Index, Store } from '../storage/contract.ts';
+import type { Index } from '../storage/contract.ts';
 import { isObject, shown } from '../text.ts';
 import { licenseeOf } from '../trust/licences/licences.ts';
-import type { Trust } from '../trust/trust.ts';
 import type { ApplicationPage, Applications, ListQuery, StatusChange, Target } from './api.ts';
+import type { Bank } from './bank.ts';
 import { changeSubject, listedSubjects } from './change-subject.ts';
 import { technicalContacts } from './contacts.ts';
 import { ApplicationsError, needsStore } from './error.ts';
 import { listClients } from './list/list.ts';
 import { byOperator } from './operator.ts';
-import { type Register, readSuspension, readSuspensions, writeStatus } from './suspensions/status.ts';
-import { partyNamed, subjectOfParty } from './suspensions/target.ts';
+import { readSuspension, readSuspensions, type StatusStorage, writeStatus } from './suspensions/status.ts';
+import { readParty, withNames } from './suspensions/target.ts';
 
-type Bank = Records & { readonly trust: Trust; readonly store: Store | undefined };
-
-/** `records` is asked on each call, as the store is known only once the provider is configured. */
-export function createApplications(records: () => Bank): Applications {
+/** `bank` is asked on each call, as the store is known only once the provider is configured. */
+export function createApplications(bank: () => Bank): Applications {
   function index(): Index {
-    const found = records().registry.index;
+    const found = bank().registry.index;
     if (!found) throw needsStore('Listing and suspending need');
     return found;
   }
 
   async function find(clientId: string): Promise<StoredClient<Tpp> | undefined> {
-    const stored = typeof clientId === 'string' && clientId ? await records().registry.find(clientId) : undefined;
+    const stored = typeof clientId === 'string' && clientId ? await bank().registry.find(clientId) : undefined;
     return isStoredTpp(stored) ? stored : undefined;
   }
 
-  async function known(clientId: string): Promise<StoredClient<Tpp>> {
+  async function mustFind(clientId: string): Promise<StoredClient<Tpp>> {
     const stored = await find(clientId);
     if (!stored) throw new ApplicationsError(`No application has the client id ${shown(clientId)}`);
     return stored;
   }
 
   async function describe(stored: StoredClient<Tpp>): Promise<Application> {
-    const { settings, trust } = records();
+    const { settings, trust } = bank();
     const licence = await trust.licences.known(licenseeOf(stored.payload));
     return { ...toApplication(stored, settings.attributes), ...(licence && { licence: structuredClone(licence) }) };
   }
@@ -50,29 +47,30 @@ export function createApplications(records: () => Bank): Applications {
   }
 
   async function list(query: ListQuery = {}): Promise<ApplicationPage> {
-    const { clients, ...rest } = await listClients(records().registry, index(), query);
+    const { clients, ...rest } = await listClients(bank().registry, index(), query);
     const items: Application[] = [];
     // One at a time, so that the licences of a long page leave the store's connections to TPPs' calls.
     for (const stored of clients) items.push(await describe(stored));
     return { items, ...rest };
   }
 
-  function register(): Register {
-    const { audit, store } = records();
+  function storage(): StatusStorage {
+    const { audit, store } = bank();
     return { index: index(), audit, values: store?.values };
   }
 
-  async function partyOf(target: Target): Promise<[Party, client?: Tpp]> {
-    if (isObject(target)) return [partyNamed(target)];
-    const { payload } = await known(String(target));
-    return [partiesOf(payload)[0], payload];
+  /** The software or firm that a target stands for, and the client if the target is a client id. */
+  async function resolve(target: Target): Promise<{ party: Party; client?: Tpp }> {
+    if (isObject(target)) return { party: readParty(target) };
+    const { payload: client } = await mustFind(String(target));
+    return { party: partiesOf(client)[0], client };
   }
 
   async function setSuspended(target: Target, suspended: boolean, change?: StatusChange): Promise<void> {
     const origin = byOperator(change);
-    const [party, client] = await partyOf(target);
-    const subject = client ? subjectOf(client) : await subjectOfParty(records().store, party);
-    await writeStatus(register(), party, suspended, { ...origin, ...subject }, change?.revision);
+    const { party, client } = await resolve(target);
+    const subject = client ? subjectOf(client) : await withNames(bank().store, party);
+    await writeStatus(storage(), party, suspended, { ...origin, ...subject }, change?.revision);
   }
 
   return {
@@ -80,16 +78,16 @@ export function createApplications(records: () => Bank): Applications {
     list,
     suspend: (target, change) => setSuspended(target, true, change),
     resume: (target, change) => setSuspended(target, false, change),
-    suspension: async (target) => readSuspension(register(), (await partyOf(target))[0]),
-    suspensions: async () => readSuspensions(register()),
+    suspension: async (target) => readSuspension(storage(), (await resolve(target)).party),
+    suspensions: async () => readSuspensions(storage()),
     async technicalContacts(clientId) {
       const stored = await find(clientId);
       return stored ? technicalContacts(stored.payload) : [];
     },
-    listedSubjects: async (clientId) => listedSubjects(records(), (await known(clientId)).payload),
+    listedSubjects: async (clientId) => listedSubjects(bank(), (await mustFind(clientId)).payload),
     changeSubject: async (clientId, subjectDn, acting) =>
-      changeSubject(records(), (await known(clientId)).payload, subjectDn, byOperator(acting)),
+      changeSubject(bank(), (await mustFind(clientId)).payload, subjectDn, byOperator(acting)),
     delete: async (clientId, acting) =>
-      deleteClient(records(), await known(clientId), byOperator({ operator: acting?.operator })),
+      deleteClient(bank(), await mustFind(clientId), byOperator({ operator: acting?.operator })),
   };
 }

@@ -2,7 +2,6 @@ import { MAX_SUBJECT } from '../checks/metadata/authentication.ts';
 import { type AuditEvent, subjectOf } from '../domain/audit.ts';
 import { isStoredTpp, MARKER, type Tpp } from '../domain/client.ts';
 import { unavailable } from '../domain/refusal.ts';
-import type { Records } from '../registration/records.ts';
 import { newRevision } from '../storage/rewrite.ts';
 import { printable, shown } from '../text.ts';
 import { epoch } from '../time.ts';
@@ -10,11 +9,9 @@ import type { Certificate } from '../trust/certificates/certificate.ts';
 import { describes, formatName, hasCommonName, type Name, NameError, parseName } from '../trust/certificates/names.ts';
 import { keystoreOf } from '../trust/keystores/directory.ts';
 import { transportCertificates } from '../trust/keystores/keystore.ts';
-import type { Trust } from '../trust/trust.ts';
 import type { ListedSubject } from './api.ts';
+import type { Bank } from './bank.ts';
 import { ApplicationsError } from './error.ts';
-
-type Bank = Records & { readonly trust: Trust };
 
 /** Each failed attempt means that another writer succeeded. */
 const MAX_ATTEMPTS = 5;

@@ -5,11 +5,11 @@ import { dated, epoch, isWithin } from '../time.ts';
 import { anchorWarnings } from '../trust/certificates/anchors.ts';
 import type { Certificate } from '../trust/certificates/certificate.ts';
 import type { Outage } from '../trust/sources/source.ts';
-import type { Trust } from '../trust/trust.ts';
 import type { Health } from './api.ts';
+import type { Bank } from './bank.ts';
 
 /** Longer than our adapters wait, so that they can give the cause. A host's adapter may wait for ever. */
-const PATIENCE = 2.5;
+const TIMEOUT_SECONDS = 2.5;
 /** A failed fetch is tried again only when a call needs it, so one that is older than this says nothing about now. */
 const RECENT_MS = 15 * 60_000;
 /** No client has this id, and a column of any type can be asked for it. */
@@ -26,7 +26,7 @@ async function checkService(store: Store | undefined, registry: Registry | undef
     await awaitHook(
       'it',
       Promise.all([registry?.find(NO_CLIENT), store?.values.set('health:probe', '1', 60)]),
-      PATIENCE,
+      TIMEOUT_SECONDS,
     );
   } catch (error) {
     const detail = `The store cannot serve. Check that it is up, can be reached and takes writes. Cause: ${causeOf(error)}`;
@@ -37,7 +37,7 @@ async function checkService(store: Store | undefined, registry: Registry | undef
 
 async function checkSettings(store: Store | undefined): Promise<HealthCheck[]> {
   try {
-    return (await awaitHook('it', store?.inspect?.(), PATIENCE)) ?? [];
+    return (await awaitHook('it', store?.inspect?.(), TIMEOUT_SECONDS)) ?? [];
   } catch (error) {
     const detail = `The store's settings cannot be read. Check yourself that it persists and evicts nothing. Cause: ${causeOf(error)}`;
     return [{ name: 'persistence', status: 'warning', detail }];
@@ -72,11 +72,7 @@ function checkSource(name: string, outages: Outage[]): HealthCheck {
 }
 
 /** What this instance knows of the sources comes from its calls. It asks none of them. */
-export async function checkHealth(bank: {
-  store: Store | undefined;
-  registry: Registry;
-  trust: Trust;
-}): Promise<Health> {
+export async function checkHealth(bank: Bank): Promise<Health> {
   const { anchors, keystores, revocations, licences } = bank.trust;
   const checks = [
     ...(await checkStore(bank.store, bank.registry)),

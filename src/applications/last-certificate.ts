@@ -13,33 +13,33 @@ const UNLISTED_MS = 60_000;
 const MAX_CLIENTS = 10_000;
 
 /** A client whose certificate is being written, or just was. */
-interface Turn {
+interface Writer {
   written?: string;
   next?: Certificate;
   /** Gives whether the store lists the client. */
   writing?: Promise<boolean>;
 }
 
-const turnsOf = new WeakMap<Index, Map<string, Turn>>();
+const writersOf = new WeakMap<Index, Map<string, Writer>>();
 
 function toUsed({ subject, thumbprint, notAfter }: Certificate): UsedCertificate {
   return { subject: printable(formatName(subject), 1000), thumbprint, expiresAt: notAfter };
 }
 
-function writeNext(index: Index, clientId: string, turn: Turn): Turn['writing'] {
-  const certificate = turn.next;
+function writeNext(index: Index, clientId: string, writer: Writer): Writer['writing'] {
+  const certificate = writer.next;
   if (certificate) {
-    turn.written = certificate.thumbprint;
-    turn.next = undefined;
+    writer.written = certificate.thumbprint;
+    writer.next = undefined;
     // After a failure the store still differs, so the client's next call brings another try.
-    turn.writing = index.setCertificate(clientId, toUsed(certificate)).catch(() => true);
+    writer.writing = index.setCertificate(clientId, toUsed(certificate)).catch(() => true);
   }
-  return turn.writing;
+  return writer.writing;
 }
 
-async function write(index: Index, clientId: string, turn: Turn): Promise<void> {
-  while (turn.next) {
-    const isListed = await writeNext(index, clientId, turn);
+async function write(index: Index, clientId: string, writer: Writer): Promise<void> {
+  while (writer.next) {
+    const isListed = await writeNext(index, clientId, writer);
     await sleep(isListed ? PAUSE_MS : UNLISTED_MS, undefined, { ref: false });
   }
 }
@@ -47,8 +47,10 @@ async function write(index: Index, clientId: string, turn: Turn): Promise<void> 
 /** For a shutdown: writes every certificate that waits, without its pause. */
 export async function writeCertificates({ registry: { index } }: Pick<Records, 'registry'>): Promise<void> {
   if (!index) return;
-  const turns = [...(turnsOf.get(index) ?? [])];
-  await Promise.all(turns.map(([clientId, turn]) => turn.writing?.then(() => writeNext(index, clientId, turn))));
+  const writers = [...(writersOf.get(index) ?? [])];
+  await Promise.all(
+    writers.map(([clientId, writer]) => writer.writing?.then(() => writeNext(index, clientId, writer))),
+  );
 }
 
 /** Notes the certificate with which a client has authenticated or registered. It neither waits nor throws. */
@@ -60,15 +62,15 @@ export function noteCertificate(
   if (!index) return;
   const clientId = stored.payload.client_id;
   const isStored = stored.certificate?.thumbprint === certificate.thumbprint;
-  const turns = turnsOf.get(index) ?? new Map<string, Turn>();
-  const turn = turns.get(clientId);
-  if (turn) {
-    // `stored` may be from before this turn's write, or from after another instance's.
-    turn.next = isStored && turn.written === certificate.thumbprint ? undefined : certificate;
-  } else if (!isStored && turns.size < MAX_CLIENTS) {
+  const writers = writersOf.get(index) ?? new Map<string, Writer>();
+  const writer = writers.get(clientId);
+  if (writer) {
+    // `stored` may be from before this writer's write, or from after another instance's.
+    writer.next = isStored && writer.written === certificate.thumbprint ? undefined : certificate;
+  } else if (!isStored && writers.size < MAX_CLIENTS) {
     const first = { next: certificate };
-    turnsOf.set(index, turns.set(clientId, first));
-    const end = (): boolean => turns.delete(clientId);
+    writersOf.set(index, writers.set(clientId, first));
+    const end = (): boolean => writers.delete(clientId);
     write(index, clientId, first).then(end, end);
   }
 }

@@ -2,6 +2,9 @@ import type { AuditEvent } from '../domain/audit.ts';
 import { printable, shown } from '../text.ts';
 import { ApplicationsError } from './error.ts';
 
+/** The most characters of a reason that an audit event keeps. */
+export const MAX_REASON = 500;
+
 /** What an event says of a call by the bank's staff. */
 export function byOperator(acting?: { operator?: string; reason?: unknown }): Pick<AuditEvent, 'actor' | 'reason'> {
   const { operator, reason } = acting ?? {};
@@ -10,6 +13,6 @@ export function byOperator(acting?: { operator?: string; reason?: unknown }): Pi
   const line = reason?.replace(/\s+/g, ' ').trim();
   return {
     actor: { kind: 'bank', ...(operator && { name: printable(String(operator), 200) }) },
-    ...(line && { reason: printable(line, 500) }),
+    ...(line && { reason: printable(line, MAX_REASON) }),
   };
 }

@@ -18,8 +18,7 @@ export class Keeper {
   /** Brings the kept clients back. Until it has, nothing is saved, as that would lose them. */
   async start({ applications }: OpenBankingDcr): Promise<void> {
     const { refused } = await applications.import(this.#isInMemory ? this.#state.records : [], { restore: true });
-    for (const { description } of refused)
-      throw unusable(`a client in it is refused. ${description.replace(/\.$/, '')}`);
+    if (refused[0]) throw unusable(`a client in it is refused. ${refused[0].description.replace(/\.$/, '')}`);
     await saveInFolder();
     this.#applications = applications;
     await this.save();

@@ -2,7 +2,7 @@ import { MissingStore } from '../../../src/applications/error.ts';
 import type { History } from '../../../src/applications/history/api.ts';
 import type { Application } from '../../../src/domain/application.ts';
 import { type AuditEvent, isProved, isRefusal, isStatusChange } from '../../../src/domain/audit.ts';
-import { gapIn } from '../parts/events.ts';
+import { historyWarning } from '../parts/events.ts';
 
 const SHOWN = 10;
 /** How many events are read, to find those among them that bear on this client. */
@@ -16,7 +16,7 @@ export interface RecentHistory {
   /** A later one, from a caller that named this client or its software and did not prove it. */
   unproved?: AuditEvent;
   /** Why some or all of it is missing. */
-  gap: string | undefined;
+  warning: string | undefined;
 }
 
 async function readEvents(history: History, application: Application): Promise<AuditEvent[]> {
@@ -54,8 +54,8 @@ export async function recentHistory(
   application: Application,
   report: (error: unknown) => void,
 ): Promise<RecentHistory> {
-  const gap = gapIn(history);
-  if (!history) return { events: [], gap };
+  const warning = historyWarning(history);
+  if (!history) return { events: [], warning };
   try {
     const [events, latest] = await Promise.all([
       readEvents(history, application),
@@ -67,10 +67,10 @@ export async function recentHistory(
     const [refusal, unproved] = [latest.refusal, newer].map((event) =>
       event && !isPast(event, application, events) ? event : undefined,
     );
-    return { events: events.slice(0, SHOWN), refusal, unproved, gap };
+    return { events: events.slice(0, SHOWN), refusal, unproved, warning };
   } catch (error) {
-    if (error instanceof MissingStore) return { events: [], gap: `${error.message}.` };
+    if (error instanceof MissingStore) return { events: [], warning: `${error.message}.` };
     report(error);
-    return { events: [], gap: 'The history cannot be read just now, so this page lacks it. Try again shortly.' };
+    return { events: [], warning: 'The history cannot be read just now, so this page lacks it. Try again shortly.' };
   }
 }

@@ -6,14 +6,14 @@ import { eventText, searchLink } from '../parts/events.ts';
 import { type Html, html } from '../parts/html.ts';
 import { time } from '../parts/layout.ts';
 import type { Query } from '../parts/query.ts';
-import { kindOf, lastChange } from '../parts/suspension.ts';
+import { kindOf, statusChangeText } from '../parts/suspension.ts';
 import type { RecentHistory } from './application-history.ts';
-import { subjectOf } from './confirm-subject.ts';
+import { registeredSubject } from './confirm-subject.ts';
 
 /** Says only what is still so, as the page may be loaded again later. */
 function doneNotice(application: Application, suspensions: Suspension[], { done, orgId }: Query): Html | false {
   const say = (text: Html): Html => html`<p class="notice good" role="status">${text}</p>`;
-  if (done === 'subject') return say(html`Its subject is now <bdi>${subjectOf(application)}</bdi>.`);
+  if (done === 'subject') return say(html`Its subject is now <bdi>${registeredSubject(application)}</bdi>.`);
   const lifted = suspensions.find((each) => kindOf(each) === (orgId ? 'firm' : 'software'));
   if (done !== 'resume' || lifted?.suspended !== false) return false;
   if (application.status === 'suspended')
@@ -24,7 +24,7 @@ function doneNotice(application: Application, suspensions: Suspension[], { done,
 function suspensionNotice(suspension: Suspension): Html {
   const { environment } = suspension.target;
   const whose = kindOf(suspension) === 'firm' ? 'any software of this firm' : 'this software';
-  return html`<div class="notice warn" role="status">${lastChange(suspension)}
+  return html`<div class="notice warn" role="status">${statusChangeText(suspension)}
 <p>No ${environment} client of ${whose} can get or use a token, and no new one can register.</p></div>`;
 }
 

@@ -2,16 +2,16 @@ import type { Applications, Contact, Suspension } from '../../../src/application
 import { MissingStore } from '../../../src/applications/error.ts';
 import type { Application } from '../../../src/domain/application.ts';
 import { certificateEnd, statusBadges } from '../parts/badges.ts';
-import { opener } from '../parts/confirmation.ts';
+import { confirmationButton } from '../parts/confirmation.ts';
 import { contactList } from '../parts/contacts.ts';
 import { eventTable } from '../parts/events.ts';
 import { type Html, html, link } from '../parts/html.ts';
 import { type Page, time } from '../parts/layout.ts';
-import { homeOf, partyQuery, type Query } from '../parts/query.ts';
+import { partyQuery, type Query, returnPageOf } from '../parts/query.ts';
 import { kindOf } from '../parts/suspension.ts';
 import type { RecentHistory } from './application-history.ts';
 import { notices } from './application-notices.ts';
-import { subjectOf } from './confirm-subject.ts';
+import { registeredSubject } from './confirm-subject.ts';
 
 /** A TPP's URLs are shown as text too: a link would invite staff to follow it. */
 function value(given: unknown): Html {
@@ -46,26 +46,26 @@ async function suspensionsOf(
   }
 }
 
-function statusButton(suspension: Suspension, home: Query): Html {
+function statusButton(suspension: Suspension, returnPage: Query): Html {
   const { target, suspended, revision } = suspension;
   const [verb, confirm] = suspended ? ['Resume', 'resume'] : ['Suspend', 'suspend'];
   return kindOf(suspension) === 'firm'
-    ? opener(`${verb} firm…`, { ...home, ...partyQuery(target), revision, confirm })
-    : opener(`${verb}…`, { ...home, revision, confirm });
+    ? confirmationButton(`${verb} firm…`, { ...returnPage, ...partyQuery(target), revision, confirm })
+    : confirmationButton(`${verb}…`, { ...returnPage, revision, confirm });
 }
 
-function actions(application: Application, suspensions: Suspension[], home: Query): Html {
+function actions(application: Application, suspensions: Suspension[], returnPage: Query): Html {
   const { environment, orgName, orgId } = application;
-  return html`<div class="row">${suspensions.map((suspension) => statusButton(suspension, home))}
-${subjectOf(application) && opener('Change subject…', { ...home, confirm: 'subject' })}
-<a class="button danger" href="${link({ ...home, confirm: 'delete' })}">Delete…</a>
+  return html`<div class="row">${suspensions.map((suspension) => statusButton(suspension, returnPage))}
+${registeredSubject(application) && confirmationButton('Change subject…', { ...returnPage, confirm: 'subject' })}
+<a class="button danger" href="${link({ ...returnPage, confirm: 'delete' })}">Delete…</a>
 </div>
 ${suspensions.length > 0 && html`<p class="soft">Suspending stops every ${environment} client of this software. Suspending the firm stops those of all the software of <bdi>${orgName ?? orgId}</bdi>, and any that it registers later.</p>`}`;
 }
 
 function overview(application: Application, contacts: Contact[]): Html {
   const { clientId, softwareId, orgName, orgId, registrationId, onBehalfOf, environment, certificate } = application;
-  const subject = subjectOf(application);
+  const subject = registeredSubject(application);
   const number = registrationId && html`<small>FCA or other regulator’s number: <bdi>${registrationId}</bdi></small>`;
   const agent = onBehalfOf && html`<small>On behalf of <bdi>${onBehalfOf}</bdi></small>`;
   const used = html`<small><bdi>${certificate?.subject}</bdi></small><small><code>${certificate?.thumbprint}</code></small>`;
@@ -88,11 +88,11 @@ function overview(application: Application, contacts: Contact[]): Html {
   ]);
 }
 
-function historySection({ clientId, softwareId }: Application, { events, gap }: RecentHistory): Html {
+function historySection({ clientId, softwareId }: Application, { events, warning }: RecentHistory): Html {
   const all = (search: string, label: string): Html =>
     html`<a href="${link({ view: 'history', search })}">${label}</a>`;
   return html`<h2>Recent history</h2>
-${gap ? html`<p class="notice warn">${gap}</p>` : events.length === 0 && html`<p class="soft">None.</p>`}
+${warning ? html`<p class="notice warn">${warning}</p>` : events.length === 0 && html`<p class="soft">None.</p>`}
 ${events.length > 0 && html`${eventTable(events)}<p>${all(clientId, 'All events of this client')} · ${all(softwareId, 'All events of its software')}</p>`}`;
 }
 
@@ -109,7 +109,7 @@ export async function applicationPage(
   ]);
   const content = html`<h1><bdi>${name}</bdi> ${statusBadges(application)}</h1>
 ${notices(application, suspensions, history, query)}
-${actions(application, suspensions, homeOf(query))}
+${actions(application, suspensions, returnPageOf(query))}
 ${overview(application, contacts)}
 ${historySection(application, history)}
 ${section('Attributes', claims(application.attributes, application.attributeDescriptions))}

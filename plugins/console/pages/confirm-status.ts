@@ -1,25 +1,24 @@
 import type { Applications, Suspension } from '../../../src/applications/api.ts';
+import { partyFilter } from '../../../src/applications/list/party.ts';
 import type { Application } from '../../../src/domain/application.ts';
 import type { Party } from '../../../src/domain/parties.ts';
 import { confirmationPage, outdatedPage, reasonField } from '../parts/confirmation.ts';
 import { counted, type Html, html } from '../parts/html.ts';
 import type { Page } from '../parts/layout.ts';
 import { type Query, targetOf } from '../parts/query.ts';
-import { kindOf, lastChange } from '../parts/suspension.ts';
+import { kindOf, statusChangeText } from '../parts/suspension.ts';
 
 /** The listed clients of a software or a firm. */
-async function clientsOf(
-  applications: Applications,
-  { softwareId, orgId, environment }: Party,
-): Promise<Application[]> {
+async function clientsOf(applications: Applications, party: Party): Promise<Application[]> {
+  const { query, belongs } = partyFilter(party);
   const all: Application[] = [];
   let cursor: string | undefined;
   do {
-    const page = await applications.list({ search: softwareId, orgId, cursor, limit: 200 });
+    const page = await applications.list({ ...query, cursor, limit: 200 });
     all.push(...page.items);
     cursor = page.cursor;
   } while (cursor);
-  return all.filter((each) => each.environment === environment && (orgId || each.softwareId === softwareId));
+  return all.filter((each) => each.environment === party.environment && belongs(each));
 }
 
 function softwareList(clients: Application[]): Html | false {
@@ -30,7 +29,7 @@ function softwareList(clients: Application[]): Html | false {
 
 export function changedStatusPage(suspension: Suspension, query: Query): Page {
   const text = html`<p>Your page was out of date. This ${kindOf(suspension)} is now ${!suspension.suspended && 'not '}suspended.</p>
-<div class="notice warn">${lastChange(suspension)}</div>`;
+<div class="notice warn">${statusChangeText(suspension)}</div>`;
   return outdatedPage(query, text);
 }
 
@@ -60,7 +59,7 @@ export async function confirmStatusPage(
     : html`every ${environment} client of the software <code>${softwareId}</code>${firm && html` of <bdi>${firm}</bdi>`}`;
   const other = orgId ? 'a software has a suspension of its own' : 'its firm is suspended too';
   const text = suspended
-    ? html`<div class="notice warn">${lastChange(suspension)}</div>
+    ? html`<div class="notice warn">${statusChangeText(suspension)}</div>
 <p>This lifts that suspension from ${count}: ${whom}.</p>
 <p>Unexpired tokens work again, and it can register again, unless ${other}.</p>`
     : html`<p>This stops ${count} at once: ${whom}.</p>

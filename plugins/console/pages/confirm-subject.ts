@@ -2,31 +2,31 @@ import { hash } from 'node:crypto';
 import type { Applications, ListedSubject } from '../../../src/applications/api.ts';
 import type { Application } from '../../../src/domain/application.ts';
 import { textOf } from '../../../src/text.ts';
-import { endOf } from '../parts/badges.ts';
+import { expiryDay } from '../parts/badges.ts';
 import { confirmationPage, outdatedPage, reasonField, tickBox } from '../parts/confirmation.ts';
 import { type Html, html, link } from '../parts/html.ts';
 import { type Page, problemPage } from '../parts/layout.ts';
-import { homeOf, type Query } from '../parts/query.ts';
+import { type Query, returnPageOf } from '../parts/query.ts';
 
 /** Only a `tls_client_auth` client has one. */
-export function subjectOf({ metadata }: Application): string | undefined {
+export function registeredSubject({ metadata }: Application): string | undefined {
   return textOf(metadata.tls_client_auth_subject_dn);
 }
 
 /** A digest, since a form does not give back every character as it was. */
 export function subjectRevision(application: Application): string {
-  return hash('sha256', subjectOf(application) ?? '', 'base64url');
+  return hash('sha256', registeredSubject(application) ?? '', 'base64url');
 }
 
 export function changedSubjectPage(application: Application, query: Query): Page {
-  const subject = subjectOf(application);
+  const subject = registeredSubject(application);
   const now = subject ? html`has the subject <bdi>${subject}</bdi>` : 'has no subject';
   return { ...outdatedPage(query, html`<p>Your page was out of date. The client now ${now}.</p>`), status: 409 };
 }
 
 function choice({ subjectDn, expiresAt }: ListedSubject, isOnly: boolean): Html {
   return html`<label class="choice"><input type="radio" name="subject" value="${subjectDn}" required${isOnly && html` checked`}>
-<span><bdi>${subjectDn}</bdi><small>Valid until ${endOf(expiresAt)}</small></span></label>`;
+<span><bdi>${subjectDn}</bdi><small>Valid until ${expiryDay(expiresAt)}</small></span></label>`;
 }
 
 export async function confirmSubjectPage(
@@ -40,9 +40,9 @@ export async function confirmSubjectPage(
     const advice =
       'Its keystore lists no unexpired transport certificate with another subject. The TPP must add one at the directory first. ' +
       'A new one shows here within 30 seconds.';
-    return problemPage(200, 'No other subject', advice, link(homeOf(query)));
+    return problemPage(200, 'No other subject', advice, link(returnPageOf(query)));
   }
-  const text = html`<p>The client is registered with the subject <strong><bdi>${subjectOf(application)}</bdi></strong>. ${
+  const text = html`<p>The client is registered with the subject <strong><bdi>${registeredSubject(application)}</bdi></strong>. ${
     others.length < listed.length
       ? 'Its keystore still lists a certificate with that subject, which stops working for this client.'
       : 'Its keystore lists no unexpired certificate with that subject.'

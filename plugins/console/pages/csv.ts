@@ -2,7 +2,7 @@ import { Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Applications, Contact, ListQuery } from '../../../src/applications/api.ts';
 import type { Application } from '../../../src/domain/application.ts';
-import { lossOf } from '../parts/badges.ts';
+import { licenceLoss } from '../parts/badges.ts';
 import { daysUntil } from '../parts/calendar.ts';
 import { contactsOf } from '../parts/contacts.ts';
 
@@ -31,7 +31,7 @@ const COLUMNS: Columns = {
   'Client id': ({ clientId }) => clientId,
   'Software id': ({ softwareId }) => softwareId,
   'Organisation id': ({ orgId }) => orgId,
-  Status: (application) => [application.status, lossOf(application)?.toLowerCase()].filter(Boolean).join(', '),
+  Status: (application) => [application.status, licenceLoss(application)?.toLowerCase()].filter(Boolean).join(', '),
   'Registered (UTC)': ({ createdAt }) => excelTime(createdAt),
   'Certificate ends (UTC)': ({ certificate }) => excelTime(certificate?.expiresAt),
 };

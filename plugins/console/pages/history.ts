@@ -1,13 +1,13 @@
 import type { Applications } from '../../../src/applications/api.ts';
 import type { History } from '../../../src/applications/history/api.ts';
 import type { AuditEvent } from '../../../src/domain/audit.ts';
-import { eventTable, gapIn } from '../parts/events.ts';
+import { eventTable, historyWarning } from '../parts/events.ts';
 import { type Html, html, link } from '../parts/html.ts';
 import { emptyState, type Page, pager } from '../parts/layout.ts';
 import type { Query } from '../parts/query.ts';
 
 /** The names of those of the events' clients that still exist. */
-async function namesIn(applications: Applications, events: AuditEvent[]): Promise<Map<string, string>> {
+async function applicationNames(applications: Applications, events: AuditEvent[]): Promise<Map<string, string>> {
   const ids = new Set(events.flatMap(({ clientId, claimedClientId }) => clientId ?? claimedClientId ?? []));
   const found = await Promise.all([...ids].map((id) => applications.get(id)));
   return new Map(found.flatMap((application) => (application ? [[application.clientId, application.name]] : [])));
@@ -39,12 +39,12 @@ export async function historyPage(
   // An id often comes with its header's name or its quotes, as a TPP's log has it.
   const search = query.search?.replace(/^[\s"']*(?:x-fapi-interaction-id[\s"']*[:=][\s"']*)?|[\s"',]*$/gi, '');
   const { refusals } = query;
-  const shown = { view: 'history', search, refusals, cursor: query.cursor };
+  const current = { view: 'history', search, refusals, cursor: query.cursor };
   const { items = [], cursor } =
     (await history?.list({ search, refusals: Boolean(refusals), cursor: query.cursor })) ?? {};
-  const gap = gapIn(history);
+  const warning = historyWarning(history);
   const content = html`<h1>History</h1>
-${gap && html`<p class="notice warn" role="status">${gap}</p>`}
+${warning && html`<p class="notice warn" role="status">${warning}</p>`}
 <form class="fields" role="search">
 <input type="hidden" name="view" value="history">
 <div class="wide"><label for="search">Interaction id, name, or a client, software or organisation id</label>
@@ -53,7 +53,7 @@ ${gap && html`<p class="notice warn" role="status">${gap}</p>`}
 <button class="primary">Search</button>
 ${(search || refusals) && html`<a class="button" href="${link({ view: 'history' })}">Show all</a>`}
 </form>
-${items.length > 0 ? eventTable(items, await namesIn(applications, items)) : nothingFound(shown)}
-${pager(shown, cursor)}`;
+${items.length > 0 ? eventTable(items, await applicationNames(applications, items)) : nothingFound(current)}
+${pager(current, cursor)}`;
   return { title: 'History', menu: 'History', content };
 }

@@ -85,12 +85,13 @@ function nothingFound({ search, status, expiringWithinDays, cursor }: Query): Ht
 async function results(applications: Applications, filters: Query, cursor: string | undefined): Promise<Html> {
   const query = toListQuery(filters);
   const page = await applications.list({ ...query, cursor });
-  const [shown, end] = [{ ...filters, cursor }, query.expiringBefore];
+  const [current, end] = [{ ...filters, cursor }, query.expiringBefore];
   const labels: [string, string] | undefined = end && ['Soonest', 'Later'];
-  if (page.items.length === 0) return html`${form(filters)}${nothingFound(shown)}${pager(shown, undefined, labels)}`;
+  if (page.items.length === 0)
+    return html`${form(filters)}${nothingFound(current)}${pager(current, undefined, labels)}`;
   return html`${form(filters)}
 ${end ? await expiryTable(applications, page, filters, end) : usualTable(page.items, filters)}
-<div class="spread">${pager(shown, page.cursor, labels)}<a href="${link({ ...filters, download: CSV_FILE })}">Download as CSV</a></div>`;
+<div class="spread">${pager(current, page.cursor, labels)}<a href="${link({ ...filters, download: CSV_FILE })}">Download as CSV</a></div>`;
 }
 
 /** With no store of ours there is no list, but the host's adapter still finds a client by its id. */

@@ -1,5 +1,6 @@
 import type { Applications, Suspension } from '../../../src/applications/api.ts';
-import { opener } from '../parts/confirmation.ts';
+import { partyFilter } from '../../../src/applications/list/party.ts';
+import { confirmationButton } from '../parts/confirmation.ts';
 import { actorOf } from '../parts/events.ts';
 import { type Html, html, link } from '../parts/html.ts';
 import { emptyState, type Page, table, time } from '../parts/layout.ts';
@@ -18,11 +19,10 @@ interface Names {
 const idOf = ({ target }: Suspension): string => target.softwareId ?? target.orgId;
 
 /** For a suspension that was restored, or that an earlier release made. */
-async function lookUpNames(applications: Applications, { target: { softwareId, orgId } }: Suspension): Promise<Names> {
-  const [found] = (await applications.list({ search: softwareId, orgId, limit: 1 })).items;
-  return found && (orgId || found.softwareId === softwareId)
-    ? { softwareName: found.name, orgName: found.orgName }
-    : {};
+async function lookUpNames(applications: Applications, { target }: Suspension): Promise<Names> {
+  const { query, belongs } = partyFilter(target);
+  const found = (await applications.list({ ...query, limit: 1 })).items.find(belongs);
+  return { softwareName: found?.name, orgName: found?.orgName };
 }
 
 function nameOf(suspension: Suspension, { softwareName, orgName }: Names = {}): string {
@@ -40,7 +40,7 @@ function row(suspension: Suspension, names: Names | undefined): Html[] {
       : html`<span class="soft">${event ? 'None given' : 'Not known'}</span>`,
     html`${isFirm ? 'A whole firm' : 'One software'}, in ${target.environment} <code class="id">${search}</code>`,
     event ? html`${time(event.time)}<small>by ${actorOf(event)}</small>` : html`<span class="soft">Not known</span>`,
-    opener('Resume…', { ...partyQuery(target), revision, confirm: 'resume' }),
+    confirmationButton('Resume…', { ...partyQuery(target), revision, confirm: 'resume' }),
   ];
 }
 

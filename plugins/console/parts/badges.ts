@@ -16,7 +16,7 @@ export function lostRoles({ roles, licence }: Application): string[] {
 }
 
 /** What its licence takes from an application, which `status` does not tell. */
-export function lossOf(application: Application): string | undefined {
+export function licenceLoss(application: Application): string | undefined {
   if (application.licence?.active === false) return 'Licence lost';
   const { length } = lostRoles(application);
   if (length === 0) return undefined;
@@ -25,7 +25,7 @@ export function lossOf(application: Application): string | undefined {
 
 /** Never says Active of an application that its licence leaves nothing to do. */
 export function statusBadges(application: Application): Html {
-  const loss = lossOf(application);
+  const loss = licenceLoss(application);
   const isStopped = loss !== undefined && loss !== 'Role lost';
   const status =
     application.status === 'suspended' ? badge('warn', 'Suspended') : !isStopped && badge('good', 'Active');
@@ -33,7 +33,7 @@ export function statusBadges(application: Application): Html {
 }
 
 /** The day on which a certificate ends, with a warning if that is soon. */
-export function endOf(expiresAt: Date): Html {
+export function expiryDay(expiresAt: Date): Html {
   const days = daysUntil(expiresAt);
   const left = days === 0 ? 'Today' : `In ${counted(days, 'day')}`;
   const warning = expiresAt.getTime() < Date.now() ? badge('bad', 'Ended') : days <= SOON_DAYS && badge('warn', left);
@@ -41,5 +41,5 @@ export function endOf(expiresAt: Date): Html {
 }
 
 export function certificateEnd({ certificate }: Application): Html {
-  return certificate ? endOf(certificate.expiresAt) : html`<span class="soft">Not known</span>`;
+  return certificate ? expiryDay(certificate.expiresAt) : html`<span class="soft">Not known</span>`;
 }

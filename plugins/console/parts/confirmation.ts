@@ -1,12 +1,10 @@
+import { MAX_REASON } from '../../../src/applications/operator.ts';
 import { type Html, html, link } from './html.ts';
 import type { Page } from './layout.ts';
-import { homeOf, partyQuery, type Query } from './query.ts';
-
-/** The most that an audit event keeps. */
-export const MAX_REASON = 500;
+import { partyQuery, type Query, returnPageOf } from './query.ts';
 
 /** A button that leads to a confirmation, and changes nothing itself. */
-export function opener(label: string, query: Query): Html {
+export function confirmationButton(label: string, query: Query): Html {
   const fields = Object.entries(query).map(
     ([name, value]) => value && html`<input type="hidden" name="${name}" value="${value}">`,
   );
@@ -37,14 +35,14 @@ interface Confirmation {
 
 /** The page for `query.confirm`, whose form posts that action. */
 export function confirmationPage(query: Query, { verb, name, text, seen, fields, button }: Confirmation): Page {
-  const home = homeOf(query);
+  const returnPage = returnPageOf(query);
   const content = html`<div class="card prose">
 <h1>${verb} <bdi>${name}</bdi>?</h1>
 ${text}
-<form method="post" action="${link({ ...home, ...partyQuery(query), action: query.confirm })}">
+<form method="post" action="${link({ ...returnPage, ...partyQuery(query), action: query.confirm })}">
 <input type="hidden" name="seen" value="${seen}">
 ${fields}
-<div class="row"><button class="danger">${button}</button><a class="button" href="${link(home)}">Cancel</a></div>
+<div class="row"><button class="danger">${button}</button><a class="button" href="${link(returnPage)}">Cancel</a></div>
 </form>
 </div>`;
   return { title: `${verb} ${name}?`, content };
@@ -54,6 +52,6 @@ ${fields}
 export function outdatedPage(query: Query, text: Html): Page {
   const content = html`<div class="card prose"><h1>Nothing was changed</h1>
 <div role="alert">${text}</div>
-<p class="row"><a class="button" href="${link(homeOf(query))}">See how it stands now</a></p></div>`;
+<p class="row"><a class="button" href="${link(returnPageOf(query))}">See how it stands now</a></p></div>`;
   return { title: 'Nothing was changed', content };
 }

@@ -21,7 +21,7 @@ const TITLES: Record<AuditEvent['type'], string> = {
 const CALLS = { register: 'registration', read: 'reading its registration', update: 'update', delete: 'deletion' };
 
 /** Why the history that is shown may lack events, where the bank's own settings are the cause. */
-export function gapIn(history: History | undefined): string | undefined {
+export function historyWarning(history: History | undefined): string | undefined {
   if (!history) return 'This console has no history. Give applicationsConsole the whole result of openBankingDcr.';
   return isTurnedOff(history)
     ? 'History is turned off (history: false), so this instance records no events. Any shown are from before that, or from other instances.'
@@ -67,7 +67,7 @@ export function searchLink(id: string): Html {
   return html`<a href="${link({ view: 'history', search: id })}"><code class="id">${id}</code></a>`;
 }
 
-function subjectOf(event: AuditEvent, names: ReadonlyMap<string, string>): Html {
+function applicationCell(event: AuditEvent, names: ReadonlyMap<string, string>): Html {
   const { actor, clientId, claimedClientId, softwareId, orgId, orgName, thumbprint } = event;
   const id = clientId ?? claimedClientId ?? '';
   const name = html`<bdi>${event.softwareName ?? names.get(id)}</bdi>`;
@@ -89,7 +89,7 @@ export function eventTable(events: AuditEvent[], names: ReadonlyMap<string, stri
   const rows = events.map((event) => [
     time(event.time),
     eventText(event),
-    subjectOf(event, names),
+    applicationCell(event, names),
     event.interactionId ? searchLink(event.interactionId) : html``,
   ]);
   const hasUnproved = events.some((event) => (event.claimedClientId ?? event.softwareId) && !isProved(event));

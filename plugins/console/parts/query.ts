@@ -25,7 +25,7 @@ export function toListQuery({ search, status, expiringWithinDays: days }: Query)
 }
 
 /** The page that an action starts from and returns to: an application's, or else the list of suspensions. */
-export function homeOf(query: Query): Query {
+export function returnPageOf(query: Query): Query {
   return query.id ? { id: query.id, ...filtersOf(query) } : { view: 'suspensions' };
 }
 

@@ -8,7 +8,7 @@ export function kindOf({ target }: Suspension): 'firm' | 'software' {
 }
 
 /** Who last suspended or resumed it, when and why. */
-export function lastChange(suspension: Suspension): Html {
+export function statusChangeText(suspension: Suspension): Html {
   const { suspended, event } = suspension;
   const [ofSoftware, ofFirm] = suspended ? ['Suspended', 'Firm suspended'] : ['Resumed', 'Firm resumed'];
   const what = kindOf(suspension) === 'firm' ? ofFirm : ofSoftware;

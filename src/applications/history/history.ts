@@ -1,6 +1,6 @@
-import type { Records } from '../../registration/records.ts';
 import { RANK_DIGITS, type Store } from '../../storage/contract.ts';
 import { shown, textOf } from '../../text.ts';
+import type { Bank } from '../bank.ts';
 import { ApplicationsError, needsStore } from '../error.ts';
 import { readPaging } from '../paging.ts';
 import type { History } from './api.ts';
@@ -11,17 +11,17 @@ const CURSOR = new RegExp(`^\\d{${RANK_DIGITS}}$`);
 /** How long a read waits for this instance's own events, so that an operator sees what they have just done. */
 const OWN_EVENTS_MS = 300;
 
-const recordsOf = new WeakMap<History, () => Records>();
+const banks = new WeakMap<History, () => Bank>();
 
 /** Whether the option `history` is `false`. The console says so, as an empty history would pass for a quiet one. */
 export function isTurnedOff(history: History): boolean {
-  return recordsOf.get(history)?.().settings.history === false;
+  return banks.get(history)?.().settings.history === false;
 }
 
-/** `records` is asked on each call, as the store is known only once the provider is configured. */
-export function createHistory(records: () => Records & { readonly store: Store | undefined }): History {
+/** `bank` is asked on each call, as the store is known only once the provider is configured. */
+export function createHistory(bank: () => Bank): History {
   async function upToDate(): Promise<Store> {
-    const { store, audit } = records();
+    const { store, audit } = bank();
     if (!store) throw needsStore('History needs');
     await audit.stored(OWN_EVENTS_MS);
     return store;
@@ -39,9 +39,9 @@ export function createHistory(records: () => Records & { readonly store: Store |
     },
     async latest(clientId) {
       const { values } = await upToDate();
-      return readLatest(values, textOf(clientId) ? await records().registry.find(clientId) : undefined);
+      return readLatest(values, textOf(clientId) ? await bank().registry.find(clientId) : undefined);
     },
   };
-  recordsOf.set(history, records);
+  banks.set(history, bank);
   return history;
 }

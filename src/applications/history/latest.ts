@@ -9,7 +9,7 @@ const YEAR = 365 * 86_400;
 const FIND_SECONDS = 3;
 
 /** A write to one of the keys that hold a latest event. A newer one for the same key makes it needless. */
-export interface Note {
+export interface LatestWrite {
   readonly key: string;
   /** Of its event. */
   readonly id: string;
@@ -20,7 +20,7 @@ const refusalKey = (clientId: string): string => `history:refusal:${clientId}`;
 const statusKey = (software: string): string => `history:status:${software}`;
 
 /** What an event leaves behind when it has gone from its share. */
-export function noteOf(event: AuditEvent, id: string, json: string): Note | undefined {
+export function latestWriteFor(event: AuditEvent, id: string, json: string): LatestWrite | undefined {
   const { type, clientId, softwareId, environment } = event;
   if (isStatusChange(event) && environment && softwareId) {
     const key = statusKey(softwareKey(environment, softwareId));
@@ -30,7 +30,7 @@ export function noteOf(event: AuditEvent, id: string, json: string): Note | unde
   const key = refusalKey(clientId);
   if (type === 'deleted') return { key, id, write: (values) => values.delete(key) };
   if (!isRefusal(event)) return undefined;
-  const write: Note['write'] = async (values, registry) => {
+  const write: LatestWrite['write'] = async (values, registry) => {
     await values.advance(key, id + json, YEAR);
     // A deletion removes the client and then this key. If that has happened already, nobody else will remove it.
     if (!(await awaitHook('the adapter', registry.find(clientId), FIND_SECONDS))) await values.delete(key);
@@ -38,21 +38,21 @@ export function noteOf(event: AuditEvent, id: string, json: string): Note | unde
   return { key, id, write };
 }
 
-async function readNoted(values: KeyValues, key: string): Promise<AuditEvent | undefined> {
+async function readEvent(values: KeyValues, key: string): Promise<AuditEvent | undefined> {
   const ranked = await values.get(key);
   return ranked === undefined ? undefined : JSON.parse(ranked.slice(RANK_DIGITS));
 }
 
 /** The event that last suspended or resumed a software. */
 export function latestStatus(values: KeyValues, software: string): Promise<AuditEvent | undefined> {
-  return readNoted(values, statusKey(software));
+  return readEvent(values, statusKey(software));
 }
 
 export async function readLatest(values: KeyValues, stored: StoredClient | undefined): ReturnType<History['latest']> {
   if (!isStoredTpp(stored)) return {};
   const { payload, suspended } = stored;
   const [refusal, status] = await Promise.all([
-    readNoted(values, refusalKey(payload.client_id)),
+    readEvent(values, refusalKey(payload.client_id)),
     latestStatus(values, softwareOf(payload)),
   ]);
   return {

@@ -3,7 +3,7 @@ import type { AuditEvent } from '../../domain/audit.ts';
 import { warn } from '../../start-up.ts';
 import type { Registry, Store } from '../../storage/contract.ts';
 import { digest, newEventId, termsOf } from './keys.ts';
-import { type Note, noteOf } from './latest.ts';
+import { type LatestWrite, latestWriteFor } from './latest.ts';
 import { Queue, strangersRate } from './queue.ts';
 import { placeOf, type ShareName, sharesOf } from './shares.ts';
 
@@ -11,7 +11,7 @@ import { placeOf, type ShareName, sharesOf } from './shares.ts';
 const GATHER_MS = 100;
 const RETRY_MS = 500;
 /** How many notes may wait, and how many are written between two batches of events. */
-const [MAX_NOTES, NOTES_STEP] = [10_000, 20];
+const [MAX_LATEST, LATEST_STEP] = [10_000, 20];
 
 /** Writes events to the store behind the calls that caused them. It has one write under way at a time. */
 export class Recorder {
@@ -22,7 +22,7 @@ export class Recorder {
     certified: strangersRate(),
     strangers: strangersRate(),
   };
-  readonly #notes = new Map<string, Note>();
+  readonly #latest = new Map<string, LatestWrite>();
   #writing: Promise<void> | undefined;
   #gatherUntil = 0;
   #hasWarned = false;
@@ -53,21 +53,21 @@ export class Recorder {
       this.#hasWarned = true;
       warn('the store is not taking audit events as fast as they come, so the history lacks some');
     }
-    const note = noteOf(event, id, json);
-    const waiting = note && this.#notes.get(note.key);
-    if (note && (waiting ? waiting.id < id : this.#notes.size < MAX_NOTES)) this.#notes.set(note.key, note);
+    const latest = latestWriteFor(event, id, json);
+    const waiting = latest && this.#latest.get(latest.key);
+    if (latest && (waiting ? waiting.id < id : this.#latest.size < MAX_LATEST)) this.#latest.set(latest.key, latest);
     this.#writing ??= this.#writeAll();
   }
 
   async #writeAll(): Promise<void> {
     const queues = Object.values(this.#queues);
-    const steps = [...queues.map((queue) => () => this.#writeEvents(queue)), () => this.#writeNotes()];
+    const steps = [...queues.map((queue) => () => this.#writeEvents(queue)), () => this.#writeLatest()];
     do {
       const pause = this.#gatherUntil - performance.now();
       if (pause > 0 && !queues.some(({ isBehind }) => isBehind)) await sleep(pause);
       // The store may refuse one step alone, as when a share is locked. While it is down, the process may end.
       for (const step of steps) await step().catch(() => sleep(RETRY_MS, undefined, { ref: false }));
-    } while (this.#notes.size > 0 || queues.some(({ isEmpty }) => !isEmpty));
+    } while (this.#latest.size > 0 || queues.some(({ isEmpty }) => !isEmpty));
     this.#writing = undefined;
   }
 
@@ -77,16 +77,16 @@ export class Recorder {
     if (queue !== this.#queues.changes) this.#gatherUntil = performance.now() + GATHER_MS;
   }
 
-  async #writeNotes(): Promise<void> {
-    const isBehind = this.#notes.size > NOTES_STEP;
-    let left = Math.min(this.#notes.size, NOTES_STEP);
-    for (const [key, note] of this.#notes) {
+  async #writeLatest(): Promise<void> {
+    const isBehind = this.#latest.size > LATEST_STEP;
+    let left = Math.min(this.#latest.size, LATEST_STEP);
+    for (const [key, latest] of this.#latest) {
       if (left-- === 0) break;
       // To the back, so that one which fails, or whose client is busy, holds up no other.
-      this.#notes.delete(key);
-      this.#notes.set(key, note);
-      await note.write(this.#store.values, this.#registry);
-      if (this.#notes.get(key) === note) this.#notes.delete(key);
+      this.#latest.delete(key);
+      this.#latest.set(key, latest);
+      await latest.write(this.#store.values, this.#registry);
+      if (this.#latest.get(key) === latest) this.#latest.delete(key);
     }
     if (isBehind) this.#gatherUntil = 0;
   }

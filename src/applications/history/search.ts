@@ -15,17 +15,17 @@ interface Found {
 }
 
 /** The events under one term of the index, or all with none, that pass a test. */
-interface Trawl {
+interface Scan {
   term: string | undefined;
   keeps?(event: AuditEvent): boolean;
 }
 
 /** Gives at least `count` events that pass, newest first, unless fewer lie between the ids `before` and `after`. */
-async function run(
+async function runScan(
   log: EventLog,
-  { term, keeps }: Trawl,
+  { term, keeps }: Scan,
   count: number,
-  range: { before?: string; after?: string },
+  range: { before?: string; after?: string } = {},
 ): Promise<Found[]> {
   const found: Found[] = [];
   for (let { before } = range, step = count; ; step = Math.min(step * 8, MAX_STEP)) {
@@ -40,22 +40,24 @@ async function run(
 }
 
 /** Each word of the search must start a word of the event's names. */
-async function byName(log: EventLog, search: string): Promise<Trawl[]> {
+async function byName(log: EventLog, search: string): Promise<Scan[]> {
   const wanted = wordsIn(search);
   // A name's first word tells it from others better than `Ltd` does. A shorter one may be the start of a longer word.
   const lead = wanted.find(({ length }) => length >= WORD_START) ?? wanted[0];
+  if (!lead) return [];
   const keeps = ({ softwareName, orgName }: AuditEvent): boolean => {
     const words = [...wordsIn(softwareName), ...wordsIn(orgName)];
     return wanted.every((start) => words.some((word) => word.startsWith(start)));
   };
-  if (!lead) return [];
   const term = termOfWord(lead);
-  const newest = await run(log, { term }, MAX_STEP, {});
+  const newest = await runScan(log, { term }, MAX_STEP);
+  // The usual case in a search for an id, which cannot be told from a name by its form.
+  if (newest.length === 0) return [];
   return [{ term, keeps }, ...byUnknownIds(newest.map(({ event }) => event).filter(keeps))];
 }
 
 /** A TPP that sends a deleted client's id, or its software id, names no client. Only its other events tell whose id it is. */
-function byUnknownIds(named: AuditEvent[]): Trawl[] {
+function byUnknownIds(named: AuditEvent[]): Scan[] {
   const ids = named.flatMap(({ type, clientId, softwareId }) => [
     type === 'deleted' ? clientId : undefined,
     softwareId,
@@ -67,20 +69,21 @@ function byUnknownIds(named: AuditEvent[]): Trawl[] {
 async function lifeOf(
   { registry, events }: Store,
   clientId: string,
-): Promise<[Subject, from: number, to: number] | undefined> {
+): Promise<(Subject & { from: number; to: number }) | undefined> {
   const stored = await registry.find(clientId);
-  if (isStoredTpp(stored)) return [subjectOf(stored.payload), stored.payload.client_id_issued_at * 1000, Infinity];
-  const own = (await run(events, { term: termOf(clientId) }, 50, {}))
+  if (isStoredTpp(stored))
+    return { ...subjectOf(stored.payload), from: stored.payload.client_id_issued_at * 1000, to: Infinity };
+  const own = (await runScan(events, { term: termOf(clientId) }, 50))
     .map(({ event }) => event)
     .filter((event) => event.clientId?.toLowerCase() === clientId.toLowerCase());
   const timeOf = (type: string, otherwise: number): number =>
     Date.parse(own.find((event) => event.type === type)?.time ?? '') || otherwise;
-  return own[0] && [own[0], timeOf('registered', 0), timeOf('deleted', Infinity)];
+  return own[0] && { ...own[0], from: timeOf('registered', 0), to: timeOf('deleted', Infinity) };
 }
 
 /** A suspension stops a client also where it was made through another client, or for the whole software or firm. */
-async function bySuspension(store: Store, clientId: string): Promise<Trawl[]> {
-  const [{ softwareId, orgId, environment } = {}, from = 0, to = 0] = (await lifeOf(store, clientId)) ?? [];
+async function bySuspension(store: Store, clientId: string): Promise<Scan[]> {
+  const { softwareId, orgId, environment, from = 0, to = 0 } = (await lifeOf(store, clientId)) ?? {};
   if (!softwareId || !orgId || !environment) return [];
   const keeps = (event: AuditEvent): boolean =>
     isStatusChange(event) &&
@@ -97,16 +100,16 @@ export async function findEvents(
   { search, refusals, cursor }: { search: string; refusals: boolean; cursor: string | undefined },
   count: number,
 ): Promise<Found[]> {
-  const trawls: Trawl[] = search
+  const scans: Scan[] = search
     ? [{ term: termOf(search) }, ...(await byName(store.events, search))]
     : [{ term: undefined }];
-  if (search && !refusals) trawls.push(...(await bySuspension(store, search)));
+  if (search && !refusals) scans.push(...(await bySuspension(store, search)));
 
   let found: Found[] = [];
-  for (const { term, keeps } of trawls) {
+  for (const { term, keeps } of scans) {
     const passes = (event: AuditEvent): boolean => (!refusals || isRefusal(event)) && (keeps?.(event) ?? true);
     // Once the page is full, nothing older than its last event can join it.
-    const more = await run(store.events, { term, keeps: passes }, count, {
+    const more = await runScan(store.events, { term, keeps: passes }, count, {
       before: cursor,
       after: found[count - 1]?.id,
     });

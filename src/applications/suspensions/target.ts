@@ -4,7 +4,8 @@ import type { OwnRegistry, Store } from '../../storage/contract.ts';
 import { DIRECTORY_ID, DIRECTORY_ID_RULE, type JsonObject, shown } from '../../text.ts';
 import { ApplicationsError } from '../error.ts';
 import { listClients } from '../list/list.ts';
-import { lastChange } from './status.ts';
+import { partyFilter } from '../list/party.ts';
+import { notedEvent } from './status.ts';
 
 function readId(name: string, id: unknown): string {
   if (typeof id === 'string' && DIRECTORY_ID.test(id)) return id;
@@ -12,7 +13,7 @@ function readId(name: string, id: unknown): string {
 }
 
 /** An application or an event has both ids, and stands for its software. */
-export function partyNamed({ softwareId, orgId, environment }: JsonObject): Party {
+export function readParty({ softwareId, orgId, environment }: JsonObject): Party {
   if ((!softwareId && !orgId) || (environment !== 'sandbox' && environment !== 'production')) {
     throw new ApplicationsError(
       "Give a client id, or a softwareId or an orgId with an environment ('sandbox' or 'production')",
@@ -23,19 +24,19 @@ export function partyNamed({ softwareId, orgId, environment }: JsonObject): Part
     : { orgId: readId('orgId', orgId), environment };
 }
 
-async function fromAnyClient(registry: OwnRegistry, { softwareId, orgId }: Party): Promise<Subject | undefined> {
-  const query = softwareId ? { search: softwareId } : { orgId, limit: 1 };
-  const { clients } = await listClients(registry, registry.index, query);
-  return clients.map(({ payload }) => subjectOf(payload)).find((each) => orgId || each.softwareId === softwareId);
+async function namesFromClient(registry: OwnRegistry, party: Party): Promise<Subject | undefined> {
+  const { query, belongs } = partyFilter(party);
+  const { clients } = await listClients(registry, registry.index, { ...query, ...(party.orgId && { limit: 1 }) });
+  return clients.map(({ payload }) => subjectOf(payload)).find(belongs);
 }
 
 /**
  * Whom the event of a party's change is about. The names are those of one of its clients, or else of its last change.
  * Only our own store is asked for them, as a suspension must not wait for the host's adapter.
  */
-export async function subjectOfParty(store: Store | undefined, party: Party): Promise<Subject> {
+export async function withNames(store: Store | undefined, party: Party): Promise<Subject> {
   const known =
-    store && ((await fromAnyClient(store.registry, party)) ?? (await lastChange(store.registry.index, party)));
+    store && ((await namesFromClient(store.registry, party)) ?? (await notedEvent(store.registry.index, party)));
   const { softwareName, orgName, orgId } = known ?? {};
   const ofSoftware = party.softwareId && { ...(orgId && { orgId }), ...(softwareName && { softwareName }) };
   return { ...party, ...ofSoftware, ...(orgName && { orgName }) };

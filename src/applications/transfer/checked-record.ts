@@ -4,7 +4,7 @@ import { invalidMetadata } from '../../domain/refusal.ts';
 import { timeFault } from '../../trust/times.ts';
 
 /** What a record that passed its checks asks of the store. */
-export type Arrival =
+export type CheckedRecord =
   | { readonly suspension: Party; readonly client?: undefined }
   | { readonly suspension?: Party; readonly client: Tpp; readonly certificate?: UsedCertificate };
 

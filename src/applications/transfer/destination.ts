@@ -3,18 +3,11 @@ import { type Origin, subjectOf } from '../../domain/audit.ts';
 import { isStoredTpp, type StoredClient, type Tpp } from '../../domain/client.ts';
 import { type Party, partyKey } from '../../domain/parties.ts';
 import { invalidMetadata, type Refusal } from '../../domain/refusal.ts';
-import type { Records } from '../../registration/records.ts';
-import type { Store } from '../../storage/contract.ts';
 import { stops } from '../../storage/suspensions.ts';
 import { isObject, shown } from '../../text.ts';
+import type { Bank } from '../bank.ts';
 import { writeStatus } from '../suspensions/status.ts';
-import type { Arrival } from './checked-record.ts';
-
-/** Where a bank keeps clients, the host's own included. */
-export interface Holdings extends Records {
-  readonly store: Store | undefined;
-  readonly staticClientIds: ReadonlySet<string>;
-}
+import type { CheckedRecord } from './checked-record.ts';
 
 interface Run {
   readonly restore: boolean;
@@ -24,7 +17,7 @@ interface Run {
   readonly compared: (client: Tpp) => unknown;
 }
 
-type ArrivingClient = Extract<Arrival, { client: Tpp }>;
+type CheckedClient = Extract<CheckedRecord, { client: Tpp }>;
 type Result = 'imported' | 'unchanged';
 
 const ANOTHER_TPP = "a TPP's client that differs from this record";
@@ -43,36 +36,30 @@ function suspendedSoftware({ software_id: id }: Tpp): Refusal {
 
 /** Puts the records of one import into the store. A dry run takes the same steps, and remembers in place of writing. */
 export class Destination {
-  readonly #bank: Holdings;
+  readonly #bank: Bank;
   readonly #run: Run;
   /** What a dry run would have written: digests by client id, and parties. */
-  readonly #wouldHold = new Map<string, string>();
-  readonly #wouldSuspend = new Set<string>();
+  readonly #dryRunClients = new Map<string, string>();
+  readonly #dryRunSuspensions = new Set<string>();
 
-  constructor(bank: Holdings, run: Run) {
+  constructor(bank: Bank, run: Run) {
     this.#bank = bank;
     this.#run = run;
   }
 
-  put(arrival: Arrival): Promise<Result> {
-    return arrival.client ? this.#add(arrival) : this.#suspend(arrival.suspension);
+  put(record: CheckedRecord): Promise<Result> {
+    return record.client ? this.#add(record) : this.#suspend(record.suspension);
   }
 
   async #suspend(party: Party): Promise<Result> {
-    const {
-      registry: { index },
-      audit,
-    } = this.#bank;
+    const { registry, audit } = this.#bank;
+    const { index } = registry;
     if (!index) throw invalidMetadata('It is suspended, and only a bank with the option store can hold that.');
     const key = partyKey(party);
-    if (this.#wouldSuspend.has(key) || (await index.isSuspended(key))) return 'unchanged';
-    if (this.#run.dryRun) this.#wouldSuspend.add(key);
-    else
-      await writeStatus({ index, audit }, party, true, {
-        ...this.#run.origin,
-        ...party,
-        reason: 'Restored from an export',
-      });
+    if (this.#dryRunSuspensions.has(key) || (await index.isSuspended(key))) return 'unchanged';
+    const change = { ...this.#run.origin, ...party, reason: 'Restored from an export' };
+    if (this.#run.dryRun) this.#dryRunSuspensions.add(key);
+    else await writeStatus({ index, audit }, party, true, change);
     return 'imported';
   }
 
@@ -90,17 +77,17 @@ export class Destination {
     return stored;
   }
 
-  async #noteCertificate({ certificate, client }: ArrivingClient): Promise<void> {
+  async #noteCertificate({ certificate, client }: CheckedClient): Promise<void> {
     if (certificate) await this.#bank.registry.index?.setCertificate(client.client_id, certificate);
   }
 
-  async #add(arrival: ArrivingClient): Promise<Result> {
-    const { client, suspension } = arrival;
+  async #add(record: CheckedClient): Promise<Result> {
+    const { client, suspension } = record;
     const { registry, store, audit } = this.#bank;
     const { restore, dryRun, origin } = this.#run;
-    const noted = this.#wouldHold.get(client.client_id);
-    if (noted) {
-      if (noted !== this.#digest(client)) throw taken(ANOTHER_TPP);
+    const digestInDryRun = this.#dryRunClients.get(client.client_id);
+    if (digestInDryRun) {
+      if (digestInDryRun !== this.#digest(client)) throw taken(ANOTHER_TPP);
       return 'unchanged';
     }
     const stored = await this.#findSame(client);
@@ -108,14 +95,14 @@ export class Destination {
     const isMoving = restore && stored?.fromBeforeStore && store && !(await store.registry.find(client.client_id));
     if (stored && !isMoving) {
       // The last run may have been cut off between its two writes.
-      if (!stored.certificate && !dryRun) await this.#noteCertificate(arrival);
+      if (!stored.certificate && !dryRun) await this.#noteCertificate(record);
       return 'unchanged';
     }
 
     if (suspension) await this.#suspend(suspension);
     if (dryRun) {
       if (!restore && (await stops(registry.index, client))) throw suspendedSoftware(client);
-      this.#wouldHold.set(client.client_id, this.#digest(client));
+      this.#dryRunClients.set(client.client_id, this.#digest(client));
       return 'imported';
     }
     const witness = audit.witness({ type: 'imported', ...origin, ...subjectOf(client) });
@@ -126,7 +113,7 @@ export class Destination {
       if (await this.#findSame(client)) return 'unchanged';
       throw taken('another client');
     }
-    await this.#noteCertificate(arrival);
+    await this.#noteCertificate(record);
     return 'imported';
   }
 }

@@ -9,14 +9,9 @@ import { MARKER, type Marker, type Payload, type Tpp } from '../../domain/client
 import { invalidMetadata } from '../../domain/refusal.ts';
 import { newRevision } from '../../storage/rewrite.ts';
 import { isStringList, type JsonObject, listOf, shown } from '../../text.ts';
-import type { Trust } from '../../trust/trust.ts';
-import { type Arrival, checkIssueTime } from './checked-record.ts';
-import { isExported, type Judge, WRONG_KIND } from './restore.ts';
-
-/** What a bank judges another server's clients by. */
-export interface Receiver extends Judge {
-  readonly trust: Trust;
-}
+import type { Bank } from '../bank.ts';
+import { type CheckedRecord, checkIssueTime } from './checked-record.ts';
+import { type ClientRules, isExported, WRONG_KIND } from './restore.ts';
 
 /** The specification stops at 36, but a stock oidc-provider gives ids of 43 characters and secrets of 86. */
 const CREDENTIAL = /^[!-~]{1,128}$/;
@@ -51,9 +46,9 @@ function readSecret({ client_secret: secret, client_secret_expires_at: end = 0 }
 /** Reads another server's registration response: checks 3, 4, 5 and 9, as far as they need no caller. */
 export async function readForeign(
   record: JsonObject,
-  { settings, trust, offer, validate }: Receiver,
+  { settings, trust, offer, validate }: Bank & ClientRules,
   { now, isTrusted }: { now: number; isTrusted: boolean },
-): Promise<Arrival> {
+): Promise<CheckedRecord> {
   if (isExported(record)) throw invalidMetadata(WRONG_KIND.withoutRestore);
   const claims = offeredClaims(record, offer);
   const clientId = claims.client_id;

@@ -5,13 +5,14 @@ import { parseOptions } from '../../schema.ts';
 import { isObject, type JsonObject, messageOf, printable, textOf } from '../../text.ts';
 import { epoch } from '../../time.ts';
 import { parseJsonObject } from '../../trust/jws.ts';
+import type { Bank } from '../bank.ts';
 import { ApplicationsError } from '../error.ts';
 import { byOperator } from '../operator.ts';
 import type { ImportOptions, ImportReport } from './api.ts';
-import { Destination, type Holdings } from './destination.ts';
+import { Destination } from './destination.ts';
 import { withoutRevision } from './export.ts';
-import { type Receiver, readForeign, recordedPart } from './foreign.ts';
-import { readExported } from './restore.ts';
+import { readForeign, recordedPart } from './foreign.ts';
+import { type ClientRules, readExported } from './restore.ts';
 
 /** The history drops events that come faster than it writes, so an import waits for it: so often, and so long. */
 const [HISTORY_STEP, HISTORY_MS] = [500, 3000];
@@ -37,7 +38,7 @@ function plainCopy(record: unknown): JsonObject {
   }
 }
 
-function describe(record: unknown, number: number, refusal: Refusal): ImportReport['refused'][number] {
+function describeRefusal(record: unknown, number: number, refusal: Refusal): ImportReport['refused'][number] {
   const client = isObject(record) && isObject(record.client) ? record.client : record;
   const id = isObject(client) ? textOf(client.client_id) : undefined;
   const causes = mistakesOf(refusal).map((mistake) => mistake.error_description);
@@ -47,7 +48,7 @@ function describe(record: unknown, number: number, refusal: Refusal): ImportRepo
 
 /** What happens to an import. Records go in one at a time, so that the list gets their order. */
 export async function importRecords(
-  bank: Holdings & Receiver,
+  bank: Bank & ClientRules,
   records: Iterable<unknown> | AsyncIterable<unknown>,
   options: ImportOptions = {},
 ): Promise<ImportReport> {
@@ -65,14 +66,14 @@ export async function importRecords(
       if (++number % HISTORY_STEP === 0) await bank.audit.stored(HISTORY_MS);
       try {
         const record = plainCopy(given);
-        const arrival = restore
+        const checked = restore
           ? readExported(record, bank, epoch())
           : await readForeign(record, bank, { now: epoch(), isTrusted: trustStatements });
-        report[await destination.put(arrival)]++;
+        report[await destination.put(checked)]++;
       } catch (error) {
         // An outage is no fault of the record's, and would be every later record's too.
         if (!(error instanceof Refusal) || error.status === 503) throw error;
-        report.refused.push(describe(given, number, error));
+        report.refused.push(describeRefusal(given, number, error));
       }
     }
   } finally {

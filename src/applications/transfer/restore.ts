@@ -20,11 +20,11 @@ import {
   words,
 } from '../../text.ts';
 import { parseJws } from '../../trust/jws.ts';
-import { type Arrival, checkIssueTime } from './checked-record.ts';
+import { type CheckedRecord, checkIssueTime } from './checked-record.ts';
 import { FORMAT } from './export.ts';
 
 /** What a bank judges any client by that comes to it whole. */
-export interface Judge extends Configured {
+export interface ClientRules extends Configured {
   /** Gives a client's metadata as the provider would store it, or refuses. */
   readonly validate: (metadata: Payload) => Payload;
 }
@@ -146,7 +146,7 @@ function checkAgreement(
 }
 
 /** Why the bank's configuration refuses a client, in all calls or in some. */
-export function faultsOf(client: Tpp, bank: Judge): string[] {
+export function faultsOf(client: Tpp, bank: ClientRules): string[] {
   const { metadata, dropped } = serve(client, bank);
   const faults = dropped.map(({ description }) => description);
   try {
@@ -159,7 +159,7 @@ export function faultsOf(client: Tpp, bank: Judge): string[] {
 }
 
 /** Reads a record of our own export. */
-export function readExported(record: JsonObject, bank: Judge, now: number): Arrival {
+export function readExported(record: JsonObject, bank: ClientRules, now: number): CheckedRecord {
   const { settings } = bank;
   const data = parse(record);
   if (data.type === 'suspension') {
