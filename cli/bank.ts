@@ -4,7 +4,7 @@ import { type OpenBankingDcr, type Options, openBankingDcr } from '../plugins/in
 import { isObject, messageOf } from '../src/text.ts';
 import type { OptionsFile } from './options/file.ts';
 
-/** Stands in for the provider's configuration. It names the kinds of key that allow every algorithm, and holds none. */
+/** Used when the options file has no `configuration`. Its keys are only key types, chosen to allow every algorithm. */
 const ANY_HOST: Configuration = { jwks: { keys: [{ kty: 'RSA' }, { kty: 'EC', crv: 'P-256' }] } };
 
 export interface OpenBank {
@@ -16,12 +16,12 @@ export interface OpenBank {
 
 const opened: OpenBankingDcr[] = [];
 
-/** Writes what the command's banks have queued. */
+/** Flushes the queued writes of every bank that `openBank` opened. */
 export async function closeBanks(): Promise<void> {
   await Promise.all(opened.splice(0).map((dcr) => dcr.close()));
 }
 
-/** The provider's errors have only a code as their message. */
+/** An error's text. The provider's errors have only a code in `message`, and the text in `error_description`. */
 export function causeOf(error: unknown): string {
   return String((isObject(error) && error.error_description) || messageOf(error));
 }
@@ -35,7 +35,7 @@ async function newProvider(configuration: Configuration): Promise<Provider> {
   }
 }
 
-/** The bank's plugin, with its provider where the file has that configuration. Nothing listens. */
+/** Sets up the plugin, and the provider too if the file exports its `configuration`. No server is started. */
 export async function openBank({ options, configuration, fetch }: OptionsFile): Promise<OpenBank> {
   // `openBankingDcr` checks every option.
   const dcr = openBankingDcr(options as unknown as Options);

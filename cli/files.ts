@@ -16,7 +16,7 @@ const CAUSES: Record<string, string> = {
   ELOOP: 'its links go round in a circle',
 };
 
-/** What the system said of a file, in our words. Any other error is given back as it is. */
+/** Turns a file system error into a readable `UsageError`. Any other error is returned unchanged. */
 export function fileError(action: 'read' | 'write', path: string, error: unknown): unknown {
   if (!isObject(error) || typeof error.syscall !== 'string') return error;
   return new UsageError(

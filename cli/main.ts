@@ -43,5 +43,5 @@ function fail(error: unknown): number {
 }
 
 const code = await run().catch(fail);
-// A bank's options module may have left a connection open.
+// Exit once the output is flushed, because the bank's options module may have left a connection open.
 process.stdout.write('', () => process.exit(code));

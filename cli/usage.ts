@@ -4,7 +4,7 @@ import { shown } from '../src/text.ts';
 /** A mistake in the command line, after which the command's help is worth reading. */
 export class UsageError extends Error {}
 
-/** Refuses what `parseArgs` would, in words for the person who typed it. */
+/** Rejects the same arguments as a strict `parseArgs`, with clearer messages. */
 function checkArguments({ args, options = {}, allowPositionals }: ParseArgsConfig): void {
   for (const token of parseArgs({ args, options, strict: false, tokens: true }).tokens) {
     if (token.kind === 'positional' && !allowPositionals)

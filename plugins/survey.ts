@@ -6,13 +6,13 @@ import { earlierIndex, withValidation } from './transfer/index.ts';
 
 interface Surveyed {
   readonly clientId: string;
-  /** Why the configuration refuses the client, in all calls or in some. */
+  /** The reasons why the configuration would refuse some or all of the client's calls. */
   readonly faults: readonly string[];
 }
 
 const HIDDEN = "The client's id is that of one of the provider's clients, which is served in its place, unchecked.";
 
-/** For `doctor`: each TPP's client that can be listed, judged by a configuration that `configure` gave. */
+/** For `doctor`: checks every listed TPP client against a configuration that `configure` returned. */
 export async function* surveyClients({ adapter }: Configuration): AsyncGenerator<Surveyed> {
   const bank = installationOf(Reflect.apply(Object(adapter), undefined, ['Client']));
   if (!bank?.registry.index) return;

@@ -2,7 +2,7 @@ import type { EventLog, LoggedEvent, Share } from '../../src/storage/contract.ts
 import { countBelow } from './sorted.ts';
 
 interface Kept extends Pick<LoggedEvent, 'id' | 'json'> {
-  /** The names of the lists that it is in. */
+  /** The names of the lists that hold this event. */
   lists: string[];
 }
 
@@ -13,7 +13,10 @@ function rank(list: Kept[], id: string): number {
 }
 
 export class MemoryEvents implements EventLog {
-  /** Oldest first: all events, and those of each term, share and caller. No term has a space, and each other name has. */
+  /**
+   * Lists of events, oldest first: one of all events, and one for each term, share and caller. Names cannot collide,
+   * because a term has no space and every other name has one.
+   */
   readonly #lists = new Map<string, Kept[]>();
 
   #list(name: string): Kept[] {

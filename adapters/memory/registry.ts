@@ -46,7 +46,7 @@ export class MemoryRegistry implements OwnRegistry, Index {
     this.#values = values;
   }
 
-  /** How many entries lie below a position. */
+  /** The index in `#order` of the first entry at or after `position`. */
   #rank(position: number): number {
     return countBelow(this.#order, (entry) => entry.position < position);
   }

@@ -1,4 +1,4 @@
-/** How many items at the start of a sorted list are below some value. */
+/** Binary search: the number of leading items of a sorted list for which `isBelow` holds. */
 export function countBelow<Item>(items: readonly Item[], isBelow: (item: Item) => boolean): number {
   let [low, high] = [0, items.length];
   while (low < high) {

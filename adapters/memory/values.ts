@@ -37,7 +37,7 @@ export class MemoryValues implements KeyValues {
     this.#sweeper = undefined;
   }
 
-  /** `claim`, for a caller that must not yield between its own tests and this one. */
+  /** A synchronous `claim`, so that the registry can make it part of an atomic write. */
   claimNow(key: string, value: string, ttl: number | undefined): boolean {
     if (this.#live(key)) return false;
     this.#store(key, value, ttl);

@@ -7,14 +7,14 @@ const NO_CONSENTS =
 const DEV_PAGES =
   "The provider's development pages sign anyone in as any customer. Set features.devInteractions to { enabled: false }";
 
-/** What stands between a TPP and a customer's token. */
+/** Warns of settings that let a TPP get a customer's token without a consent or a real sign-in. */
 export function checkAuthorisation({ findConsent }: Settings, configuration: Configuration | undefined): HealthCheck[] {
   const checks: HealthCheck[] = [
     findConsent
       ? { name: 'consents', status: 'ok', detail: "A TPP needs a consent for a customer's token" }
       : { name: 'consents', status: 'warning', detail: NO_CONSENTS },
   ];
-  // They are on unless the host turns them off.
+  // The provider turns its development pages on by default.
   if (configuration && (configuration.features?.devInteractions?.enabled ?? true))
     checks.push({ name: 'sign-in', status: 'warning', detail: DEV_PAGES });
   return checks;

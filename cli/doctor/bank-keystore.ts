@@ -8,11 +8,11 @@ import type { Keystore } from '../../src/trust/keystores/keystore.ts';
 import { createTrust } from '../../src/trust/trust.ts';
 import type { OptionsFile } from '../options/file.ts';
 
-/** What is wrong with one of the provider's signing keys. A TPP picks a key by its `kid`, so that must match too. */
+/** Checks that the keystore lists a signing key of the provider's, under the same `kid`, by which TPPs pick a key. */
 async function faultOf({ kty, crv, n, e, x, y, kid: given }: JWK, keystore: Keystore): Promise<string[]> {
   const kid = given ?? (await calculateJwkThumbprint({ kty, crv, n, e, x, y }));
   const same = keystore.signingKeys.filter(({ jwk }) => jwk.n === n && jwk.x === x && jwk.y === y);
-  // The plugin reads only the kinds of key that Open Banking has, and knows any other by its `kid` alone.
+  // The plugin parses only RSA and P-256 keys, as Open Banking has no others. Any other key is matched by `kid` alone.
   const listed = kty === 'RSA' || crv === 'P-256' ? same : keystore.listings;
   if (listed.some((key) => key.kid === kid)) return [];
   return same.length > 0
@@ -29,7 +29,7 @@ async function faultsOf(keystore: Keystore, jwks: Configuration['jwks']): Promis
   return (await Promise.all(signing.map((key) => faultOf(key, keystore)))).flat();
 }
 
-/** With `jwksUri`, every client verifies the provider's tokens by that keystore. */
+/** With `jwksUri`, clients verify the provider's tokens against that keystore, so it must have the provider's keys. */
 export async function checkBankKeystore(
   settings: Settings,
   { configuration, fetch }: OptionsFile,

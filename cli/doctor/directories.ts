@@ -37,7 +37,9 @@ async function checkDirectory(directory: TrustedDirectory, keystores: Keystores)
   }
 }
 
-/** Fetches as the provider would, but shares nothing with the store, whose copy would hide a failure. */
+/**
+ * Fetches each directory's keystore as the plugin would, but without the store, whose cached copy would hide a failure.
+ */
 export function checkDirectories(settings: Settings, fetch: Fetch | undefined): Promise<HealthCheck[]> {
   const { keystores } = createTrust(settings, fetch);
   return Promise.all(settings.directories.map((directory) => checkDirectory(directory, keystores)));

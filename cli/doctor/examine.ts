@@ -11,10 +11,10 @@ import { checkDirectories } from './directories.ts';
 import { checkOwnClients, startProvider, startUpFailure } from './provider.ts';
 import { checkStoredClients } from './stored-clients.ts';
 
-/** What `health` says beside the store. It knows of sources from calls, and here there have been none. */
+/** The checks of `health()` that `doctor` drops. It checks anchors itself, and the rest only report on past calls. */
 const NOT_OF_THE_STORE = ['anchors', 'keystores', 'revocation', 'licences'];
 
-/** One anchor of no use is a warning. With none that is of use, the bank cannot go live. */
+/** `checkAnchors` only warns of an unusable anchor. If no anchor is usable, the bank cannot go live. */
 function checkSomeAnchor({ trustAnchors }: Settings): HealthCheck[] {
   if (trustAnchors.some((anchor) => !authorityFault(anchor) && epoch() <= anchor.notAfter)) return [];
   const detail =
@@ -22,7 +22,7 @@ function checkSomeAnchor({ trustAnchors }: Settings): HealthCheck[] {
   return [{ name: 'anchors', status: 'failed', detail }];
 }
 
-/** A provider that started also knows its own adapter, which may be the store or stand in for one. */
+/** With a provider, use `health()`, which also covers the provider's adapter. Otherwise check the option `store`. */
 async function checkAnyStore({ store }: Settings, bank: OpenBank | undefined): Promise<HealthCheck[]> {
   if (bank) return (await bank.dcr.health()).checks.filter(({ name }) => !NOT_OF_THE_STORE.includes(name));
   return store ? checkStore(store.store) : [];
@@ -35,7 +35,7 @@ export async function examine(file: OptionsFile): Promise<HealthCheck[]> {
   } catch (error) {
     return [startUpFailure('options', error)];
   }
-  // In turn, since loading the provider could use up the time that the store has to answer.
+  // Run the checks in series: loading the provider blocks the event loop, and could make the store's check time out.
   const { bank, checks } = await startProvider(file);
   const report: HealthCheck[] = [
     { name: 'options', status: 'ok', detail: 'Every option is known and valid' },

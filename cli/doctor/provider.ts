@@ -7,7 +7,7 @@ import { shown } from '../../src/text.ts';
 import { causeOf, type OpenBank, openBank } from '../bank.ts';
 import type { OptionsFile } from '../options/file.ts';
 
-/** What stops start-up names its own cure. */
+/** A start-up error already says how to fix it, so its message is the whole detail. */
 export function startUpFailure(name: string, error: unknown): HealthCheck {
   return { name, status: 'failed', detail: withoutName(causeOf(error)) };
 }
@@ -19,7 +19,7 @@ export async function startProvider(file: OptionsFile): Promise<{ bank?: OpenBan
   const checks: HealthCheck[] = [{ name, status: 'ok', detail: 'The provider starts with its configuration' }];
   const note = ({ message }: Error): void => {
     const detail = withoutName(message);
-    // Anchors have lines of their own.
+    // Keep only the plugin's own warnings, except those about anchors, which `checkAnchors` reports.
     if (detail !== message && !detail.startsWith('the trust anchor ')) checks.push({ name, status: 'warning', detail });
   };
   process.on('warning', note);
@@ -35,7 +35,7 @@ export async function startProvider(file: OptionsFile): Promise<{ bank?: OpenBan
   }
 }
 
-/** The provider validates a static client only when it is first used. */
+/** Loads each static client, because the provider validates one only when it is first used. */
 export async function checkOwnClients(provider: Provider, { clients = [] }: Configuration): Promise<HealthCheck[]> {
   const failed: HealthCheck[] = [];
   for (const { client_id } of clients) {

@@ -28,7 +28,7 @@ function readCertificates(path: string): Buffer[] {
   }
 }
 
-/** Open Banking's CAs certify its servers as well as its members, and the person who asks has named them. */
+/** The `--ca` files are also trusted for fetching keystores, since Open Banking's CAs certify its servers too. */
 function preset(name: string, ca: Buffer[] | undefined): object {
   if (name === 'sandbox' || name === 'production') return { ...openBankingDirectories[name], ca };
   throw new UsageError(`--directory is '${name}'; use sandbox or production`);

@@ -21,7 +21,7 @@ export interface Report {
   mistakes?: { error: string; description: string }[];
 }
 
-/** They need the bank's store or its own code. */
+/** The checks that `explain` cannot run, because they need the bank's store or its hooks. */
 const LIVE: readonly Check[] = ['policy', 'replay'];
 
 function resultOf(check: Check, { passed }: Trail, refusal: Refusal | undefined): Result {

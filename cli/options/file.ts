@@ -6,7 +6,7 @@ import { UsageError } from '../usage.ts';
 import { parseJson } from './json.ts';
 import { loadModule } from './module.ts';
 
-/** What `--options` names. Only a module can have the last two. */
+/** The contents of the `--options` file. Only a module can have `configuration` and `fetch`. */
 export interface OptionsFile {
   readonly options: JsonObject;
   /** The provider's configuration, as the bank gives it to `configure`. */
@@ -14,7 +14,7 @@ export interface OptionsFile {
   readonly fetch?: Configuration['fetch'];
 }
 
-/** JSON cannot read files for itself, so there a CA file may be a path, relative to the options file. */
+/** Reads JSON options. There a CA file may be given as a path, relative to the options file. */
 function fromJson(path: string): JsonObject {
   const options = parseJson(decodeText(readInput(path)));
   if (!isObject(options)) throw new Error('it is not a JSON object');

@@ -1,6 +1,9 @@
 import { messageOf } from '../../src/text.ts';
 
-/** Whether valid JSON could start so. V8 gives no position for some faults, but always tells when the text ran out. */
+/**
+ * Whether valid JSON could start with this text. V8 omits some errors' positions, but always says when the text ran
+ * out.
+ */
 function isJsonPrefix(start: string): boolean {
   try {
     JSON.parse(start);
@@ -18,6 +21,7 @@ function faultIn(text: string): string {
   if (!text.trim()) return 'it is empty';
   const lines = text.split(/(?<=\n|\r(?!\n))/);
   if (isJsonPrefix(text)) return `it ends at line ${lines.length}, with a bracket or a quote still open`;
+  // Binary search for the first line that valid JSON could not have.
   let [good, bad] = [0, lines.length];
   while (bad - good > 1) {
     const middle = (good + bad) >> 1;
@@ -27,7 +31,9 @@ function faultIn(text: string): string {
   return `line ${bad} is not valid JSON. Look there and just before it for a comment, or a wrong or missing comma or quote`;
 }
 
-/** Throws with the line of a fault. The parser's own message has none, and quotes text that may hold a secret. */
+/**
+ * `JSON.parse`, with an error that names the line. V8's message has no line, and quotes text that may hold a secret.
+ */
 export function parseJson(text: string): unknown {
   try {
     return JSON.parse(text);

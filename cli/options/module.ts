@@ -6,7 +6,7 @@ import { withoutName } from '../../src/start-up.ts';
 import { isObject, messageOf, shown, textOf } from '../../src/text.ts';
 import { fileError, readInput } from '../files.ts';
 
-/** The line of the file that a stack or a compiler's message names first. */
+/** The first line number in `file` that a stack trace or a compiler's message mentions. */
 function lineIn(text: string, file: string): string | undefined {
   // Without its extension, as tsx calls a .mts file .ts.
   const stem = file.replace(/\.\w+$/, '');
@@ -14,13 +14,13 @@ function lineIn(text: string, file: string): string | undefined {
   return /<file>\.[cm]?[jt]s(?:\?[^:\s]*)?:(\d+)/.exec(marked)?.[1];
 }
 
-/** Node gives the place of a module's syntax error only when it prints that error itself. */
+/** Finds a syntax error's line with `node --check`. The error that `import()` throws has no position. */
 function checkedLine(file: string): string | undefined {
   const env = { ...process.env, NODE_OPTIONS: '' };
   return lineIn(spawnSync(process.execPath, ['--check', file], { env, encoding: 'utf8' }).stderr ?? '', file);
 }
 
-/** By Node's code, what is wrong with something that a module imports. */
+/** What is wrong with a failed import, by Node's error code. */
 const IMPORT_FAULTS: Record<string, string> = {
   ERR_MODULE_NOT_FOUND: 'is not there. Check the name, or install the package',
   MODULE_NOT_FOUND: 'is not there. Check the name, or install the package',
@@ -32,7 +32,7 @@ const IMPORT_FAULTS: Record<string, string> = {
 };
 const NEEDS_ESM = /import statement outside a module|Unexpected token 'export'|[Tt]op.level (?:await|bodies)/;
 
-/** Node names no line for a failed import, and gives its target as a package, a subpath or a whole path. */
+/** Finds the line of a failed import. Node gives only the target, as a package, a subpath or an absolute path. */
 function importIn(source: string, message: string): string {
   const [, target = ''] = /^Unknown file extension .*? for (.*)/.exec(message) ?? /['"](.+?)['"]/.exec(message) ?? [];
   const name = basename(target);
@@ -70,12 +70,12 @@ function faultOf(error: unknown, file: string, source: string): string {
   return `${where} throws: ${message}`;
 }
 
-/** Throws with the line that failed, where that can be known. */
+/** Imports an options module. An error names the line that failed, where that can be known. */
 export function loadModule(path: string): Promise<object> {
   const source = readInput(path).toString();
   const file = realpathSync(path);
   return new Promise((resolve, reject) => {
-    // Node would end without a word.
+    // If a top-level await never settles, Node would exit silently.
     const giveUp = (): void => reject(new Error('it awaits something that never comes'));
     process.once('beforeExit', giveUp);
     import(pathToFileURL(file).href)

@@ -47,7 +47,7 @@ export async function startBank(
     audience: AUDIENCE,
     ...directory.options,
     ...options,
-    // Keystores are held for a second, so that the walk need not wait for a withdrawal to show.
+    // Cache keystores for only a second, so that the walk soon sees a withdrawn certificate.
     keystore: { ttl: 1 },
     findConsent: (id) => authorisable(consents, id),
   });

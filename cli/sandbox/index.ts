@@ -15,7 +15,7 @@ import { newState, readKept, type State } from './state/state.ts';
 import { chooseStore } from './store.ts';
 import { walk } from './walk.ts';
 
-/** Starts what a person uses after the walk, and says how. */
+/** Sets up the TPP's files, the curl lines and the console for use after the walk, and prints how to use them. */
 async function startInteractive(directory: SandboxDirectory, tpp: SandboxTpp, bank: Bank, state: State): Promise<void> {
   if (!state.hasExamples) await registerExamples(directory, bank);
   state.hasExamples = true;
@@ -53,7 +53,7 @@ async function run(settings: Settings): Promise<number> {
     console.log(`\nA sandbox bank is at ${bank.issuer}, with its clients in ${store.name}.\n`);
     console.log(`  Bank id     ${AUDIENCE}\n  Discovery   ${bank.issuer}/.well-known/openid-configuration`);
     console.log('\nA TPP calls it:\n');
-    // Not the user's TPP, whose app may be calling while the walk withdraws a certificate.
+    // The walk enrols its own TPP, because it withdraws a certificate, and the user's app may be calling meanwhile.
     if (!(await walk(directory, await directory.enrol(), bank.issuer))) return 1;
     if (settings.once) return 0;
 

@@ -5,7 +5,7 @@ export function portOf(url: string): number {
   return Number(new URL(url).port || (url.startsWith('https') ? 443 : 80));
 }
 
-/** What the system said of a port, in our words. Any other error is given back as it is. */
+/** Turns a `listen` error into a readable one. Any other error is returned unchanged. */
 export function portError(error: unknown, chosen: number | undefined): unknown {
   if (!isObject(error) || error.syscall !== 'listen') return error;
   const cause = error.code === 'EADDRINUSE' ? 'is in use' : 'is not open to this user';

@@ -22,7 +22,7 @@ async function inPostgres(connectionString: string): Promise<Adapter> {
   const { postgresAdapter } = await import('../../adapters/postgres/index.ts');
   const pool = new pg.Pool({ connectionString, connectionTimeoutMillis: 5000 });
   const report = (error: unknown): void => console.error(`Postgres at DATABASE_URL: ${messageOf(error)}`);
-  // A TPP is only told 503, which would not explain a wrong address or password.
+  // Connect now and print any error, since the 503 that a TPP gets would not explain a wrong address or password.
   await pool
     .on('error', report)
     .query('select 1')
@@ -30,7 +30,7 @@ async function inPostgres(connectionString: string): Promise<Adapter> {
   return postgresAdapter(pool, { schema: 'obie_dcr_sandbox' });
 }
 
-/** A driver's own message may quote the URL, with its password. */
+/** Replaces the driver's error, which may quote the URL with its password. */
 function badUrl(name: string, example: string): (error: unknown) => never {
   return (error) => {
     throw error instanceof UsageError ? error : new UsageError(`${name} is not a URL such as ${example}`);

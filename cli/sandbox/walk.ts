@@ -4,7 +4,7 @@ import { isObject, type JsonObject, messageOf } from '../../src/text.ts';
 import { discover } from './calls.ts';
 import { approve } from './customer.ts';
 
-/** Repeats a call while the bank may still hold the keystore as it was. */
+/** Retries a call for 10 seconds, as the bank may still have the old keystore cached. */
 async function eventually<T>(call: () => Promise<T>): Promise<T> {
   for (let tries = 0; tries < 40; tries++) {
     try {

@@ -10,13 +10,13 @@ import { unusedStores } from './unused-stores.ts';
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
-/** In ASCII, which no editor or shell can misread. */
+/** A JSON line with all but ASCII escaped, so that no editor or shell can get its encoding wrong. */
 function lineOf(record: object): string {
   const escaped = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
   return `${JSON.stringify(record).replace(/[^ -~]/g, escaped)}\n`;
 }
 
-/** The file gets its name only when it is whole, so a failed export leaves the last one, and nothing that looks like one. */
+/** Writes a temporary file and renames it, so a failed export keeps the previous file and leaves no partial one. */
 async function writePrivately(path: string, lines: AsyncIterable<string>): Promise<void> {
   const partial = `${path}.${randomUUID().slice(0, 8)}.partial`;
   const file = await open(partial, 'wx', 0o600);

@@ -22,7 +22,10 @@ async function* bytesOf(path: string): AsyncGenerator<Uint8Array> {
   }
 }
 
-/** An import makes events faster than a listener may send them, so it waits longer for `onAudit` than `close` does. */
+/**
+ * Adds each `onAudit` call to a backlog. An import can outrun the listener, so it waits longer for it than `close`
+ * does.
+ */
 function trackingOnAudit(auditCalls: Backlog, bank: OptionsFile): OptionsFile {
   const listener = bank.options.onAudit;
   if (typeof listener !== 'function') return bank;

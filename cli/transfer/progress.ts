@@ -1,7 +1,7 @@
 const REDRAW_MS = 100;
 const CLEAR_LINE = '\r\x1b[K';
 
-/** Passes records on, and on a terminal keeps their count on one line until they end. */
+/** Yields the records unchanged, and shows a running count if standard error is a terminal. */
 export async function* withProgress<Item>(records: AsyncIterable<Item>, doing: string): AsyncGenerator<Item> {
   const { stderr } = process;
   let [count, drawnAt] = [0, -Infinity];

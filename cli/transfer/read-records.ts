@@ -33,7 +33,9 @@ async function* asUtf8(source: Bytes): AsyncGenerator<Uint8Array> {
   yield head ?? Buffer.from(decoder?.decode() ?? '');
 }
 
-/** One value of the file, while its end is sought. Only its brackets and strings are followed: JSON.parse judges it. */
+/**
+ * A JSON value whose end is being sought. It tracks only brackets and strings, and leaves validation to `JSON.parse`.
+ */
 class Value {
   depth = 0;
   inString = false;
@@ -51,7 +53,7 @@ class Value {
   /** Follows one byte, and says whether it closes the value. */
   follow(byte: number, line: number): boolean {
     if (this.inString) {
-      // No string holds a line break, so one that was cut off ends there.
+      // A JSON string cannot hold a line break, so a truncated string ends there.
       if (byte === LF || byte === CR || (byte === QUOTE && !this.#isEscaped)) this.inString = false;
       this.#isEscaped = this.inString && byte === BACKSLASH && !this.#isEscaped;
       return false;
@@ -64,7 +66,9 @@ class Value {
     return (byte === END_BRACE || byte === END_BRACKET) && --this.depth <= 0;
   }
 
-  /** Whether a brace at the start of a line can be part of it: only if it is spread over lines, and a value is due. */
+  /**
+   * Whether a `{` at the start of a line belongs to this value: only if it is pretty-printed, and expects a value next.
+   */
   get takesBrace(): boolean {
     return this.#onFirstLine === 1 && [BRACKET, COLON, COMMA].includes(this.#previous);
   }
@@ -95,7 +99,7 @@ class Splitter {
   #last = LF;
 
   #endsBefore(value: Value, byte: number): boolean {
-    // So a line that was cut off does not take the lines after it along.
+    // A `{` at the start of a line begins a new record, so that a truncated line does not swallow the lines after it.
     if (value.depth > 0) return byte === BRACE && (this.#last === LF || this.#last === CR) && !value.takesBrace;
     return byte === LF || byte === CR || (this.#inArray && !value.inString && (byte === COMMA || byte === END_BRACKET));
   }
@@ -136,8 +140,8 @@ class Splitter {
 }
 
 /**
- * The records of an import file: JSON lines, a JSON array, or JSON files joined together, in UTF-8 or UTF-16.
- * It holds one record at a time. In the place of one that it cannot read it gives an `Error`, and goes on.
+ * Streams the records of an import file: JSON lines, a JSON array, or concatenated JSON files, in UTF-8 or UTF-16. It
+ * yields an `Error` in place of a record that it cannot parse, and goes on.
  */
 export async function* readRecords(source: Bytes): AsyncGenerator<unknown> {
   const splitter = new Splitter();

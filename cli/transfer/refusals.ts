@@ -1,7 +1,7 @@
 import type { ImportReport } from '../../src/applications/transfer/api.ts';
 import { WRONG_KIND } from '../../src/applications/transfer/restore.ts';
 
-/** A line for each refused record, and one for all those that are of the wrong kind. */
+/** A line for each refused record, except that those which do not match `--restore` share a single line. */
 export function describeRefusals({ refused }: ImportReport, restore: boolean): string[] {
   const cause = restore ? WRONG_KIND.withRestore : WRONG_KIND.withoutRestore;
   const others = refused.filter(({ description }) => !description.endsWith(cause));

@@ -2,7 +2,10 @@ import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
 import type { OptionsFile } from '../options/file.ts';
 
-/** Each adapter of the bank whose store has never been used, with the words for that. Any other call would set it up. */
+/**
+ * The bank's adapters whose stores have never been used, each with a message that says so. Call this before anything
+ * else, since any other call sets a store up.
+ */
 export async function unusedStores({ options, configuration }: OptionsFile): Promise<Map<unknown, string>> {
   const unused = new Map<unknown, string>();
   for (const adapter of new Set([options.store, configuration?.adapter])) {
@@ -12,7 +15,7 @@ export async function unusedStores({ options, configuration }: OptionsFile): Pro
   return unused;
 }
 
-/** For a dry run, which must not set a store up. An empty one in memory gives the same answers. */
+/** Swaps each unused store for an empty one in memory, because a dry run must not set a store up. */
 export function withStandIns(bank: OptionsFile, unused: Map<unknown, string>): OptionsFile {
   const { options, configuration } = bank;
   const standIns = new Map([...unused.keys()].map((adapter) => [adapter, memoryAdapter()]));

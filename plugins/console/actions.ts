@@ -34,7 +34,7 @@ async function changeStatus(
     if (!(error instanceof Outdated)) throw error;
     return { ...changedStatusPage(await applications.suspension(target), query), status: 409 };
   }
-  // The page that the operator came from may have gone with its client, and the suspension has been changed all the same.
+  // The suspension has changed even if the client whose page led here has since been deleted.
   const isReturnPageGone = typeof target !== 'string' && query.id && !(await applications.get(query.id));
   return { redirect: link({ ...returnPageOf(isReturnPageGone ? {} : query), ...partyQuery(query), done: action }) };
 }
@@ -47,7 +47,7 @@ async function deleteApplication({ applications, query, form, operator }: Action
   try {
     if (application) await applications.delete(id, { operator });
   } catch (error) {
-    // The other click of a double click may have reached another instance.
+    // A double click sends two requests, and another instance may have deleted the client for the other request.
     if (!(error instanceof ApplicationsError) || (await applications.get(id))) throw error;
   }
   return { redirect: link({ ...filtersOf(query), done: 'delete', deleted: id, name: application?.name ?? form.seen }) };
@@ -67,8 +67,8 @@ async function changeSubject({ applications, query, form, operator }: ActionRequ
 }
 
 /**
- * What each POST does. A confirmation's form says what its page showed, so an outdated one changes nothing, and one that
- * comes twice succeeds twice and acts once.
+ * The handler of each POST, by its `action`. A confirmation form sends the state that its page showed (`seen`), so a
+ * stale form changes nothing, and a form that is sent twice is idempotent.
  */
 export const ACTIONS = new Map<string | undefined, (request: ActionRequest) => Promise<ActionResult>>([
   ['suspend', (request) => changeStatus(request, 'suspend')],

@@ -7,7 +7,7 @@ import { isObject, type JsonObject } from '../../src/text.ts';
 
 /** What the operator sent from a confirmation page. */
 export interface Form {
-  /** The state that the page showed. A POST that a program made has none. */
+  /** The state that the page showed. Absent in a POST from a script. */
   seen?: string;
   reason?: string;
   subject?: string;
@@ -16,7 +16,7 @@ export interface Form {
 }
 
 async function readFields(ctx: Context): Promise<JsonObject> {
-  // A body parser in front leaves the form on Koa's request, or on Node's if it is Express's.
+  // The host's body parser may have read the form already. Koa's puts it on `ctx.request`, and Express's on `ctx.req`.
   const parsed: unknown = Reflect.get(ctx.request, 'body') ?? Reflect.get(ctx.req, 'body');
   if (!ctx.req.readable && isObject(parsed) && !Buffer.isBuffer(parsed)) return parsed;
   try {

@@ -40,10 +40,10 @@ interface Bank {
 
 type Answer = ActionResult | Readable;
 
-/** The two requests of a double click take turns, so that the bank's `beforeDelete` runs once. */
+/** Serialises the deletions of a client, so that a double click runs the bank's `beforeDelete` once. */
 const inTurn = takingTurns();
 
-/** Browsers set both headers themselves, and no page can. A request with neither is not from a current browser. */
+/** The CSRF check. Browsers set both headers, and a page cannot forge them. A request with neither is refused. */
 function isSameOrigin(ctx: Context): boolean {
   const site = ctx.get('sec-fetch-site');
   return site ? site === 'same-origin' : URL.parse(ctx.get('origin'))?.host === ctx.host;
@@ -99,7 +99,8 @@ function send(ctx: Context, answer: Answer, operator: string | undefined, root: 
   if (answer instanceof Readable) {
     ctx.status = 200;
     ctx.attachment(CSV_FILE);
-    // Not every Koa ends the connection, and a file that was cut short must not pass for a whole one.
+    // Some Koa versions leave the connection open when a stream fails. Destroy it, so that a truncated file cannot look
+    // complete.
     ctx.body = answer.once('error', () => ctx.res.destroy());
   } else if ('redirect' in answer) {
     ctx.status = 303;
@@ -152,6 +153,7 @@ export function applicationsConsole(dcr: Bank, options: ConsoleOptions): Middlew
     const isFile = ctx.path === `${pagesPath}/${CSV_FILE}`;
     if (!isFile && ctx.path.replace(/\/$/, '') !== pagesPath) return next();
     const operator = textOf(await authorize(ctx));
+    // `authorize` may have answered by itself, as with a redirect. Koa's status is 404 until one is set.
     const hasAnswered = ctx.status !== 404 && ctx.status !== 200;
     if (!operator && hasAnswered) return;
     const root = isFile ? './' : '';

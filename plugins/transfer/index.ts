@@ -7,7 +7,7 @@ import type { Index } from '../../src/storage/contract.ts';
 import type { Installation } from '../installation/installation.ts';
 import { validateClient } from './validate.ts';
 
-/** The list of the TPPs from before the bank had a `store`, where the provider's adapter can give one. */
+/** The index of TPPs from before the bank had a `store`. It exists only if the provider's adapter is one of ours. */
 export function earlierIndex({ store, adapters }: Installation): Index | undefined {
   const inAdapter = ownStore(adapters('Client'));
   return inAdapter === store ? undefined : inAdapter?.registry.index;

@@ -5,8 +5,9 @@ import { messageOf } from '../../src/text.ts';
 import { providerClient, withBuiltInGrants } from '../installation/provider-client.ts';
 
 /**
- * The provider's own validation, with the host's validator and defaults. A client that it refuses could never be
- * loaded. Before `attach` there is no provider to ask, and it fills in its defaults at each load instead.
+ * Runs the provider's own validation, with the host's validator and defaults, since a client that fails it could never
+ * be loaded. Before `attach` there is no provider, so the client is stored without defaults, and the provider adds them
+ * at each load.
  */
 export function validateClient(provider: Provider | undefined, metadata: Payload): Payload {
   try {

@@ -11,12 +11,14 @@ export interface ListQuery extends Paging {
    * Or a firm's FCA number. Letter case and accents do not count.
    */
   search?: string;
-  /** Only those of this firm. */
+  /** Only the applications of this firm. */
   orgId?: string;
   status?: Application['status'];
-  /** Only those whose `certificate` ends within this many days, or has ended. */
+  /** Only applications whose `certificate` ends within this many days, or has ended. */
   expiringWithinDays?: number;
-  /** Only those whose `certificate` ends before this time. The soonest comes first, and each page has a `total`. */
+  /**
+   * Only applications whose `certificate` ends before this time. They come soonest first, and each page has a `total`.
+   */
   expiringBefore?: Date;
 }
 
@@ -24,7 +26,7 @@ export interface ApplicationPage {
   items: Application[];
   /** Absent on the last page. Every other page is full. */
   cursor?: string;
-  /** With `expiringBefore`: how many there are on all the pages. */
+  /** With `expiringBefore`: the number of applications on all pages together. */
   total?: number;
 }
 
@@ -39,20 +41,20 @@ export interface Acting {
   operator?: string;
 }
 
-/** A client's id, which stands for its software. Or a software, or a firm, in one environment. */
+/** What to suspend or resume: a software or a firm in one environment. A client id stands for its software. */
 export type Target =
   string | { softwareId: string; environment: Environment } | { orgId: string; environment: Environment };
 
 export interface StatusChange extends Acting {
   reason?: string;
   /**
-   * From `suspension`. The call then rejects, and changes nothing, if another change has come since. A repeat of the
-   * same call succeeds, and does nothing.
+   * The `revision` that `suspension()` gave. If the suspension has changed since, the call rejects and changes nothing.
+   * The call is idempotent: a repeat succeeds, and does nothing.
    */
   revision?: string;
 }
 
-/** Whether a software, or a firm, has a suspension of its own. */
+/** Whether a software or a firm is itself suspended. A software's entry ignores a suspension of its firm. */
 export interface Suspension {
   target: Party;
   suspended: boolean;
@@ -68,7 +70,7 @@ export interface Contact {
   phone?: string;
 }
 
-/** The subject of an unexpired certificate that a keystore lists for TLS. Of several with one subject, it is the last to end. */
+/** The subject of an unexpired transport certificate in a keystore. Where several share it, the last to end counts. */
 export interface ListedSubject {
   subjectDn: string;
   expiresAt: Date;
@@ -88,16 +90,18 @@ export interface Applications {
   get(clientId: string): Promise<Application | undefined>;
   /** Newest first, except with `expiringBefore`. */
   list(query?: ListQuery): Promise<ApplicationPage>;
-  /** Stops every client of a software or a firm, and its further registrations. It outlasts their deletion. */
+  /**
+   * Stops every client of a software or a firm, and refuses new registrations. Deleting the clients does not lift it.
+   */
   suspend(target: Target, change?: StatusChange): Promise<void>;
-  /** Lifts that one suspension. A software's and its firm's are apart, and either stops a client. */
+  /** Lifts the target's own suspension. A client stays stopped while either its software or its firm is suspended. */
   resume(target: Target, change?: StatusChange): Promise<void>;
   suspension(target: Target): Promise<Suspension>;
-  /** All that are in force, newest first. */
+  /** Every suspension in force, newest first. */
   suspensions(): Promise<Suspension[]>;
-  /** They are not part of an application, so that one can be logged. */
+  /** Contacts are personal data. They are kept out of `Application`, so that an application is safe to log. */
   technicalContacts(clientId: string): Promise<Contact[]>;
-  /** What `changeSubject` would take. It asks the client's keystore. */
+  /** The subjects that `changeSubject` would accept. Fetches the client's keystore. */
   listedSubjects(clientId: string): Promise<ListedSubject[]>;
   /**
    * Moves a `tls_client_auth` client to the subject of a certificate that its keystore lists for TLS. Its id, tokens and

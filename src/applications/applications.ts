@@ -16,7 +16,7 @@ import { byOperator } from './operator.ts';
 import { readSuspension, readSuspensions, type StatusStorage, writeStatus } from './suspensions/status.ts';
 import { readParty, withNames } from './suspensions/target.ts';
 
-/** `bank` is asked on each call, as the store is known only once the provider is configured. */
+/** `bank` is a function, because the store is known only once the provider is configured. */
 export function createApplications(bank: () => Bank): Applications {
   function index(): Index {
     const found = bank().registry.index;
@@ -49,7 +49,7 @@ export function createApplications(bank: () => Bank): Applications {
   async function list(query: ListQuery = {}): Promise<ApplicationPage> {
     const { clients, ...rest } = await listClients(bank().registry, index(), query);
     const items: Application[] = [];
-    // One at a time, so that the licences of a long page leave the store's connections to TPPs' calls.
+    // In series, so that reading a long page's licences does not take all the store's connections from TPPs' calls.
     for (const stored of clients) items.push(await describe(stored));
     return { items, ...rest };
   }

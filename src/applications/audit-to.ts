@@ -7,7 +7,7 @@ import { finishesWithin } from '../time.ts';
 import { eventTime, timeOfChange } from './history/clock.ts';
 import { Recorder } from './history/recorder.ts';
 
-/** Sends each event to the history and to `onAudit`. No call waits for either, or fails by it. */
+/** Sends each event to the history and to `onAudit`. A request never waits for either, and does not fail if they do. */
 export function auditTo(
   { onAudit: listener, history }: RecordSettings,
   store: Store | undefined,
@@ -29,7 +29,7 @@ export function auditTo(
 
   function emit({ type, ...fields }: Omit<AuditEvent, 'time'>, time: number): void {
     const event = { type, time: new Date(time / 1000).toISOString(), ...fields };
-    // First, as the listener may change the event.
+    // Record first, because `onAudit` may mutate the event.
     recorder?.record(event, time);
     backlog.add(tell(event));
   }

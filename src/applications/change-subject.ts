@@ -35,7 +35,7 @@ function readName(subjectDn: unknown): Name {
   throw new ApplicationsError(`The subject ${shown(subjectDn, 300)} lacks the CN`);
 }
 
-/** Fetches the keystore anew, as far as its pace allows, since the TPP may have changed it a moment ago. */
+/** Refetches the keystore, within the limit on refetches, since the TPP may have changed it a moment ago. */
 async function unexpiredCertificates({ trust, settings }: Bank, client: Tpp): Promise<Certificate[]> {
   const keystore = await trust.keystores.get(keystoreOf(settings.directories, client), { also: () => false });
   return transportCertificates(keystore).filter(({ notAfter }) => notAfter >= epoch());
@@ -53,7 +53,10 @@ export async function listedSubjects(bank: Bank, client: Tpp): Promise<ListedSub
     .filter(({ subjectDn }, place, all) => all.findIndex((other) => other.subjectDn === subjectDn) === place);
 }
 
-/** Writes nothing, and makes no event, where the client has that subject already. */
+/**
+ * Does nothing if the client already has that subject. It cannot use `rewrite`, because each retry must repeat the
+ * asynchronous keystore check and prepare a new audit event.
+ */
 export async function changeSubject(
   bank: Bank,
   read: Tpp,

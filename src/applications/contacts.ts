@@ -2,7 +2,7 @@ import { statementClaims, type Tpp } from '../domain/client.ts';
 import { isObject, textOf } from '../text.ts';
 import type { Contact } from './api.ts';
 
-/** The directory often puts a contact's type in its `name`, and some statements have it only there. */
+/** A contact with no `type` is judged by its `name`, where the directory often puts the type. */
 export function technicalContacts(client: Tpp): Contact[] {
   const contacts = [statementClaims(client).org_contacts].flat().filter(isObject);
   return contacts

@@ -1,4 +1,4 @@
-/** A call that cannot work as it was made. The message is for the bank's staff. */
+/** A mistake in a call to `applications` or `history`. The message is for the bank's staff. */
 export class ApplicationsError extends Error {}
 
 export class MissingStore extends ApplicationsError {}
@@ -7,5 +7,5 @@ export function needsStore(what: string): ApplicationsError {
   return new MissingStore(`${what} the option store: this package's redisAdapter, postgresAdapter or memoryAdapter`);
 }
 
-/** A change that was meant for a state which has been replaced since. */
+/** The `revision` of a change is no longer the current one. */
 export class Outdated extends ApplicationsError {}

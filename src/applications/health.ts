@@ -8,18 +8,18 @@ import type { Outage } from '../trust/sources/source.ts';
 import type { Health } from './api.ts';
 import type { Bank } from './bank.ts';
 
-/** Longer than our adapters wait, so that they can give the cause. A host's adapter may wait for ever. */
+/** Longer than our adapters' own timeouts, so that their error is the one reported. A host's adapter may have none. */
 const TIMEOUT_SECONDS = 2.5;
-/** A failed fetch is tried again only when a call needs it, so one that is older than this says nothing about now. */
+/** A failed fetch is retried only when a call needs it, so an older failure says nothing about the source now. */
 const RECENT_MS = 15 * 60_000;
-/** No client has this id, and a column of any type can be asked for it. */
+/** No client has this id. It is a UUID, so that it is valid whatever type the host's id column has. */
 const NO_CLIENT = '00000000-0000-4000-8000-000000000000';
 
 function causeOf(error: unknown): string {
   return printable(messageOf(error instanceof Error ? (error.cause ?? error) : error), 4000, /[^\P{Cc}\n]/gu);
 }
 
-/** It writes too, as a replica or a full server still answers reads. */
+/** Tries a write as well as a read, because a replica or a full server still answers reads. */
 async function checkService(store: Store | undefined, registry: Registry | undefined): Promise<HealthCheck> {
   const name = 'store';
   try {
@@ -53,7 +53,7 @@ export async function checkStore(
   return service.status === 'ok' ? [service, ...settings] : [service];
 }
 
-/** A warning for each anchor that is of no use or ends within 90 days, or else one line that all is well. */
+/** A warning for each anchor that is unusable or expires within 90 days, or else a single `ok`. */
 export function checkAnchors(anchors: readonly Certificate[]): HealthCheck[] {
   const name = 'anchors';
   const warnings = anchorWarnings(anchors, epoch());
@@ -71,7 +71,7 @@ function checkSource(name: string, outages: Outage[]): HealthCheck {
   return { name, status: 'warning', detail };
 }
 
-/** What this instance knows of the sources comes from its calls. It asks none of them. */
+/** Probes the store. For keystores, revocation and licences it only reports this instance's recent failed fetches. */
 export async function checkHealth(bank: Bank): Promise<Health> {
   const { anchors, keystores, revocations, licences } = bank.trust;
   const checks = [

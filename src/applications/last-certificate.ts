@@ -6,17 +6,17 @@ import { printable } from '../text.ts';
 import type { Certificate } from '../trust/certificates/certificate.ts';
 import { formatName } from '../trust/certificates/names.ts';
 
-/** The pause after a write, as a client may use two certificates in turn. */
+/** The least time between two writes for a client, which may alternate between two certificates on every call. */
 const PAUSE_MS = 600;
-/** The pause for a client that the store does not list, and so has no place for. */
+/** The same for a client that is not in the store's list. The store discards its certificate, so retries are rare. */
 const UNLISTED_MS = 60_000;
 const MAX_CLIENTS = 10_000;
 
-/** A client whose certificate is being written, or just was. */
+/** Throttles the writes for one client. It exists during a write and the pause after it. */
 interface Writer {
   written?: string;
   next?: Certificate;
-  /** Gives whether the store lists the client. */
+  /** Resolves to whether the client is in the store's list. */
   writing?: Promise<boolean>;
 }
 
@@ -31,7 +31,7 @@ function writeNext(index: Index, clientId: string, writer: Writer): Writer['writ
   if (certificate) {
     writer.written = certificate.thumbprint;
     writer.next = undefined;
-    // After a failure the store still differs, so the client's next call brings another try.
+    // A failed write needs no retry here: the client's next call finds the old certificate stored, and writes again.
     writer.writing = index.setCertificate(clientId, toUsed(certificate)).catch(() => true);
   }
   return writer.writing;
@@ -44,7 +44,7 @@ async function write(index: Index, clientId: string, writer: Writer): Promise<vo
   }
 }
 
-/** For a shutdown: writes every certificate that waits, without its pause. */
+/** For a shutdown: writes every pending certificate, without waiting for the pause to end. */
 export async function writeCertificates({ registry: { index } }: Pick<Records, 'registry'>): Promise<void> {
   if (!index) return;
   const writers = [...(writersOf.get(index) ?? [])];
@@ -65,7 +65,7 @@ export function noteCertificate(
   const writers = writersOf.get(index) ?? new Map<string, Writer>();
   const writer = writers.get(clientId);
   if (writer) {
-    // `stored` may be from before this writer's write, or from after another instance's.
+    // Neither test is enough alone: `stored` may predate our last write, and another instance may have written since.
     writer.next = isStored && writer.written === certificate.thumbprint ? undefined : certificate;
   } else if (!isStored && writers.size < MAX_CLIENTS) {
     const first = { next: certificate };

@@ -5,7 +5,7 @@ import { ApplicationsError } from './error.ts';
 /** The most characters of a reason that an audit event keeps. */
 export const MAX_REASON = 500;
 
-/** What an event says of a call by the bank's staff. */
+/** The `actor` and `reason` of the audit event for a call by the bank's staff. */
 export function byOperator(acting?: { operator?: string; reason?: unknown }): Pick<AuditEvent, 'actor' | 'reason'> {
   const { operator, reason } = acting ?? {};
   if (typeof reason !== 'string' && reason !== undefined && reason !== null)

@@ -4,13 +4,13 @@ import { ApplicationsError } from './error.ts';
 const MAX_LIMIT = 1000;
 
 export interface Paging {
-  /** From the page before. */
+  /** The `cursor` of the previous page. */
   cursor?: string;
   /** Default 25. A page never has more than 1,000. */
   limit?: number;
 }
 
-/** Checks what every list takes. `cursors` matches those that this list gives. */
+/** Validates the fields that both lists share. `cursors` is the form of the calling list's cursors. */
 export function readPaging(
   query: Paging & { search?: string },
   cursors: RegExp,

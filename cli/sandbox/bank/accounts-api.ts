@@ -17,7 +17,7 @@ function bodyOf({ id, status }: Consent): object {
   return { Data: { ConsentId: id, Status: status } };
 }
 
-/** A sample of a bank's API. It knows a caller only through the guard, as one in another process would. */
+/** A sample accounts API. It learns about callers only from the guard, as an API in another process would. */
 export function accountsApi(guard: TokenGuard, consents: Consents, revoke: (id: string) => unknown): RequestListener {
   const app = new Koa<Call['state']>();
   function route(method: string, path: string | RegExp, needs: Requirement, serve: (ctx: Call) => unknown): void {
@@ -49,7 +49,7 @@ export function accountsApi(guard: TokenGuard, consents: Consents, revoke: (id: 
   });
 
   consentRoute('DELETE', async (ctx, consent) => {
-    // In this order, so that nobody authorises it again in between.
+    // Mark it revoked first, so that nobody can authorise it again while its tokens are being revoked.
     consent.status = 'Revoked';
     await revoke(consent.id);
     ctx.status = 204;

@@ -21,10 +21,10 @@ export interface Consent {
   approved?: { customerId: string; accountIds: string[] };
 }
 
-/** By id. A real bank has these in its own systems. */
+/** Consents by id. A real bank keeps them in its own systems. */
 export type Consents = Map<string, Consent>;
 
-/** The option `findConsent`. A consent has no end here, and can be authorised again until it is rejected or revoked. */
+/** The option `findConsent`. A sandbox consent never expires, and can be authorised again until rejected or revoked. */
 export function authorisable(consents: Consents, id: string): Authorisable | undefined {
   const consent = consents.get(id);
   if (consent?.status !== 'AwaitingAuthorisation' && consent?.status !== 'Authorised') return undefined;

@@ -40,8 +40,8 @@ function problemWith(form: URLSearchParams, accountIds: string[]): string | unde
 }
 
 /**
- * A browser keeps showing the form while it follows redirects. A second click would then cancel the one request that
- * gets the code, so a browser first gets a page with no button.
+ * Returns the customer to the provider. A browser keeps showing the form while it follows redirects, and a second click
+ * would cancel the request that gets the code. So a browser first gets a page with no button.
  */
 function sendBack(ctx: Context, { returnTo }: Decision): void {
   if (ctx.accepts('text', 'html') === 'html') {
@@ -62,7 +62,7 @@ export function signInPage(dcr: OpenBankingDcr, consents: Consents): Middleware 
     if (ctx.method !== 'POST') return void showForm(ctx, asked, ['1001']);
 
     const form = new URLSearchParams(await text(ctx.req));
-    // The curl line that the sandbox prints has read no form.
+    // The curl line that the sandbox prints never loads the form, so it sends no `consent` field.
     const consentId = form.get('consent') ?? asked.consentId;
     const consent = consents.get(asked.consentId);
     if (form.has('refuse')) {

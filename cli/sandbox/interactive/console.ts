@@ -4,7 +4,7 @@ import { applicationsConsole } from '../../../plugins/console/index.ts';
 import type { OpenBankingDcr } from '../../../plugins/index.ts';
 import { listen } from '../../../src/testing/listen.ts';
 
-/** Gives a link to the console. It is plain http, which needs no trusted certificate, and its key keeps others out. */
+/** Starts the console and gives its link. Plain http spares the browser our CA, and the link's key keeps others out. */
 export async function startConsole(dcr: OpenBankingDcr, key: string, port: number): Promise<string> {
   const cookie = `sandbox-${key.slice(0, 6)}`;
   const app = new Koa().use(

@@ -59,14 +59,15 @@ export async function prepareCurl(tpp: SandboxTpp, { issuer, provider, dcr }: Ba
   const { clients, ports } = state;
   let token: JsonObject;
   try {
-    // The reader is a client of its own, so that the link outlives the line that deletes the other.
+    // `reader` is a second client, so that the authorisation link still works after the curl line that deletes
+    // `managed`.
     for (const use of ['managed', 'reader'] as const) {
       const kept = clients[use];
       if (!kept || !(await dcr.applications.get(kept))) clients[use] = String((await calls.register(claims)).client_id);
     }
     token = await calls.token({ client_id: clients.managed });
   } catch (error) {
-    // A kept TPP may be suspended, or have all the clients that it may. The console can mend both.
+    // With --keep, the TPP may be suspended or at its client limit. The user can fix both in the console.
     return `There are no curl lines this time, as the bank refuses this TPP: ${messageOf(error)}`;
   }
 

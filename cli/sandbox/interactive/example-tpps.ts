@@ -2,7 +2,7 @@ import type { SandboxDirectory } from '../../../src/testing/index.ts';
 import type { Bank } from '../bank.ts';
 import { discover } from '../calls.ts';
 
-/** So that the console has something to show. The first is suspended. */
+/** TPPs that give the console something to show. The first is suspended. */
 const EXAMPLES = [
   { software_client_name: 'Example Loan Check', org_name: 'Example Lending Ltd', software_roles: ['AISP'] },
   { software_client_name: 'Example Card Funds', org_name: 'Example Cards plc', software_roles: ['CBPII'] },

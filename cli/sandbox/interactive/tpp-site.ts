@@ -20,8 +20,8 @@ function say(ctx: Context, status: number, title: string, text: string): void {
 
 /**
  * Stands in for the TPP's web site, and gives the link that starts an authorisation. No browser trusts the sandbox's
- * CA, and a redirect URI may not be on loopback. So this serves the bank's pages over plain http too, and takes the
- * browser that they send to the TPP.
+ * CA, so this also serves the bank's pages over plain http. A redirect URI may not be on loopback, so the bank's
+ * redirect to the TPP is rewritten to `CALLBACK`.
  */
 export async function startSite(
   provider: Provider,

@@ -3,7 +3,7 @@ import { takingTurns } from '../../../src/storage/turns.ts';
 import { KEPT_FILE, saveInFolder } from './folder.ts';
 import { type State, unusable, writeKept } from './state.ts';
 
-/** Keeps the state on disk for `--keep`. Redis and Postgres keep their own clients, and those in memory are exported. */
+/** Saves the state to disk for `--keep`. Clients are saved too if they are in memory, and not in Redis or Postgres. */
 export class Keeper {
   readonly #state: State;
   readonly #isInMemory: boolean;
@@ -15,7 +15,7 @@ export class Keeper {
     this.#isInMemory = isInMemory;
   }
 
-  /** Brings the kept clients back. Until it has, nothing is saved, as that would lose them. */
+  /** Restores the kept clients. `save` does nothing until then, since it would overwrite them with an empty list. */
   async start({ applications }: OpenBankingDcr): Promise<void> {
     const { refused } = await applications.import(this.#isInMemory ? this.#state.records : [], { restore: true });
     if (refused[0]) throw unusable(`a client in it is refused. ${refused[0].description.replace(/\.$/, '')}`);

@@ -37,7 +37,7 @@ const schema = z.object({
   records: z.array(z.unknown()),
 });
 
-/** All that makes one sandbox differ from another, and that `--keep` keeps. */
+/** A sandbox's keys, ports and clients: all that `--keep` saves. */
 export type State = z.output<typeof schema>;
 
 export async function newState(): Promise<State> {
@@ -78,7 +78,9 @@ export function readKept(): State | undefined {
   }
 }
 
-/** In one step, so that neither a signal nor another write comes between, and a crash leaves the last file whole. */
+/**
+ * Synchronous, so that no signal or other write interrupts it. The rename is atomic, so a crash keeps the last file.
+ */
 export function writeKept(state: State): void {
   const partial = `${KEPT_FILE}.partial`;
   try {

@@ -5,17 +5,17 @@ import { type AuditEvent, isProved, isRefusal, isStatusChange } from '../../../s
 import { historyWarning } from '../parts/events.ts';
 
 const SHOWN = 10;
-/** How many events are read, to find those among them that bear on this client. */
+/** How many events each search reads, before those of other clients are dropped. */
 const READ = 100;
 
-/** What the history has of one application. */
+/** The part of the history that an application's page shows. */
 export interface RecentHistory {
   events: AuditEvent[];
   /** Its latest proved refusal, unless the cause has gone. */
   refusal?: AuditEvent;
-  /** A later one, from a caller that named this client or its software and did not prove it. */
+  /** A later refusal of a caller that named this client or its software, but did not prove to be its owner. */
   unproved?: AuditEvent;
-  /** Why some or all of it is missing. */
+  /** Why events may be missing. */
   warning: string | undefined;
 }
 
@@ -25,7 +25,7 @@ async function readEvents(history: History, application: Application): Promise<A
     history.list({ search: clientId, limit: READ }),
     history.list({ search: softwareId, limit: READ }),
   ]);
-  // A search also matches names and interaction ids, and callers choose those.
+  // Filter the results by id, because a search also matches names and interaction ids, which callers choose.
   const isShared = (event: AuditEvent): boolean =>
     event.environment === environment && (event.softwareId ? event.softwareId === softwareId : event.orgId === orgId);
   const isOwn = (event: AuditEvent): boolean =>
@@ -38,11 +38,11 @@ async function readEvents(history: History, application: Application): Promise<A
   ].sort((a, b) => Date.parse(b.time) - Date.parse(a.time));
 }
 
-/** Whether the bank can tell that the cause of a refusal has gone. A call that succeeds leaves no event to go by. */
+/** Whether the cause of a refusal is known to have gone. Successful calls leave no event, so this goes by the state. */
 function isPast({ time, description = '' }: AuditEvent, application: Application, events: AuditEvent[]): boolean {
   if (description.startsWith('The bank has suspended')) return application.status === 'active';
   if (description.includes('is no longer authorised')) return application.licence?.active === true;
-  // `updatedAt` has only whole seconds, and an update's event may not be in the history.
+  // An update counts as a cure. Test both, since `updatedAt` has only whole seconds and the history may lack the event.
   return (
     time < application.updatedAt.toISOString() || events.some((each) => each.type === 'updated' && each.time >= time)
   );

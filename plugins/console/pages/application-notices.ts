@@ -10,7 +10,7 @@ import { kindOf, statusChangeText } from '../parts/suspension.ts';
 import type { RecentHistory } from './application-history.ts';
 import { registeredSubject } from './confirm-subject.ts';
 
-/** Says only what is still so, as the page may be loaded again later. */
+/** Confirms the operator's last action, but only if it still holds, as the page may be reloaded later. */
 function doneNotice(application: Application, suspensions: Suspension[], { done, orgId }: Query): Html | false {
   const say = (text: Html): Html => html`<p class="notice good" role="status">${text}</p>`;
   if (done === 'subject') return say(html`Its subject is now <bdi>${registeredSubject(application)}</bdi>.`);
@@ -59,7 +59,7 @@ ${whenOf(event)}
 <small>The caller did not prove that it is this TPP, so the call may be anyone’s.</small></section>`;
 }
 
-/** What an application's page says first: what the operator has just done, and what stops or has stopped the TPP. */
+/** The notices at the top of an application's page: the last action, and whatever stops the TPP or last refused it. */
 export function notices(
   application: Application,
   suspensions: Suspension[],

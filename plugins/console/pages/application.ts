@@ -13,7 +13,7 @@ import type { RecentHistory } from './application-history.ts';
 import { notices } from './application-notices.ts';
 import { registeredSubject } from './confirm-subject.ts';
 
-/** A TPP's URLs are shown as text too: a link would invite staff to follow it. */
+/** Renders a claim. A TPP's URLs stay plain text, because a link would invite staff to follow it. */
 function value(given: unknown): Html {
   if (!Array.isArray(given)) return html`<bdi>${typeof given === 'string' ? given : JSON.stringify(given)}</bdi>`;
   return given.length > 0
@@ -33,7 +33,7 @@ function claims(values: Record<string, unknown>, descriptions: Record<string, st
   ]);
 }
 
-/** Its software's and its firm's. With no store of ours, nothing can be suspended. */
+/** The suspension state of the application's software and of its firm. Empty if the bank has no store of ours. */
 async function suspensionsOf(
   applications: Applications,
   { softwareId, orgId, environment }: Application,

@@ -12,6 +12,6 @@ export function confirmDeletePage({ clientId, name, orgName, orgId, status }: Ap
       : 'Its suspension stays, so it cannot register again until that is lifted on the Suspensions page.'
   }</p>`;
   const fields = tickBox('Yes, delete this client for good');
-  // The name, since the second request of a double click finds no client to take it from.
+  // `seen` carries the name for the "deleted" notice, since a double click's second request finds the client gone.
   return confirmationPage(query, { verb: 'Delete', name, text, seen: name, fields, button: 'Delete application' });
 }

@@ -33,7 +33,7 @@ export function changedStatusPage(suspension: Suspension, query: Query): Page {
   return outdatedPage(query, text);
 }
 
-/** Confirms a suspension or a resumption. `application` is the one whose page led here, if one did. */
+/** The confirmation page for suspending or resuming. `application` is set if the operator came from its page. */
 export async function confirmStatusPage(
   applications: Applications,
   application: Application | undefined,
@@ -46,7 +46,7 @@ export async function confirmStatusPage(
 
   const { softwareId, orgId, environment } = target;
   const listed = await clientsOf(applications, target);
-  // A client from before the bank had a store is in no list, and it may not be the only one.
+  // A client from before the bank had a store is in no list. There may be others like it, hence "at least".
   const unlisted =
     application && !listed.some(({ clientId }) => clientId === application.clientId) ? [application] : [];
   const clients = [...unlisted, ...listed];

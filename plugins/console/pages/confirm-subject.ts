@@ -8,12 +8,12 @@ import { type Html, html, link } from '../parts/html.ts';
 import { type Page, problemPage } from '../parts/layout.ts';
 import { type Query, returnPageOf } from '../parts/query.ts';
 
-/** Only a `tls_client_auth` client has one. */
+/** Only a `tls_client_auth` client has a subject. */
 export function registeredSubject({ metadata }: Application): string | undefined {
   return textOf(metadata.tls_client_auth_subject_dn);
 }
 
-/** A digest, since a form does not give back every character as it was. */
+/** The form's `seen`. It is a hash, because browsers alter some characters, such as line breaks, in a form's values. */
 export function subjectRevision(application: Application): string {
   return hash('sha256', registeredSubject(application) ?? '', 'base64url');
 }

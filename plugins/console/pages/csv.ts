@@ -7,14 +7,14 @@ import { daysUntil } from '../parts/calendar.ts';
 import { contactsOf } from '../parts/contacts.ts';
 
 export const CSV_FILE = 'applications.csv';
-/** A page in the order of certificates costs a read of the whole index, so those pages are as long as they can be. */
+/** Page sizes. Each page sorted by expiry costs a read of the whole index, so those pages have the largest size. */
 const [STEP, SORTED_STEP] = [200, 1000];
 /** Without it, Excel reads the file in the computer's own code page. */
 const BYTE_ORDER_MARK = '\ufeff';
 
 /**
- * Where a formula could start. Where Excel's list separator is a semicolon, it also starts a cell after each of those,
- * whatever our quotes say.
+ * Where a spreadsheet formula could start: at the start of a cell, or after a semicolon. In locales whose list
+ * separator is a semicolon, Excel starts a new cell there despite our quotes.
  */
 const FORMULA = /(^|;)(?=[\s"]*[=+\-@＝＋－＠])/g;
 /** Ids that Excel would take for numbers, and round, strip of their zeros or show with an exponent. */
@@ -63,7 +63,7 @@ function line(cells: (string | undefined)[]): string {
   return `${cells.map((text) => cell(text)).join(',')}\r\n`;
 }
 
-/** Reads on only as fast as the caller does. The first step is read at once, while a failure can still get its page. */
+/** Streams the list with backpressure. The first page is read up front, so that an early failure gets an error page. */
 export async function applicationsCsv(applications: Applications, query: ListQuery): Promise<Readable> {
   const isByExpiry = query.expiringBefore !== undefined;
   const [columns, limit] = isByExpiry ? [EXPIRY_COLUMNS, SORTED_STEP] : [COLUMNS, STEP];
@@ -79,7 +79,7 @@ export async function applicationsCsv(applications: Applications, query: ListQue
   async function* chunks(): AsyncGenerator<string> {
     yield BYTE_ORDER_MARK + line(Object.keys(columns)) + first;
     while (page.cursor) {
-      // The memory store answers at once, and would keep every other call waiting.
+      // The memory store never yields to the event loop, so a long download would block every other request.
       await nextTurn();
       page = await applications.list({ ...query, limit, cursor: page.cursor });
       yield await lines(page.items);

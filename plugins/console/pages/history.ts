@@ -6,7 +6,7 @@ import { type Html, html, link } from '../parts/html.ts';
 import { emptyState, type Page, pager } from '../parts/layout.ts';
 import type { Query } from '../parts/query.ts';
 
-/** The names of those of the events' clients that still exist. */
+/** The name of each client that the events mention and that still exists, by client id. */
 async function applicationNames(applications: Applications, events: AuditEvent[]): Promise<Map<string, string>> {
   const ids = new Set(events.flatMap(({ clientId, claimedClientId }) => clientId ?? claimedClientId ?? []));
   const found = await Promise.all([...ids].map((id) => applications.get(id)));
@@ -36,7 +36,7 @@ export async function historyPage(
   history: History | undefined,
   query: Query,
 ): Promise<Page> {
-  // An id often comes with its header's name or its quotes, as a TPP's log has it.
+  // Staff paste an interaction id from a TPP's log, often with the header's name or quotes around it.
   const search = query.search?.replace(/^[\s"']*(?:x-fapi-interaction-id[\s"']*[:=][\s"']*)?|[\s"',]*$/gi, '');
   const { refusals } = query;
   const current = { view: 'history', search, refusals, cursor: query.cursor };

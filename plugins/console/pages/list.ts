@@ -102,7 +102,7 @@ async function lookUp(applications: Applications, { search }: Query, { message }
 ${search && (found ? usualTable([found], { search }) : emptyState(`Nothing matches “${search}”`, 'Give a whole client id.'))}`;
 }
 
-/** A link can say anything, so the notice shows only while the client is indeed gone. */
+/** Anyone can forge the query, so the notice shows only if the client really is gone. */
 async function deletedNotice(
   applications: Applications,
   { deleted, name = 'The application' }: Query,

@@ -8,7 +8,7 @@ import { partyQuery, type Query, targetOf } from '../parts/query.ts';
 import { kindOf } from '../parts/suspension.ts';
 
 const HEADINGS = ['Name', 'Reason', 'Stops', 'Suspended', 'Action'];
-/** Each look-up is a search of the list. */
+/** The most calls of `lookUpNames` for a page, since each searches the whole list. */
 const MAX_LOOK_UPS = 50;
 
 interface Names {
@@ -18,7 +18,7 @@ interface Names {
 
 const idOf = ({ target }: Suspension): string => target.softwareId ?? target.orgId;
 
-/** For a suspension that was restored, or that an earlier release made. */
+/** Finds names for a suspension whose event has none, because a restore or an earlier release made it. */
 async function lookUpNames(applications: Applications, { target }: Suspension): Promise<Names> {
   const { query, belongs } = partyFilter(target);
   const found = (await applications.list({ ...query, limit: 1 })).items.find(belongs);
@@ -44,7 +44,7 @@ function row(suspension: Suspension, names: Names | undefined): Html[] {
   ];
 }
 
-/** Says only what is still so, as the page may be loaded again later. */
+/** Confirms the operator's last action, but only if it still holds, as the page may be reloaded later. */
 async function notice(applications: Applications, query: Query): Promise<Html | false> {
   if (query.done !== 'suspend' && query.done !== 'resume') return false;
   const now = await applications.suspension(targetOf(query));

@@ -15,7 +15,7 @@ export function lostRoles({ roles, licence }: Application): string[] {
   return roles.filter((role) => licence?.active && licence.roles?.includes(role) === false);
 }
 
-/** What its licence takes from an application, which `status` does not tell. */
+/** A label for a lost licence or lost roles. An application's `status` does not reflect either. */
 export function licenceLoss(application: Application): string | undefined {
   if (application.licence?.active === false) return 'Licence lost';
   const { length } = lostRoles(application);
@@ -23,7 +23,7 @@ export function licenceLoss(application: Application): string | undefined {
   return length === application.roles.length ? 'All roles lost' : 'Role lost';
 }
 
-/** Never says Active of an application that its licence leaves nothing to do. */
+/** Omits "Active" if the application has lost its licence or all its roles. */
 export function statusBadges(application: Application): Html {
   const loss = licenceLoss(application);
   const isStopped = loss !== undefined && loss !== 'Role lost';

@@ -1,4 +1,4 @@
-// Days are those of the calendar in UTC, as every date that the console shows is.
+// Days are calendar days in UTC, like every date that the console shows.
 
 const DAY_MS = 86_400_000;
 /** The last day of the year 9999, after which no certificate ends. */

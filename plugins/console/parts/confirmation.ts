@@ -22,13 +22,13 @@ export function tickBox(label: string): Html {
 }
 
 interface Confirmation {
-  /** Without its question mark. */
+  /** The title is "<verb> <name>?". */
   verb: string;
   name: string;
   text: Html;
-  /** The state that the page shows. */
+  /** The state that the page shows. The form sends it back, so that the action can detect a stale page. */
   seen: string;
-  /** One must be `required`, so that a stray click on the button does nothing. */
+  /** At least one field must be `required`, so that a stray click on the button does nothing. */
   fields: Html;
   button: string;
 }
@@ -48,7 +48,7 @@ ${fields}
   return { title: `${verb} ${name}?`, content };
 }
 
-/** Stands in the place of an action whose page was out of date. */
+/** Shown instead of acting, when the state has changed since the operator's page was loaded. */
 export function outdatedPage(query: Query, text: Html): Page {
   const content = html`<div class="card prose"><h1>Nothing was changed</h1>
 <div role="alert">${text}</div>

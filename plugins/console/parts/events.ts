@@ -20,7 +20,7 @@ const TITLES: Record<AuditEvent['type'], string> = {
 
 const CALLS = { register: 'registration', read: 'reading its registration', update: 'update', delete: 'deletion' };
 
-/** Why the history that is shown may lack events, where the bank's own settings are the cause. */
+/** A warning that the bank's own set-up keeps events out of the history, if it does. */
 export function historyWarning(history: History | undefined): string | undefined {
   if (!history) return 'This console has no history. Give applicationsConsole the whole result of openBankingDcr.';
   return isTurnedOff(history)
@@ -84,7 +84,7 @@ ${!clientId && labelled('Firm', orgId)}
 ${isUnproved && html`<small>${thumbprint ? html`Certificate <code>${thumbprint}</code>` : 'No certificate'}</small>`}`;
 }
 
-/** `names` are those of the clients to link to, by id. */
+/** `names` has the clients to link to: each one's name by its id. */
 export function eventTable(events: AuditEvent[], names: ReadonlyMap<string, string> = new Map()): Html {
   const rows = events.map((event) => [
     time(event.time),

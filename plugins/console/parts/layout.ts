@@ -7,7 +7,7 @@ export interface Page {
   content: Html;
   /** Default 200. */
   status?: number;
-  /** The entry of the menu that this page is. */
+  /** The menu entry to mark as current. */
   menu?: keyof typeof MENU;
 }
 
@@ -21,7 +21,7 @@ export const SECURITY_HEADERS = {
   'X-Content-Type-Options': 'nosniff',
 };
 
-/** `root` leads to the console's own path, from a page that is served at another. */
+/** `root` prefixes the menu's links. It is './' for an error page at the CSV file's path, and otherwise empty. */
 export function layout({ title, content, menu }: Page, operator: string | undefined, root: string): string {
   const entries = Object.entries(MENU).map(
     ([name, href]) => html`<a href="${root + href}"${name === menu && html` aria-current="page"`}>${name}</a>`,
@@ -64,7 +64,7 @@ export function table(headings: string[], rows: Html[][]): Html {
 </table>`;
 }
 
-/** `query` is that of the page that is shown, and `next` the cursor that came with its items. */
+/** Links to the first and next pages. `query` is the current page's, and `next` is the next page's cursor. */
 export function pager(
   query: Record<string, string | undefined>,
   next: string | undefined,
@@ -76,7 +76,7 @@ ${next && html`<a class="button" rel="next" href="${link({ ...query, cursor: nex
 </nav>`;
 }
 
-/** Stands in the place of a table that has no rows. */
+/** Shown instead of a table that has no rows. */
 export function emptyState(title: string, advice: string, more?: Html): Html {
   return html`<div class="card prose"><h2>${title}</h2><p class="soft">${advice}</p>${more}</div>`;
 }

@@ -11,7 +11,7 @@ export function readQuery(querystring: string): Query {
   return Object.fromEntries([...new URLSearchParams(querystring)].filter(([, value]) => value.trim()));
 }
 
-/** The fields of the list's form. Its CSV file takes the same, and an application's pages carry them for the way back. */
+/** The list's filters. The CSV file takes them too, and an application's pages keep them for the return to the list. */
 export function filtersOf({ search, status, expiringWithinDays }: Query): Query {
   return { search: search?.trim(), status, expiringWithinDays };
 }

@@ -7,7 +7,7 @@ export function kindOf({ target }: Suspension): 'firm' | 'software' {
   return target.softwareId === undefined ? 'firm' : 'software';
 }
 
-/** Who last suspended or resumed it, when and why. */
+/** Who last suspended or resumed the software or firm, when and why. */
 export function statusChangeText(suspension: Suspension): Html {
   const { suspended, event } = suspension;
   const [ofSoftware, ofFirm] = suspended ? ['Suspended', 'Firm suspended'] : ['Resumed', 'Firm resumed'];

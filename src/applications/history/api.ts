@@ -28,8 +28,8 @@ export interface History {
   /** Newest first. */
   list(query?: HistoryQuery): Promise<HistoryPage>;
   /**
-   * An application's latest proved refusal and, while it is suspended, the event that suspended its software.
-   * These two are kept after they have left `list`.
+   * An application's latest proved refusal and, while it is suspended, the event that suspended its software. Both are
+   * kept after newer events have pushed them out of `list`.
    */
   latest(clientId: string): Promise<{ refusal?: AuditEvent; suspension?: AuditEvent }>;
 }

@@ -1,7 +1,7 @@
 let lastTime = 0;
 let lastClock = 0;
 
-/** In microseconds. It grows with each call, unless the clock was set back by more than a second. */
+/** The time in microseconds. Strictly increasing, unless the clock was set back by more than a second. */
 export function eventTime(): number {
   const now = Date.now() * 1000;
   lastTime = now < lastClock - 1e6 ? now : Math.max(now, lastTime + 1);
@@ -10,14 +10,14 @@ export function eventTime(): number {
 }
 
 /**
- * The time of a change that began at `begun`, and that the store made `at` a time on its own clock. A reply can be slow,
- * so only the store knows which of two instances' changes came first. Its clock may be wrong, so it counts only between
- * `begun` and now.
+ * The time for the event of a change. `begun` is when we sent the change, and `at` when the store applied it, by the
+ * store's clock. Replies can be slow, so only the store knows the order of two instances' changes. The store's clock
+ * may be wrong, so `at` is clamped between `begun` and now.
  */
 export function timeOfChange(begun: number, at: number | undefined): number {
   const now = eventTime();
   if (at === undefined) return now;
-  // Our clock has whole milliseconds.
+  // `Date.now()` has whole milliseconds, so the true time may be up to 999 microseconds later.
   const time = Math.min(Math.max(at, begun), Math.max(now, lastClock + 999));
   lastTime = Math.max(lastTime, time);
   return time;

@@ -13,12 +13,12 @@ const OWN_EVENTS_MS = 300;
 
 const banks = new WeakMap<History, () => Bank>();
 
-/** Whether the option `history` is `false`. The console says so, as an empty history would pass for a quiet one. */
+/** Whether the option `history` is `false`. The console warns of it, or staff would think that nothing had happened. */
 export function isTurnedOff(history: History): boolean {
   return banks.get(history)?.().settings.history === false;
 }
 
-/** `bank` is asked on each call, as the store is known only once the provider is configured. */
+/** `bank` is a function, because the store is known only once the provider is configured. */
 export function createHistory(bank: () => Bank): History {
   async function upToDate(): Promise<Store> {
     const { store, audit } = bank();

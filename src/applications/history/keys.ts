@@ -7,9 +7,9 @@ import { comparable } from '../../storage/search.ts';
 
 const TIME_DIGITS = 16;
 const RANDOM_DIGITS = RANK_DIGITS - TIME_DIGITS;
-/** An event is filed under this many letters of each word of its names. */
+/** The index has this many leading letters of each word in an event's software and firm names. */
 export const WORD_START = 3;
-/** And under this many words of each name. */
+/** The most words of a name that are indexed. */
 const MAX_WORDS = 12;
 
 /** The time in microseconds, and a random number that tells apart two events of one microsecond. */
@@ -18,7 +18,7 @@ export function newEventId(time: number): string {
   return String(time).padStart(TIME_DIGITS, '0') + String(random).padStart(RANDOM_DIGITS, '0');
 }
 
-/** 96 bits that stand for a caller's text in an index, so that its length and its characters do not matter there. */
+/** A 96-bit hash, so that an index key has a fixed length and safe characters whatever text a caller sent. */
 export function digest(text: string): string {
   return hash('sha256', text, 'base64url').slice(0, 16);
 }
@@ -35,12 +35,12 @@ export function termOfWord(word: string): string {
   return digest(`word ${word.slice(0, WORD_START)}`);
 }
 
-/** For the events that are about a whole firm. */
+/** The index term of events about a whole firm, such as its suspension. */
 export function termOfFirm(environment: Environment, orgId: string): string {
   return digest(`party ${partyKey({ environment, orgId })}`);
 }
 
-/** For the calls that named an id which no client has. Their events have no names. */
+/** The index term of calls that sent an unknown client id. Their events have no names to search by. */
 export function termOfUnknownId(id: string): string {
   return digest(`unknown ${termOf(id)}`);
 }

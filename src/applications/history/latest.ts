@@ -5,13 +5,13 @@ import { type KeyValues, RANK_DIGITS, type Registry } from '../../storage/contra
 import type { History } from './api.ts';
 
 const YEAR = 365 * 86_400;
-/** A host's adapter may never answer, and the history must go on. */
+/** A host's adapter may hang, and must not block the history's writes. */
 const FIND_SECONDS = 3;
 
-/** A write to one of the keys that hold a latest event. A newer one for the same key makes it needless. */
+/** A pending write to a key that holds a latest event. A newer write for the same key supersedes it. */
 export interface LatestWrite {
   readonly key: string;
-  /** Of its event. */
+  /** The event's id, which orders the writes. */
   readonly id: string;
   write(values: KeyValues, registry: Registry): Promise<unknown>;
 }
@@ -19,7 +19,10 @@ export interface LatestWrite {
 const refusalKey = (clientId: string): string => `history:refusal:${clientId}`;
 const statusKey = (software: string): string => `history:status:${software}`;
 
-/** What an event leaves behind when it has gone from its share. */
+/**
+ * A client's latest refusal and a software's latest status change have keys of their own, which outlive the bounded
+ * history. Gives the write that an event calls for, if any.
+ */
 export function latestWriteFor(event: AuditEvent, id: string, json: string): LatestWrite | undefined {
   const { type, clientId, softwareId, environment } = event;
   if (isStatusChange(event) && environment && softwareId) {
@@ -32,7 +35,7 @@ export function latestWriteFor(event: AuditEvent, id: string, json: string): Lat
   if (!isRefusal(event)) return undefined;
   const write: LatestWrite['write'] = async (values, registry) => {
     await values.advance(key, id + json, YEAR);
-    // A deletion removes the client and then this key. If that has happened already, nobody else will remove it.
+    // This write can race with the client's deletion. If the deletion came first, nothing else would remove the key.
     if (!(await awaitHook('the adapter', registry.find(clientId), FIND_SECONDS))) await values.delete(key);
   };
   return { key, id, write };
@@ -56,7 +59,7 @@ export async function readLatest(values: KeyValues, stored: StoredClient | undef
     latestStatus(values, softwareOf(payload)),
   ]);
   return {
-    // An id may have had another holder.
+    // The refusal may be that of an earlier client with the same id.
     ...(refusal?.softwareId === payload.software_id && { refusal }),
     ...(suspended && status?.type === 'suspended' && { suspension: status }),
   };

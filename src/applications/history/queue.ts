@@ -38,7 +38,7 @@ class Tally {
   }
 }
 
-/** Lets strangers' events through at a limited rate. */
+/** A rate limiter for the events of unproved callers. It says whether to keep a caller's next event. */
 export function strangersRate(): (caller: string) => boolean {
   let window = { start: -Infinity, tally: new Tally(STRANGERS) };
   return (caller) => {
@@ -72,7 +72,7 @@ export class Queue {
     return hasRoom;
   }
 
-  /** Gives the oldest events to `write`. They stay if it rejects. */
+  /** Passes the oldest events to `write`. They stay queued if it rejects. */
   async send(write: (batch: LoggedEvent[]) => Promise<void>): Promise<void> {
     const batch = this.#events.slice(0, BATCH);
     await write(batch);

@@ -7,13 +7,13 @@ import { type LatestWrite, latestWriteFor } from './latest.ts';
 import { Queue, strangersRate } from './queue.ts';
 import { placeOf, type ShareName, sharesOf } from './shares.ts';
 
-/** Refusals can come in floods, so the next write waits this long for more of them to gather. */
+/** Refusals can come in floods, so after a batch of them the next write waits this long to collect a larger batch. */
 const GATHER_MS = 100;
 const RETRY_MS = 500;
-/** How many notes may wait, and how many are written between two batches of events. */
+/** How many `LatestWrite`s may be pending, and how many are written between two batches of events. */
 const [MAX_LATEST, LATEST_STEP] = [10_000, 20];
 
-/** Writes events to the store behind the calls that caused them. It has one write under way at a time. */
+/** Writes events to the store in the background, one write at a time. */
 export class Recorder {
   readonly #store: Store;
   readonly #registry: Registry;
@@ -39,7 +39,7 @@ export class Recorder {
     };
   }
 
-  /** Ends when the store has all that was recorded. */
+  /** Resolves when every recorded event is stored. */
   get writing(): Promise<void> | undefined {
     return this.#writing;
   }
@@ -65,7 +65,8 @@ export class Recorder {
     do {
       const pause = this.#gatherUntil - performance.now();
       if (pause > 0 && !queues.some(({ isBehind }) => isBehind)) await sleep(pause);
-      // The store may refuse one step alone, as when a share is locked. While it is down, the process may end.
+      // One step can fail alone, as when its share is locked, so the others still run. The timer is unreferenced, so
+      // that a store that is down does not keep the process alive.
       for (const step of steps) await step().catch(() => sleep(RETRY_MS, undefined, { ref: false }));
     } while (this.#latest.size > 0 || queues.some(({ isEmpty }) => !isEmpty));
     this.#writing = undefined;
@@ -82,7 +83,7 @@ export class Recorder {
     let left = Math.min(this.#latest.size, LATEST_STEP);
     for (const [key, latest] of this.#latest) {
       if (left-- === 0) break;
-      // To the back, so that one which fails, or whose client is busy, holds up no other.
+      // Move it to the back, so that a write which fails, or is superseded again and again, blocks no other.
       this.#latest.delete(key);
       this.#latest.set(key, latest);
       await latest.write(this.#store.values, this.#registry);

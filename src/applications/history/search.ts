@@ -6,7 +6,7 @@ import { termOf, termOfFirm, termOfUnknownId, termOfWord, WORD_START, wordsIn } 
 
 /** The most events that one step reads. */
 const MAX_STEP = 1000;
-/** How many of the ids in a name's newest events are also searched for. */
+/** The most ids that `byUnknownIds` adds to a search by name. */
 const MAX_IDS = 10;
 
 interface Found {
@@ -14,13 +14,13 @@ interface Found {
   event: AuditEvent;
 }
 
-/** The events under one term of the index, or all with none, that pass a test. */
+/** One pass over the index: the events under `term` (all events if undefined) that `keeps` accepts. */
 interface Scan {
   term: string | undefined;
   keeps?(event: AuditEvent): boolean;
 }
 
-/** Gives at least `count` events that pass, newest first, unless fewer lie between the ids `before` and `after`. */
+/** Gives at least `count` of a scan's events, newest first, unless fewer lie between the ids `before` and `after`. */
 async function runScan(
   log: EventLog,
   { term, keeps }: Scan,
@@ -34,7 +34,7 @@ async function runScan(
     found.push(...events.filter(({ event }) => keeps?.(event) ?? true));
     before = read.at(-1)?.id;
     if (found.length >= count || read.length < step || String(before) < (range.after ?? '')) return found;
-    // The memory store answers at once, and would keep every other call waiting.
+    // The memory store never yields to the event loop, so a long scan would block every other request.
     await nextTurn();
   }
 }
@@ -42,7 +42,8 @@ async function runScan(
 /** Each word of the search must start a word of the event's names. */
 async function byName(log: EventLog, search: string): Promise<Scan[]> {
   const wanted = wordsIn(search);
-  // A name's first word tells it from others better than `Ltd` does. A shorter one may be the start of a longer word.
+  // Look up the first word, which is more selective than a later one such as `Ltd`. Skip a word shorter than
+  // `WORD_START` if possible, because its term would miss the longer words that start with it.
   const lead = wanted.find(({ length }) => length >= WORD_START) ?? wanted[0];
   if (!lead) return [];
   const keeps = ({ softwareName, orgName }: AuditEvent): boolean => {
@@ -56,7 +57,10 @@ async function byName(log: EventLog, search: string): Promise<Scan[]> {
   return [{ term, keeps }, ...byUnknownIds(newest.map(({ event }) => event).filter(keeps))];
 }
 
-/** A TPP that sends a deleted client's id, or its software id, names no client. Only its other events tell whose id it is. */
+/**
+ * When a TPP sends a deleted client's id, or its software id, as `client_id`, the refusal's event has no names. A
+ * search by name finds such events through the ids in the TPP's `named` events.
+ */
 function byUnknownIds(named: AuditEvent[]): Scan[] {
   const ids = named.flatMap(({ type, clientId, softwareId }) => [
     type === 'deleted' ? clientId : undefined,
@@ -65,7 +69,7 @@ function byUnknownIds(named: AuditEvent[]): Scan[] {
   return [...new Set(ids.flatMap((id) => id ?? []))].slice(0, MAX_IDS).map((id) => ({ term: termOfUnknownId(id) }));
 }
 
-/** Whose a client is, and for how long it was there. Of a deleted client, only its events tell. */
+/** A client's software and firm, and when it existed, in milliseconds. A deleted client is known only by its events. */
 async function lifeOf(
   { registry, events }: Store,
   clientId: string,
@@ -81,7 +85,10 @@ async function lifeOf(
   return own[0] && { ...own[0], from: timeOf('registered', 0), to: timeOf('deleted', Infinity) };
 }
 
-/** A suspension stops a client also where it was made through another client, or for the whole software or firm. */
+/**
+ * Finds the suspensions and resumptions that affected a client while it existed. Their events may name another client,
+ * or only the software or the firm.
+ */
 async function bySuspension(store: Store, clientId: string): Promise<Scan[]> {
   const { softwareId, orgId, environment, from = 0, to = 0 } = (await lifeOf(store, clientId)) ?? {};
   if (!softwareId || !orgId || !environment) return [];

@@ -2,14 +2,18 @@ import { type AuditEvent, isProved } from '../../domain/audit.ts';
 import type { Share } from '../../storage/contract.ts';
 
 /**
- * Strangers have two shares. Anyone can make any number of certificates that fail check 1, and must not crowd out the
- * `certified`, whose certificates passed it.
+ * The history is split into shares, so that a flood of one kind of event cannot evict the other kinds. `changes` has
+ * all but refusals and revoked tokens. `tpps` has those of callers who proved who they are. The rest go to `certified`
+ * if the certificate passed check 1, and otherwise to `strangers`, since anyone can make such certificates without
+ * limit.
  */
 export type ShareName = 'changes' | 'tpps' | 'certified' | 'strangers';
 
 const REFUSALS = new Set<AuditEvent['type']>(['refused', 'client_refused', 'token_revoked']);
 
-/** One caller may have a tenth of a share. In a small one that would be too few to tell a story. */
+/**
+ * One caller may fill a tenth of a share. In a small share that is too few, so there it may have 10 events, or half.
+ */
 function share(name: ShareName, size: number): Share {
   return { name, size, perCaller: Math.max(Math.ceil(size / 10), Math.min(Math.floor(size / 2), 10)) };
 }
@@ -24,13 +28,13 @@ export function sharesOf(maxEvents: number): Record<ShareName, Share> {
   };
 }
 
-/** The share that an event belongs to, and whose part of it the event uses. */
+/** The share that an event belongs to, and the caller whose quota in that share it uses. */
 export function placeOf(event: AuditEvent): { share: ShareName; caller: string } {
   const { type, actor, environment, softwareId, orgId, thumbprint, check, status } = event;
   const caller = `${actor.kind} ${environment} ${softwareId ?? orgId}`;
   if (!REFUSALS.has(type)) return { share: 'changes', caller };
   if (isProved(event)) return { share: 'tpps', caller };
-  // The rate limit answers before a certificate is verified.
+  // A 429 is sent before the certificate is verified, so it proves nothing about the caller.
   const isCertified = thumbprint !== undefined && check !== 'certificate' && status !== 429;
   return { share: isCertified ? 'certified' : 'strangers', caller: thumbprint ?? '' };
 }

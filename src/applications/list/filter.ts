@@ -7,11 +7,14 @@ import { epoch } from '../../time.ts';
 import type { ListQuery } from '../api.ts';
 import { ApplicationsError } from '../error.ts';
 
-/** A query's tests, from the cheapest to the exact one. Each lets through all that the next one does. */
+/**
+ * A query as three tests, from the cheapest to the exact: `sieve` runs in the store, `mayPass` on an index entry, and
+ * `passes` on the whole client. The first two may let too much through, but never too little.
+ */
 export interface Filter {
   readonly sieve: Sieve;
   mayPass(entry: IndexEntry): boolean;
-  /** Whether an entry that may pass is sure to, so that it can be counted without reading its client. */
+  /** Whether `mayPass` is exact for this query, so that entries can be counted without reading their clients. */
   readonly isSure: boolean;
   passes(stored: StoredClient | undefined): stored is StoredClient<Tpp>;
 }
@@ -44,7 +47,8 @@ export async function readFilter(index: Index, search: string, query: ListQuery)
   const { text, matches, isSure } = searchFor(search);
   const firm = orgId && comparable(orgId);
 
-  // A sieve knows only of software's suspensions, so it would drop the clients of a suspended firm.
+  // The sieve ignores firms' suspensions, so it would drop a suspended firm's clients. While any firm is suspended, the
+  // entries are filtered here instead.
   const parties = status ? await index.suspensions() : [];
   const hasFirms = parties.some(isFirm);
   const mayBeSuspended = suspended && hasFirms ? mayBeAmong(parties.map(partyOf)) : undefined;

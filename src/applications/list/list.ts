@@ -8,7 +8,6 @@ import { type Filter, readFilter } from './filter.ts';
 /** The most index entries, and the most clients, that one step reads. */
 const [MAX_STRETCH, MAX_CLIENTS] = [2000, 200];
 
-/** Where the clients are, and which of them are wanted. */
 interface Selection {
   readonly registry: Registry;
   readonly index: Index;
@@ -26,7 +25,7 @@ interface Found {
   stored: StoredClient<Tpp>;
 }
 
-/** The entries that may pass, a step at a time. The steps start small, as most pages are full after the first. */
+/** The index entries that may pass, in batches. The batches start small, as the first fills most pages. */
 async function* candidates(
   { index, filter: { sieve, mayPass } }: Selection,
   start: { before?: number; stretch: number },
@@ -36,16 +35,18 @@ async function* candidates(
     yield entries.filter(mayPass);
     if (next === undefined) return;
     before = next;
-    // The memory store answers at once, and would keep every other call waiting.
+    // The memory store never yields to the event loop, so a long scan would block every other request.
     await nextTurn();
   }
 }
 
-/** Reads the entries' clients in order, until `most` have passed. One may have changed or gone since its entry was read. */
+/**
+ * Reads the entries' clients in order, until `most` have passed. A client may have changed since its entry was read.
+ */
 async function readPassing({ registry, filter }: Selection, entries: IndexEntry[], most: number): Promise<Found[]> {
   const found: Found[] = [];
   for (let at = 0; at < entries.length && found.length < most; ) {
-    // After a miss, more are likely, so the steps grow.
+    // Read as many as are still needed, plus one for each miss so far, as more misses are likely.
     const step = entries.slice(at, at + Math.min(most - found.length + (at - found.length), MAX_CLIENTS));
     const clients = await Promise.all(step.map(({ clientId }) => registry.find(clientId)));
     for (const [place, entry] of step.entries()) {
@@ -79,7 +80,7 @@ function bySoonest(one: Place, other: Place): number {
   return Number(one.expiresAt) - Number(other.expiresAt) || other.position - one.position;
 }
 
-/** No store keeps this order, so each page reads the whole index. */
+/** No store has an index by expiry, so each page reads all the entries and sorts them. */
 async function soonestFirst(selection: Selection, limit: number, cursor?: string): Promise<Page> {
   const all: IndexEntry[] = [];
   for await (const entries of candidates(selection, { stretch: MAX_STRETCH })) {
@@ -97,10 +98,12 @@ export async function listClients(registry: Registry, index: Index, query: ListQ
   const isByExpiry = query?.expiringBefore !== undefined;
   const { search, cursor, limit } = readPaging(query, isByExpiry ? /^-?\d{1,16}_\d{1,16}$/ : /^\d{1,16}$/);
   const filter = await readFilter(index, search, query);
-  // This also finds a client from before the bank had a `store`, which is in no list.
+  // Try the search as a whole client id first. This also finds a client from before the bank had a `store`, which is in
+  // no list.
   for (const clientId of new Set(search && !cursor ? [search, search.toLowerCase()] : [])) {
     const byId = await registry.find(clientId);
-    // An imported client may have its software's id, and must not hide that software's other clients.
+    // An imported client's id may equal its software id. A search for that id must list the software's other clients
+    // too.
     if (filter.passes(byId) && byId.payload.software_id !== clientId)
       return { clients: [byId], ...(isByExpiry && { total: 1 }) };
   }

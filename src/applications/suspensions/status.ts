@@ -11,18 +11,20 @@ import { latestStatus } from '../history/latest.ts';
 /** How many suspensions are read at once. More would take the store's connections from TPPs' calls. */
 const READ_STEP = 4;
 
-/** Where suspensions are kept and told. */
+/** Where suspensions are stored and audited. */
 export interface StatusStorage {
   readonly index: Index;
   readonly audit: Audit;
-  /** Has the history's record of a suspension, which is all that an earlier release wrote of it. */
+  /**
+   * For the history's copy of a suspension's event, which is the only copy if an earlier release made the suspension.
+   */
   readonly values?: KeyValues;
 }
 
-/** What is stored with each change. The history cannot serve for this: it may be off, and is written behind the call. */
+/** Stored atomically with each change. The history cannot replace it, as that may be off and is written later. */
 interface Note {
   event: AuditEvent;
-  /** The revision that the change was meant for, by which a repeat knows its own work. */
+  /** The revision that the change was based on. It lets a repeated call see that it has already succeeded. */
   after?: string;
 }
 
@@ -36,7 +38,11 @@ function hasSameActorAndReason(one: Change, other: Change): boolean {
   return isDeepStrictEqual(one.actor, other.actor) && one.reason === other.reason;
 }
 
-/** An earlier release changes a status and leaves the note as it was. */
+/**
+ * The event that led to the current status: the note's (`noted`) or the history's (`recorded`). An earlier release
+ * changes a status without updating the note, so the history wins if the note is of the wrong type, or is older and by
+ * another actor or for another reason.
+ */
 function causeOfStatus(suspended: boolean, noted?: AuditEvent, recorded?: AuditEvent): AuditEvent | undefined {
   const type = suspended ? 'suspended' : 'resumed';
   if (noted?.type !== type) return recorded?.type === type ? recorded : undefined;
@@ -50,7 +56,7 @@ async function readStatus(
   target: Party,
 ): Promise<{ suspension: Suspension; noteText: string }> {
   const key = partyKey(target);
-  // First, so that a change which lands between the two reads makes the revision an old one.
+  // Read the note first. If a change lands between the two reads, the revision is then stale, and cannot be acted on.
   const noteText = await index.statusNote(key);
   const suspended = await index.isSuspended(key);
   // Staff must be able to act whatever is wrong with the history.
@@ -73,7 +79,7 @@ export async function readSuspensions(storage: StatusStorage): Promise<Suspensio
   return all.filter(({ suspended }) => suspended).sort((one, other) => timeOf(other) - timeOf(one));
 }
 
-/** The last change that this release made to a party, whatever its status is now. */
+/** The event in a party's note. It may not match the current status, since an earlier release writes no notes. */
 export async function notedEvent(index: Index, party: Party): Promise<AuditEvent | undefined> {
   return parseNote(await index.statusNote(partyKey(party)))?.event;
 }

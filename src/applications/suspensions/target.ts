@@ -12,7 +12,7 @@ function readId(name: string, id: unknown): string {
   throw new ApplicationsError(`${name} is ${shown(id)}; it must be ${DIRECTORY_ID_RULE}`);
 }
 
-/** An application or an event has both ids, and stands for its software. */
+/** Validates a target. If it has both ids, as an application or an event does, it stands for the software. */
 export function readParty({ softwareId, orgId, environment }: JsonObject): Party {
   if ((!softwareId && !orgId) || (environment !== 'sandbox' && environment !== 'production')) {
     throw new ApplicationsError(
@@ -31,8 +31,8 @@ async function namesFromClient(registry: OwnRegistry, party: Party): Promise<Sub
 }
 
 /**
- * Whom the event of a party's change is about. The names are those of one of its clients, or else of its last change.
- * Only our own store is asked for them, as a suspension must not wait for the host's adapter.
+ * The party with its names, for an audit event. The names come from one of its clients, or else from its last change.
+ * Only our own store is read, because a suspension must not wait for the host's adapter.
  */
 export async function withNames(store: Store | undefined, party: Party): Promise<Subject> {
   const known =

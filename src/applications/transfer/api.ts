@@ -29,7 +29,7 @@ export interface ImportOptions extends Acting {
   trustStatements?: boolean;
 }
 
-/** Each record, a suspension too, is counted once. */
+/** Each record is counted once, whether it is an application or a suspension. */
 export interface ImportReport {
   imported: number;
   /** Records that the store already had. */

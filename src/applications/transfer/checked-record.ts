@@ -3,12 +3,12 @@ import type { Party } from '../../domain/parties.ts';
 import { invalidMetadata } from '../../domain/refusal.ts';
 import { timeFault } from '../../trust/times.ts';
 
-/** What a record that passed its checks asks of the store. */
+/** An import record that passed its checks: a suspension, or a client with any suspension that stops it. */
 export type CheckedRecord =
   | { readonly suspension: Party; readonly client?: undefined }
   | { readonly suspension?: Party; readonly client: Tpp; readonly certificate?: UsedCertificate };
 
-/** A token from before its client's issue time does not count, so a time that is ahead would end every token. */
+/** Tokens older than their client are invalid, so a `client_id_issued_at` in the future would invalidate new tokens. */
 export function checkIssueTime(issuedAt: unknown, now: number): void {
   const fault =
     timeFault({ iat: issuedAt }, now, ['iat']) ?? (Number(issuedAt) < 0 && `iat is ${issuedAt}, before 1970`);

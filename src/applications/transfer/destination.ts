@@ -34,11 +34,11 @@ function suspendedSoftware({ software_id: id }: Tpp): Refusal {
   return invalidMetadata(`The bank has suspended software_id ${shown(id)} or its firm. Resume it, and import again.`);
 }
 
-/** Puts the records of one import into the store. A dry run takes the same steps, and remembers in place of writing. */
+/** Puts the records of one import into the store. A dry run takes the same steps, but keeps its writes in memory. */
 export class Destination {
   readonly #bank: Bank;
   readonly #run: Run;
-  /** What a dry run would have written: digests by client id, and parties. */
+  /** What a dry run would have written: each client's digest by its id, and the keys of suspended parties. */
   readonly #dryRunClients = new Map<string, string>();
   readonly #dryRunSuspensions = new Set<string>();
 
@@ -67,7 +67,9 @@ export class Destination {
     return hash('sha256', JSON.stringify(this.#run.compared(client), sortKeys), 'base64');
   }
 
-  /** Refuses where another client has the id. Gives the stored client, if it is this one. */
+  /**
+   * Gives the stored client if it equals `client`, or nothing if the id is free. Refuses if another client has the id.
+   */
   async #findSame(client: Tpp): Promise<StoredClient | undefined> {
     const { registry, staticClientIds } = this.#bank;
     const stored = await registry.find(client.client_id);
@@ -91,10 +93,10 @@ export class Destination {
       return 'unchanged';
     }
     const stored = await this.#findSame(client);
-    // A restore is how a TPP from before the bank had a `store` gets there from the provider's adapter.
+    // A TPP from before the bank had a `store` is in the provider's adapter. A restore copies it into the store.
     const isMoving = restore && stored?.fromBeforeStore && store && !(await store.registry.find(client.client_id));
     if (stored && !isMoving) {
-      // The last run may have been cut off between its two writes.
+      // An earlier import may have stopped after writing the client and before writing its certificate.
       if (!stored.certificate && !dryRun) await this.#noteCertificate(record);
       return 'unchanged';
     }
@@ -109,7 +111,7 @@ export class Destination {
     const outcome = await (isMoving ? store.registry : registry).write(client, { evenIfSuspended: restore }, witness);
     if (outcome === 'suspended') throw suspendedSoftware(client);
     if (outcome !== 'written') {
-      // Another writer came between, which may be the same import in another process.
+      // Lost a race for the id, perhaps to the same import in another process.
       if (await this.#findSame(client)) return 'unchanged';
       throw taken('another client');
     }

@@ -26,7 +26,7 @@ function suspensionRecord(party: string): ExportRecord {
   return { format: FORMAT, type: 'suspension', environment, softwareId, ...(orgId && { orgId }) };
 }
 
-/** The revision tells one write to a store from another, and means nothing outside it. */
+/** A revision only has meaning inside the store that holds the client. */
 export function withoutRevision({ [MARKER]: { revision: _revision, ...marker }, ...metadata }: Tpp): JsonObject {
   return { ...metadata, [MARKER]: marker };
 }
@@ -61,8 +61,8 @@ export async function* storedClients(
 }
 
 /**
- * Suspensions come first, so that a restore that is cut off has let no suspended client in. Applications come oldest
- * first, so that it rebuilds the list in its order.
+ * Suspensions come first, so that an interrupted restore never leaves a suspended client active. Applications come
+ * oldest first, so that a restore rebuilds the list in the same order.
  */
 export async function* exportRecords(registry: Registry, earlier: Index | undefined): AsyncGenerator<ExportRecord> {
   const { index } = registry;

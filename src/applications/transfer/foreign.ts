@@ -22,7 +22,7 @@ function numeric(value: unknown): unknown {
   return typeof value === 'string' && /^\d+$/.test(value) ? Number(value) : value;
 }
 
-/** Without what is empty, and without the grant types that this bank does not offer. */
+/** The record without its empty claims, and without the grant types that this bank does not offer. */
 function offeredClaims(record: JsonObject, { grantTypes }: Offer): JsonObject {
   const claims = Object.fromEntries(Object.entries(record).filter(([, value]) => value !== null && value !== ''));
   const asked = claims.grant_types;
@@ -32,7 +32,7 @@ function offeredClaims(record: JsonObject, { grantTypes }: Offer): JsonObject {
   return claims;
 }
 
-/** WSO2 gives every client a secret. One that no method asks for is not kept. */
+/** WSO2 gives every client a secret. It is kept only if the client's authentication method uses it. */
 function readSecret({ client_secret: secret, client_secret_expires_at: end = 0 }: JsonObject, method: string): Payload {
   if (!method.startsWith('client_secret_')) return {};
   if (typeof secret !== 'string' || !CREDENTIAL.test(secret))
@@ -60,7 +60,7 @@ export async function readForeign(
   const statement = await verifyEarlierStatement(claimed, settings, trust.keystores, { now, isTrusted });
   const roleScopes = checkApproval(statement, undefined, settings);
   const metadata = readMetadata({ ...request, settings, offer, statement, roleScopes });
-  // RFC 7591 lets a server leave the time out. The statement's own is the same on every run.
+  // RFC 7591 lets a server omit the time. Fall back on the statement's `iat`, which is the same on every run.
   const issuedAt = numeric(claims.client_id_issued_at) ?? statement.issuedAt;
   checkIssueTime(issuedAt, now);
 
@@ -78,7 +78,7 @@ export async function readForeign(
     environment,
     directory: keystore.directory?.id,
     org_id: statement.orgId,
-    // It has no registration access token here, and so is updated as Open Banking's clients are.
+    // An imported client has no registration access token, so it must update itself by signed request.
     signed: true,
     statement_iat: statement.issuedAt,
     updated_at: now,
@@ -90,7 +90,10 @@ export async function readForeign(
   return { client };
 }
 
-/** What a record decides of its client. The provider's defaults, and the time of the import, are not part of it. */
+/**
+ * The fields of a client that come from its record, to tell whether a repeated import is `unchanged`. The provider's
+ * defaults and the time of the import are left out.
+ */
 export function recordedPart(client: Tpp): unknown {
   const decided =
     /^(?:client_(?:id|secret)|software_statement|redirect_uris|response_types|scope|application_type|token_endpoint_auth|tls_client_auth|id_token_signed|request_object_signing|backchannel_(?:token|client|auth))/;

@@ -14,7 +14,7 @@ import { withoutRevision } from './export.ts';
 import { readForeign, recordedPart } from './foreign.ts';
 import { type ClientRules, readExported } from './restore.ts';
 
-/** The history drops events that come faster than it writes, so an import waits for it: so often, and so long. */
+/** The history drops events that come too fast, so every `HISTORY_STEP` records an import waits for it to catch up. */
 const [HISTORY_STEP, HISTORY_MS] = [500, 3000];
 
 const flag = z.boolean().default(false);
@@ -22,7 +22,7 @@ const schema = z.strictObject({ restore: flag, dryRun: flag, trustStatements: fl
 
 /** A copy that is plain JSON of bounded depth, whatever the caller's object was. */
 function plainCopy(record: unknown): JsonObject {
-  // What the reader of a file gives in the place of a record that it cannot read.
+  // The `import` command's file reader yields an `Error` in place of a record that it cannot parse.
   if (record instanceof Error) throw invalidMetadata(record.message);
   if (!isObject(record)) throw invalidMetadata('It is not a JSON object.');
   let text: string;
@@ -46,7 +46,7 @@ function describeRefusal(record: unknown, number: number, refusal: Refusal): Imp
   return { clientId: id && printable(id, 128), description: id ? description : `Record ${number}: ${description}` };
 }
 
-/** What happens to an import. Records go in one at a time, so that the list gets their order. */
+/** Checks and stores each record. They go in one at a time, so that the list keeps their order. */
 export async function importRecords(
   bank: Bank & ClientRules,
   records: Iterable<unknown> | AsyncIterable<unknown>,
@@ -71,7 +71,7 @@ export async function importRecords(
           : await readForeign(record, bank, { now: epoch(), isTrusted: trustStatements });
         report[await destination.put(checked)]++;
       } catch (error) {
-        // An outage is no fault of the record's, and would be every later record's too.
+        // An outage is not this record's fault, and would fail every later record too, so the import stops.
         if (!(error instanceof Refusal) || error.status === 503) throw error;
         report.refused.push(describeRefusal(given, number, error));
       }

@@ -23,7 +23,7 @@ import { parseJws } from '../../trust/jws.ts';
 import { type CheckedRecord, checkIssueTime } from './checked-record.ts';
 import { FORMAT } from './export.ts';
 
-/** What a bank judges any client by that comes to it whole. */
+/** The bank's configuration, as far as it decides whether a complete client is acceptable. */
 export interface ClientRules extends Configured {
   /** Gives a client's metadata as the provider would store it, or refuses. */
   readonly validate: (metadata: Payload) => Payload;
@@ -73,13 +73,15 @@ const exported = z.discriminatedUnion('type', [
   }),
 ]);
 
-/** Why a record is refused that is of the other kind than the import is for. */
+/** The refusals for a record that does not match the import's `restore` option. */
 export const WRONG_KIND = {
   withRestore: "It is not a record of an export. Import another server's registration response without restore.",
   withoutRestore: "It is from this package's export. Import it with restore.",
 };
 
-/** A registration response has its id at the top, beside whatever claims its statement had. */
+/**
+ * A registration response may have a `format` claim from its statement, but it also has `client_id` at the top level.
+ */
 export function isExported(record: JsonObject): boolean {
   return record.format !== undefined && record.client_id === undefined;
 }
@@ -109,7 +111,10 @@ function claimsOf(client: Tpp): JsonObject {
   }
 }
 
-/** The signature is not checked again: the directory may have retired its key, or be out of reach. */
+/**
+ * Checks that a client agrees with its statement. The statement's signature is not verified again, because the
+ * directory may have retired its key, or be unreachable.
+ */
 function checkAgreement(
   client: Tpp,
   redirectUris: readonly string[],
@@ -139,13 +144,13 @@ function checkAgreement(
   const scope = words(client.scope).find((name) => allRoleScopes(roleScopes).includes(name) && !given.includes(name));
   if (scope) throw refuse(`the scope ${shown(scope)}`, 'software_roles');
 
-  // The CAs of the directory that it names will vouch for its keystore.
+  // The client's keystore will be fetched under this directory's CAs, so it must be the one that issued the statement.
   const named = directories.find((directory) => directory.id === marker.directory);
   if (named && (named.issuer !== claims.iss || named.environment !== marker.environment))
     throw refuse(`the ${named.environment} directory of ${shown(named.issuer)}`, 'iss');
 }
 
-/** Why the bank's configuration refuses a client, in all calls or in some. */
+/** The reasons why today's configuration would refuse some or all of a client's calls. */
 export function faultsOf(client: Tpp, bank: ClientRules): string[] {
   const { metadata, dropped } = serve(client, bank);
   const faults = dropped.map(({ description }) => description);
