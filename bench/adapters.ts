@@ -9,22 +9,30 @@ interface Table {
 /** A host's adapter at its cheapest, and one of this package's, on one connection or pool. */
 export interface Adapters {
   host(model: string): Adapter;
-  ours(): Promise<AdapterFactory>;
+  /** `code` is the URL of the package's compiled code, by default today's. */
+  ours(code?: string): Promise<AdapterFactory>;
 }
+
+export const TODAY = new URL('..', import.meta.url).href;
 
 function getAndSet(table: Table): Adapters['host'] {
   const unused = async (): Promise<never> => Promise.reject(new Error('the benchmark does not need this call'));
-  return (model) => ({
-    async upsert(id, payload, ttl) {
-      await table.set(`${model}:${id}`, JSON.stringify(payload), ttl);
-    },
-    find: async (id) => JSON.parse((await table.get(`${model}:${id}`)) ?? 'null') ?? undefined,
-    findByUid: unused,
-    findByUserCode: unused,
-    consume: unused,
-    destroy: unused,
-    revokeByGrantId: unused,
-  });
+  return (model) => {
+    const find: Adapter['find'] = async (id) => JSON.parse((await table.get(`${model}:${id}`)) ?? 'null') ?? undefined;
+    const forget = async (id: string): Promise<void> => void (await table.set(`${model}:${id}`, 'null', 1));
+    return {
+      async upsert(id, payload, ttl) {
+        await table.set(`${model}:${id}`, JSON.stringify(payload), ttl);
+        if (model === 'Session') await table.set(`Session:${payload.uid}`, JSON.stringify(payload), ttl);
+      },
+      find,
+      findByUid: find,
+      findByUserCode: unused,
+      consume: forget,
+      destroy: forget,
+      revokeByGrantId: unused,
+    };
+  };
 }
 
 async function onRedis(url: string, name: string): Promise<Adapters> {
@@ -35,7 +43,7 @@ async function onRedis(url: string, name: string): Promise<Adapters> {
       get: (key) => redis.get(prefix + key),
       set: (key, json, ttl) => (ttl ? redis.set(prefix + key, json, 'EX', ttl) : redis.set(prefix + key, json)),
     }),
-    ours: async () => (await import('../adapters/redis/index.ts')).redisAdapter(redis, { prefix }),
+    ours: async (code = TODAY) => (await import(`${code}adapters/redis/index.js`)).redisAdapter(redis, { prefix }),
   };
 }
 
@@ -52,7 +60,8 @@ async function onPostgres(connectionString: string, name: string): Promise<Adapt
           [key, json, ttl],
         ),
     }),
-    ours: async () => (await import('../adapters/postgres/index.ts')).postgresAdapter(pool, { schema: name }),
+    ours: async (code = TODAY) =>
+      (await import(`${code}adapters/postgres/index.js`)).postgresAdapter(pool, { schema: name }),
   };
 }
 

@@ -1,22 +1,30 @@
-// npm run bench [-- <part>...]. PROFILE=<name> writes the CPU profile of the provider that has that name in the output.
+// npm run bench [-- <part>...]. PROFILE=<name> writes the CPU profile of the process that has that name in the output.
 import { cpus } from 'node:os';
-import { startWorld } from './directory.ts';
+import { startWorld, type World } from './directory.ts';
+import { guard } from './guard.ts';
+import { ACTIVE_TPPS, memory } from './memory.ts';
 import { scale } from './scale.ts';
 import { search } from './search.ts';
-import { againstStock, registrations, slowKeystores } from './speed.ts';
+import { againstRelease, againstStock, refreshes, registrations, slowKeystores } from './speed.ts';
 import { startPostgres, startRedis, stopStores } from './stores.ts';
 import { transfer } from './transfer.ts';
+import { FEW } from './work.ts';
 
-const PARTS: Record<string, () => Promise<void>> = {
-  tokens: async () => againstStock(world, 'redis', 'adapter', await startRedis()),
-  store: async () => againstStock(world, 'store', 'store', await startRedis()),
-  postgres: async () => againstStock(world, 'postgres', 'adapter', await startPostgres()),
-  registration: async () => registrations(world, await startRedis()),
-  keystores: async () => slowKeystores(world, await startRedis()),
-  scale: async () => scale(world, 'redis', await startRedis()),
-  'scale-postgres': async () => scale(world, 'postgres', await startPostgres()),
-  search: async () => search(world, { Redis: await startRedis(), Postgres: await startPostgres() }),
-  transfer: async () => transfer(world, await startRedis(), await startPostgres()),
+/** Each part, and how many TPPs it needs. */
+const PARTS: Record<string, [tpps: number, run: (world: World) => Promise<void>]> = {
+  guard: [FEW, async (world) => guard(world, await startRedis())],
+  tokens: [1000, async (world) => againstStock(world, await startRedis(), 'adapter')],
+  refresh: [FEW, async (world) => refreshes(world, await startRedis())],
+  store: [1000, async (world) => againstStock(world, await startRedis(), 'store')],
+  postgres: [1000, async (world) => againstStock(world, await startPostgres(), 'adapter')],
+  release: [FEW, async (world) => againstRelease(world, await startPostgres())],
+  registration: [1000, async (world) => registrations(world, await startRedis())],
+  keystores: [FEW, async (world) => slowKeystores(world, await startRedis())],
+  memory: [Math.max(...ACTIVE_TPPS), async (world) => memory(world, await startRedis())],
+  scale: [100, async (world) => scale(world, await startRedis())],
+  'scale-postgres': [100, async (world) => scale(world, await startPostgres())],
+  search: [1, async (world) => search(world, { Redis: await startRedis(), Postgres: await startPostgres() })],
+  transfer: [1, async (world) => transfer(world, await startRedis(), await startPostgres())],
 };
 
 const asked = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
@@ -24,11 +32,10 @@ if (!asked.every((name) => Object.hasOwn(PARTS, name)))
   throw new Error(`The parts are ${Object.keys(PARTS).join(', ')}`);
 
 console.log(`Node ${process.version}, ${cpus().length} x ${cpus()[0]?.model}`);
-const world = await startWorld(1000);
-for (const name of asked) {
+for (const [name, [tpps, run]] of Object.entries(PARTS).filter(([each]) => asked.includes(each))) {
   console.log(`\n== ${name}`);
   try {
-    await PARTS[name]?.();
+    await run(await startWorld(tpps));
   } finally {
     await stopStores();
   }

@@ -1,10 +1,10 @@
 import type { SandboxTpp } from '../src/testing/index.ts';
 import type { JsonObject } from '../src/text.ts';
-import type { Bank } from './rig.ts';
+import type { Server } from './rig.ts';
 
 const IN_FLIGHT = 8;
 const WARM_UP_ROUNDS = 3;
-const ROUNDS = 7;
+const ROUNDS = 5;
 
 /** One request, signed beforehand. `check` throws if the answer is not the right one. */
 export interface Call {
@@ -18,7 +18,9 @@ export interface Call {
 }
 
 interface Figures {
+  /** The CPU time of one request, in the server and in its database. */
   cpuMs: number;
+  databaseMs: number;
   perSecond: number;
   p50: number;
   p99: number;
@@ -30,15 +32,15 @@ function percentile(values: number[], share: number): number {
 
 export const times = (ratio: number): string => `${ratio.toFixed(2)} x`;
 
-export async function send(bank: Bank, calls: Call[]): Promise<Figures> {
+export async function send(server: Server, calls: Call[]): Promise<Figures> {
   const times: number[] = [];
   const queue = calls.values();
-  const before = await bank.usage();
+  const [before, databaseBefore] = [await server.usage(), server.database?.cpuMs() ?? 0];
   const started = performance.now();
   const caller = async (): Promise<void> => {
     for (const { tpp, status, check, ...request } of queue) {
       const sent = performance.now();
-      const response = await bank.connection(tpp).request(request);
+      const response = await server.connection(tpp).request(request);
       const text = await response.body.text();
       times.push(performance.now() - sent);
       if (response.statusCode !== status)
@@ -48,38 +50,56 @@ export async function send(bank: Bank, calls: Call[]): Promise<Figures> {
   };
   await Promise.all(Array.from({ length: IN_FLIGHT }, caller));
   const seconds = (performance.now() - started) / 1000;
-  const { cpu } = await bank.usage();
   return {
-    cpuMs: (cpu.user + cpu.system - before.cpu.user - before.cpu.system) / 1000 / calls.length,
+    cpuMs: ((await server.usage()).cpuMs - before.cpuMs) / calls.length,
+    databaseMs: ((server.database?.cpuMs() ?? 0) - databaseBefore) / calls.length,
     perSecond: calls.length / seconds,
     p50: percentile(times, 0.5),
     p99: percentile(times, 0.99),
   };
 }
 
-/** Runs the same work on two banks in alternating rounds, prints both, and gives the median round of each figure. */
-export async function compare(
+function medians(all: Figures[]): Figures {
+  const median = (name: keyof Figures): number =>
+    percentile(
+      all.map((figures) => figures[name]),
+      0.5,
+    );
+  const [cpuMs, databaseMs, perSecond] = [median('cpuMs'), median('databaseMs'), median('perSecond')];
+  return { cpuMs, databaseMs, perSecond, p50: median('p50'), p99: median('p99') };
+}
+
+function shuffled<T>(items: T[]): T[] {
+  const left = [...items];
+  return items.flatMap(() => left.splice(Math.floor(Math.random() * left.length), 1));
+}
+
+/**
+ * Runs the same work on every process of every side, in a new order in each round. Prints the median round of each
+ * process, and gives the median process of each side.
+ */
+export async function compare<const Sides extends readonly Server[][]>(
   title: string,
-  banks: [Bank, Bank],
-  prepare: (bank: Bank) => Promise<Call[]>,
-): Promise<[Figures, Figures]> {
-  const rounds = new Map<Bank, Figures[]>(banks.map((bank) => [bank, []]));
+  sides: Sides,
+  prepare: (server: Sides[number][number]) => Promise<Call[]>,
+): Promise<{ [Index in keyof Sides]: Figures }> {
+  const rounds = new Map<Server, Figures[]>(sides.flatMap((side) => side.map((server) => [server, []])));
   for (let round = -WARM_UP_ROUNDS; round < ROUNDS; round++) {
-    for (const bank of round % 2 ? banks.toReversed() : banks) {
-      const figures = await send(bank, await prepare(bank));
-      if (round >= 0) rounds.get(bank)?.push(figures);
+    for (const [server, measured] of shuffled([...rounds])) {
+      const figures = await send(server, await prepare(server));
+      if (round >= 0) measured.push(figures);
     }
   }
 
-  console.log(`\n${title}`);
-  const report = (bank: Bank): Figures => {
-    const median = (name: keyof Figures): number =>
-      percentile(rounds.get(bank)?.map((figures) => figures[name]) ?? [], 0.5);
-    const [cpuMs, perSecond, p50, p99] = [median('cpuMs'), median('perSecond'), median('p50'), median('p99')];
+  function report(server: Server): Figures {
+    const figures = medians(rounds.get(server) ?? []);
+    const { cpuMs, databaseMs, perSecond, p50, p99 } = figures;
     console.log(
-      `  ${bank.name.padEnd(16)}${cpuMs.toFixed(2)} ms CPU, ${perSecond.toFixed(0)} a second, p50 ${p50.toFixed(1)} ms, p99 ${p99.toFixed(1)} ms`,
+      `  ${server.name.padEnd(12)}${cpuMs.toFixed(3)} ms CPU, ${databaseMs.toFixed(3)} in the database, ` +
+        `${perSecond.toFixed(0)} a second, p50 ${p50.toFixed(1)} ms, p99 ${p99.toFixed(1)} ms`,
     );
-    return { cpuMs, perSecond, p50, p99 };
-  };
-  return [report(banks[0]), report(banks[1])];
+    return figures;
+  }
+  console.log(`\n${title}`);
+  return sides.map((side) => medians(side.map(report))) as { [Index in keyof Sides]: Figures };
 }

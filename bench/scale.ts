@@ -3,7 +3,8 @@ import type { AdapterFactory } from '../src/storage/contract.ts';
 import { adaptersAt } from './adapters.ts';
 import type { World } from './directory.ts';
 import { type Call, compare, times } from './measure.ts';
-import { type Bank, startBank } from './rig.ts';
+import { type Bank, startBanks, stopAll } from './rig.ts';
+import type { Database } from './stores.ts';
 import { Crowd, deletion, listing, read, registration, token } from './work.ts';
 
 export const STORED = 100_000;
@@ -19,14 +20,17 @@ export async function fill(adapter: AdapterFactory, modelId: string, count: numb
 }
 
 /** The same calls at 1,000 stored clients and at 100,000. */
-export async function scale(world: World, name: string, url: string): Promise<void> {
-  // Ten clients to a TPP, so that the memory figure is not mostly that of a thousand open TLS connections.
+export async function scale(world: World, database: Database): Promise<void> {
+  // Ten clients to a TPP.
   const crowd = new Crowd(Array.from({ length: 10 }, () => world.tpps.slice(0, 100)).flat());
-  const start = (size: string): Promise<Bank> => startBank(world, `${size}_${name}`, 'adapter', url);
-  const banks = await Promise.all([start('small'), start('large')]);
-  const [, large] = banks;
-  for (const bank of banks) await crowd.run(bank, registration);
-  await fill(await (await adaptersAt(url, large.name)).ours(), String(crowd.at(large)[0]?.clientId), STORED - 1000);
+  const start = (size: string): Promise<Bank[]> =>
+    startBanks(world, size, database, { arrangement: 'adapter', hasList: true });
+  const sides = await Promise.all([start('small'), start('large')]);
+  for (const bank of sides.flat()) await crowd.run(bank, registration);
+  for (const bank of sides[1]) {
+    const adapter = await (await adaptersAt(database.url, bank.name)).ours();
+    await fill(adapter, String(crowd.at(bank)[0]?.clientId), STORED - 1000);
+  }
 
   async function renewed(bank: Bank): Promise<Call[]> {
     await crowd.run(bank, registration, 500);
@@ -39,9 +43,9 @@ export async function scale(world: World, name: string, url: string): Promise<vo
     'One page of the list': crowd.each(listing, 200, 200),
     Delete: renewed,
   })) {
-    const [few, many] = await compare(`${title}, at 1000 and at ${STORED} stored clients`, banks, prepare);
-    console.log(`  large against small: ${times(many.cpuMs / few.cpuMs)} CPU, ${times(many.p50 / few.p50)} p50`);
+    const [few, many] = await compare(`${title}, at 1000 and at ${STORED} stored clients`, sides, prepare);
+    const cpu = times((many.cpuMs + many.databaseMs) / (few.cpuMs + few.databaseMs));
+    console.log(`  large against small: ${cpu} CPU, ${times(many.p50 / few.p50)} p50`);
   }
-  console.log(`\nThe large provider's resident memory: ${((await large.usage()).rss / 1e6).toFixed(0)} MB`);
-  await Promise.all(banks.map((bank) => bank.stop()));
+  await stopAll(sides);
 }

@@ -12,17 +12,21 @@ import { adaptersAt } from './adapters.ts';
 import type { World } from './directory.ts';
 import { optionsFor, startBank } from './rig.ts';
 import { fill, STORED } from './scale.ts';
+import type { Database } from './stores.ts';
 import { Crowd, registration } from './work.ts';
 
 const RUNS = 5;
 const BATCH = 200;
 
 /** A client as a registration stores it. */
-export async function modelClient(world: World, url: string): Promise<Record<string, unknown>> {
-  const [bank, crowd] = [await startBank(world, 'model', 'adapter', url), new Crowd(world.tpps.slice(0, 1))];
+export async function modelClient(world: World, database: Database): Promise<Record<string, unknown>> {
+  const [bank, crowd] = [
+    await startBank(world, 'model', database, { arrangement: 'adapter' }),
+    new Crowd(world.tpps.slice(0, 1)),
+  ];
   await crowd.run(bank, registration);
   await bank.stop();
-  const adapter = await (await adaptersAt(url, bank.name)).ours();
+  const adapter = await (await adaptersAt(database.url, bank.name)).ours();
   return { ...(await adapter('Client').find(String(crowd.at(bank)[0]?.clientId))) };
 }
 
@@ -97,10 +101,10 @@ async function searchIn(world: World, adapter: AdapterFactory, model: Record<str
   await report('History, common word', () => dcr.history.list({ search: 'example oldest' }));
 }
 
-export async function search(world: World, urls: { Redis: string; Postgres: string }): Promise<void> {
-  const model = await modelClient(world, urls.Redis);
-  for (const [name, url] of Object.entries({ Memory: undefined, ...urls })) {
+export async function search(world: World, databases: { Redis: Database; Postgres: Database }): Promise<void> {
+  const model = await modelClient(world, databases.Redis);
+  for (const [name, database] of Object.entries({ Memory: undefined, ...databases })) {
     console.log(`\n${name}, one match in ${STORED}`);
-    await searchIn(world, url ? await (await adaptersAt(url, 'search')).ours() : memoryAdapter(), model);
+    await searchIn(world, database ? await (await adaptersAt(database.url, 'search')).ours() : memoryAdapter(), model);
   }
 }

@@ -1,58 +1,82 @@
+import { authorisation, refresh } from './consent.ts';
 import type { World } from './directory.ts';
 import { type Call, compare, times } from './measure.ts';
-import { type Bank, startBank } from './rig.ts';
+import { buildBase } from './release.ts';
+import { type Bank, startBanks, stopAll } from './rig.ts';
 import type { Arrangement } from './server.ts';
-import { Crowd, introspection, registration, token } from './work.ts';
+import type { Database } from './stores.ts';
+import { Crowd, FEW, introspection, registration, token } from './work.ts';
 
-/** Few enough that the provider's own cache of clients always hits. */
-const FEW = 50;
+type Pair = [base: Bank[], measured: Bank[]];
 
-/** The calls that carry a bank's load, beside a stock provider on the same kind of store. */
-export async function againstStock(world: World, name: string, arrangement: Arrangement, url: string): Promise<void> {
-  const crowd = new Crowd(world.tpps);
-  const banks = await Promise.all([
-    startBank(world, `stock_${name}`, 'stock', url),
-    startBank(world, name, arrangement, url),
-  ]);
-  async function report(title: string, prepare: (bank: Bank) => Promise<Call[]>): Promise<void> {
-    const [stock, plugin] = await compare(title, banks, prepare);
-    console.log(`  requests per CPU second: ${times(stock.cpuMs / plugin.cpuMs)} stock`);
-  }
-
-  for (const bank of banks) await crowd.run(bank, registration);
-  await report(`private_key_jwt tokens, ${world.tpps.length} clients`, crowd.each(token));
-  await report(`private_key_jwt tokens, ${FEW} clients`, crowd.each(token, FEW, 2000));
-  await report(`Introspection, ${FEW} clients`, crowd.each(introspection, FEW, 4000));
-  await Promise.all(banks.map((bank) => bank.stop()));
+async function report(title: string, sides: Pair, prepare: (bank: Bank) => Promise<Call[]>): Promise<void> {
+  const [base, measured] = await compare(title, sides, prepare);
+  const together = times((base.cpuMs + base.databaseMs) / (measured.cpuMs + measured.databaseMs));
+  console.log(
+    `  requests per CPU second: ${together} with the database, ${times(base.cpuMs / measured.cpuMs)} without`,
+  );
 }
 
-export async function registrations(world: World, url: string): Promise<void> {
-  const banks = await Promise.all([
-    startBank(world, 'stock_register', 'stock', url),
-    startBank(world, 'register', 'adapter', url),
-  ]);
-  const [stock, plugin] = await compare('Registration', banks, new Crowd(world.tpps).each(registration));
-  console.log(`  requests per CPU second: ${times(stock.cpuMs / plugin.cpuMs)} stock`);
-  await Promise.all(banks.map((bank) => bank.stop()));
+/** The calls that carry a bank's load, where `count` clients are registered. */
+async function reportLoad(world: World, sides: Pair, count: number): Promise<void> {
+  const crowd = new Crowd(world.tpps.slice(0, count));
+  for (const bank of sides.flat()) await crowd.run(bank, registration);
+  await report(`private_key_jwt tokens, ${FEW} clients`, sides, crowd.each(token, FEW, 2000));
+  await report(`Introspection, ${FEW} clients`, sides, crowd.each(introspection, FEW, 3000));
+  if (count > FEW) await report(`private_key_jwt tokens, ${count} clients`, sides, crowd.each(token));
+  await stopAll(sides);
 }
 
-/** Both banks' keystores expire several times in each round. One bank's answer at once, and the other's after a second. */
-export async function slowKeystores(world: World, url: string): Promise<void> {
-  const crowd = new Crowd(world.tpps);
-  const keystore = { ttl: 3 };
-  const start = (name: string): Promise<Bank> => startBank(world, name, 'adapter', url, { keystore });
-  const banks = await Promise.all([start('instant'), start('slow')]);
-  for (const bank of banks) await crowd.run(bank, registration, FEW);
+function besideStock(world: World, database: Database, arrangement: Arrangement, hasConsents = false): Promise<Pair> {
+  return Promise.all([
+    startBanks(world, 'stock', database, { arrangement: 'stock', hasConsents }),
+    startBanks(world, 'plugin', database, { arrangement, hasConsents }),
+  ]);
+}
 
-  const [instant, slow] = await compare('Tokens while keystores expire', banks, async (bank) => {
+export async function againstStock(world: World, database: Database, arrangement: Arrangement): Promise<void> {
+  await reportLoad(world, await besideStock(world, database, arrangement), world.tpps.length);
+}
+
+export async function againstRelease(world: World, database: Database): Promise<void> {
+  const sides = await Promise.all([
+    startBanks(world, 'release', database, { arrangement: 'adapter', code: buildBase() }),
+    startBanks(world, 'plugin', database, { arrangement: 'adapter' }),
+  ]);
+  await reportLoad(world, sides, FEW);
+}
+
+export async function refreshes(world: World, database: Database): Promise<void> {
+  const sides = await besideStock(world, database, 'adapter', true);
+  const crowd = new Crowd(world.tpps.slice(0, FEW));
+  for (const bank of sides.flat()) for (const work of [registration, authorisation]) await crowd.run(bank, work);
+  await report(`Refresh, ${FEW} clients`, sides, crowd.each(refresh, FEW, 1000));
+  await stopAll(sides);
+}
+
+export async function registrations(world: World, database: Database): Promise<void> {
+  const sides = await besideStock(world, database, 'adapter');
+  await report('Registration', sides, new Crowd(world.tpps).each(registration));
+  await stopAll(sides);
+}
+
+/** Every keystore expires several times in each round. One side's answer at once, and the other's after a second. */
+export async function slowKeystores(world: World, database: Database): Promise<void> {
+  const crowd = new Crowd(world.tpps.slice(0, FEW));
+  const start = (name: string): Promise<Bank[]> =>
+    startBanks(world, name, database, { arrangement: 'adapter', options: { keystore: { ttl: 3 } } });
+  const sides = await Promise.all([start('instant'), start('slow')]);
+  for (const bank of sides.flat()) await crowd.run(bank, registration);
+
+  const [instant, slow] = await compare('Tokens while keystores expire', sides, async (bank) => {
     const calls = await crowd.each(token, FEW, 12_000)(bank);
     // The TPPs were silent while these were signed, so their first calls are not those of a TPP that calls steadily.
     world.keystores.delayMs = 0;
-    await crowd.run(bank, token, FEW);
-    world.keystores.delayMs = bank.name === 'slow' ? 1000 : 0;
+    await crowd.run(bank, token);
+    world.keystores.delayMs = bank.name.startsWith('slow') ? 1000 : 0;
     return calls;
   });
   world.keystores.delayMs = 0;
   console.log(`  p99 with slow keystores: ${times(slow.p99 / instant.p99)}`);
-  await Promise.all(banks.map((bank) => bank.stop()));
+  await stopAll(sides);
 }

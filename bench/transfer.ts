@@ -10,20 +10,21 @@ import type { World } from './directory.ts';
 import { optionsFor } from './rig.ts';
 import { STORED } from './scale.ts';
 import { modelClient } from './search.ts';
+import type { Database } from './stores.ts';
 
 const COMMAND = fileURLToPath(new URL('../cli/main.js', import.meta.url));
 
 /** The commands' time and peak memory, from Redis through a file into Postgres. */
-export async function transfer(world: World, redis: string, postgres: string): Promise<void> {
+export async function transfer(world: World, redis: Database, postgres: Database): Promise<void> {
   const model = await modelClient(world, redis);
-  const clients = (await (await adaptersAt(redis, 'moved')).ours())('Client');
+  const clients = (await (await adaptersAt(redis.url, 'moved')).ours())('Client');
   for (let done = 0; done < STORED; done += 50) {
     const ids = Array.from({ length: 50 }, () => randomUUID());
     await Promise.all(ids.map((id) => clients.upsert(id, { ...model, client_id: id })));
   }
 
   const cwd = mkdtempSync(join(tmpdir(), 'obie-dcr-'));
-  async function run(url: string, ...args: string[]): Promise<void> {
+  async function run({ url }: Database, ...args: string[]): Promise<void> {
     writeFileSync(
       join(cwd, 'options.mjs'),
       `import { adaptersAt } from '${new URL('adapters.js', import.meta.url)}';

@@ -5,11 +5,15 @@ import { type Bank, ISSUER } from './rig.ts';
 
 const PATH = '/open-banking/v3.2/register';
 
-/** A TPP's latest client at one bank, and that client's latest token. */
+/** Few enough clients that the provider's own cache of them always hits. */
+export const FEW = 50;
+
+/** A TPP's latest client at one bank, and that client's latest tokens. */
 export interface Account {
   readonly tpp: SandboxTpp;
   clientId?: string;
   token?: string;
+  refreshToken?: string;
 }
 
 export type Work = (bank: Bank, account: Account) => Promise<Call>;
@@ -80,19 +84,21 @@ export async function registration(bank: Bank, account: Account): Promise<Call> 
   return { ...call, headers: { 'content-type': 'application/json' }, body: JSON.stringify(metadata) };
 }
 
-export async function token(_bank: Bank, account: Account): Promise<Call> {
+export async function tokenCall(account: Account, fields: Record<string, string>, check: Call['check']): Promise<Call> {
   const form = new URLSearchParams({
-    grant_type: 'client_credentials',
-    scope: 'accounts',
+    ...fields,
     client_assertion_type: 'urn:ietf:params:oauth:client-assertion-type:jwt-bearer',
     client_assertion: await account.tpp.clientAssertion(String(account.clientId), ISSUER),
   });
-  const check: Call['check'] = ({ access_token: value, scope }) => {
-    assert.equal(scope, 'accounts');
-    account.token = String(value);
-  };
   const headers = { 'content-type': 'application/x-www-form-urlencoded' };
   return { tpp: account.tpp, method: 'POST', path: '/token', headers, body: String(form), status: 200, check };
+}
+
+export function token(_bank: Bank, account: Account): Promise<Call> {
+  return tokenCall(account, { grant_type: 'client_credentials', scope: 'accounts' }, ({ access_token, scope }) => {
+    assert.equal(scope, 'accounts');
+    account.token = String(access_token);
+  });
 }
 
 export async function introspection(_bank: Bank, { tpp, clientId, token: value }: Account): Promise<Call> {

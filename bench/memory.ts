@@ -1,0 +1,22 @@
+import type { World } from './directory.ts';
+import { send } from './measure.ts';
+import { startBank } from './rig.ts';
+import type { Database } from './stores.ts';
+import { Crowd, introspection, registration, token } from './work.ts';
+
+export const ACTIVE_TPPS = [100, 1000, 5000];
+const [ROUNDS, CALLS] = [4, 5000];
+
+/** The most resident memory under load, by the number of TPPs that each keep a connection open and call in turn. */
+export async function memory(world: World, database: Database): Promise<void> {
+  for (const count of ACTIVE_TPPS) {
+    const bank = await startBank(world, `memory_${count}`, database, { arrangement: 'adapter' });
+    const crowd = new Crowd(world.tpps.slice(0, count));
+    await crowd.run(bank, registration);
+    for (let round = 0; round < ROUNDS; round++) {
+      for (const work of [token, introspection]) await send(bank, await crowd.each(work, count, CALLS)(bank));
+    }
+    console.log(`  ${count} active TPPs: ${((await bank.usage()).peakBytes / 1e6).toFixed(0)} MB`);
+    await bank.stop();
+  }
+}
