@@ -1,6 +1,13 @@
 import { type JsonObject, messageOf, textOf } from '../../src/text.ts';
 import { CLOCK_SKEW, isWithin } from '../../src/time.ts';
-import { callApi, describeReply, inTime, type Reply } from '../../src/trust/sources/api.ts';
+import {
+  type ApiRequest,
+  callApi,
+  describeReply,
+  inTime,
+  type Reply,
+  sendByFetch,
+} from '../../src/trust/sources/api.ts';
 import { assertionFields } from '../../src/trust/sources/assertion.ts';
 import { dispatcherFor, isUntrustedServer } from '../../src/trust/sources/dispatcher.ts';
 import { ORGANISATION } from './participant.ts';
@@ -20,8 +27,8 @@ export function participantsClient(settings: DirectorySettings): (orgId: string)
   let held: Token | undefined;
   let renewal: Promise<Token> | undefined;
 
-  function call(url: string, init: RequestInit): Promise<Reply> {
-    return callApi(settings.fetch ?? globalThis.fetch, url, { ...init, ...route }).catch((error) => {
+  function call(url: string, request: ApiRequest): Promise<Reply> {
+    return callApi(sendByFetch(settings.fetch ?? globalThis.fetch), url, { ...request, ...route }).catch((error) => {
       if (!isUntrustedServer(error.cause)) throw error;
       throw new Error(`${messageOf(error)}. Put the directory's CAs in the option ca`, { cause: error.cause });
     });

@@ -1,15 +1,15 @@
 import { invalidToken, Refusal, unavailable } from '../../src/domain/refusal.ts';
 import { type JsonObject, shown, textOf } from '../../src/text.ts';
-import { callApi, describeReply, inTime, type Reply } from '../../src/trust/sources/api.ts';
+import { type ApiRequest, callApi, describeReply, inTime, type Reply, type Send } from '../../src/trust/sources/api.ts';
 import { assertionFields } from '../../src/trust/sources/assertion.ts';
-import type { Fetch } from '../../src/trust/sources/download.ts';
+import { sender } from './send.ts';
 import { type GuardSettings, isSafeUrl } from './settings.ts';
 
 const ACCEPT = { accept: 'application/json' };
 
-async function discover(fetch: Fetch, issuer: string, signal: AbortSignal): Promise<string> {
+async function discover(send: Send, issuer: string, signal: AbortSignal): Promise<string> {
   const url = `${issuer.replace(/\/$/, '')}/.well-known/openid-configuration`;
-  const reply = await callApi(fetch, url, { headers: ACCEPT, signal });
+  const reply = await callApi(send, url, { headers: ACCEPT, signal });
   if (reply.status !== 200) throw new Error(describeReply(reply));
   // OpenID Connect Discovery section 4.3.
   if (reply.body.issuer !== issuer)
@@ -21,16 +21,16 @@ async function discover(fetch: Fetch, issuer: string, signal: AbortSignal): Prom
   return endpoint;
 }
 
-async function requestFor(token: string, settings: GuardSettings): Promise<RequestInit> {
+/** Gives a function that makes the request about a token, with this API's own credentials. */
+function requester(settings: GuardSettings): (token: string, signal: AbortSignal) => Promise<ApiRequest> {
   const { issuer, clientId, clientSecret = '', privateKey } = settings;
-  const fields = { token, token_type_hint: 'access_token' };
-  if (privateKey) {
-    const assertion = await assertionFields(clientId, issuer, privateKey);
-    return { headers: ACCEPT, body: new URLSearchParams({ ...fields, ...assertion }) };
-  }
   // RFC 6749 section 2.3.1 encodes each half first.
   const authorization = `Basic ${btoa([clientId, clientSecret].map(encodeURIComponent).join(':'))}`;
-  return { headers: { ...ACCEPT, authorization }, body: new URLSearchParams(fields) };
+  return async (token, signal) => {
+    const assertion = privateKey && (await assertionFields(clientId, issuer, privateKey));
+    const body = new URLSearchParams({ token, token_type_hint: 'access_token', ...assertion });
+    return { method: 'POST', headers: assertion ? { ...ACCEPT } : { ...ACCEPT, authorization }, body, signal };
+  };
 }
 
 function readAnswer(reply: Reply, { clientId, privateKey }: GuardSettings): JsonObject {
@@ -50,13 +50,13 @@ function readAnswer(reply: Reply, { clientId, privateKey }: GuardSettings): Json
 
 /** Asks the provider about a token, by RFC 7662. Only the endpoint's address is kept. Throws only a `Refusal`. */
 export function introspector(settings: GuardSettings): (token: string) => Promise<JsonObject> {
-  const fetch: Fetch = settings.fetch ?? ((url, init) => globalThis.fetch(url, init));
+  const send = sender(settings.fetch);
+  const requestFor = requester(settings);
   let endpoint = settings.introspectionUrl;
 
   async function ask(token: string, signal: AbortSignal): Promise<JsonObject> {
-    const request = await requestFor(token, settings);
-    endpoint ??= await discover(fetch, settings.issuer, signal);
-    return readAnswer(await callApi(fetch, endpoint, { ...request, method: 'POST', signal }), settings);
+    endpoint ??= await discover(send, settings.issuer, signal);
+    return readAnswer(await callApi(send, endpoint, await requestFor(token, signal)), settings);
   }
 
   return (token) =>

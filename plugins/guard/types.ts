@@ -26,7 +26,7 @@ export interface GuardOptions {
    */
   errors?: 'oauth' | 'open-banking';
   certificateHeader?: Options['certificateHeader'];
-  /** For the calls to the provider. Default: the global one. */
+  /** For the calls to the provider. Default: a quicker call through the global dispatcher. */
   fetch?: (url: string, init: RequestInit) => Promise<Response>;
 }
 

@@ -4,6 +4,16 @@ import { type Fetch, readAtMost } from './download.ts';
 
 // Calls to an API that the bank configured, made with the bank's credentials. Never show these errors to a TPP.
 
+export interface ApiRequest {
+  readonly method?: 'GET' | 'POST';
+  readonly headers?: Record<string, string>;
+  readonly body?: URLSearchParams;
+  readonly signal: AbortSignal;
+}
+
+/** Makes one request. It follows no redirect, which would take the credentials elsewhere. */
+export type Send = (url: string, request: ApiRequest) => Promise<{ status: number; bytes: Uint8Array }>;
+
 export interface Reply {
   readonly url: string;
   readonly status: number;
@@ -13,7 +23,7 @@ export interface Reply {
 
 /** Leaves time to answer inside the five seconds that the docs promise. */
 const TIME_LIMIT_MS = 4500;
-const MAX_BYTES = 8 * 1024 * 1024;
+export const MAX_REPLY_BYTES = 8 * 1024 * 1024;
 
 /** Puts one time limit on all the requests that `work` makes. `who` names the server in the error. */
 export function inTime<T>(who: string, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
@@ -21,8 +31,14 @@ export function inTime<T>(who: string, work: (signal: AbortSignal) => Promise<T>
   return abortAfter(TIME_LIMIT_MS, timeout, work);
 }
 
-async function readObject(response: Response): Promise<JsonObject> {
-  const bytes = await readAtMost(response, MAX_BYTES);
+export function sendByFetch(fetch: Fetch): Send {
+  return async (url, request) => {
+    const response = await fetch(url, { ...request, redirect: 'manual' });
+    return { status: response.status, bytes: await readAtMost(response, MAX_REPLY_BYTES) };
+  };
+}
+
+function objectIn(bytes: Uint8Array): JsonObject {
   try {
     const body: unknown = JSON.parse(decodeText(bytes));
     return isObject(body) ? body : {};
@@ -31,11 +47,10 @@ async function readObject(response: Response): Promise<JsonObject> {
   }
 }
 
-/** Follows no redirect, which would take the credentials elsewhere. */
-export async function callApi(fetch: Fetch, url: string, init: RequestInit): Promise<Reply> {
+export async function callApi(send: Send, url: string, request: ApiRequest): Promise<Reply> {
   try {
-    const response = await fetch(url, { ...init, redirect: 'manual' });
-    return { url, status: response.status, body: await readObject(response) };
+    const { status, bytes } = await send(url, request);
+    return { url, status, body: objectIn(bytes) };
   } catch (error) {
     const cause = error instanceof Error && error.cause instanceof Error ? error.cause : error;
     const why = messageOf(cause) || String(isObject(cause) && cause.code);
