@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import type { Connection, PoolClient } from 'pg';
 
 /** SQL, and the values of its `$1`, `$2` and so on. */
@@ -8,8 +9,21 @@ export type Row = (string | undefined)[];
 
 type Fields = (string | null)[];
 
+/** The name of each text that is worth preparing, and the names that each connection has been sent. */
+const names = new Map<string, string>();
+const namesSent = new WeakMap<Connection, Set<string>>();
+
+/**
+ * Marks SQL that runs on most calls, so that each connection parses and plans it once. The name follows from the text,
+ * so behind a pooler a name never runs another client's statement.
+ */
+export function prepared(text: string): string {
+  if (!names.has(text)) names.set(text, `obie_dcr_${hash('sha256', text).slice(0, 32)}`);
+  return text;
+}
+
 /** Whatever the host's default, a statement that has waited for a lock must see what the lock's holder wrote. */
-export const BEGIN: Statement = ['begin isolation level read committed'];
+export const BEGIN: Statement = [prepared('begin isolation level read committed')];
 
 const AS_PRINTED = { rowMode: 'array', types: { getTypeParser: () => String } } as const;
 
@@ -19,7 +33,8 @@ function parameter(value: Statement[number]): string | null {
 }
 
 function rowOf(fields: Fields): Row {
-  return fields.map((field) => field?.replaceAll('\x010', '\0').replaceAll('\x011', '\x01'));
+  const unescaped = (field: string): string => field.replaceAll('\x010', '\0').replaceAll('\x011', '\x01');
+  return fields.map((field) => (field?.includes('\x01') ? unescaped(field) : (field ?? undefined)));
 }
 
 /** A pool with pg's option `pipeline` sends queries together by itself, and takes no `Submittable`. */
@@ -67,19 +82,31 @@ export async function sendText(client: PoolClient, statements: string[]): Promis
   return [results].flat().map(({ rows }) => rows.map(rowOf));
 }
 
+export interface Batch {
+  readonly statements: Statement[];
+  /** A read is a whole transaction, with no `begin` or `commit`. */
+  readonly isRead: boolean;
+  readonly mayPrepare: boolean;
+}
+
 /**
  * Sends statements in one round trip, and gives the rows of each. `client.query` can do that only with the values
- * written into the SQL, where logs and traces would show tokens. No statement has a name, so nothing stays in the session.
- * With `repliesEarly`, Postgres answers the first at once, which tells a slow statement from a dead connection.
+ * written into the SQL, where logs and traces would show tokens. After an error, the connection must be closed.
  */
-export function sendBatch(client: PoolClient, statements: Statement[], repliesEarly: boolean): Promise<Row[][]> {
-  if (client.pipeline) return sendEach(client, statements);
+export function sendBatch(client: PoolClient, { statements, isRead, mayPrepare }: Batch): Promise<Row[][]> {
+  if (client.pipeline && !isRead) return sendEach(client, statements);
+  if (client.pipeline) return sendEach(client, [BEGIN, ...statements, ['commit']]).then((all) => all.slice(1, -1));
   return submit(client, statements.map(([text]) => text).join('; '), (connection) => {
+    const sent = namesSent.get(connection) ?? new Set();
+    namesSent.set(connection, sent);
     for (const [index, [text, ...values]] of statements.entries()) {
-      connection.parse({ name: '', text, types: [] }, true);
-      connection.bind({ values: values.map(parameter) }, true);
+      const name = (mayPrepare && names.get(text)) || '';
+      if (!sent.has(name)) connection.parse({ name, text, types: [] }, true);
+      if (name) sent.add(name);
+      connection.bind({ statement: name, values: values.map(parameter) }, true);
       connection.execute({}, true);
-      if (repliesEarly && index === 0) connection.flush();
+      // Postgres then answers the first statement at once, which tells a slow read from a dead connection.
+      if (isRead && index === 0) connection.flush();
     }
     connection.sync();
   });

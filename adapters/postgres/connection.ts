@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Pool } from 'pg';
 import { keepAsking, pause } from '../../src/storage/receipts.ts';
 import { takingTurns } from '../../src/storage/turns.ts';
-import { BEGIN, type Row, type Statement } from './batch.ts';
+import { prepared, type Row, type Statement } from './batch.ts';
 import { codeOf, failure, isRefusal, LOCKED, NO_SUCH_TABLE } from './errors.ts';
 import type { Patience } from './lease.ts';
 import { PoolShare } from './pool-share.ts';
@@ -15,7 +15,11 @@ const REPLY_MS = 300;
 /** The longest pause before a write tries again for a lock. */
 const LOCK_PAUSE_MS = 100;
 /** Postgres itself stops the next statement after $1 ms, as it does not notice that a waiting caller has gone. */
-const TIME_LIMIT = `select set_config('statement_timeout', $1, true)`;
+const TIME_LIMIT = prepared(`select set_config('statement_timeout', $1, true)`);
+/** A look-up keeps its first plan, so the plan must use the indexes even if the tables were tiny then. */
+const LOOK_UP = prepared(
+  `${TIME_LIMIT}, set_config('plan_cache_mode', 'force_generic_plan', true), set_config('enable_seqscan', 'off', true)`,
+);
 
 interface Attempt extends Patience {
   /** On our clock, when Postgres must have finished. */
@@ -74,6 +78,12 @@ export class Connection {
     return this.#withTables((attempt) => this.#read(attempt, statement));
   }
 
+  /** A read by primary keys, whose text is `prepared`. */
+  lookUp(statement: Statement): Promise<Row[]> {
+    this.#onUse();
+    return this.#withTables((attempt) => this.#read(attempt, statement, LOOK_UP));
+  }
+
   /** Runs the statements whole or not at all, and gives the rows of the last. */
   write(write: Write): Promise<Row[]> {
     this.#onUse();
@@ -118,11 +128,11 @@ export class Connection {
     return this.#ready;
   }
 
-  async #read(attempt: Attempt, statement: Statement): Promise<Row[]> {
-    const statements = (): Statement[] => [BEGIN, [TIME_LIMIT, msLeft(attempt)], statement, ['commit']];
+  async #read(attempt: Attempt, statement: Statement, settings = TIME_LIMIT): Promise<Row[]> {
+    const statements = (): Statement[] => [[settings, msLeft(attempt)], statement];
     const [lease, results] = await this.#share.begin('read', attempt, statements);
     lease.giveBack();
-    return results[2] ?? [];
+    return results[1] ?? [];
   }
 
   async #write(attempt: Attempt, { statements, subject, keep, receipt }: Write): Promise<Row[]> {

@@ -13,6 +13,11 @@ export function codeOf(error: unknown): string | undefined {
   return isObject(error) ? textOf(error.code) : undefined;
 }
 
+/** A prepared statement is unknown, or is there already: a pooler has handed us another session. */
+export function isSessionMixUp(error: unknown): boolean {
+  return codeOf(error) === '26000' || codeOf(error) === '42P05';
+}
+
 /** Whether Postgres refused a statement, so that its transaction is certain to be undone. */
 export function isRefusal(error: unknown): boolean {
   return error instanceof Error && 'severity' in error && !FATAL.test(codeOf(error) ?? '');

@@ -1,6 +1,6 @@
 import type { Pool, PoolClient } from 'pg';
 import { type Row, type Statement, sendBatch } from './batch.ts';
-import { isRefusal } from './errors.ts';
+import { isRefusal, isSessionMixUp } from './errors.ts';
 import { Lease, type Patience } from './lease.ts';
 import { Supply } from './supply.ts';
 
@@ -35,6 +35,8 @@ export class PoolShare {
   #writing = 0;
   /** Stands for what is usual on this link. */
   #lastTripMs = 0;
+  /** Until the pool turns out to lead to a pooler that does not keep prepared statements. */
+  #mayPrepare = true;
 
   /** Adapters on one pool have one share between them. */
   static of(pool: Pool): PoolShare {
@@ -54,17 +56,19 @@ export class PoolShare {
       const client = await this.#take(use, patience);
       const lease = new Lease(client, patience, (backendsEnd) => this.#leave(use, backendsEnd));
       const wasIdle = this.#supply.wasIdle(client);
-      const sentAt = performance.now();
+      const [sentAt, mayPrepare] = [performance.now(), this.#mayPrepare];
       try {
         const silenceMs = wasIdle ? SILENCE_MS + Math.min(this.#lastTripMs, LONGEST_TRIP_MS) : undefined;
-        const results = await lease.ask(() => sendBatch(client, statements(), use === 'read'), silenceMs);
+        const batch = { statements: statements(), isRead: use === 'read', mayPrepare };
+        const results = await lease.ask(() => sendBatch(client, batch), silenceMs);
         this.#lastTripMs = performance.now() - sentAt;
         return [lease, results];
       } catch (error) {
         const mayRetry = wasIdle && !isRefusal(error) && !patience.isOver;
         if (mayRetry && lease.isSilent) this.#supply.noteDropped(client);
         lease.discard();
-        if (!mayRetry) throw error;
+        if (mayPrepare && isSessionMixUp(error)) this.#mayPrepare = false;
+        else if (!mayRetry) throw error;
       }
     }
   }

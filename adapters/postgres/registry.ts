@@ -1,16 +1,17 @@
 import type { Witness } from '../../src/domain/audit.ts';
 import { isTpp, MARKER, type Payload, type StoredClient, softwareOf } from '../../src/domain/client.ts';
 import { firmOf } from '../../src/domain/parties.ts';
-import type { Conditions, KeyValues, Outcome, OwnRegistry } from '../../src/storage/contract.ts';
+import type { Conditions, KeyValues, Outcome, OwnRegistry, ParseClient } from '../../src/storage/contract.ts';
 import { searchText } from '../../src/storage/search.ts';
 import { firmGroup, hasFirmOf } from '../../src/storage/suspensions.ts';
-import type { Row, Statement } from './batch.ts';
+import { prepared, type Statement } from './batch.ts';
 import type { Connection } from './connection.ts';
 import { sharedTurn, turn } from './locks.ts';
 import { changer, DURABLE } from './receipts.ts';
 import { indexable } from './schema.ts';
 import { postgresSift } from './sift.ts';
 import { firmsOfClient, holdsFirm, postgresSuspensions } from './suspensions.ts';
+import { arrayOf, together } from './together.ts';
 import { EXPIRED, expiry, REPLACE } from './values.ts';
 
 /** The most clients that one query reads. */
@@ -55,32 +56,19 @@ export function postgresRegistry(connection: Connection, schema: string, values:
   const WRITE = writeIn(schema);
   const change = changer(connection, schema);
   const jtiKey = (key: string): string => `jti:${key}`;
-  let gathering: { ids: string[]; rows: Promise<Map<string | undefined, Row>> } | undefined;
 
-  async function readTogether(ids: string[]): Promise<Map<string | undefined, Row>> {
-    await new Promise((resolve) => process.nextTick(resolve));
-    if (gathering?.ids === ids) gathering = undefined;
-    const rows = await connection.read([
-      `select client_id, payload, certificate, (select 1 from ${schema}.suspensions where software = clients.software),
+  const FIND = prepared(`
+    select found.* from unnest($1::text[]) with ordinality as ids (asked, place) left join lateral (
+      select payload, certificate, (select 1 from ${schema}.suspensions where software = clients.software),
         (${firmsOfClient(schema)})
-      from ${schema}.clients where client_id in (${ids.map((_, index) => `$${index + 1}`)})`,
-      ...ids,
-    ]);
-    return new Map(rows.map((row) => [row[0], row]));
-  }
+      from ${schema}.clients where client_id = asked limit 1
+    ) as found on true order by place`);
+  const rowOf = together(MAX_TOGETHER, (ids: string[]) => connection.lookUp([FIND, arrayOf(ids)]));
 
-  /** Clients that are asked for at the same moment, as for a page of the list, are read by one query. */
-  async function find(clientId: string): Promise<StoredClient | undefined> {
-    if (!gathering || gathering.ids.length >= MAX_TOGETHER) {
-      const ids: string[] = [];
-      gathering = { ids, rows: readTogether(ids) };
-    }
-    // As it will come back: UTF-8 has no lone surrogates.
-    const id = Buffer.from(indexable(clientId)).toString();
-    gathering.ids.push(id);
-    const [, json, used, suspended, firms] = (await gathering.rows).get(id) ?? [];
+  async function find(clientId: string, parse: ParseClient = JSON.parse): Promise<StoredClient | undefined> {
+    const [json, used, suspended, firms] = (await rowOf(indexable(clientId))) ?? [];
     if (json === undefined) return undefined;
-    const payload: Payload = JSON.parse(json);
+    const payload = parse(json);
     return {
       payload,
       suspended: suspended !== undefined || hasFirmOf(payload, firms?.split(' ') ?? []),

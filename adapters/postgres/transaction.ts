@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 import type { PoolClient } from 'pg';
-import { BEGIN, type Row, type Statement, sendText } from './batch.ts';
+import { BEGIN, prepared, type Row, type Statement, sendText } from './batch.ts';
 
 /** How long a write waits for a lock before it gives its connection to another call, and tries again. */
 const LOCK_MS = 50;
@@ -44,7 +44,8 @@ export class Transaction {
       ...this.#values.map((_, index) => `'obie_dcr.value_${index + 1}', $${index + 2}`),
     ];
     // A count, so that the values are not sent back.
-    return [BEGIN, [`select num_nulls(${settings.map((each) => `set_config(${each}, true)`)})`, ms, ...this.#values]];
+    const text = prepared(`select num_nulls(${settings.map((each) => `set_config(${each}, true)`)})`);
+    return [BEGIN, [text, ms, ...this.#values]];
   }
 
   /**

@@ -1,9 +1,7 @@
 import { type KeyValues, RANK_DIGITS } from '../../src/storage/contract.ts';
+import { isTokenKey } from '../../src/storage/records.ts';
 import { type Connection, changeScript, script } from './connection.ts';
 import { inquire } from './receipts.ts';
-
-/** Nobody knows a token before it is stored, so a write of one that lands late does no harm. */
-const TOKEN = /^(ClientCredentials|AccessToken|RefreshToken|AuthorizationCode):/;
 
 // ARGV: the value, and the time to live or 0 for none.
 const SET = changeScript(`
@@ -50,7 +48,8 @@ export function redisValues(connection: Connection, prefix: string): KeyValues {
       return (await connection.send((redis) => redis.get(prefix + key))) ?? undefined;
     },
     async set(key, value, ttl) {
-      if (ttl && TOKEN.test(key)) await connection.send((redis) => redis.set(prefix + key, value, 'EX', ttl));
+      // A write of a token that lands late does no harm.
+      if (ttl && isTokenKey(key)) await connection.send((redis) => redis.set(prefix + key, value, 'EX', ttl));
       // A session or a grant that was held up on a hung connection must not come back after its deletion on another.
       else await connection.change(SET, [prefix + key], [value, ttl ?? 0]);
     },

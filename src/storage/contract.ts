@@ -82,9 +82,12 @@ export interface Index {
   suspensions(): Promise<string[]>;
 }
 
+/** Turns a client's stored JSON into its record. It may give the same frozen record again for the same text. */
+export type ParseClient = (json: string) => Payload;
+
 /** Keeps clients. Every call refuses with 503 when the store fails. */
 export interface Registry {
-  find(clientId: string): Promise<StoredClient | undefined>;
+  find(clientId: string, parse?: ParseClient): Promise<StoredClient | undefined>;
   write(client: Tpp, conditions: Conditions, witness?: Witness): Promise<Outcome>;
   /** Whether there was such a client. */
   remove(clientId: string, witness?: Witness): Promise<boolean>;

@@ -46,6 +46,11 @@ export function recordKey(model: string, id: string): string {
   return `${model}:${id}`;
 }
 
+/** Whether a record's key is a token's or a code's. Such a key is random, and nobody knows it before it is stored. */
+export function isTokenKey(key: string): boolean {
+  return /^(ClientCredentials|AccessToken|RefreshToken|AuthorizationCode):/.test(key);
+}
+
 /**
  * The adapter of any model but `Client`.
  *

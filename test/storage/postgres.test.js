@@ -138,16 +138,18 @@ describe('the Postgres adapter', () => {
       );
     });
 
-    it('leaves no state in a session', async () => {
+    it('leaves no setting or lock in a session', async () => {
       const pool = server.connect({ max: 1, options: '-c synchronous_commit=off' });
       const state = async () =>
         (
           await pool.query(`select pg_backend_pid(), current_setting('statement_timeout') as timeout,
-            current_setting('synchronous_commit') as commit, (select count(*) from pg_prepared_statements) as prepared,
+            current_setting('synchronous_commit') as commit, current_setting('enable_seqscan') as scan, current_setting('plan_cache_mode') as plan,
             (select count(*) from pg_locks where locktype = 'advisory') as locks`)
         ).rows;
       const before = await state();
-      await open(pool).registry.write(storedClient(), {});
+      const { registry } = open(pool);
+      await registry.write(storedClient(), {});
+      await registry.find('a');
       expect(await state()).to.deep.equal(before);
     });
 
