@@ -15,6 +15,7 @@ import type {
   IndexEntry,
   Outcome,
   OwnRegistry,
+  ParseClient,
   Sieve,
   Sifted,
   StatusNote,
@@ -91,12 +92,12 @@ export class MemoryRegistry implements OwnRegistry, Index {
     this.#count(listed.software, 1);
   }
 
-  async find(clientId: string): Promise<StoredClient | undefined> {
+  async find(clientId: string, parse: ParseClient = JSON.parse): Promise<StoredClient | undefined> {
     const { json, listed } = this.#clients.get(clientId) ?? {};
     if (json === undefined) return undefined;
     const suspended = listed !== undefined && this.#stops(listed.software, listed.firm);
     return {
-      payload: JSON.parse(json),
+      payload: parse(json),
       suspended,
       ...(listed?.certificate && { certificate: { ...listed.certificate } }),
     };

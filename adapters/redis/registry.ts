@@ -1,7 +1,7 @@
 import type { Witness } from '../../src/domain/audit.ts';
 import { isTpp, MARKER, type Payload, type StoredClient, softwareOf } from '../../src/domain/client.ts';
 import { firmOf } from '../../src/domain/parties.ts';
-import type { Conditions, Outcome, OwnRegistry, Sieve, Sifted } from '../../src/storage/contract.ts';
+import type { Conditions, Outcome, OwnRegistry, ParseClient, Sieve, Sifted } from '../../src/storage/contract.ts';
 import { searchText } from '../../src/storage/search.ts';
 import { hasFirmOf } from '../../src/storage/suspensions.ts';
 import { type Connection, changeScript, FORMAT, script } from './connection.ts';
@@ -134,10 +134,10 @@ function summaryOf(payload: Payload): string {
   return `${softwareOf(payload)} ${payload[MARKER].revision} ${searchText(payload)}`;
 }
 
-function foundIn(reply: unknown): StoredClient | undefined {
+function foundIn(reply: unknown, parse: ParseClient): StoredClient | undefined {
   const [json, isSuspended, used, firms = []] = reply as [string?, number?, (string | null)?, string[]?];
   if (json === undefined) return undefined;
-  const payload: Payload = JSON.parse(json);
+  const payload = parse(json);
   const stored: StoredClient = { payload, suspended: Number(isSuspended) === 1 || hasFirmOf(payload, firms) };
   if (used) stored.certificate = JSON.parse(used);
   return stored;
@@ -193,8 +193,10 @@ export function redisRegistry(connection: Connection, tag: string): OwnRegistry 
   }
 
   return {
-    find: (clientId) =>
-      connection.run(FIND, [clientKey(clientId), summaries, suspended, certificates, firms], [clientId]).then(foundIn),
+    find: (clientId, parse = JSON.parse) =>
+      connection
+        .run(FIND, [clientKey(clientId), summaries, suspended, certificates, firms], [clientId])
+        .then((reply) => foundIn(reply, parse)),
     write: (client, conditions, witness) => write(client.client_id, client, conditions, witness),
     async put(clientId, payload) {
       await write(clientId, payload);

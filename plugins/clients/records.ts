@@ -1,5 +1,5 @@
 import type { Origin } from '../../src/domain/audit.ts';
-import { isStoredTpp, isTpp, MARKER } from '../../src/domain/client.ts';
+import { isStoredTpp, isTpp, MARKER, ownCopy } from '../../src/domain/client.ts';
 import { invalidMetadata, Refusal } from '../../src/domain/refusal.ts';
 import { commit } from '../../src/registration/commit.ts';
 import { deleteClient } from '../../src/registration/deletion.ts';
@@ -28,8 +28,9 @@ function originOf({ origin }: RequestState): Origin {
 export const clientRecords: Overrides = (installation, adapter) => ({
   async find(id) {
     const stored = await readClient(installation, currentContext(installation), id);
+    if (!isTpp(stored?.payload)) return stored?.payload;
     // Without `attach` nothing would check a TPP's certificate, so there are no TPPs.
-    return isTpp(stored?.payload) && !installation.provider ? undefined : stored?.payload;
+    return installation.provider && ownCopy(stored.payload);
   },
 
   upsert(id, payload, expiresIn) {

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Client } from 'oidc-provider';
 import { type Configured, type Served, serve } from '../../src/checks/offer/served.ts';
-import type { Payload, Tpp } from '../../src/domain/client.ts';
+import { ownCopy, type Payload, type Tpp } from '../../src/domain/client.ts';
 import type { Keystore } from '../../src/trust/keystores/keystore.ts';
 
 interface Built {
@@ -12,29 +12,19 @@ interface Built {
 
 /** One state of a client's record, as the configuration serves it, and the provider's objects that were built from it. */
 export interface Loaded extends Served {
-  readonly fields: readonly unknown[];
+  /** The record's JSON, and a frozen copy of the record that requests can share. */
+  readonly json: string;
+  readonly payload: Payload;
   readonly built: { caller?: Built; other?: Built };
 }
 
-const END = Symbol('end');
-
-/** Every name and value of a record, in order. Comparing two such lists is far quicker than hashing the JSON. */
-function flatten(value: unknown, list: unknown[]): unknown[] {
-  if (typeof value === 'object' && value !== null) {
-    for (const name in value) {
-      list.push(name);
-      flatten((value as Payload)[name], list);
-    }
-    list.push(END);
-  } else {
-    list.push(value);
-  }
-  return list;
+function parseFrozen(json: string): Payload {
+  return JSON.parse(json, (_name, value) => Object.freeze(value));
 }
 
 /**
- * The provider validates all metadata each time it builds a client, and remembers only about a hundred. What was worked
- * out for a client is reused here only while the record just read from the store is the same.
+ * The provider validates all metadata each time it builds a client, and remembers only about a hundred clients. This
+ * keeps that work, and reuses it only while the record just read from the store is the same.
  */
 export class BuiltClients {
   readonly #configured: Configured;
@@ -44,13 +34,21 @@ export class BuiltClients {
     this.#configured = configured;
   }
 
+  /** Parses the JSON that a store has just sent, unless it is the text that was loaded last. */
+  parse(clientId: string, json: string): Payload {
+    const last = this.#entries.peek(clientId);
+    return last?.json === json ? last.payload : JSON.parse(json);
+  }
+
   load(payload: Tpp): Loaded {
-    const fields = flatten(payload, []);
     const last = this.#entries.get(payload.client_id);
-    if (last?.fields.length === fields.length && last.fields.every((field, index) => field === fields[index]))
-      return last;
-    const loaded = { ...serve(payload, this.#configured), fields, built: {} };
-    this.#entries.set(payload.client_id, loaded, { size: JSON.stringify(payload).length });
+    if (last?.payload === payload) return last;
+    const json = JSON.stringify(payload);
+    if (last?.json === json) return last;
+    // The host's validator may change what it is given, so it must not get the shared record.
+    const served = serve(ownCopy(payload), this.#configured);
+    const loaded = { ...served, json, payload: parseFrozen(json), built: {} };
+    this.#entries.set(payload.client_id, loaded, { size: json.length });
     return loaded;
   }
 

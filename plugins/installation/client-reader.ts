@@ -1,6 +1,7 @@
 import { lastUsed } from '../../src/cache.ts';
 import { isStoredTpp, isTpp, type StoredClient } from '../../src/domain/client.ts';
 import { finishesWithin, isWithin } from '../../src/time.ts';
+import type { BuiltClients } from './built-clients.ts';
 import type { Storage } from './storage.ts';
 
 /** How long a call of the host's own waits for the store. */
@@ -14,19 +15,21 @@ const STALLED_MS = 5000;
  */
 export class ClientReader {
   readonly #storage: Storage;
+  readonly #builtClients: BuiltClients;
   readonly #hasStoreApart: boolean;
   /** What each id last turned out to be. */
   readonly #kinds = lastUsed<'tpp' | 'unstored'>(20_000);
   #stalledAt = -Infinity;
 
-  constructor(storage: Storage, hasStoreApart: boolean) {
+  constructor(storage: Storage, builtClients: BuiltClients, hasStoreApart: boolean) {
     this.#storage = storage;
+    this.#builtClients = builtClients;
     this.#hasStoreApart = hasStoreApart;
   }
 
   /** With `isOptional`, the call can do without a TPP's client. */
   find(clientId: string, isOptional: boolean): Promise<StoredClient | undefined> {
-    const reading = this.#storage.registry.find(clientId);
+    const reading = this.#storage.registry.find(clientId, (json) => this.#builtClients.parse(clientId, json));
     if (!this.#hasStoreApart) return reading;
     const noted = reading.then((stored) => {
       if (isStoredTpp(stored)) this.#kinds.set(clientId, 'tpp');

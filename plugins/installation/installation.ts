@@ -52,6 +52,7 @@ export function install(settings: Settings, config: Configuration): Installation
   }
   for (const warning of anchorWarnings(settings.trustAnchors, epoch())) warn(warning);
   const audit = auditTo(settings, storage.store, storage.registry);
+  const builtClients = new BuiltClients({ ...host, settings });
   return {
     ...host,
     ...storage,
@@ -60,8 +61,8 @@ export function install(settings: Settings, config: Configuration): Installation
     routes,
     trust: createTrust(settings, config.fetch, storage.store?.values, audit),
     certificates: certificateReader(settings),
-    clientReader: new ClientReader(storage, settings.store !== undefined),
-    builtClients: new BuiltClients({ ...host, settings }),
+    clientReader: new ClientReader(storage, builtClients, settings.store !== undefined),
+    builtClients,
     audit,
     secret: randomBytes(32).toString('base64url'),
   };
@@ -78,6 +79,7 @@ export function isSignOut(ctx: Partial<KoaContextWithOIDC> | undefined): boolean
   return ctx?.oidc?.route === 'end_session_confirm';
 }
 
+/** Reads a client once for each request. A TPP's record may be shared and frozen, so give the host only an `ownCopy`. */
 export function readClient(
   { clientReader }: Installation,
   ctx: object | undefined,

@@ -1,5 +1,5 @@
 import { isStringList, listOf, textOf, words } from '../text.ts';
-import { MARKER, registrationIdIn, type StoredClient, statementClaims, type Tpp } from './client.ts';
+import { MARKER, ownCopy, registrationIdIn, type StoredClient, statementClaims, type Tpp } from './client.ts';
 import type { Environment } from './directories.ts';
 import type { Licence } from './licence.ts';
 
@@ -41,7 +41,7 @@ export function toApplication(
   { payload, suspended, certificate }: StoredClient<Tpp>,
   wanted: readonly { name: string; description?: string | undefined }[],
 ): Application {
-  const { [MARKER]: marker, client_secret: _secret, software_statement: _statement, ...metadata } = payload;
+  const { [MARKER]: marker, client_secret: _secret, software_statement: _statement, ...metadata } = ownCopy(payload);
   const claims = statementClaims(payload);
   const present = wanted.filter(({ name }) => Object.hasOwn(claims, name) && claims[name] !== null);
   const suffixed = (name: string): string => `${name}_${marker.environment}`;

@@ -55,6 +55,11 @@ export function isTpp(payload: Payload | undefined): payload is Tpp {
   return isObject(payload?.[MARKER]);
 }
 
+/** Requests share a frozen record of a client. This gives a record that its receiver may change. */
+export function ownCopy(client: Tpp): Tpp {
+  return Object.isFrozen(client) ? structuredClone(client) : client;
+}
+
 export function isStoredTpp(stored: StoredClient | undefined): stored is StoredClient<Tpp> {
   return isTpp(stored?.payload);
 }

@@ -27,7 +27,7 @@ export function registryAsAdapter({ registry, refuseStranded }: Store): OwnRegis
   if (!refuseStranded) return registry;
   return {
     ...registry,
-    find: (clientId) => registry.find(clientId).then((stored) => stored ?? refuseStranded(clientId)),
+    find: (clientId, parse) => registry.find(clientId, parse).then((stored) => stored ?? refuseStranded(clientId)),
   };
 }
 

@@ -2,7 +2,7 @@ import { lastUsed } from '../cache.ts';
 import type { Witness } from '../domain/audit.ts';
 import { isStoredTpp, type StoredClient, type Tpp } from '../domain/client.ts';
 import { isFirm } from '../domain/parties.ts';
-import type { Conditions, Outcome, OwnRegistry, Registry } from './contract.ts';
+import type { Conditions, Outcome, OwnRegistry, ParseClient, Registry } from './contract.ts';
 import { stops } from './suspensions.ts';
 
 /**
@@ -12,12 +12,12 @@ import { stops } from './suspensions.ts';
 export function joinedRegistry(store: OwnRegistry, adapter: Registry): Registry {
   const onlyInStore = lastUsed<true>(10_000);
 
-  async function find(clientId: string): Promise<StoredClient | undefined> {
+  async function find(clientId: string, parse?: ParseClient): Promise<StoredClient | undefined> {
     const wasInStore = onlyInStore.get(clientId);
-    const earlier = wasInStore ? undefined : await adapter.find(clientId);
+    const earlier = wasInStore ? undefined : await adapter.find(clientId, parse);
     if (earlier && !isStoredTpp(earlier)) return earlier;
 
-    const stored = await store.find(clientId);
+    const stored = await store.find(clientId, parse);
     if (isStoredTpp(stored)) {
       stored.suspended ||= adapter.index ? await stops(adapter.index, stored.payload) : false;
       if (earlier) stored.fromBeforeStore = true;
@@ -26,7 +26,7 @@ export function joinedRegistry(store: OwnRegistry, adapter: Registry): Registry 
     }
     if (wasInStore) {
       onlyInStore.delete(clientId);
-      return find(clientId);
+      return find(clientId, parse);
     }
     if (!isStoredTpp(earlier)) return undefined;
     const suspended = earlier.suspended || (await stops(store.index, earlier.payload));
