@@ -1,18 +1,17 @@
 import { setImmediate } from 'node:timers';
 import type { Cluster, Redis } from 'ioredis';
 
-const waiting = new Map<Redis | Cluster, (() => void)[]>();
+// A new array for each turn, and no Map: a Map's old tables keep what they held, here whole requests, until a full collection.
+let waiting: [redis: Redis | Cluster, send: () => void][] = [];
 
 function sendAll(): void {
-  const batches = [...waiting];
-  waiting.clear();
-  for (const [redis, senders] of batches) {
-    // Only for this loop, so none of the host's own commands is held back.
-    const stream = 'stream' in redis ? redis.stream : undefined;
-    stream?.cork();
-    for (const send of senders) send();
-    stream?.uncork();
-  }
+  const batch = waiting;
+  waiting = [];
+  // Corked only for this loop, so none of the host's own commands is held back.
+  const streams = batch.map(([redis]) => ('stream' in redis ? redis.stream : undefined));
+  for (const stream of streams) stream?.cork();
+  for (const [, send] of batch) send();
+  for (const stream of streams) stream?.uncork();
 }
 
 /**
@@ -20,8 +19,5 @@ function sendAll(): void {
  * part of a command, and the commands of concurrent calls then share one.
  */
 export function sendTogether(redis: Redis | Cluster, send: () => void): void {
-  if (waiting.size === 0) setImmediate(sendAll);
-  const senders = waiting.get(redis);
-  if (senders) senders.push(send);
-  else waiting.set(redis, [send]);
+  if (waiting.push([redis, send]) === 1) setImmediate(sendAll);
 }

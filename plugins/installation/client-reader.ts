@@ -21,7 +21,7 @@ export class ClientReader {
   readonly #kinds = lastUsed<'tpp' | 'unstored'>(20_000);
   #stalledAt = -Infinity;
 
-  constructor(storage: Storage, builtClients: BuiltClients, hasStoreApart: boolean) {
+  constructor(storage: Storage, hasStoreApart: boolean, builtClients: BuiltClients) {
     this.#storage = storage;
     this.#builtClients = builtClients;
     this.#hasStoreApart = hasStoreApart;

@@ -61,7 +61,7 @@ export function install(settings: Settings, config: Configuration): Installation
     routes,
     trust: createTrust(settings, config.fetch, storage.store?.values, audit),
     certificates: certificateReader(settings),
-    clientReader: new ClientReader(storage, builtClients, settings.store !== undefined),
+    clientReader: new ClientReader(storage, settings.store !== undefined, builtClients),
     builtClients,
     audit,
     secret: randomBytes(32).toString('base64url'),
