@@ -263,7 +263,7 @@ describe('Postgres, where', () => {
       relay.intercept = (_chunk, pass, link) =>
         greeted.has(link) ? pass() : setTimeout(pass, 2200, void greeted.add(link));
       const { values } = open(server.connect({ port: relay.port }));
-      await times(3, () => rejection(values.get('k')));
+      await times(3, (index) => rejection(values.set(`k${index}`, 'v', 60)));
       await times(8, (index) => values.set(`k${index}`, 'v', 60));
     });
 
