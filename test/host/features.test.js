@@ -1,9 +1,10 @@
+import { mock } from 'node:test';
 import { expect } from 'chai';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
 import { hostAdapter, startBank } from '../support/bank.js';
 import { expectRefusal, expectStatus, REDIRECT_URI, send } from '../support/calls.js';
-import { rejection } from '../support/cleanup.js';
+import { atEnd, rejection } from '../support/cleanup.js';
 import { travel } from '../support/clock.js';
 import { signOut } from '../support/sign-out.js';
 import { directory, enrol, using } from '../support/world.js';
@@ -98,8 +99,13 @@ async function tryOut(config, also) {
   // From here on the store and the register never answer, so a wait for either would never end.
   const never = () => new Promise(() => {});
   const { registry, values } = ownStore(store);
-  Object.assign(registry, { find: never });
-  Object.assign(values, { get: never, set: never, claim: never, hold: never });
+  const hangs = [[registry, 'find'], ...['get', 'set', 'claim', 'hold'].map((call) => [values, call])].map(
+    ([part, call]) => mock.method(part, call, never),
+  );
+  // Or the history would go on trying the store, and the process would never end.
+  atEnd(() => {
+    for (const hang of hangs) hang.mock.restore();
+  });
   licence = never;
   travel(300);
   await serveHost(bank, cookies);
