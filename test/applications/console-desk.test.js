@@ -49,8 +49,7 @@ describe('a support desk in Chromium, on Postgres', () => {
 
   for (const width of [390, 1280]) {
     for (const isSlow of [false, true]) {
-      it(`does only what was confirmed, and once, on double clicks at ${width} px over a ${isSlow ? 'slow' : 'fast'} link`, async function () {
-        this.timeout(90_000);
+      it(`does only what was confirmed, and once, on double clicks at ${width} px over a ${isSlow ? 'slow' : 'fast'} link`, async () => {
         if (isSlow) {
           const relay = await startRelay(new URL(url).port);
           relay.interceptReply = (_chunk, pass) => setTimeout(pass, SLOW_MS);

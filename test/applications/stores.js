@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { postgresAdapter } from '../../adapters/postgres/index.ts';
 import { redisAdapter } from '../../adapters/redis/index.ts';
+import { atEnd } from '../support/cleanup.js';
 import { startPostgres } from '../support/postgres.js';
 import { needs } from '../support/programs.js';
 import { startCluster, startRedis } from '../support/redis.js';
@@ -27,7 +28,10 @@ export function onEveryStore(title, suite) {
       before(async function () {
         if (!program) return;
         needs(this, program);
-        if (!connections.has(name)) connections.set(name, (await start()).connect());
+        if (!connections.has(name)) {
+          connections.set(name, (await start()).connect());
+          atEnd(() => connections.delete(name));
+        }
         await connections.get(name).ping?.();
       });
       beforeEach(() => {

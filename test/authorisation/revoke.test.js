@@ -263,8 +263,7 @@ for (const [name, make] of Object.entries({
     };
 
     for (const [call, prepare] of Object.entries(CALLS)) {
-      it(call, async function () {
-        this.timeout(120_000);
+      it(call, async () => {
         const appThere = { ...app, takeToken: (params) => other.token(app.tpp, app.client, params) };
         let index = 0;
         for (; ; index++) {

@@ -11,6 +11,7 @@ import { baseOptions, configuration, hostAdapter, startBank } from '../support/b
 import { freePort, tempFolder } from '../support/cleanup.js';
 import { now, travel } from '../support/clock.js';
 import { runCommand } from '../support/command.js';
+import { compiledUrl } from '../support/compiled.js';
 import { startPostgres } from '../support/postgres.js';
 import { needs } from '../support/programs.js';
 import { startRedis } from '../support/redis.js';
@@ -31,7 +32,7 @@ describe('doctor', () => {
   }
 
   const withRedisAt = (port) => `import { Redis } from '${import.meta.resolve('ioredis')}';
-    import { redisAdapter } from '${import.meta.resolve('../../adapters/redis/index.ts')}';
+    import { redisAdapter } from '${compiledUrl('adapters/redis/index.ts')}';
     const store = redisAdapter(new Redis(${port}, '127.0.0.1').on('error', () => {}));
     export default { ...${JSON.stringify(baseOptions)}, store };`;
 
@@ -67,7 +68,7 @@ describe('doctor', () => {
     const admin = postgres.connect();
     await admin.query('create role app login');
     const module = `import pg from '${import.meta.resolve('pg')}';
-      import { postgresAdapter } from '${import.meta.resolve('../../adapters/postgres/index.ts')}';
+      import { postgresAdapter } from '${compiledUrl('adapters/postgres/index.ts')}';
       const pool = new pg.Pool({ host: '127.0.0.1', port: ${postgres.port}, user: 'app', database: 'postgres' });
       export const options = { ...${JSON.stringify(baseOptions)}, store: postgresAdapter(pool) };`;
 

@@ -34,8 +34,7 @@ function ownApp(cwd, { links: [discoveryUrl] }) {
   };
 }
 
-describe("the sandbox, with a TPP's own app", function () {
-  this.timeout(90_000);
+describe("the sandbox, with a TPP's own app", () => {
   const cwd = tempFolder();
   const kept = () => JSON.parse(readFileSync(keptIn(cwd), 'utf8'));
   const idsIn = ({ records }) => records.flatMap(({ client }) => client?.client_id ?? []);

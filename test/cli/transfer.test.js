@@ -6,6 +6,7 @@ import { baseOptions, startBank } from '../support/bank.js';
 import { expectStatus, RESOURCE_SERVER } from '../support/calls.js';
 import { freePort, launch, tempFolder } from '../support/cleanup.js';
 import { runCommand } from '../support/command.js';
+import { compiled, compiledUrl } from '../support/compiled.js';
 import { startPostgres } from '../support/postgres.js';
 import { needs } from '../support/programs.js';
 import { hostConfiguration } from '../support/provider.js';
@@ -23,7 +24,7 @@ describe('the commands export and import', () => {
     write(
       `${name}.mjs`,
       `import { Redis } from '${import.meta.resolve('ioredis')}';
-      import { redisAdapter } from '${import.meta.resolve('../../adapters/redis/index.ts')}';
+      import { redisAdapter } from '${compiledUrl('adapters/redis/index.ts')}';
       const store = redisAdapter(new Redis(${port}, '127.0.0.1').on('error', () => {}), { prefix: '${name}:' });
       export const options = { ...${JSON.stringify(baseOptions)}, store };
       ${more}`,
@@ -157,7 +158,7 @@ describe('the commands export and import', () => {
         write(
           'postgres.mjs',
           `import pg from '${import.meta.resolve('pg')}';
-          import { postgresAdapter } from '${import.meta.resolve('../../adapters/postgres/index.ts')}';
+          import { postgresAdapter } from '${compiledUrl('adapters/postgres/index.ts')}';
           const adapter = postgresAdapter(new pg.Pool({ connectionString: '${postgres.url}' }), { schema: '${schema}' });
           export const options = ${JSON.stringify(baseOptions)};
           ${exported}`,
@@ -172,7 +173,7 @@ describe('the commands export and import', () => {
   it('shows progress on a terminal', async function () {
     needs(this, 'script');
     await (await bankOf('shown')).onboard();
-    const main = `"${process.execPath}" --import "${import.meta.resolve('tsx')}" "${join(process.cwd(), 'cli/main.ts')}"`;
+    const main = `"${process.execPath}" "${compiled('cli/main.ts')}"`;
     const commands = ['export', 'import --restore'].map((name) => `${main} ${name} shown.jsonl --options shown.mjs`);
     const child = launch('script', ['-qec', commands.join(' && '), join(cwd, 'typescript')], { cwd });
     await child.exited;

@@ -142,7 +142,7 @@ describe('a broken options file', () => {
 
   for (const [name, , says] of FILES) {
     it(`is told "${says}" as ${name}`, async () => {
-      const { code, output } = await runCommand(['doctor', '--options', name], { cwd });
+      const { code, output } = await runCommand(['doctor', '--options', name], { cwd, withTsx: true });
       expect(code).to.equal(2);
       expect(output.split('\n')[0]).to.match(RegExp(`^oidc-provider-obie-dcr: cannot use --options ${name}: ${says}$`));
     });

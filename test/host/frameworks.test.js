@@ -5,7 +5,7 @@ import { expect } from 'chai';
 import serverless from 'serverless-http';
 import { baseOptions, startBank, warningsOf } from '../support/bank.js';
 import { byTls, callsTo, expectRefusal, expectStatus, RESOURCE_SERVER, send } from '../support/calls.js';
-import { eventually, freePort, launch, listen, tempFolder } from '../support/cleanup.js';
+import { eventually, freePort, launch, listen, START_MS, tempFolder } from '../support/cleanup.js';
 import { gateway } from '../support/gateway.js';
 import { blocksOf } from '../support/manual.js';
 import { expectFapiTls } from '../support/tls.js';
@@ -47,7 +47,7 @@ async function startSample(heading, { mountPath = '', options }) {
     },
   });
   const bank = callsTo(issuer);
-  await eventually(bank.discovery).catch((cause) => Promise.reject(new Error(host.output, { cause })));
+  await eventually(bank.discovery, START_MS).catch((cause) => Promise.reject(new Error(host.output, { cause })));
   const accounts = (tpp, token) => send(tpp, `${origin}/accounts`, { headers: { authorization: `Bearer ${token}` } });
   return { ...bank, accounts, origin, host };
 }

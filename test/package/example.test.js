@@ -9,6 +9,7 @@ import { startSandboxDirectory } from '../../src/testing/index.ts';
 import { newBrowser } from '../support/browser.js';
 import { callsTo, expectRefusal, expectStatus, REDIRECT_URI, send } from '../support/calls.js';
 import { atEnd, launch, rejection, tempFolder } from '../support/cleanup.js';
+import { compiled } from '../support/compiled.js';
 import { CA, EXPIRY, expectError, naming, WEB } from '../support/consents.js';
 import { startBankSystems } from '../support/example-bank.js';
 import { blocksOf } from '../support/manual.js';
@@ -32,10 +33,10 @@ describe('the example', () => {
   let app;
   const toListener = (url) => String(url).replace(ISSUER, first.base);
   const run = (...args) =>
-    launch(process.execPath, ['--import', 'tsx', '--import', './test/support/local-directory.js', ...args], { env });
+    launch(process.execPath, ['--import', './test/support/local-directory.js', ...args], { env });
 
   async function startInstance() {
-    const server = run('server.example.ts');
+    const server = run(compiled('server.example.ts'));
     const [, port] = await server.printed(/Provider: .*port: (\d+) /);
     const [, consolePort] = await server.printed(/Console: .*port: (\d+) /);
     const staff = (path, init) => send(globalThis, `http://127.0.0.1:${consolePort}${path}`, init);
@@ -48,7 +49,7 @@ describe('the example', () => {
       CLIENT_SECRET: GUARDS_CLIENT.client_secret,
       NODE_EXTRA_CA_CERTS: env.TRUST_ANCHORS_FILE,
     };
-    const server = launch(process.execPath, ['--import', 'tsx', 'api.example.ts'], { env: { ...env, ...own } });
+    const server = launch(process.execPath, [compiled('api.example.ts')], { env: { ...env, ...own } });
     const url = `https://127.0.0.1:${(await server.printed(/API: .*port: (\d+) /))[1]}/accounts`;
     return { call: (tpp, token) => send(tpp, url, { headers: { authorization: `Bearer ${token}` } }) };
   }
@@ -232,7 +233,7 @@ describe('the example', () => {
   });
 
   it('is a module that doctor reads', async () => {
-    const doctor = run('cli/main.ts', 'doctor', '--options', 'config.example.ts');
+    const doctor = run('--import', 'tsx', 'cli/main.ts', 'doctor', '--options', 'config.example.ts');
     expect(await doctor.exited, doctor.output).to.deep.equal([0, null]);
     expect(doctor.output)
       .to.match(/^ok +provider .*\nok +consents /m)

@@ -8,6 +8,7 @@ import { keystoreEntry } from '../../src/testing/keys.ts';
 import { callsTo, expectRefusal, expectStatus } from '../support/calls.js';
 import { eventually, launch, listen, tempFolder } from '../support/cleanup.js';
 import { travel } from '../support/clock.js';
+import { compiledUrl } from '../support/compiled.js';
 import { opensslCa } from '../support/openssl.js';
 import { needs } from '../support/programs.js';
 import { psd2Roles } from '../support/psd2.js';
@@ -77,8 +78,8 @@ function saveExample({ jwksUri, ca }) {
   save(
     'example.ts',
     example
-      .replace("'oidc-provider-obie-dcr'", JSON.stringify(resolve('plugins/index.ts')))
-      .replace("'oidc-provider-obie-dcr/adapters/redis'", JSON.stringify(resolve('adapters/redis/index.ts')))
+      .replace("'oidc-provider-obie-dcr'", JSON.stringify(compiledUrl('plugins/index.ts')))
+      .replace("'oidc-provider-obie-dcr/adapters/redis'", JSON.stringify(compiledUrl('adapters/redis/index.ts')))
       .replace('openBankingDirectories.sandbox', `$&, jwksUri: '${jwksUri}'`)
       .replace('openBankingDcr({', '$& allowPrivateAddresses: true,'),
   );
@@ -93,7 +94,6 @@ function saveExample({ jwksUri, ca }) {
 describe("the README's example", () => {
   it("serves a TPP through its directory's outage, on a new instance too, and then hears of a revocation", async function () {
     needs(this, 'redis-server', 'openssl');
-    this.timeout(90_000);
     const [world, redis] = await Promise.all([startUnkindDirectory(), startRedis()]);
     const cwd = saveExample(world);
     const children = [];

@@ -5,6 +5,7 @@ import { expect } from 'chai';
 import { baseOptions, startBank } from '../support/bank.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
 import { eventually, launch, rejection, tempFolder } from '../support/cleanup.js';
+import { bundle } from '../support/compiled.js';
 import { startInstance } from '../support/instances.js';
 import { needs } from '../support/programs.js';
 import { numbered } from '../support/records.js';
@@ -15,21 +16,23 @@ import { AUDIENCE, enrol } from '../support/world.js';
 const RELEASES = {
   '55aeca6': {
     stores: ['Redis'],
+    script: 'test/support/instance.js',
     instance: ({ url }) => ({
-      script: 'test/support/instance.js',
       redisUrl: url,
       options: { directories: baseOptions.directories.map(({ ca, ...known }) => known) },
     }),
   },
   '78cbd38': {
     stores: ['Redis', 'Postgres'],
-    instance: ({ url }, store) => ({ script: 'test/storage/instance.js', store, url }),
+    script: 'test/storage/instance.js',
+    instance: ({ url }, store) => ({ store, url }),
   },
 };
 
-for (const [release, { stores, instance }] of Object.entries(RELEASES))
+for (const [release, { stores, script, instance }] of Object.entries(RELEASES))
   describe(`the release at ${release}`, () => {
     let folder;
+    let built;
     before(function () {
       const { status, stdout } = spawnSync('git', ['archive', release], { maxBuffer: 1 << 26 });
       // An unpacked archive or a shallow clone does not have it.
@@ -37,6 +40,8 @@ for (const [release, { stores, instance }] of Object.entries(RELEASES))
       folder = tempFolder();
       execFileSync('tar', ['x', '-C', folder], { input: stdout });
       symlinkSync(resolve('node_modules'), join(folder, 'node_modules'), 'junction');
+      built = tempFolder();
+      bundle(folder, [script, 'plugins/index.ts', ...(release === '78cbd38' ? ['test/support/stores.js'] : [])], built);
     });
 
     it('has no export that this one lacks, and its example program still compiles', () => {
@@ -93,7 +98,7 @@ for (const [release, { stores, instance }] of Object.entries(RELEASES))
             ...given,
             options: { ...options, ...given.options },
             issuer: current.issuer,
-            cwd: folder,
+            script: join(built, script),
           });
         });
         after(() => Promise.all([old?.child.stop(), server?.stop()]));
@@ -175,7 +180,7 @@ for (const [release, { stores, instance }] of Object.entries(RELEASES))
             await applications.suspend({ orgId: 'a-firm', environment: 'sandbox' });
             const { revision } = await applications.suspension(id);
             const staff = `
-              import { openBankingDcr } from './plugins/index.ts';
+              import { openBankingDcr } from './plugins/index.js';
               import { STORES } from './test/support/stores.js';
               const [options, store, url, id] = JSON.parse(process.env.GIVEN);
               const dcr = openBankingDcr({ ...options, store: STORES[store].adapter(STORES[store].connect(url)) });
@@ -186,8 +191,8 @@ for (const [release, { stores, instance }] of Object.entries(RELEASES))
               for await (const { softwareId } of dcr.applications.export()) if (softwareId) exported.push(softwareId);
               console.log('Exported:', exported.join());`;
             const env = { ...process.env, GIVEN: JSON.stringify([baseOptions, store, server.url, id]) };
-            const child = launch(process.execPath, ['--import', 'tsx', '--input-type=module', '-e', staff], {
-              cwd: folder,
+            const child = launch(process.execPath, ['--input-type=module', '-e', staff], {
+              cwd: built,
               env,
             });
             expect((await child.printed(/Exported: (.*)\n/))[1]).to.equal(tpp.softwareId);

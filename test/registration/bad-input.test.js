@@ -106,8 +106,7 @@ describe('any JSON value in any claim', () => {
   const values = fc.oneof(awkward, fc.jsonValue({ maxDepth: 3, stringUnit: 'binary' }), fc.array(fc.string()));
   const withClaim = (claims, name, value) => Object.fromEntries([...Object.entries(claims), [name, value]]);
 
-  it('never gives a 500, a changed prototype or an unfit description', async function () {
-    this.timeout(90_000);
+  it('never gives a 500, a changed prototype or an unfit description', async () => {
     const options = { version: '3.4', maxClientsPerSoftware: 10_000, allowMobileApps: true };
     const bank = await startBank({ options, config: { features: { ciba: CIBA_FEATURE } } });
     const tpp = await enrol();

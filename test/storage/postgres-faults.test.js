@@ -291,7 +291,6 @@ describe('Postgres, where', () => {
 
 describe('Postgres, where the only synchronous standby crashes', () => {
   it('keeps to its share of backends and reads on, and gives each write that lands its event', async function () {
-    this.timeout(60_000);
     needs(this, 'postgres');
     const server = await startPostgres();
     const standby = await startStandby(server);
@@ -305,7 +304,7 @@ describe('Postgres, where the only synchronous standby crashes', () => {
     let most = 0;
     let isAway = true;
     const counting = (async () => {
-      for (; isAway; await sleep(50)) {
+      for (; isAway && !admin.ending; await sleep(50)) {
         const { rowCount } = await admin.query(
           `select from pg_stat_activity where backend_type = 'client backend' and application_name <> 'admin'`,
         );

@@ -1,11 +1,14 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
-import { createServer } from 'node:net';
+import { connect, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
+const LOOPBACK = '127.0.0.1';
+/** How long a program may take to start on a busy machine. */
+export const START_MS = 90_000;
 const tasks = [];
 
 export function atEnd(task) {
@@ -22,34 +25,30 @@ export function tempFolder() {
   return folder;
 }
 
-/** The clients of a server that has stopped go on calling its port, so no later server may get that port. */
-const spentPorts = new Set();
+let keeper;
 
-async function bind(server, host) {
-  for (;;) {
-    await once(server.listen(0, host), 'listening');
-    const { port } = server.address();
-    if (!spentPorts.has(port)) return port;
-    await new Promise((resolve) => server.close(resolve));
-  }
+/**
+ * A port on loopback that refuses connections until a server is told to listen on it, and again when that server stops.
+ * It is the near end of a connection that stays open, so the system gives it to no other test while this process lives.
+ */
+export async function freePort() {
+  keeper ??= createServer((socket) => socket.unref().on('error', () => {}))
+    .listen(0, LOOPBACK)
+    .unref();
+  if (!keeper.listening) await once(keeper, 'listening');
+  const socket = connect({ host: LOOPBACK, port: keeper.address().port, localAddress: LOOPBACK });
+  await once(socket, 'connect');
+  return socket.unref().on('error', () => {}).localPort;
 }
 
-/** Listens on loopback until the tests end, and gives the port. */
-export async function listen(server, host = '127.0.0.1') {
-  const port = await bind(server, host);
+/** Listens on loopback until the tests end, and gives the port. A client that outlives the server reaches no other. */
+export async function listen(server, host = LOOPBACK) {
+  await once(server.listen(host === LOOPBACK ? await freePort() : 0, host), 'listening');
   atEnd(() => {
     server.close();
     server.closeAllConnections?.();
   });
-  return port;
-}
-
-export async function freePort() {
-  const server = createServer();
-  const port = await bind(server, '127.0.0.1');
-  spentPorts.add(port);
-  await new Promise((resolve) => server.close(resolve));
-  return port;
+  return server.address().port;
 }
 
 /** Starts a program that ends with the tests at the latest. `output` collects all that it prints. */
@@ -68,7 +67,7 @@ export function launch(command, args, options) {
         const match = pattern.exec(running.output);
         if (!match) throw new Error(`${command} has not printed ${pattern}:\n${running.output}`);
         return match;
-      }),
+      }, START_MS),
   });
   for (const stream of [child.stdout, child.stderr]) {
     stream.on('data', (chunk) => {
@@ -77,6 +76,19 @@ export function launch(command, args, options) {
   }
   atEnd(() => running.stop());
   return running;
+}
+
+/** Waits until a server that `launch` started prints `ready`, and rejects as soon as it has exited instead. */
+export async function listening(child, ready) {
+  let hasExited = false;
+  child.exited.then(() => {
+    hasExited = true;
+  }, Boolean);
+  const failure = () => new Error(`${child.spawnfile} has not printed ${ready}:\n${child.output}`);
+  await eventually(() => {
+    if (!hasExited && !ready.test(child.output)) throw failure();
+  }, START_MS);
+  if (hasExited) throw failure();
 }
 
 /** Repeats until `attempt` stops throwing. */

@@ -1,10 +1,16 @@
-import { resolve } from 'node:path';
 import { launch } from './cleanup.js';
+import { compiled } from './compiled.js';
 
-/** Starts the command line from source, as `npm start` does. */
-export function startCommand(args, { env, cwd } = {}) {
+/**
+ * Starts the compiled command line. An options module gets an adapter from `compiledUrl`. It can be TypeScript, or
+ * import some, only `withTsx`.
+ */
+export function startCommand(args, { env, cwd, withTsx = false } = {}) {
   const { REDIS_URL, DATABASE_URL, ...inherited } = process.env;
-  return launch(process.execPath, ['--import', import.meta.resolve('tsx'), resolve('cli/main.ts'), ...args], {
+  const imports = ['./cheap-keys.js', ...(withTsx ? ['tsx'] : [])].map(
+    (name) => `--import=${import.meta.resolve(name)}`,
+  );
+  return launch(process.execPath, [...imports, compiled('cli/main.ts'), ...args], {
     cwd,
     env: { ...inherited, ...env },
   });

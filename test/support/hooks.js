@@ -1,3 +1,4 @@
+import './cheap-keys.js';
 import { cleanUp } from './cleanup.js';
 import { resetClock } from './clock.js';
 

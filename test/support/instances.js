@@ -1,15 +1,16 @@
 import { baseOptions } from './bank.js';
 import { callsTo } from './calls.js';
 import { launch } from './cleanup.js';
+import { compiled } from './compiled.js';
 import { bankJwks, directory } from './world.js';
 
 export const ISSUER = 'https://bank.example';
 
 /**
- * Starts `instance.js` on the `store` at `url`, or an earlier release's `script` in its folder `cwd`. Gives a TPP's calls
+ * Starts `instance.js` on the `store` at `url`, or an earlier release's compiled `script`. Gives a TPP's calls
  * to it. `ask` calls its `dcr`, as in `ask('applications.get', id)`, and `events` has what its `onAudit` has heard.
  */
-export async function startInstance({ issuer = ISSUER, options, script, cwd, ...where }) {
+export async function startInstance({ issuer = ISSUER, options, script, ...where }) {
   const INSTANCE = JSON.stringify({
     issuer,
     tls: directory.tls,
@@ -17,8 +18,7 @@ export async function startInstance({ issuer = ISSUER, options, script, cwd, ...
     options: { ...baseOptions, ...options },
     ...where,
   });
-  const child = launch(process.execPath, ['--import', 'tsx', script ?? 'test/support/instance.js'], {
-    cwd,
+  const child = launch(process.execPath, [script ?? compiled('test/support/instance.js')], {
     env: { ...process.env, INSTANCE },
     stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
   });

@@ -1,11 +1,11 @@
-import { execFile } from 'node:child_process';
+import { execFile, execFileSync } from 'node:child_process';
 import { chownSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { promisify } from 'node:util';
 import pg from 'pg';
-import { atEnd, eventually, launch, tempFolder } from './cleanup.js';
-import { listening, onFreePort } from './ports.js';
+import { atEnd, eventually, freePort, launch, listening, tempFolder } from './cleanup.js';
 import { pathOf } from './programs.js';
+import { sharedFolder } from './shared.js';
 
 const HOST = '127.0.0.1';
 const DEBIAN = '/usr/lib/postgresql';
@@ -16,10 +16,17 @@ const USER = process.getuid() === 0 ? { uid: 65_534, gid: 65_534 } : {};
 for (const version of existsSync(DEBIAN) ? readdirSync(DEBIAN).sort((a, b) => b - a) : [])
   process.env.PATH += delimiter + join(DEBIAN, version, 'bin');
 
-function ownFolder() {
-  const folder = tempFolder();
+function ownFolder(folder = tempFolder()) {
   if (USER.uid) chownSync(folder, USER.uid, USER.gid);
   return folder;
+}
+
+/** The files of a new server. A copy of them costs a small part of what `initdb` does. */
+export function emptyCluster(encoding = 'UTF8') {
+  return sharedFolder(`postgres-${encoding}`, (folder) => {
+    const init = ['-D', ownFolder(folder), '-U', 'postgres', '-A', 'trust', '-E', encoding, '--no-locale', '--no-sync'];
+    execFileSync(pathOf('initdb'), [...init, '--wal-segsize=1'], { ...USER, cwd: folder, stdio: 'pipe' });
+  });
 }
 
 function reachedAt(port) {
@@ -52,9 +59,8 @@ function childrenOf(parent) {
  */
 export async function startPostgres(settings = [], { encoding = 'UTF8' } = {}) {
   const folder = ownFolder();
-  const init = ['-D', folder, '-U', 'postgres', '-A', 'trust', '-E', encoding, '--no-locale', '--no-sync'];
-  await promisify(execFile)(pathOf('initdb'), init, { ...USER, cwd: folder });
-  return onFreePort((port) => serve(folder, port, settings));
+  await promisify(execFile)('cp', ['-Rp', `${emptyCluster(encoding)}/.`, folder]);
+  return serve(folder, await freePort(), settings);
 }
 
 /** A real standby of `primary`, which from then on acknowledges no commit without it. */
@@ -62,7 +68,7 @@ export async function startStandby(primary) {
   const folder = ownFolder();
   const copy = ['-D', folder, '-d', primary.url, '--write-recovery-conf', '--checkpoint=fast', '--no-sync'];
   await promisify(execFile)(pathOf('pg_basebackup'), copy, { ...USER, cwd: folder });
-  const standby = await onFreePort((port) => serve(folder, port, []));
+  const standby = await serve(folder, await freePort(), []);
   const admin = primary.connect();
   await admin.query(`alter system set synchronous_standby_names = '*'`);
   await admin.query('select pg_reload_conf()');
@@ -115,10 +121,7 @@ async function serve(folder, port, settings) {
 /** A Postgres behind a real PgBouncer in transaction mode, which hands each transaction another connection. */
 export async function startPgBouncer() {
   const postgres = await startPostgres();
-  return onFreePort((port) => bounce(postgres, port));
-}
-
-async function bounce(postgres, port) {
+  const port = await freePort();
   const file = join(ownFolder(), 'pgbouncer.ini');
   writeFileSync(
     file,

@@ -2,8 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { Cluster, Redis } from 'ioredis';
-import { atEnd, eventually, freePort, launch, tempFolder } from './cleanup.js';
-import { listening, onFreePort } from './ports.js';
+import { atEnd, eventually, freePort, launch, listening, tempFolder } from './cleanup.js';
 
 const HOST = '127.0.0.1';
 
@@ -17,31 +16,30 @@ function tracked(client) {
  * A real redis-server. `start` brings it back on the same port and files after `stop` or `kill`. A `cluster` node has
  * its second port as `bus`.
  */
-export function startRedis(settings = [], { sentinel = false, cluster = false } = {}) {
+export async function startRedis(settings = [], { sentinel = false, cluster = false } = {}) {
   const folder = tempFolder();
   const file = join(folder, 'redis.conf');
-  return onFreePort(async (port) => {
-    const bus = cluster ? await freePort() : undefined;
-    const own = [...(sentinel ? [] : ['save ""']), ...(cluster ? ['cluster-enabled yes', `cluster-port ${bus}`] : [])];
-    writeFileSync(file, [`port ${port}`, `bind ${HOST}`, `dir ${folder}`, ...own, ...settings].join('\n'));
-    const server = {
-      port,
-      bus,
-      folder,
-      url: `redis://${HOST}:${port}`,
-      connect: (options) => tracked(new Redis({ host: HOST, port, ...options })),
-      async start() {
-        server.process = launch('redis-server', [file, ...(sentinel ? ['--sentinel'] : [])]);
-        await listening(server.process, /Ready to accept|\+monitor/);
-      },
-      stop: () => server.process.stop(),
-      kill: () => server.stop(),
-      pause: () => server.process.kill('SIGSTOP'),
-      resume: () => server.process.kill('SIGCONT'),
-    };
-    await server.start();
-    return server;
-  });
+  const port = await freePort();
+  const bus = cluster ? await freePort() : undefined;
+  const own = [...(sentinel ? [] : ['save ""']), ...(cluster ? ['cluster-enabled yes', `cluster-port ${bus}`] : [])];
+  writeFileSync(file, [`port ${port}`, `bind ${HOST}`, `dir ${folder}`, ...own, ...settings].join('\n'));
+  const server = {
+    port,
+    bus,
+    folder,
+    url: `redis://${HOST}:${port}`,
+    connect: (options) => tracked(new Redis({ host: HOST, port, ...options })),
+    async start() {
+      server.process = launch('redis-server', [file, ...(sentinel ? ['--sentinel'] : [])]);
+      await listening(server.process, /Ready to accept|\+monitor/);
+    },
+    stop: () => server.process.stop(),
+    kill: () => server.stop(),
+    pause: () => server.process.kill('SIGSTOP'),
+    resume: () => server.process.kill('SIGCONT'),
+  };
+  await server.start();
+  return server;
 }
 
 /** A master, a replica and one sentinel. */

@@ -12,7 +12,8 @@ export const bankJwks = { keys: [bankRsaKey, bankEcKey].map((key) => key.export(
 
 export const sandbox = await startDirectory();
 export const { directory } = sandbox;
-atEnd(() => directory.close());
+// A worker of a parallel run keeps it for its next file, and is ended from outside.
+if (!process.env.MOCHA_WORKER_ID) atEnd(() => directory.close());
 
 export const enrol = (claims) => directory.enrol({ claims, signingKey: rsaKey });
 
