@@ -1,5 +1,6 @@
 import { createServer as createHttpServer, type Server } from 'node:http';
 import { createServer } from 'node:https';
+import { createSecureContext } from 'node:tls';
 import { Agent } from 'undici';
 import type { Environment } from '../domain/directories.ts';
 import type { JsonObject } from '../text.ts';
@@ -53,12 +54,21 @@ export async function startDirectory(settings: DirectorySettings = {}) {
   let crlHost: Promise<string> | undefined;
 
   const agents: Agent[] = [];
+  function newAgent(credentials?: Credentials): Agent {
+    // Without a context, each connection would parse the certificates and the key again.
+    const secureContext = createSecureContext({ ca: caBundle, cert: credentials?.cert, key: credentials?.key });
+    const agent = new Agent({ connect: { secureContext } });
+    agents.push(agent);
+    return agent;
+  }
   const fetchWith = (credentials?: Credentials): typeof globalThis.fetch => {
-    const dispatcher = new Agent({ connect: { ca: caBundle, cert: credentials?.cert, key: credentials?.key } });
-    agents.push(dispatcher);
-    // Node's types describe the undici that it bundles, which takes this one's agents all the same.
-    const options: object = { dispatcher };
-    return (input, init) => globalThis.fetch(input, { ...init, ...options });
+    let dispatcher: Agent | undefined;
+    return async (input, init) => {
+      dispatcher ??= newAgent(credentials);
+      // Node's types describe the undici that it bundles, which takes this one's agents all the same.
+      const options: object = { dispatcher };
+      return globalThis.fetch(input, { ...init, ...options });
+    };
   };
 
   const enroller: Enroller = {
@@ -106,7 +116,8 @@ export async function startDirectory(settings: DirectorySettings = {}) {
     },
     fetch: fetchWith(),
     tls: { ...identity.server, ca: caBundle, requestCert: true, rejectUnauthorized: false },
-    enrol: async ({ claims = {}, signingKey } = {}) => enrolAs(await newTppIdentity(ca, claims, signingKey), claims),
+    enrol: async ({ claims = {}, signingKey } = {}) =>
+      enrolAs(await newTppIdentity(identity.ca, claims, signingKey), claims),
     startParticipantsApi,
     async close() {
       await Promise.all(agents.map((agent) => agent.destroy()));
