@@ -4,7 +4,7 @@ import { createServer } from 'node:net';
 import { join, resolve } from 'node:path';
 import { expect } from 'chai';
 import { issue, pemOf } from '../../src/testing/authority.ts';
-import { eventually, launch, listen, tempFolder } from '../support/cleanup.js';
+import { eventually, launch, listen, reservePort, tempFolder } from '../support/cleanup.js';
 import { runCommand, startCommand } from '../support/command.js';
 import { needs } from '../support/programs.js';
 import { startRedis } from '../support/redis.js';
@@ -12,12 +12,19 @@ import { startRedis } from '../support/redis.js';
 const OWN_URI = 'https://tpp.test:8443/callback';
 const OWN_APP = ['--keep', '--plain-json', '--redirect-uri', 'https://tpp.test/other', '--redirect-uri', OWN_URI];
 const keptIn = (cwd) => join(cwd, '.sandbox/kept.json');
+const kept = (cwd) => JSON.parse(readFileSync(keptIn(cwd), 'utf8'));
 
 async function start(cwd, args, env) {
   const sandbox = startCommand(['sandbox', ...args], { cwd, env });
   await sandbox.printed(/Press Ctrl/);
   sandbox.links = [/Discovery +(\S+)/, /console: (\S+)/, /Open (\S+) in/].map((link) => link.exec(sandbox.output)?.[1]);
   return sandbox;
+}
+
+/** The first sandbox in a folder chooses the ports, and no other test may get them before the next one starts. */
+async function stopAndKeepPorts(sandbox, cwd, signal) {
+  await sandbox.stop(signal);
+  await Promise.all(Object.values(kept(cwd).ports).map(reservePort));
 }
 
 /** The app has its own copy of the sandbox's files, from before any restart. */
@@ -35,11 +42,27 @@ function ownApp(cwd, { links: [discoveryUrl] }) {
 }
 
 describe("the sandbox, with a TPP's own app", () => {
-  const cwd = tempFolder();
-  const kept = () => JSON.parse(readFileSync(keptIn(cwd), 'utf8'));
   const idsIn = ({ records }) => records.flatMap(({ client }) => client?.client_id ?? []);
 
+  /** What a sandbox keeps after one run. */
+  let original;
+  before(async () => {
+    const cwd = tempFolder();
+    await stopAndKeepPorts(await start(cwd, ['--keep']), cwd, 'SIGINT');
+    original = kept(cwd);
+  });
+
+  /** A folder with that file, after `change`. */
+  async function changed(change) {
+    const [folder, state] = [tempFolder(), structuredClone(original)];
+    const text = (await change?.(state)) ?? JSON.stringify(state);
+    mkdirSync(join(folder, '.sandbox'));
+    writeFileSync(keptIn(folder), text);
+    return { folder, text };
+  }
+
   it('lets openid-client register with its own redirect URI, and take a token after each restart', async () => {
+    const cwd = tempFolder();
     const first = await start(cwd, OWN_APP);
     const run = ownApp(cwd, first);
     expect((await run('https://tpp.test/unlisted')).refusal).to.include('invalid_redirect_uri');
@@ -49,9 +72,9 @@ describe("the sandbox, with a TPP's own app", () => {
     expect(statSync(keptIn(cwd)).mode & 0o777).to.equal(0o600);
 
     // With no chance to save at its end.
-    await eventually(() => expect(idsIn(kept())).to.include(before.client.client_id));
-    const ids = idsIn(kept());
-    await first.stop('SIGKILL');
+    await eventually(() => expect(idsIn(kept(cwd))).to.include(before.client.client_id));
+    const ids = idsIn(kept(cwd));
+    await stopAndKeepPorts(first, cwd, 'SIGKILL');
     const second = await start(cwd, OWN_APP);
     expect(await run()).to.deep.equal(before);
     expect(second.links).to.deep.equal(first.links);
@@ -62,7 +85,7 @@ describe("the sandbox, with a TPP's own app", () => {
     expect(rival.output).to.match(/port \d+ is in use, and --keep needs it/);
 
     await second.stop('SIGINT');
-    expect([second.exitCode, idsIn(kept())]).to.deep.equal([0, ids]);
+    expect([second.exitCode, idsIn(kept(cwd))]).to.deep.equal([0, ids]);
     const third = await start(cwd, ['--keep']);
     expect(await run()).to.deep.equal(before);
     await third.stop('SIGINT');
@@ -70,6 +93,7 @@ describe("the sandbox, with a TPP's own app", () => {
 
   it('makes a new client for the curl lines when they have deleted theirs', async function () {
     needs(this, 'curl');
+    const { folder: cwd } = await changed();
     for (const _ of [1, 2]) {
       const sandbox = await start(cwd, ['--keep']);
       expect(execSync(/^curl .*-X DELETE.*/m.exec(sandbox.output)[0], { stdio: 'pipe', encoding: 'utf8' })).to.match(
@@ -78,15 +102,6 @@ describe("the sandbox, with a TPP's own app", () => {
       await sandbox.stop('SIGINT');
     }
   });
-
-  /** A folder with the kept file, after `change`. */
-  async function changed(change) {
-    const [folder, state] = [tempFolder(), kept()];
-    const text = (await change(state)) ?? JSON.stringify(state);
-    mkdirSync(join(folder, '.sandbox'));
-    writeFileSync(keptIn(folder), text);
-    return { folder, text };
-  }
 
   it('stays up, with its console, when the kept TPP is suspended', async () => {
     const { folder } = await changed(({ records, tpp: { softwareId } }) => {
@@ -123,7 +138,7 @@ describe("the sandbox, with a TPP's own app", () => {
     const first = await start(folder, OWN_APP, env);
     const run = ownApp(folder, first);
     const before = await run();
-    await first.stop('SIGINT');
+    await stopAndKeepPorts(first, folder, 'SIGINT');
     const second = await start(folder, OWN_APP, env);
     expect(await run())
       .to.deep.equal(before)
@@ -133,11 +148,11 @@ describe("the sandbox, with a TPP's own app", () => {
   });
 
   it('is a new sandbox without --keep, and takes no plain JSON without --plain-json', async () => {
-    const before = readFileSync(keptIn(cwd), 'utf8');
+    const { folder: cwd, text: before } = await changed();
     const sandbox = await start(cwd, ['--redirect-uri', OWN_URI]);
     expect((await ownApp(cwd, sandbox)()).refusal).to.include('invalid_client_metadata');
     await sandbox.stop('SIGINT');
-    expect(readFileSync(join(cwd, '.sandbox/transport.pem'), 'utf8')).not.to.equal(kept().tpp.transport.cert);
+    expect(readFileSync(join(cwd, '.sandbox/transport.pem'), 'utf8')).not.to.equal(kept(cwd).tpp.transport.cert);
     expect(readFileSync(keptIn(cwd), 'utf8')).to.equal(before);
   });
 

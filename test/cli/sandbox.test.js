@@ -26,12 +26,6 @@ const WALK =
 const IN_MEMORY = { DATABASE_URL: '' };
 const walk = (env, cwd) => runCommand(['sandbox', '--once'], { cwd, env: { ...IN_MEMORY, ...env } });
 
-async function launchChromium() {
-  const browser = await startChromium();
-  atEnd(() => browser.close());
-  return browser;
-}
-
 describe('the sandbox', () => {
   it('walks a TPP through in memory, and leaves no files with --once', async () => {
     const cwd = tempFolder();
@@ -74,6 +68,7 @@ describe('the sandbox', () => {
     let cwd;
     let sandbox;
     let lines;
+    let browser;
     const paste = (line) => execSync(line, { stdio: 'pipe', encoding: 'utf8' });
     const statusOf = (answer) => /^HTTP\S+ (\d+)/.exec(answer)?.[1];
 
@@ -93,6 +88,8 @@ describe('the sandbox', () => {
       lines = sandbox.output.match(/^curl .*/gm);
     });
 
+    after(() => browser?.close());
+
     it('prints curl lines that work when pasted', async () => {
       expect(lines.slice(0, -3).map(paste).map(statusOf)).to.deep.equal(['201', '200', '200', '200', '204']);
       expect(paste(lines.at(-3))).to.match(/^Approved/);
@@ -108,7 +105,7 @@ describe('the sandbox', () => {
 
     it("lets Chromium finish the consent page, and each token reads only its consent's accounts", async function () {
       needs(this, 'chromium');
-      const browser = await launchChromium();
+      browser ??= await startChromium();
       const page = await browser.newPage({ viewport: { width: 360, height: 740 } });
       const press = (name) => page.getByRole('button', { name }).click();
       const sees = (words) => page.getByText(words).first().waitFor();
@@ -143,12 +140,12 @@ describe('the sandbox', () => {
       await sees('access_denied');
       await page.goto(firstPage);
       await sees('This sign-in is over');
-      await browser.close();
+      await page.close();
     });
 
     it('keeps the code when Approve is clicked twice over a slow link', async function () {
       needs(this, 'chromium');
-      const browser = await launchChromium();
+      browser ??= await startChromium();
       const page = await browser.newPage();
       await page.goto(/Open (\S+) in a browser/.exec(sandbox.output)[1]);
       const { x, y } = await page.getByRole('button', { name: 'Approve' }).boundingBox();
@@ -172,9 +169,9 @@ describe('the sandbox', () => {
       await resuming;
       await sleep(150);
       await click();
-      await page.getByText('with the code').waitFor({ timeout: 10_000 });
+      await page.getByText('with the code').waitFor();
       expect(sharedAccounts()).to.deep.equal(['Bills']);
-      await browser.close();
+      await page.close();
     });
 
     it('has a console, for the holder of its link', async () => {
@@ -186,8 +183,10 @@ describe('the sandbox', () => {
     });
 
     it('ends on Ctrl+C', async () => {
-      await sandbox.stop('SIGINT');
-      expect(sandbox.exitCode).to.equal(0);
+      const own = startCommand(['sandbox'], { cwd: tempFolder(), env: IN_MEMORY });
+      await own.printed(/Press Ctrl/);
+      await own.stop('SIGINT');
+      expect(own.exitCode).to.equal(0);
     });
   });
 

@@ -67,15 +67,15 @@ for (const [store, format] of Object.entries(FORMATS))
       needs(this, format.program);
       connection = (await format.start()).connect();
     });
+    /** The servers that the stored clients name are gone, and their ports may be anyone's. Each test lists its own certificate. */
+    async function fetch(url, init) {
+      if (!JSON.stringify(given).includes(url)) return directory.fetch(url, init);
+      if (![given.active.jwks_uri, given.plain.jwks_uri].includes(url) || !keystore) throw new Error('it is down');
+      return Response.json(keystore);
+    }
     beforeEach(async () => {
       ({ adapter, values } = await format.load(connection));
-      // The keystores that the stored clients name are gone, so each test lists a certificate of its own there.
-      const stored = [given.active.jwks_uri, given.plain.jwks_uri];
-      async function fetch(url, init) {
-        // Its port may by now be that of another test's server, whose 404 would end the software.
-        if (url === given.suspended.jwks_uri) throw new Error('the keystore is down');
-        return stored.includes(url) ? Response.json(keystore) : directory.fetch(url, init);
-      }
+      keystore = undefined;
       bank = await startBank({
         options: { maxClientsPerSoftware: 2, authMethods: AUTH_METHODS },
         config: { adapter, fetch, features: { deviceFlow: { enabled: true } } },
@@ -129,7 +129,7 @@ for (const [store, format] of Object.entries(FORMATS))
       it('gives the history, the last certificates and the shared answers', async () => {
         travel(savedAt - now());
         const licence = { check: () => Promise.reject(new Error('down')) };
-        const { history, applications } = (await startBank({ options: { licence }, config: { adapter } })).dcr;
+        const { history, applications } = (await startBank({ options: { licence }, config: { adapter, fetch } })).dcr;
         const { active, suspended, events } = given;
         const ofType = (type) => events.find((event) => event.type === type);
         expect((await history.list()).items).to.deep.equal(events);

@@ -28,18 +28,21 @@ export function tempFolder() {
 let keeper;
 
 /**
- * A port on loopback that refuses connections until a server is told to listen on it, and again when that server stops.
- * It is the near end of a connection that stays open, so the system gives it to no other test while this process lives.
+ * Keeps a port on loopback from every other test while this process lives. It becomes the near end of a connection that
+ * stays open, so the system hands it to nobody, and yet a server that is told to listen on it can.
  */
-export async function freePort() {
+export async function reservePort(localPort) {
   keeper ??= createServer((socket) => socket.unref().on('error', () => {}))
     .listen(0, LOOPBACK)
     .unref();
   if (!keeper.listening) await once(keeper, 'listening');
-  const socket = connect({ host: LOOPBACK, port: keeper.address().port, localAddress: LOOPBACK });
+  const socket = connect({ host: LOOPBACK, port: keeper.address().port, localAddress: LOOPBACK, localPort });
   await once(socket, 'connect');
   return socket.unref().on('error', () => {}).localPort;
 }
+
+/** A reserved port, which refuses connections until a server listens on it, and again when that server stops. */
+export const freePort = () => reservePort();
 
 /** Listens on loopback until the tests end, and gives the port. A client that outlives the server reaches no other. */
 export async function listen(server, host = LOOPBACK) {

@@ -162,7 +162,7 @@ describe('trust on every call', () => {
       [
         'a redirect to http',
         'not https',
-        (_request, response) => response.writeHead(302, { location: 'http://127.0.0.1:1/' }).end(),
+        (request, response) => response.writeHead(302, { location: `http://${request.headers.host}/` }).end(),
       ],
       [
         'a redirect loop',
