@@ -8,7 +8,7 @@ import { emptyCluster } from './support/postgres.js';
 import { pathOf } from './support/programs.js';
 
 /** More than there are cores, as much of the time goes in waiting for a time limit. */
-const JOBS = 8;
+const JOBS = 6;
 
 /** These start first, so that the run does not end with one of them alone. */
 const LONGEST = [

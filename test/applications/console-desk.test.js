@@ -11,9 +11,11 @@ import { needs } from '../support/programs.js';
 import { startRelay } from '../support/relay.js';
 import { enrol, withCertificate } from '../support/world.js';
 
-const SLOW_MS = 200;
 /** Between the two clicks. On a fast link the next page is there by then, and on a slow one it is not. */
 const CLICK_GAP_MS = 120;
+/** Asked a turn later, as a form starts its navigation only then. */
+const IS_AT_REST =
+  "new Promise((go) => setTimeout(go)).then(() => !window.isLeaving && document.readyState === 'complete')";
 
 describe('a support desk in Chromium, on Postgres', () => {
   let browser, postgres, pool, bank, url, page, posts;
@@ -41,7 +43,6 @@ describe('a support desk in Chromium, on Postgres', () => {
     page.locator('main').getByRole(name === 'Delete…' ? 'link' : 'button', { name, exact: true });
   async function open(width) {
     page = await browser.newPage({ viewport: { width, height: 800 } });
-    page.setDefaultTimeout(10_000);
   }
   async function expectToFit() {
     expect(await page.evaluate('document.documentElement.scrollWidth')).to.be.at.most(page.viewportSize().width);
@@ -50,31 +51,38 @@ describe('a support desk in Chromium, on Postgres', () => {
   for (const width of [390, 1280]) {
     for (const isSlow of [false, true]) {
       it(`does only what was confirmed, and once, on double clicks at ${width} px over a ${isSlow ? 'slow' : 'fast'} link`, async () => {
+        let held;
         if (isSlow) {
           const relay = await startRelay(new URL(url).port);
-          relay.interceptReply = (_chunk, pass) => setTimeout(pass, SLOW_MS);
+          relay.interceptReply = (_chunk, pass) => (held ? held.push(pass) : pass());
           url = url.replace(/:\d+/, `:${relay.port}`);
         }
         const app = await bank.onboard(byTls);
         await withCertificate(app.tpp);
         expectStatus(await app.takeToken({ scope: 'account' }), 400);
         await open(width);
-        const loading = new Set();
-        page.on('request', (request) => loading.add(request));
-        for (const end of ['requestfinished', 'requestfailed']) page.on(end, (request) => loading.delete(request));
+        await page.addInitScript("navigation.addEventListener('navigate', () => { window.isLeaving = true; })");
 
-        /** The second click goes to the same pixel, whatever is there by then. */
-        async function doubleClick(name) {
+        /**
+         * The second click goes to the same pixel, whatever is there by then. A slow link holds its replies until both
+         * are made, which for a form that `isSent` is when the console has each of them.
+         */
+        async function doubleClick(name, { isSent = false } = {}) {
           await control(name).scrollIntoViewIfNeeded();
           const box = await control(name).boundingBox();
           const [x, y] = [box.x + box.width / 2, box.y + box.height / 2];
-          // A click that starts a navigation is answered only when that ends.
-          const first = page.mouse.click(x, y);
-          await sleep(CLICK_GAP_MS);
-          await Promise.all([first, page.mouse.click(x, y)]);
-          await sleep(50);
-          await eventually(() => expect(loading.size).to.equal(0));
-          await page.waitForLoadState();
+          const clicks = [];
+          held = [];
+          for (const count of [1, 2]) {
+            // A click that starts a navigation is answered only when that ends.
+            clicks.push(page.mouse.click(x, y));
+            if (isSlow && isSent) await eventually(() => expect(posts, name).to.equal(count));
+            else if (isSlow || count === 1) await sleep(CLICK_GAP_MS);
+          }
+          for (const pass of held) pass();
+          held = undefined;
+          await Promise.all(clicks);
+          await eventually(async () => expect(await page.evaluate(IS_AT_REST)).to.equal(true));
         }
 
         const type = () => page.getByLabel('Reason').fill('Case 7');
@@ -102,7 +110,7 @@ describe('a support desk in Chromium, on Postgres', () => {
           expect([changes(), posts], opener).to.deep.equal([done, 0]);
 
           await confirm();
-          await doubleClick(button);
+          await doubleClick(button, { isSent: true });
           done.push(event);
           expect(changes(), button).to.deep.equal(done);
           if (isSlow) {

@@ -146,7 +146,9 @@ onEveryStore('the list', (open) => {
 
   it('fills each page, however many it must pass over', async () => {
     const needle = (id) => ({ id, name: 'Nëedle', days: 1, suspended: true });
-    await seed([needle('a'), needle('b'), ...Array(2300).fill({}), needle('c'), ...Array(30).fill({}), needle('d')]);
+    await seed([needle('a'), needle('b')]);
+    await Promise.all(Array.from({ length: 10 }, () => seed(Array(230).fill({}))));
+    await seed([needle('c'), ...Array(30).fill({}), needle('d')]);
     for (const query of [{ search: 'needle' }, { status: 'suspended' }, { expiringWithinDays: 2 }]) {
       const first = await applications.list({ ...query, limit: 3 });
       const second = await applications.list({ ...query, limit: 1, cursor: first.cursor });

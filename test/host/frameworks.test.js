@@ -6,6 +6,7 @@ import serverless from 'serverless-http';
 import { baseOptions, startBank, warningsOf } from '../support/bank.js';
 import { byTls, callsTo, expectRefusal, expectStatus, RESOURCE_SERVER, send } from '../support/calls.js';
 import { eventually, freePort, launch, listen, START_MS, tempFolder } from '../support/cleanup.js';
+import { compiled, compiledSample } from '../support/compiled.js';
 import { gateway } from '../support/gateway.js';
 import { blocksOf } from '../support/manual.js';
 import { expectFapiTls } from '../support/tls.js';
@@ -25,19 +26,14 @@ async function startSample(heading, { mountPath = '', options }) {
     return join(folder, name);
   };
   symlinkSync(resolve('node_modules'), join(folder, 'node_modules'));
-  const paths = { 'oidc-provider-obie-dcr': [resolve('plugins/index.ts')] };
   const origin = `https://127.0.0.1:${await freePort()}`;
   const issuer = origin + mountPath;
-  const host = launch(process.execPath, ['--import', 'tsx', 'test/support/sample-host.js'], {
+  const host = launch(process.execPath, [compiled('test/support/sample-host.js')], {
     env: {
       ...process.env,
-      TSX_TSCONFIG_PATH: write(
-        'tsconfig.json',
-        JSON.stringify({ compilerOptions: { experimentalDecorators: true, paths } }),
-      ),
       NODE_EXTRA_CA_CERTS: write('ca.pem', directory.tls.ca),
       SAMPLE: JSON.stringify({
-        file: write('sample.mts', blocksOf(PAGE, heading, 'ts')[0]),
+        file: write('sample.mjs', compiledSample(blocksOf(PAGE, heading, 'ts')[0])),
         issuer,
         options: { ...baseOptions, ...options },
         jwks: bankJwks,

@@ -8,7 +8,7 @@ import { keystoreEntry } from '../../src/testing/keys.ts';
 import { callsTo, expectRefusal, expectStatus } from '../support/calls.js';
 import { eventually, launch, listen, tempFolder } from '../support/cleanup.js';
 import { travel } from '../support/clock.js';
-import { compiledUrl } from '../support/compiled.js';
+import { compiledSample } from '../support/compiled.js';
 import { opensslCa } from '../support/openssl.js';
 import { needs } from '../support/programs.js';
 import { psd2Roles } from '../support/psd2.js';
@@ -22,7 +22,7 @@ const SERVE = `
   let ahead = Number(process.env.AHEAD);
   Date.now = () => realNow() + ahead * 1000;
   process.stdin.on('data', (seconds) => console.log('ahead by', (ahead = Number(seconds)) + '.'));
-  const { provider } = await import('./example.ts');
+  const { provider } = await import('./example.js');
   const server = createServer(JSON.parse(process.env.TLS), provider.callback());
   server.listen(0, '127.0.0.1', () => console.log('listening on', server.address().port + '.'));`;
 
@@ -76,10 +76,8 @@ function saveExample({ jwksUri, ca }) {
   const save = (name, content) => writeFileSync(join(folder, name), content);
   const [, example] = /^```ts\n(.*?)^```/ms.exec(readFileSync('README.md', 'utf8'));
   save(
-    'example.ts',
-    example
-      .replace("'oidc-provider-obie-dcr'", JSON.stringify(compiledUrl('plugins/index.ts')))
-      .replace("'oidc-provider-obie-dcr/adapters/redis'", JSON.stringify(compiledUrl('adapters/redis/index.ts')))
+    'example.js',
+    compiledSample(example)
       .replace('openBankingDirectories.sandbox', `$&, jwksUri: '${jwksUri}'`)
       .replace('openBankingDcr({', '$& allowPrivateAddresses: true,'),
   );
@@ -100,9 +98,8 @@ describe("the README's example", () => {
     let ahead = 0;
 
     async function startInstance() {
-      const { NODE_EXTRA_CA_CERTS, ...inherited } = process.env;
-      const env = { ...inherited, REDIS_URL: redis.url, TLS: JSON.stringify(directory.tls), AHEAD: ahead };
-      const child = launch(process.execPath, ['--import', 'tsx', 'serve.js'], { cwd, env });
+      const env = { ...process.env, REDIS_URL: redis.url, TLS: JSON.stringify(directory.tls), AHEAD: ahead };
+      const child = launch(process.execPath, ['serve.js'], { cwd, env });
       children.push(child);
       const [, port] = await child.printed(/listening on (\d+)\./);
       return callsTo(`https://127.0.0.1:${port}`, { issuer: 'https://bank.example' });

@@ -1,5 +1,6 @@
 import { expect } from 'chai';
 import { launch } from '../support/cleanup.js';
+import { CHEAP_KEYS, compiledUrl } from '../support/compiled.js';
 import { blocksOf } from '../support/manual.js';
 import { needs } from '../support/programs.js';
 import { startRedis } from '../support/redis.js';
@@ -17,8 +18,8 @@ describe("OpenTelemetry's instrumentation of ioredis", () => {
       instrumentation.setConfig({ ...instrumentation.getConfig(), requireParentSpan: false });
       const { Redis } = createRequire(process.cwd() + '/')('ioredis');
 
-      const { redisAdapter } = await import('./adapters/redis/index.ts');
-      const { startBank } = await import('./test/support/bank.js');
+      const { redisAdapter } = await import('${compiledUrl('adapters/redis/index.ts')}');
+      const { startBank } = await import('${compiledUrl('test/support/bank.js')}');
       const options = { authMethods: ['client_secret_basic'] };
       const bank = await startBank({ options, config: { adapter: redisAdapter(new Redis('${url}')) } });
       const app = await bank.onboard({ token_endpoint_auth_method: 'client_secret_basic' });
@@ -33,7 +34,7 @@ describe("OpenTelemetry's instrumentation of ioredis", () => {
       const leaks = secrets.filter(([, secret]) => text.includes(secret)).map(([name]) => name);
       console.log('Found', JSON.stringify({ hasSpans: text.includes('evalsha'), leaks }));
       process.exit();`;
-    const child = launch(process.execPath, ['--import', 'tsx', '--input-type=module', '-e', program]);
+    const child = launch(process.execPath, [CHEAP_KEYS, '--input-type=module', '-e', program]);
     return JSON.parse((await child.printed(/^Found (.*)\n/m))[1]);
   }
 

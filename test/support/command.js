@@ -1,5 +1,5 @@
 import { launch } from './cleanup.js';
-import { compiled } from './compiled.js';
+import { CHEAP_KEYS, compiled } from './compiled.js';
 
 /**
  * Starts the compiled command line. An options module gets an adapter from `compiledUrl`. It can be TypeScript, or
@@ -7,9 +7,7 @@ import { compiled } from './compiled.js';
  */
 export function startCommand(args, { env, cwd, withTsx = false } = {}) {
   const { REDIS_URL, DATABASE_URL, ...inherited } = process.env;
-  const imports = ['./cheap-keys.js', ...(withTsx ? ['tsx'] : [])].map(
-    (name) => `--import=${import.meta.resolve(name)}`,
-  );
+  const imports = [CHEAP_KEYS, ...(withTsx ? [`--import=${import.meta.resolve('tsx')}`] : [])];
   return launch(process.execPath, [...imports, compiled('cli/main.ts'), ...args], {
     cwd,
     env: { ...inherited, ...env },

@@ -1,7 +1,7 @@
 import { copyFileSync, symlinkSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { buildSync } from 'esbuild';
+import { buildSync, transformSync } from 'esbuild';
 import { sharedFolder } from './shared.js';
 
 /** What child processes run or import. They share their chunks, so a process has one copy of each module. */
@@ -13,7 +13,9 @@ const ENTRY_POINTS = [
   'adapters/redis/index.ts',
   'api.example.ts',
   'server.example.ts',
+  'test/support/bank.js',
   'test/support/instance.js',
+  'test/support/sample-host.js',
 ];
 
 /** Bundles programs of the checkout at `root` into `folder`, from where they start in a fifth of the time that tsx takes. */
@@ -48,3 +50,14 @@ export function compiled(source) {
 
 /** The same, for an `import` in a module that a test writes. */
 export const compiledUrl = (source) => pathToFileURL(compiled(source)).href;
+
+/** A sample from the docs as JavaScript, which imports the compiled package. */
+export function compiledSample(text) {
+  const tsconfigRaw = { compilerOptions: { experimentalDecorators: true } };
+  return transformSync(text, { loader: 'ts', tsconfigRaw }).code.replace(/"oidc-provider-obie-dcr(.*?)"/g, (_, path) =>
+    JSON.stringify(compiledUrl(`${path.startsWith('/adapters') ? path.slice(1) : `plugins${path}`}/index.ts`)),
+  );
+}
+
+/** Node's argument that gives a child `cheap-keys.js`. */
+export const CHEAP_KEYS = `--import=${import.meta.resolve('./cheap-keys.js')}`;

@@ -13,4 +13,7 @@ process.on(
   (warning) => /^oidc-provider-obie-dcr|MockTimers/.test(warning.message) || console.error(warning),
 );
 
+// Each child would read this machine's own CAs, and no test should lean on them.
+delete process.env.NODE_EXTRA_CA_CERTS;
+
 export const mochaHooks = { afterEach: resetClock, afterAll: cleanUp };
