@@ -14,6 +14,12 @@ export const ISSUER = 'https://bank.example';
 /** Two identical processes can differ by a quarter, so each side of a comparison has this many. */
 const PROCESSES = 3;
 
+/**
+ * V8 may shrink the heap of a process that waits for its turn, and from then on collects it several times as often.
+ * Which processes that befalls is chance, so it is off for all, unless `MEMORY_REDUCER` is set.
+ */
+const V8_FLAGS = process.env.MEMORY_REDUCER ? [] : ['--no-memory-reducer'];
+
 /** A provider or an API, in a process of its own. */
 export interface Server {
   readonly name: string;
@@ -43,7 +49,7 @@ export function optionsFor({ directory }: World): Options {
 /** Runs a module of this folder, which gets its settings as the first message. */
 export async function startServer(world: World, module: string, name: string, settings: object): Promise<Server> {
   const child = fork(new URL(module, import.meta.url), {
-    execArgv: process.env.PROFILE === name ? ['--cpu-prof'] : [],
+    execArgv: [...V8_FLAGS, ...(process.env.PROFILE === name ? ['--cpu-prof'] : [])],
     stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
   });
   child.send(settings);
