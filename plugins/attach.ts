@@ -66,7 +66,11 @@ export function attach(installation: Installation, provider: Provider): void {
     if (ctx.oidc?.provider !== provider) return;
     if (ctx.oidc.route === 'discovery') nameKeystore(installation, ctx);
     if (ctx.status === 503 && !ctx.res.hasHeader('Retry-After')) ctx.set('Retry-After', String(RETRY_AFTER));
-    return completeAnswer(installation, ctx as KoaContextWithOIDC, startedAt);
+    const completing = completeAnswer(installation, ctx as KoaContextWithOIDC, startedAt);
+    // The provider's getter `ctx.oidc` keeps each request in memory until a full collection, so leave little on it.
+    state.caller = undefined;
+    state.clients.clear();
+    return completing;
   });
   provider.use(endpoint(installation, provider));
 }

@@ -25,7 +25,8 @@ export function textOf(value: unknown): string | undefined {
 
 /** The distinct words of a space-separated list, such as a scope. */
 export function words(text: string): string[] {
-  return [...new Set(text.match(/\S+/g))];
+  const all = text.match(/\S+/g) ?? [];
+  return all.length > 1 ? [...new Set(all)] : all;
 }
 
 /** Text that is safe in a log line or a terminal: one line, no control or direction characters, `max` at most. */

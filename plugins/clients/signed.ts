@@ -2,7 +2,7 @@ import { decodeProtectedHeader } from 'jose/decode/protected_header';
 import { decodeJwt } from 'jose/jwt/decode';
 import type { KoaContextWithOIDC } from 'oidc-provider';
 import { anyOf, shown } from '../../src/text.ts';
-import { type Jws, KEY_ALGORITHMS } from '../../src/trust/jws.ts';
+import { type Jws, KEY_ALGORITHMS, parseJws } from '../../src/trust/jws.ts';
 import { hintFor, type Keystore, signingKeys } from '../../src/trust/keystores/keystore.ts';
 
 type Name = 'client_assertion' | 'request';
@@ -13,12 +13,21 @@ export function parameter({ oidc }: KoaContextWithOIDC, name: Name): string | un
   return typeof value === 'string' ? value : undefined;
 }
 
-/** Decodes as the provider does, so that it accepts nothing that was not read here. The rest is its to refuse. */
-export function decoded(compact: string | undefined): Jws | undefined {
+/** As the provider decodes, which is slower than `parseJws` and also takes padding and a byte order mark. */
+function decodedLeniently(compact: string): Jws | undefined {
   try {
-    return compact ? { compact, header: { ...decodeProtectedHeader(compact) }, claims: decodeJwt(compact) } : undefined;
+    return { compact, header: { ...decodeProtectedHeader(compact) }, claims: decodeJwt(compact) };
   } catch {
     return undefined;
+  }
+}
+
+/** Reads every JWT that the provider can, so that none passes unchecked. The provider refuses the rest. */
+export function decoded(compact: string | undefined): Jws | undefined {
+  try {
+    return compact ? parseJws(compact) : undefined;
+  } catch {
+    return decodedLeniently(String(compact));
   }
 }
 
