@@ -3,24 +3,42 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
+import { sharedPrimes } from './support/cheap-keys.js';
 import { compileAll } from './support/compiled.js';
 import { emptyCluster } from './support/postgres.js';
 import { pathOf } from './support/programs.js';
+import { runFolder } from './support/shared.js';
 
 /** More than there are cores, as much of the time goes in waiting for a time limit. */
 const JOBS = 6;
 
 /** These start first, so that the run does not end with one of them alone. */
 const LONGEST = [
-  'storage/postgres-faults',
-  'storage/contract',
-  'storage/lost-replies',
   'applications/console-desk',
-  'storage/redis-connection',
-  'storage/outage',
-  'cli/transfer',
   'cli/sandbox-keep',
+  'storage/lost-replies',
+  'storage/contract',
+  'storage/postgres-faults',
+  'authorisation/revoke',
   'cli/sandbox',
+  'cli/transfer',
+  'storage/redis-connection',
+  'cli/usage',
+  'package/released',
+  'storage/instances',
+  'host/features',
+  'registration/bad-input',
+  'guard/refusals',
+  'applications/history',
+  'storage/outage',
+  'applications/close',
+  'storage/postgres',
+  'cli/doctor',
+  'trust/no-stays-no',
+  'package/readme',
+  'storage/redis',
+  'trust/other-cas',
+  'registration/refusals',
 ].map((name) => join('test', `${name}.test.js`));
 
 const all = readdirSync('test', { recursive: true })
@@ -28,13 +46,26 @@ const all = readdirSync('test', { recursive: true })
   .map((name) => join('test', name));
 const files = new Set([...LONGEST, ...all.sort()]);
 
+/** Each test makes a new provider, which undoes much of what V8 has optimised. These save about a tenth. */
+const V8_FLAGS = ['no-turbo-inlining', ...(process.version.startsWith('v20.') ? ['interrupt-budget=1500000'] : [])];
+const GLIBC_TUNABLES =
+  'glibc.malloc.tcache_count=2000:glibc.malloc.trim_threshold=268435456:glibc.malloc.top_pad=4194304';
+
+// What the files share is made first, or several would make it at once.
 compileAll();
+sharedPrimes();
 if (pathOf('initdb')) emptyCluster();
-const args = process.argv.slice(2);
-const jobs = args.includes('--jobs') ? [] : ['--jobs', JOBS];
-const mocha = spawn(process.execPath, ['node_modules/mocha/bin/mocha.js', '--parallel', ...jobs, ...args, ...files], {
-  stdio: 'inherit',
-});
+
+const given = process.argv.slice(2);
+const args = [
+  '--parallel',
+  ...(given.includes('--jobs') ? [] : ['--jobs', JOBS]),
+  ...V8_FLAGS.flatMap((flag) => ['--node-option', flag]),
+  ...given,
+  ...files,
+];
+const env = { GLIBC_TUNABLES, NODE_COMPILE_CACHE: join(runFolder(), 'code-cache'), ...process.env };
+const mocha = spawn(process.execPath, ['node_modules/mocha/bin/mocha.js', ...args], { env, stdio: 'inherit' });
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => mocha.kill('SIGINT'));
 const [code] = await once(mocha, 'exit');
 process.exitCode = code ?? 1;

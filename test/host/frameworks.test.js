@@ -6,7 +6,7 @@ import serverless from 'serverless-http';
 import { baseOptions, startBank, warningsOf } from '../support/bank.js';
 import { byTls, callsTo, expectRefusal, expectStatus, RESOURCE_SERVER, send } from '../support/calls.js';
 import { eventually, freePort, launch, listen, START_MS, tempFolder } from '../support/cleanup.js';
-import { compiled, compiledSample } from '../support/compiled.js';
+import { compiled, compiledSample, SHORT_LIVED } from '../support/compiled.js';
 import { gateway } from '../support/gateway.js';
 import { blocksOf } from '../support/manual.js';
 import { expectFapiTls } from '../support/tls.js';
@@ -28,7 +28,7 @@ async function startSample(heading, { mountPath = '', options }) {
   symlinkSync(resolve('node_modules'), join(folder, 'node_modules'));
   const origin = `https://127.0.0.1:${await freePort()}`;
   const issuer = origin + mountPath;
-  const host = launch(process.execPath, [compiled('test/support/sample-host.js')], {
+  const host = launch(process.execPath, [...SHORT_LIVED, compiled('test/support/sample-host.js')], {
     env: {
       ...process.env,
       NODE_EXTRA_CA_CERTS: write('ca.pem', directory.tls.ca),

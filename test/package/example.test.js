@@ -9,7 +9,7 @@ import { startSandboxDirectory } from '../../src/testing/index.ts';
 import { newBrowser } from '../support/browser.js';
 import { callsTo, expectRefusal, expectStatus, REDIRECT_URI, send } from '../support/calls.js';
 import { atEnd, launch, rejection, tempFolder } from '../support/cleanup.js';
-import { compiled } from '../support/compiled.js';
+import { compiled, SHORT_LIVED } from '../support/compiled.js';
 import { CA, EXPIRY, expectError, naming, WEB } from '../support/consents.js';
 import { startBankSystems } from '../support/example-bank.js';
 import { blocksOf } from '../support/manual.js';
@@ -33,7 +33,7 @@ describe('the example', () => {
   let app;
   const toListener = (url) => String(url).replace(ISSUER, first.base);
   const run = (...args) =>
-    launch(process.execPath, ['--import', './test/support/local-directory.js', ...args], { env });
+    launch(process.execPath, [...SHORT_LIVED, '--import', './test/support/local-directory.js', ...args], { env });
 
   async function startInstance() {
     const server = run(compiled('server.example.ts'));

@@ -14,6 +14,8 @@ function publicTypes() {
     '-p',
     'tsconfig.build.json',
     '--emitDeclarationOnly',
+    '--noCheck',
+    '--singleThreaded',
     '--removeComments',
     '--outDir',
     out,

@@ -8,7 +8,7 @@ import { keystoreEntry } from '../../src/testing/keys.ts';
 import { callsTo, expectRefusal, expectStatus } from '../support/calls.js';
 import { eventually, launch, listen, tempFolder } from '../support/cleanup.js';
 import { travel } from '../support/clock.js';
-import { compiledSample } from '../support/compiled.js';
+import { compiledSample, SHORT_LIVED } from '../support/compiled.js';
 import { opensslCa } from '../support/openssl.js';
 import { needs } from '../support/programs.js';
 import { psd2Roles } from '../support/psd2.js';
@@ -99,7 +99,7 @@ describe("the README's example", () => {
 
     async function startInstance() {
       const env = { ...process.env, REDIS_URL: redis.url, TLS: JSON.stringify(directory.tls), AHEAD: ahead };
-      const child = launch(process.execPath, ['serve.js'], { cwd, env });
+      const child = launch(process.execPath, [...SHORT_LIVED, 'serve.js'], { cwd, env });
       children.push(child);
       const [, port] = await child.printed(/listening on (\d+)\./);
       return callsTo(`https://127.0.0.1:${port}`, { issuer: 'https://bank.example' });

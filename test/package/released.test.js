@@ -73,6 +73,7 @@ for (const [release, { stores, script, instance }] of Object.entries(RELEASES))
       writeFileSync(join(folder, 'promise.json'), JSON.stringify(config));
       const { stdout, status } = spawnSync(process.execPath, [
         'node_modules/typescript/bin/tsc',
+        '--singleThreaded',
         '-p',
         join(folder, 'promise.json'),
       ]);

@@ -180,7 +180,12 @@ describe('the Postgres adapter', () => {
         import { postgresAdapter } from './adapters/postgres/index.ts';
         const pool = new pg.Pool({ connectionString: '${server.url}', allowExitOnIdle: true });
         await postgresAdapter(pool)('Session').upsert('s', {}, 60);`;
-      const child = launch(process.execPath, ['--import', 'tsx', '--input-type=module', '-e', program]);
+      const child = launch(process.execPath, [
+        '--import=./test/support/typescript.js',
+        '--input-type=module',
+        '-e',
+        program,
+      ]);
       expect(await child.exited, child.output).to.deep.equal([0, null]);
     });
 

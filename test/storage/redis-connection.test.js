@@ -126,7 +126,12 @@ describe("the host's ioredis client", () => {
         await sleep(200);
         console.log('ended');
         process.stdin.resume();`;
-      const child = launch(process.execPath, ['--import', 'tsx', '--input-type=module', '-e', program]);
+      const child = launch(process.execPath, [
+        '--import=./test/support/typescript.js',
+        '--input-type=module',
+        '-e',
+        program,
+      ]);
       await child.printed(/refused\nended/);
       expect(await admin.info('stats')).to.include('total_connections_received:3\r');
       await eventually(async () => expect(await connections()).to.equal(0), SOON_MS);
@@ -149,7 +154,12 @@ describe("the host's ioredis client", () => {
       await Promise.allSettled([100, 800].map(change));
       host.disconnect();
       await sleep(500);`;
-    const child = launch(process.execPath, ['--import', 'tsx', '--input-type=module', '-e', program]);
+    const child = launch(process.execPath, [
+      '--import=./test/support/typescript.js',
+      '--input-type=module',
+      '-e',
+      program,
+    ]);
     expect(await child.exited, child.output).to.deep.equal([0, null]);
   });
 

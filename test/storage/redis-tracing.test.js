@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { launch } from '../support/cleanup.js';
-import { CHEAP_KEYS, compiledUrl } from '../support/compiled.js';
+import { compiledUrl, SHORT_LIVED } from '../support/compiled.js';
 import { blocksOf } from '../support/manual.js';
 import { needs } from '../support/programs.js';
 import { startRedis } from '../support/redis.js';
@@ -34,7 +34,7 @@ describe("OpenTelemetry's instrumentation of ioredis", () => {
       const leaks = secrets.filter(([, secret]) => text.includes(secret)).map(([name]) => name);
       console.log('Found', JSON.stringify({ hasSpans: text.includes('evalsha'), leaks }));
       process.exit();`;
-    const child = launch(process.execPath, [CHEAP_KEYS, '--input-type=module', '-e', program]);
+    const child = launch(process.execPath, [...SHORT_LIVED, '--input-type=module', '-e', program]);
     return JSON.parse((await child.printed(/^Found (.*)\n/m))[1]);
   }
 

@@ -1,9 +1,12 @@
 // An RSA key takes some 170 ms to generate, and the tests need hundreds. Once this is loaded, `generateKeyPair` makes each
-// 2048-bit key from a pair of primes that no earlier key had, so ten primes give 45 keys. They all differ, and work as
+// 2048-bit key from a pair of primes that no earlier key had. They all differ, and work as
 // any other, but whoever has two of them may be able to factor both.
 import crypto from 'node:crypto';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
+import { join } from 'node:path';
 import { isDeepStrictEqual, promisify } from 'node:util';
+import { sharedFolder } from './shared.js';
 
 const EXPONENT = 65_537n;
 
@@ -29,11 +32,23 @@ function keyOf(p, q) {
   return crypto.createPrivateKey({ format: 'jwk', key: { kty: 'RSA', ...Object.fromEntries(members) } });
 }
 
+/** OpenSSL sets a prime's top two bits, so the product of two has all 2048. */
+function newPrime() {
+  const prime = crypto.generatePrimeSync(1024, { bigint: true });
+  return prime % EXPONENT === 1n ? newPrime() : prime;
+}
+
+/** Every process of a run starts with these, and pairs them only with primes of its own. */
+export function sharedPrimes() {
+  const folder = sharedFolder('primes', (draft) =>
+    writeFileSync(join(draft, 'list'), Array.from({ length: 8 }, newPrime).join()),
+  );
+  return readFileSync(join(folder, 'list'), 'utf8').split(',').map(BigInt);
+}
+
 function* keys() {
-  for (const primes = []; ; ) {
-    // OpenSSL sets a prime's top two bits, so the product of two has all 2048.
-    const prime = crypto.generatePrimeSync(1024, { bigint: true });
-    if (prime % EXPONENT === 1n) continue;
+  for (const primes = sharedPrimes(); ; ) {
+    const prime = newPrime();
     for (const earlier of primes) yield keyOf(prime, earlier);
     primes.push(prime);
   }

@@ -28,6 +28,7 @@ export function startChromium() {
   const args = [
     '--disable-gpu',
     '--disable-quic',
+    '--disable-smooth-scrolling',
     `--disable-features=${FEATURES_OFF}`,
     '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost',
   ];

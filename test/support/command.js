@@ -1,5 +1,5 @@
 import { launch } from './cleanup.js';
-import { CHEAP_KEYS, compiled } from './compiled.js';
+import { compiled, SHORT_LIVED } from './compiled.js';
 
 /**
  * Starts the compiled command line. An options module gets an adapter from `compiledUrl`. It can be TypeScript, or
@@ -7,8 +7,8 @@ import { CHEAP_KEYS, compiled } from './compiled.js';
  */
 export function startCommand(args, { env, cwd, withTsx = false } = {}) {
   const { REDIS_URL, DATABASE_URL, ...inherited } = process.env;
-  const imports = [CHEAP_KEYS, ...(withTsx ? [`--import=${import.meta.resolve('tsx')}`] : [])];
-  return launch(process.execPath, [...imports, compiled('cli/main.ts'), ...args], {
+  const flags = [...SHORT_LIVED, ...(withTsx ? [`--import=${import.meta.resolve('tsx')}`] : [])];
+  return launch(process.execPath, [...flags, compiled('cli/main.ts'), ...args], {
     cwd,
     env: { ...inherited, ...env },
   });

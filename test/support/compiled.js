@@ -59,5 +59,10 @@ export function compiledSample(text) {
   );
 }
 
-/** Node's argument that gives a child `cheap-keys.js`. */
-export const CHEAP_KEYS = `--import=${import.meta.resolve('./cheap-keys.js')}`;
+/** Node's arguments for a child that ends before optimised code would pay, and that needs no strong keys. */
+export const SHORT_LIVED = [
+  '--no-opt',
+  '--liftoff-only',
+  '--min-semi-space-size=16',
+  `--import=${import.meta.resolve('./cheap-keys.js')}`,
+];

@@ -1,7 +1,7 @@
 import { baseOptions } from './bank.js';
 import { callsTo } from './calls.js';
 import { launch } from './cleanup.js';
-import { compiled } from './compiled.js';
+import { compiled, SHORT_LIVED } from './compiled.js';
 import { bankJwks, directory } from './world.js';
 
 export const ISSUER = 'https://bank.example';
@@ -18,7 +18,7 @@ export async function startInstance({ issuer = ISSUER, options, script, ...where
     options: { ...baseOptions, ...options },
     ...where,
   });
-  const child = launch(process.execPath, [script ?? compiled('test/support/instance.js')], {
+  const child = launch(process.execPath, [...SHORT_LIVED, script ?? compiled('test/support/instance.js')], {
     env: { ...process.env, INSTANCE },
     stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
   });

@@ -110,9 +110,13 @@ describe("a directory's own CA", () => {
       ...directory.options,
       directories: [{ ...OWN, ca: [unrelated.cert] }],
     });
-    const child = launch(process.execPath, ['--import', 'tsx', '--input-type=module', '--eval', program], {
-      env: { ...process.env, OPTIONS, NODE_EXTRA_CA_CERTS: file },
-    });
+    const child = launch(
+      process.execPath,
+      ['--import=./test/support/typescript.js', '--input-type=module', '--eval', program],
+      {
+        env: { ...process.env, OPTIONS, NODE_EXTRA_CA_CERTS: file },
+      },
+    );
     await child.exited;
     expect(child.output).to.include('keys: 1');
   });
