@@ -93,7 +93,7 @@ describe('as a guest', () => {
 
   describe("with the host's own adapter", () => {
     let bank;
-    before(async () => {
+    beforeEach(async () => {
       bank = await startBank({ config: { adapter: hostAdapter() } });
     });
 

@@ -215,6 +215,7 @@ for (const [release, { stores, script, instance }] of Object.entries(RELEASES))
           await current.applications.suspend(app.id, { reason: 'A test' });
           expect(await found({ status: 'suspended' })).to.deep.equal([app.id]);
           expectRefusal(await app.takeToken(), 401, 'invalid_client', 'suspended');
+          await current.applications.resume(app.id);
         });
       });
   });

@@ -69,7 +69,7 @@ for (const [name, { programs = [], start, options, open }] of Object.entries({
       adapter = open(client, prefix);
       ({ registry, values } = ownStore(adapter));
     });
-    const keysByNode = () => Promise.all((server.nodes ?? [client]).map((node) => node.keys(`${prefix}*`)));
+    const keysByNode = ({ nodes } = server) => Promise.all((nodes ?? [client]).map((node) => node.keys(`${prefix}*`)));
 
     it('keeps every model apart, exactly as given', async () => {
       const payload = (model) => ({
@@ -378,19 +378,29 @@ for (const [name, { programs = [], start, options, open }] of Object.entries({
       });
     }
 
+    /** Servers of the test's own, as it leaves one of them frozen. */
+    async function startToFail() {
+      const own = await start();
+      const redis = own.connect();
+      await redis.ping();
+      return { own, redis, ...ownStore(open(redis, prefix)) };
+    }
+
     if (start === startCluster) {
       it('goes on after a failover from a master that hangs', async () => {
+        const { own, registry } = await startToFail();
         await registry.write(storedClient({ id: 'before' }), {});
-        await server.failOver((await keysByNode()).findIndex((keys) => keys.length > 0));
+        await own.failOver((await keysByNode(own)).findIndex((keys) => keys.length > 0));
         await eventually(async () => expect((await registry.find('before')).payload.client_id).to.equal('before'));
       });
     }
 
     if (start === startSentinel) {
       it('goes on after a failover from a master that hangs', async () => {
+        const { own, redis, registry } = await startToFail();
         await registry.write(storedClient({ id: 'before' }), {});
-        await client.wait(1, 2000);
-        server.master.process.kill('SIGSTOP');
+        await redis.wait(1, 2000);
+        own.master.process.kill('SIGSTOP');
         await eventually(async () => expect(await registry.write(storedClient(), {})).to.equal('written'));
         expect((await registry.find('before')).payload.client_id).to.equal('before');
       });

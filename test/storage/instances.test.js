@@ -14,18 +14,23 @@ for (const [store, { program, start, adapter, entries }] of Object.entries(STORE
   describe(`two provider processes on one ${store}`, () => {
     let server;
     let connection;
-    let banks;
+    let banks = [];
     let applications;
 
     before(async function () {
       needs(this, program);
       server = await start();
       connection = server.connect();
-      const options = { maxClientsPerSoftware: LIMIT };
-      banks = await Promise.all([0, 1].map(() => startInstance({ options, store, url: server.url })));
       ({ applications } = await startBank({ config: { adapter: adapter(connection) } }));
     });
-    after(() => Promise.all([server, ...(banks ?? []).map(({ child }) => child)].map((each) => each?.stop())));
+    // A process serves every test, unless one kills it.
+    beforeEach(async () => {
+      const settings = { options: { maxClientsPerSoftware: LIMIT }, store, url: server.url };
+      banks = await Promise.all(
+        [banks[0], banks[1]].map((bank) => (bank?.child.connected ? bank : startInstance(settings))),
+      );
+    });
+    after(() => Promise.all([server, ...banks.map(({ child }) => child)].map((each) => each?.stop())));
 
     /** Sends 30 calls at once over open connections, half to each process, and counts the answers. */
     async function race(tpp, call) {
