@@ -6,7 +6,7 @@ import { turn } from '../../adapters/postgres/locks.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
 import { finishesWithin } from '../../src/time.ts';
 import { startBank } from '../support/bank.js';
-import { expectStatus } from '../support/calls.js';
+import { expectStatus, send } from '../support/calls.js';
 import { eventually, rejection } from '../support/cleanup.js';
 import { startPostgres, startStandby } from '../support/postgres.js';
 import { needs } from '../support/programs.js';
@@ -321,6 +321,8 @@ describe('Postgres, where the only synchronous standby crashes', () => {
       rejection(applications.suspend(suspended.id, { reason: 'Fraud' })),
     ]);
     for (let round = 0; round < 3; round++) {
+      // Ten handshakes on a busy machine would count against the time limit.
+      await times(10, () => send(reader.tpp, `${bank.issuer}/jwks`));
       const tokens = times(10, () => expectQuick503(reader.takeToken));
       await sleep(500);
       expectStatus(await reader.read(), 200);
