@@ -38,6 +38,7 @@ export interface Bank extends Server {
 
 export type Setup = Pick<ServerSettings, 'arrangement' | 'hasConsents' | 'hasList' | 'code'> & {
   options?: Partial<Options>;
+  flags?: string[];
 };
 
 const jwks = { keys: [(await newKey('rsa')).export({ format: 'jwk' })] };
@@ -47,9 +48,15 @@ export function optionsFor({ directory }: World): Options {
 }
 
 /** Runs a module of this folder, which gets its settings as the first message. */
-export async function startServer(world: World, module: string, name: string, settings: object): Promise<Server> {
+export async function startServer(
+  world: World,
+  module: string,
+  name: string,
+  settings: object,
+  flags = V8_FLAGS,
+): Promise<Server> {
   const child = fork(new URL(module, import.meta.url), {
-    execArgv: [...V8_FLAGS, ...(process.env.PROFILE === name ? ['--cpu-prof'] : [])],
+    execArgv: [...flags, ...(process.env.PROFILE === name ? ['--cpu-prof'] : [])],
     stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
   });
   child.send(settings);
@@ -81,7 +88,7 @@ export async function startBank(world: World, name: string, database: Database, 
   const options = { ...optionsFor(world), ...setup.options };
   const { tls } = world.directory;
   const settings: ServerSettings = { ...setup, issuer: ISSUER, name, url: database.url, tls, jwks, options };
-  const server = await startServer(world, 'server.js', name, settings);
+  const server = await startServer(world, 'server.js', name, settings, setup.flags);
   return { ...server, database, isStock: setup.arrangement === 'stock' };
 }
 
