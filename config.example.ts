@@ -1,6 +1,7 @@
 // A production set-up: the plugin's options, the provider's configuration, and the bank's pages. server.example.ts
 // serves them, and `doctor --options config.example.ts` checks them.
 // Copy both files, and replace `configuration`, the calls to the bank's own systems (BANK_API) and the pages' markup.
+// docs/deployment.md lists the environment variables.
 import { readFileSync } from 'node:fs';
 import { text } from 'node:stream/consumers';
 import { Redis } from 'ioredis';
