@@ -32,6 +32,13 @@ export interface Write {
   readonly subject?: string;
   /** Whether the connection goes back to the pool. */
   readonly keep?: boolean;
+  /**
+   * Set where several calls share the write. If Postgres refuses it, the write gives no rows and is not retried. Each
+   * call can then write alone, so that one call's lock or bad value does not fail the others.
+   */
+  readonly isShared?: boolean;
+  /** When the time limit began, by `performance.now()`. Default: now. */
+  readonly startedAt?: number;
   /** Gives the same rows as the statements if they took effect, and else none. It is read if the commit gets no reply. */
   readonly receipt?: Statement;
   /** Is given the true result, which may come long after the call has failed. */
@@ -42,14 +49,19 @@ function msLeft({ lastMoment }: Attempt): number {
   return Math.max(1, Math.floor(lastMoment - performance.now()));
 }
 
-function inTime<T>(work: (attempt: Attempt) => Promise<T>): Promise<T> {
-  const attempt: Attempt = { isOver: false, lastMoment: performance.now() + TIMEOUT_MS - REPLY_MS };
+function inTime<T>(work: (attempt: Attempt) => Promise<T>, startedAt?: number): Promise<T> {
+  const now = performance.now();
+  const limitMs = TIMEOUT_MS - Math.floor(now - (startedAt ?? now));
+  const attempt: Attempt = { isOver: false, lastMoment: now + limitMs - REPLY_MS };
   return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => {
-      attempt.isOver = true;
-      attempt.abandon?.();
-      reject(failure(`no connection or no reply within ${TIMEOUT_MS} ms`));
-    }, TIMEOUT_MS);
+    const timer = setTimeout(
+      () => {
+        attempt.isOver = true;
+        attempt.abandon?.();
+        reject(failure(`no connection or no reply within ${TIMEOUT_MS} ms`));
+      },
+      Math.max(limitMs, 1),
+    );
     work(attempt)
       .then(resolve, (error) => reject(failure(error)))
       .finally(() => clearTimeout(timer));
@@ -96,14 +108,14 @@ export class Connection {
       const result = this.#write(attempt, write);
       write.follow?.(result);
       return result;
-    });
+    }, write.startedAt);
   }
 
   absence(): Promise<string | undefined> {
     return inTime((attempt) => this.#schema.absence((statement) => this.#read(attempt, statement)));
   }
 
-  #withTables(work: (attempt: Attempt) => Promise<Row[]>): Promise<Row[]> {
+  #withTables(work: (attempt: Attempt) => Promise<Row[]>, startedAt?: number): Promise<Row[]> {
     return inTime(async (attempt) => {
       await this.#setUp();
       try {
@@ -112,7 +124,7 @@ export class Connection {
         if (codeOf(error) === NO_SUCH_TABLE) this.#ready = undefined;
         throw error;
       }
-    });
+    }, startedAt);
   }
 
   #setUp(): Promise<void> {
@@ -135,9 +147,10 @@ export class Connection {
     return results[1] ?? [];
   }
 
-  async #write(attempt: Attempt, { statements, subject, keep, receipt }: Write): Promise<Row[]> {
+  async #write(attempt: Attempt, write: Write): Promise<Row[]> {
+    const { statements, subject, receipt } = write;
     const transaction = new Transaction(statements);
-    const result = await this.#inTurn(subject, () => this.#commit(attempt, transaction, keep));
+    const result = await this.#inTurn(subject, () => this.#commit(attempt, transaction, write));
     if (Array.isArray(result)) return result;
     // The message may still be on its way, so nothing is certain before its deadline.
     await sleep(msLeft(attempt));
@@ -150,7 +163,11 @@ export class Connection {
   }
 
   /** Gives the error as `doubt` where the commit was sent and got no reply. */
-  async #commit(attempt: Attempt, transaction: Transaction, keep?: boolean): Promise<Row[] | { doubt: unknown }> {
+  async #commit(
+    attempt: Attempt,
+    transaction: Transaction,
+    { keep, isShared }: Write,
+  ): Promise<Row[] | { doubt: unknown }> {
     for (;;) {
       const [lease] = await this.#share.begin('write', attempt, () => transaction.opening(msLeft(attempt)));
       let refusal: unknown;
@@ -166,7 +183,7 @@ export class Connection {
         }
         refusal = error;
       }
-      if (codeOf(refusal) !== LOCKED || msLeft(attempt) < 2 * LOCK_PAUSE_MS) {
+      if (!(isShared || codeOf(refusal) === LOCKED) || msLeft(attempt) < 2 * LOCK_PAUSE_MS) {
         lease.discard();
         throw refusal;
       }
@@ -176,6 +193,7 @@ export class Connection {
           () => lease.giveBack(),
           () => lease.discard(),
         );
+      if (isShared) return [];
       await sleep(Math.random() * LOCK_PAUSE_MS);
     }
   }

@@ -50,20 +50,32 @@ export function postgresValues(connection: Connection, schema: string): KeyValue
     (await connection.lookUp([GET, arrayOf(keys.map(indexable))])).map(([value]) => value),
   );
 
-  // In the order of their keys, so that two instances cannot deadlock.
+  // Inserts in the order of the keys, so that two instances cannot deadlock. Gives the place of each row that was new.
   const ADD = `
-    insert into ${schema}.records (key, value, expires_at)
-    select key, value, ${expiry('ttl')} from unnest($1::text[], $2::text[], $3::float8[]) as given (key, value, ttl)
-    order by key collate "C" on conflict do nothing returning 1`;
-  /**
-   * For a key that is nearly always new. It changes no row, so no row's lock holds up the calls that share it. If any
-   * key was there, each call gets false, and must write its row alone.
-   */
+    with given as (
+      select * from unnest($1::text[], $2::text[], $3::float8[]) with ordinality as given (key, value, ttl, place)
+    ), added as (
+      insert into ${schema}.records (key, value, expires_at) select key, value, ${expiry('ttl')} from given
+      order by key collate "C" on conflict do nothing returning key, value
+    )
+    select place from given join added using (key, value)`;
   const add = together(MAX_TOGETHER, async (rows: NewRow[]) => {
     const columns = [rows.map(([key]) => indexable(key)), rows.map(([, value]) => value), rows.map(([, , ttl]) => ttl)];
-    const added = await connection.write({ statements: [[ADD, ...columns.map(arrayOf)]] });
-    return rows.map(() => added.length === rows.length);
+    const added = await connection.write({ statements: [[ADD, ...columns.map(arrayOf)]], isShared: true });
+    const places = new Set(added.map(([place]) => Number(place)));
+    return rows.map((_, index) => places.has(index + 1));
   });
+
+  /**
+   * Writes a key that is nearly always new, in an insert that concurrent calls share. If that does not add the row,
+   * `otherwise` runs alone, within the same time limit. Says whether either wrote the row.
+   */
+  async function addOr(otherwise: string, key: string, value: string, ttl: number | undefined): Promise<boolean> {
+    const startedAt = performance.now();
+    if (await add([key, value, ttl])) return true;
+    const statements: Statement[] = [[`${otherwise} returning 1`, indexable(key), value, ttl]];
+    return (await connection.write({ subject: `record ${key}`, statements, startedAt })).length > 0;
+  }
 
   async function hold(key: string, value: string, ttl: number | undefined): Promise<string> {
     const text = `${insert} on conflict (key) do update set
@@ -77,12 +89,10 @@ export function postgresValues(connection: Connection, schema: string): KeyValue
   return {
     get,
     async set(key, value, ttl) {
-      if (isTokenKey(key) && (await add([key, value, ttl]))) return;
-      await change(key, `${insert} ${REPLACE}`, value, ttl);
+      const text = `${insert} ${REPLACE}`;
+      await (isTokenKey(key) ? addOr(text, key, value, ttl) : write(key, text, value, ttl));
     },
-    claim: async (key, value, ttl) =>
-      (await add([key, value, ttl])) ||
-      change(key, `${insert} ${REPLACE} where ${EXPIRED} or held.value = $2`, value, ttl),
+    claim: (key, value, ttl) => addOr(`${insert} ${REPLACE} where ${EXPIRED}`, key, value, ttl),
     hold,
     swap: (key, expected, next) =>
       next === undefined
