@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Client } from 'oidc-provider';
 import { type Configured, type Served, serve } from '../../src/checks/offer/served.ts';
-import { ownCopy, type Payload, type Tpp } from '../../src/domain/client.ts';
+import { deepCopy, type Payload, type Tpp } from '../../src/domain/client.ts';
 import type { Keystore } from '../../src/trust/keystores/keystore.ts';
 
 interface Built {
@@ -45,8 +45,8 @@ export class BuiltClients {
     if (last?.payload === payload) return last;
     const json = JSON.stringify(payload);
     if (last?.json === json) return last;
-    // The host's validator may change what it is given, so it must not get the shared record.
-    const served = serve(ownCopy(payload), this.#configured);
+    // A copy, because this entry outlives the request, and the host's hooks may change the request's record.
+    const served = serve(deepCopy(payload), this.#configured);
     const loaded = { ...served, json, payload: parseFrozen(json), built: {} };
     this.#entries.set(payload.client_id, loaded, { size: json.length });
     return loaded;

@@ -55,9 +55,16 @@ export function isTpp(payload: Payload | undefined): payload is Tpp {
   return isObject(payload?.[MARKER]);
 }
 
+/** Copies lists and plain objects. A host's adapter may put other things in a record, and those stay as they are. */
+export function deepCopy<T>(value: T): T {
+  if (Array.isArray(value)) return value.map(deepCopy) as T;
+  if (!isObject(value) || Object.getPrototypeOf(value) !== Object.prototype) return value;
+  return Object.fromEntries(Object.entries(value).map(([name, member]) => [name, deepCopy(member)])) as T;
+}
+
 /** Requests share a frozen record of a client. This gives a record that its receiver may change. */
 export function ownCopy(client: Tpp): Tpp {
-  return Object.isFrozen(client) ? structuredClone(client) : client;
+  return Object.isFrozen(client) ? deepCopy(client) : client;
 }
 
 export function isStoredTpp(stored: StoredClient | undefined): stored is StoredClient<Tpp> {
