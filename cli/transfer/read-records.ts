@@ -1,3 +1,5 @@
+import { utf16Of } from '../../src/text.ts';
+
 type Bytes = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 
 /** Far above any real record, and small enough that a file with no end in it cannot fill the memory. */
@@ -10,12 +12,6 @@ const [BRACE, END_BRACE, BRACKET, END_BRACKET] = [code('{'), code('}'), code('['
 const BYTE_ORDER_MARK = [0xef, 0xbb, 0xbf];
 
 const utf8 = new TextDecoder('utf-8', { fatal: true });
-
-/** JSON starts with an ASCII character, so its first two bytes show UTF-16 also where there is no byte-order mark. */
-function utf16Of([first, second]: Uint8Array): string | undefined {
-  if ((first === 0xff && second === 0xfe) || (first && second === 0)) return 'utf-16le';
-  return (first === 0xfe && second === 0xff) || (first === 0 && second) ? 'utf-16be' : undefined;
-}
 
 async function* asUtf8(source: Bytes): AsyncGenerator<Uint8Array> {
   let head: Uint8Array | undefined = new Uint8Array();
