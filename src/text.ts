@@ -63,7 +63,7 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
-/** JSON starts with an ASCII character, so its first two bytes show UTF-16 also where there is no byte-order mark. */
+/** The encoding, if it is UTF-16. The text must start with a byte-order mark or, as JSON does, with ASCII. */
 export function utf16Of([first, second]: Uint8Array): string | undefined {
   if ((first === 0xff && second === 0xfe) || (first && second === 0)) return 'utf-16le';
   return (first === 0xfe && second === 0xff) || (first === 0 && second) ? 'utf-16be' : undefined;
@@ -71,8 +71,5 @@ export function utf16Of([first, second]: Uint8Array): string | undefined {
 
 /** Decodes a file or a body as editors and shells save it: UTF-8, or UTF-16, with or without a byte-order mark. */
 export function decodeText(bytes: Uint8Array): string {
-  const [first, second] = bytes;
-  if ((first === 0xff && second === 0xfe) || (first && second === 0)) return new TextDecoder('utf-16le').decode(bytes);
-  if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return new TextDecoder('utf-16be').decode(bytes);
-  return new TextDecoder().decode(bytes);
+  return new TextDecoder(utf16Of(bytes)).decode(bytes);
 }

@@ -4,7 +4,7 @@ import type { KoaContextWithOIDC } from 'oidc-provider';
 import { noteCertificate } from '../../src/applications/last-certificate.ts';
 import { type AuditEvent, claimOn, type Subject, subjectOf } from '../../src/domain/audit.ts';
 import { measureCall } from '../../src/domain/metrics.ts';
-import { Refusal } from '../../src/domain/refusal.ts';
+import { inAscii, Refusal } from '../../src/domain/refusal.ts';
 import { anyOf, isObject, printable, textOf, words } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
 import { verifyChain } from '../../src/trust/certificates/chain.ts';
@@ -91,8 +91,7 @@ function tell(
   explanation: Explanation | undefined,
 ): Pick<AuditEvent, 'error' | 'description' | 'check'> {
   const said = textOf(error?.error_description);
-  // RFC 6749 section 5.2 allows only ASCII.
-  const better = explanation && printable(explanation.description, 500, /[^ -~]/gu);
+  const better = explanation && inAscii(explanation.description);
   if (said && better) reword(ctx, said, better);
   const detail = error?.name === 'InvalidGrant' && textOf(error.error_detail) ? ` (${error.error_detail})` : '';
   return {

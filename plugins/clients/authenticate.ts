@@ -76,10 +76,10 @@ export async function checkCaller(
     // A suspended client need not try again, whatever its keystore says.
     if (!stored.suspended) throw error;
   }
-  if (stored.suspended) throw Object.assign(invalidClient(SUSPENDED), { check: 'policy' });
+  if (stored.suspended) throw invalidClient(SUSPENDED, 'policy');
   const licence = settings.licence && (await trail.run('policy', () => verifyLicence(trust, stored.payload)));
   const fault = droppedFault(served, isOwnCall(ctx), assertion);
-  if (fault) throw Object.assign(invalidClient(fault), { check: 'metadata' });
+  if (fault) throw invalidClient(fault, 'metadata');
   if (assertion) trail.run('claims', () => checkLifetime(assertion, installation, epoch()));
 
   const byCertificate = withinRoles(served.scopes, chain[0].psd2Roles, settings.roleScopes);

@@ -40,7 +40,7 @@ function guards(installation: Installation, provider: Provider): (inner: Find, a
       if (!(error instanceof Refusal)) throw error;
       // A client that the provider no longer takes is told why. To anyone else it is no client.
       if (!caller) return undefined;
-      throw Object.assign(invalidClient(`${error.error_description}. Register again.`), { check: 'metadata' });
+      throw invalidClient(`${error.error_description}. Register again.`, 'metadata');
     }
   }
 

@@ -1,7 +1,7 @@
 import { MAX_SUBJECT } from '../checks/metadata/authentication.ts';
 import { type AuditEvent, subjectOf } from '../domain/audit.ts';
 import { isStoredTpp, MARKER, type Tpp } from '../domain/client.ts';
-import { unavailable } from '../domain/refusal.ts';
+import { keepsChanging } from '../registration/commit.ts';
 import { newRevision } from '../storage/rewrite.ts';
 import { printable, shown } from '../text.ts';
 import { epoch } from '../time.ts';
@@ -90,5 +90,5 @@ export async function changeSubject(
     if (!isStoredTpp(stored)) throw new ApplicationsError('The client has been deleted');
     client = stored.payload;
   }
-  throw unavailable('Other requests keep changing this client');
+  throw keepsChanging();
 }

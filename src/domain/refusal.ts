@@ -52,9 +52,13 @@ export class Refusal extends Error {
   }
 }
 
-/** In ASCII, because the provider may copy it into a `WWW-Authenticate` header. */
-export function invalidClient(description: string): Refusal {
-  return new Refusal(401, 'invalid_client', printable(description, 500, /[^ -~]/gu));
+/** RFC 6749 section 5.2 allows only ASCII in a description, and the provider may copy it into a header. */
+export function inAscii(description: string): string {
+  return printable(description, 500, /[^ -~]/gu);
+}
+
+export function invalidClient(description: string, check?: Check): Refusal {
+  return new Refusal(401, 'invalid_client', inAscii(description), { check });
 }
 
 export function invalidToken(description: string): Refusal {
