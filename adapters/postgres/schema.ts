@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { type Refusal, unavailable } from '../../src/domain/refusal.ts';
 import { warn } from '../../src/start-up.ts';
-import { newerFormat } from '../../src/storage/format.ts';
+import { newerFormat } from '../../src/storage/failures.ts';
 import { messageOf, printable, shown } from '../../src/text.ts';
 import type { Row, Statement } from './batch.ts';
 import { codeOf, NOT_ALLOWED } from './errors.ts';

@@ -1,8 +1,7 @@
 import { hash } from 'node:crypto';
 import type { Cluster, Redis } from 'ioredis';
 import { Refusal } from '../../src/domain/refusal.ts';
-import { storeError, unreachable } from '../../src/storage/failures.ts';
-import { newerFormat } from '../../src/storage/format.ts';
+import { newerFormat, storeError, unreachable } from '../../src/storage/failures.ts';
 import { messageOf, printable } from '../../src/text.ts';
 import { foreignKeys } from './foreign-keys.ts';
 import { Route } from './route.ts';

@@ -1,4 +1,5 @@
 import { type Refusal, unavailable } from '../domain/refusal.ts';
+import { printable } from '../text.ts';
 
 /** An outage: the store is down, cut off, starting, failing over or too slow. It may pass by itself. */
 export function unreachable(cause: unknown): Refusal {
@@ -8,4 +9,12 @@ export function unreachable(cause: unknown): Refusal {
 /** Any other error, such as a missing permission or a full disk. The cause tells the bank what to mend. */
 export function storeError(cause: unknown): Refusal {
   return unavailable("The bank's store gave an error", cause);
+}
+
+/** The refusal of a store that another release has laid out. */
+export function newerFormat(system: string, found: string, known: string): Refusal {
+  const cause = new Error(
+    `${system} holds format ${printable(found, 20)}, and this release knows format ${known}. Upgrade it.`,
+  );
+  return unavailable("The bank's store has a newer format than this server reads", cause);
 }
