@@ -82,7 +82,7 @@ export async function sendText(client: PoolClient, statements: string[]): Promis
   return [results].flat().map(({ rows }) => rows.map(rowOf));
 }
 
-export interface Batch {
+interface Batch {
   readonly statements: Statement[];
   /** A read is a whole transaction, with no `begin` or `commit`. */
   readonly isRead: boolean;

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Pool } from 'pg';
+import { REPLY_MS, TIMEOUT_MS } from '../../src/storage/failures.ts';
 import { keepAsking, pause } from '../../src/storage/receipts.ts';
 import { takingTurns } from '../../src/storage/turns.ts';
 import { prepared, type Row, type Statement } from './batch.ts';
@@ -9,9 +10,6 @@ import { PoolShare } from './pool-share.ts';
 import type { Schema } from './schema.ts';
 import { Transaction } from './transaction.ts';
 
-const TIMEOUT_MS = 2000;
-/** Kept free before the timeout, for Postgres to write to disk and for its reply to travel. */
-const REPLY_MS = 300;
 /** The longest pause before a write tries again for a lock. */
 const LOCK_PAUSE_MS = 100;
 /** Postgres itself stops the next statement after $1 ms, as it does not notice that a waiting caller has gone. */

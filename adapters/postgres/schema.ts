@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
-import { type Refusal, unavailable } from '../../src/domain/refusal.ts';
+import type { Refusal } from '../../src/domain/refusal.ts';
 import { warn } from '../../src/start-up.ts';
-import { newerFormat } from '../../src/storage/failures.ts';
+import { newerFormat, notSetUp } from '../../src/storage/failures.ts';
 import { messageOf, printable, shown } from '../../src/text.ts';
 import type { Row, Statement } from './batch.ts';
 import { codeOf, NOT_ALLOWED } from './errors.ts';
@@ -92,7 +92,7 @@ export class Schema {
   #unusable(problem: string): Refusal {
     if (!this.#hasWarned) warn(problem);
     this.#hasWarned = true;
-    return unavailable("The bank's store is not set up", new Error(problem));
+    return notSetUp(problem);
   }
 
   async #asRole(role: string, missing: string[], work: Promise<Row[]>): Promise<Row[]> {

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import type { Cluster, Redis } from 'ioredis';
 import { Refusal } from '../../src/domain/refusal.ts';
-import { newerFormat, storeError, unreachable } from '../../src/storage/failures.ts';
+import { newerFormat, REPLY_MS, storeError, TIMEOUT_MS, unreachable } from '../../src/storage/failures.ts';
 import { messageOf, printable } from '../../src/text.ts';
 import { foreignKeys } from './foreign-keys.ts';
 import { Route } from './route.ts';
@@ -23,9 +23,6 @@ export interface Script {
 /** The version of the key layout in `docs/stored-format.md`. */
 export const FORMAT = '1';
 
-export const TIMEOUT_MS = 2000;
-/** Kept free before the timeout, for Redis to write to disk and for its reply to travel. */
-const REPLY_MS = 300;
 /** ioredis holds on to commands that we have stopped waiting for. Past this many, only a probe now and then is sent. */
 const MAX_OVERDUE = 1000;
 const PROBE_MS = 250;

@@ -1,5 +1,6 @@
-import { type Refusal, unavailable } from '../../src/domain/refusal.ts';
+import type { Refusal } from '../../src/domain/refusal.ts';
 import { warn } from '../../src/start-up.ts';
+import { notSetUp } from '../../src/storage/failures.ts';
 
 const PROBLEM =
   "Redis holds another adapter's keys under redisAdapter's prefix, and they are left as they are. " +
@@ -11,5 +12,5 @@ let hasWarned = false;
 export function foreignKeys(): Refusal {
   if (!hasWarned) warn(PROBLEM);
   hasWarned = true;
-  return unavailable("The bank's store is not set up", new Error(PROBLEM));
+  return notSetUp(PROBLEM);
 }

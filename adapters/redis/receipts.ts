@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { Witness } from '../../src/domain/audit.ts';
+import { TIMEOUT_MS } from '../../src/storage/failures.ts';
 import { keepAsking, pause, RECEIPT_TTL } from '../../src/storage/receipts.ts';
-import { type Argument, type Connection, DEADLINE, type Script, script, TIMEOUT_MS } from './connection.ts';
+import { type Argument, type Connection, DEADLINE, type Script, script } from './connection.ts';
 
 /** Seconds for which a receipt stays once it has been read. Any copy of its script is past its deadline by then. */
 const READ_TTL = 3;

@@ -4,10 +4,8 @@ import { invalidMetadata, Refusal } from '../../src/domain/refusal.ts';
 import { commit } from '../../src/registration/commit.ts';
 import { deleteClient } from '../../src/registration/deletion.ts';
 import { rewrite } from '../../src/storage/rewrite.ts';
-import type { Overrides } from '../installation/installation.ts';
-import { currentContext, readClient } from '../installation/installation.ts';
-import type { RequestState } from '../installation/request-state.ts';
-import { stateOf } from '../installation/request-state.ts';
+import { currentContext, type Overrides, readClient } from '../installation/installation.ts';
+import { type RequestState, stateOf } from '../installation/request-state.ts';
 
 async function noting(state: RequestState, write: () => Promise<unknown>): Promise<void> {
   try {

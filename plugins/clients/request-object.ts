@@ -1,6 +1,6 @@
 import type { KoaContextWithOIDC } from 'oidc-provider';
 import { Refusal } from '../../src/domain/refusal.ts';
-import { shown, textOf } from '../../src/text.ts';
+import { listOf, shown, textOf } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
 import type { Jws } from '../../src/trust/jws.ts';
 import { timeFault } from '../../src/trust/times.ts';
@@ -11,8 +11,7 @@ import { algorithmFault, signatureFault, signedParameter } from './signed.ts';
 
 function claimFault({ claims }: Jws, clientId: string, issuer: string, { clockTolerance }: Host): string {
   if (claims.iss !== clientId) return `iss must be the client id, ${shown(clientId)}`;
-  if (![claims.aud].flat().every((value) => typeof value === 'string') || ![claims.aud].flat().includes(issuer))
-    return `aud must be the bank's issuer, ${shown(issuer, 200)}`;
+  if (!listOf([claims.aud].flat()).includes(issuer)) return `aud must be the bank's issuer, ${shown(issuer, 200)}`;
   const notNumber = ['iat', 'exp', 'nbf'].find((name) => !['number', 'undefined'].includes(typeof claims[name]));
   if (notNumber) return `${notNumber} must be a number of seconds since 1970`;
   return timeFault(claims, epoch(), [], Infinity, clockTolerance) ?? 'jti must be a string';

@@ -2,7 +2,7 @@ import type { Client } from 'oidc-provider';
 import { MARKER, type Tpp } from '../../src/domain/client.ts';
 
 /** What a TPP's tokens, and introspection of them, say about it. */
-export type TppClaims = Readonly<Record<'software_environment' | 'software_id' | 'org_id', string>>;
+type TppClaims = Readonly<Record<'software_environment' | 'software_id' | 'org_id', string>>;
 
 const marks = new WeakMap<Client, TppClaims>();
 

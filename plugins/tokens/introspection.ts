@@ -1,8 +1,7 @@
 import type { Configuration } from 'oidc-provider';
 import { isStoredTpp } from '../../src/domain/client.ts';
 import { Refusal } from '../../src/domain/refusal.ts';
-import type { Installation } from '../installation/installation.ts';
-import { readClient } from '../installation/installation.ts';
+import { type Installation, readClient } from '../installation/installation.ts';
 import { claimsOfTpp, markerOf } from '../installation/marks.ts';
 import { asLicensed } from './validity.ts';
 

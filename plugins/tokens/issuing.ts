@@ -1,8 +1,7 @@
 import type { Client, Configuration, KoaContextWithOIDC } from 'oidc-provider';
 import { Refusal } from '../../src/domain/refusal.ts';
 import { isObject, shown, words } from '../../src/text.ts';
-import type { Installation } from '../installation/installation.ts';
-import { currentContext } from '../installation/installation.ts';
+import { currentContext, type Installation } from '../installation/installation.ts';
 import { markerOf } from '../installation/marks.ts';
 import { clientOf } from './binding.ts';
 import { dropAddedScopes, limitScope, mayHave, refuseUselessScope } from './scopes.ts';

@@ -1,6 +1,11 @@
 import { type Refusal, unavailable } from '../domain/refusal.ts';
 import { printable } from '../text.ts';
 
+/** A store command that takes longer than this fails as `unreachable`. */
+export const TIMEOUT_MS = 2000;
+/** A change must end this long before the timeout, so that the store can write to disk and its reply can arrive. */
+export const REPLY_MS = 300;
+
 /** An outage: the store is down, cut off, starting, failing over or too slow. It may pass by itself. */
 export function unreachable(cause: unknown): Refusal {
   return unavailable("The bank's store cannot be reached", cause);
@@ -9,6 +14,11 @@ export function unreachable(cause: unknown): Refusal {
 /** Any other error, such as a missing permission or a full disk. The cause tells the bank what to mend. */
 export function storeError(cause: unknown): Refusal {
   return unavailable("The bank's store gave an error", cause);
+}
+
+/** A fault in the store's set-up, which only the bank can mend. `problem` says how. */
+export function notSetUp(problem: string): Refusal {
+  return unavailable("The bank's store is not set up", new Error(problem));
 }
 
 /** The refusal of a store that another release has laid out. */
