@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type Provider from 'oidc-provider';
 import type { Interaction, KoaContextWithOIDC } from 'oidc-provider';
-import { markerOf } from '../installation/marks.ts';
+import { isTppClient } from '../installation/marks.ts';
 
 /** What `dcr.consents` knows of a request to the bank's consent page. */
 export interface PageContext {
@@ -21,7 +21,7 @@ export async function pageContextOf(
 ): Promise<PageContext | undefined> {
   const interaction = await provider.interactionDetails(req, res);
   const client = await provider.Client.find(String(interaction.params.client_id));
-  if (interaction.deviceCode || (client && !markerOf(client))) return undefined;
+  if (interaction.deviceCode || (client && !isTppClient(client))) return undefined;
   const ctx = provider.createContext(req, res);
   const oidc = Object.assign(new provider.OIDCContext(ctx), { params: interaction.params });
   oidc.entity('Client', client);

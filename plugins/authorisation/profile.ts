@@ -1,7 +1,7 @@
 import type Provider from 'oidc-provider';
 import type { Client, Configuration, FapiProfile, Grant, interactionPolicy, KoaContextWithOIDC } from 'oidc-provider';
 import type { Installation } from '../installation/installation.ts';
-import { markerOf } from '../installation/marks.ts';
+import { isTppClient } from '../installation/marks.ts';
 import type { TokenSettings } from '../tokens/issuing.ts';
 import { CA, SCA } from './approval.ts';
 import { INTENT_CLAIM, namesRedirectUri, requireShortLife } from './request.ts';
@@ -14,7 +14,7 @@ type Features = NonNullable<Configuration['features']>;
 const ROUTES = new Set(['authorization', 'pushed_authorization_request', 'resume']);
 
 function isForConsent(ctx: KoaContextWithOIDC | undefined, client = ctx?.oidc?.client): boolean {
-  return ROUTES.has(ctx?.oidc?.route ?? '') && markerOf(client) !== undefined;
+  return ROUTES.has(ctx?.oidc?.route ?? '') && isTppClient(client);
 }
 
 /** The provider's default, which it does not export. The host's clients keep it. */

@@ -10,8 +10,8 @@ import { epoch } from '../../src/time.ts';
 import { verifyChain } from '../../src/trust/certificates/chain.ts';
 import type { Installation } from '../installation/installation.ts';
 import { echoInteractionId } from '../installation/interaction-id.ts';
-import { markerOf } from '../installation/marks.ts';
-import { type Named, stateOf } from '../installation/request-state.ts';
+import { isTppClient } from '../installation/marks.ts';
+import { type Caller, stateOf } from '../installation/request-state.ts';
 import { type Explanation, explainAuthentication, explainClientId, explainSubject } from './assertion.ts';
 import { AUTHENTICATING } from './authenticate.ts';
 import { explainGrant } from './grant-faults.ts';
@@ -24,10 +24,10 @@ type Failure = Error & { status?: unknown; error?: unknown; error_description?: 
 /** While a customer decides, these answer a client that polls. */
 const WAITING = new Set(['authorization_pending', 'slow_down']);
 
-function explain(
+function explanationOf(
   installation: Installation,
   ctx: KoaContextWithOIDC,
-  caller: Named,
+  caller: Caller,
   error: Failure,
 ): Explanation | undefined {
   const said = String(error.error_description);
@@ -57,7 +57,7 @@ function reword(ctx: Context, said: string, better: string): void {
 }
 
 /** Whether a call that led to no client comes from a TPP: it passes check 1, and names none of the host's clients. */
-async function isLostTpp(
+async function isUnknownTpp(
   { trust, certificates }: Installation,
   ctx: KoaContextWithOIDC,
   names: unknown[],
@@ -67,7 +67,7 @@ async function isLostTpp(
     const clients = await Promise.all(
       names.map((name) => (textOf(name) ? ctx.oidc.provider.Client.find(String(name)) : undefined)),
     );
-    if (clients.some((client) => client && !markerOf(client))) return false;
+    if (clients.some((client) => client && !isTppClient(client))) return false;
     // Last, so that no client of the host's waits for a CA.
     await trust.revocations.check(chain, epoch());
     return true;
@@ -85,7 +85,7 @@ function thumbprintOfCaller({ certificates }: Installation, ctx: Context): strin
 }
 
 /** Puts an explanation in the answer, and gives the answer as the audit trail has it. */
-function tell(
+function explainRefusal(
   ctx: Context,
   error: Failure | undefined,
   explanation: Explanation | undefined,
@@ -101,7 +101,7 @@ function tell(
   };
 }
 
-function finish(
+function finishCall(
   installation: Installation,
   ctx: KoaContextWithOIDC,
   startedAt: number,
@@ -110,7 +110,7 @@ function finish(
 ): void {
   const { status, oidc } = ctx;
   const interactionId = echoInteractionId(ctx);
-  const answer = status < 400 ? undefined : tell(ctx, stateOf(ctx).error, explanation);
+  const answer = status < 400 ? undefined : explainRefusal(ctx, stateOf(ctx).error, explanation);
   const refusal = WAITING.has(answer?.error ?? '') ? undefined : answer;
   measureCall(oidc.route, refusal ? status : 200, refusal?.check, startedAt);
   if (!refusal) return;
@@ -125,7 +125,7 @@ function basicClientId(ctx: Context): string | undefined {
   return id && unescapeForm(id.replaceAll('+', ' '));
 }
 
-async function answerLostTpp(
+async function answerUnknownTpp(
   installation: Installation,
   ctx: KoaContextWithOIDC,
   startedAt: number,
@@ -134,14 +134,14 @@ async function answerLostTpp(
   const assertion = signedParameter(ctx, 'client_assertion');
   const clientId = ctx.oidc.params?.client_id ?? basicClientId(ctx);
   const { sub, iss } = assertion?.claims ?? {};
-  if (!(await isLostTpp(installation, ctx, [clientId, sub, iss]))) return;
+  if (!(await isUnknownTpp(installation, ctx, [clientId, sub, iss]))) return;
   const detail = String(error.error_detail ?? error.error_description);
   const isAboutId = /^(?:sub \(JWT subject\)|client not found|client_id mismatch)/.test(detail);
   const explanation = assertion
     ? isAboutId && explainSubject(assertion, clientId)
     : detail === 'client not found' && explainClientId(clientId);
   const claimed = [clientId, sub, iss].map(textOf).find(Boolean);
-  finish(
+  finishCall(
     installation,
     ctx,
     startedAt,
@@ -157,7 +157,7 @@ async function answerLostTpp(
 function refuseAuthorization(
   { audit }: Installation,
   ctx: KoaContextWithOIDC,
-  { stored: { payload } }: Named,
+  { stored: { payload } }: Caller,
   explanation: Explanation | undefined,
 ): void {
   const error: Failure | undefined = stateOf(ctx).error;
@@ -168,7 +168,7 @@ function refuseAuthorization(
     ...(ctx.oidc.trusted?.length ? subjectOf(payload) : claimOn(payload)),
     endpoint: 'authorization',
     status: Number(error?.status ?? ctx.status),
-    ...tell(ctx, error, explanation),
+    ...explainRefusal(ctx, error, explanation),
   });
 }
 
@@ -179,17 +179,17 @@ export function completeAnswer(
   startedAt: number,
 ): Promise<void> | undefined {
   const { caller, error } = stateOf(ctx);
-  const explanation = caller && error && explain(installation, ctx, caller, error);
+  const explanation = caller && error && explanationOf(installation, ctx, caller, error);
   if (ctx.oidc.route === 'authorization' || ctx.oidc.route === 'resume') {
     if (caller && (error || ctx.status >= 500)) refuseAuthorization(installation, ctx, caller, explanation);
   } else if (!AUTHENTICATING.has(ctx.oidc.route)) {
-    if (explanation) tell(ctx, error, explanation);
+    if (explanation) explainRefusal(ctx, error, explanation);
   } else if (caller) {
     const { payload } = caller.stored;
     if (caller.chain && ctx.status < 400) noteCertificate(installation, caller.stored, caller.chain[0]);
-    finish(installation, ctx, startedAt, () => (caller.chain ? subjectOf(payload) : claimOn(payload)), explanation);
+    finishCall(installation, ctx, startedAt, () => (caller.chain ? subjectOf(payload) : claimOn(payload)), explanation);
   } else if (error && !ctx.oidc.client && ctx.status < 500) {
-    return answerLostTpp(installation, ctx, startedAt, error);
+    return answerUnknownTpp(installation, ctx, startedAt, error);
   }
   return undefined;
 }

@@ -6,7 +6,7 @@ import { CLOCK_SKEW, dated, epoch } from '../../src/time.ts';
 import type { Jws } from '../../src/trust/jws.ts';
 import { timeFault } from '../../src/trust/times.ts';
 import type { Host } from '../installation/host.ts';
-import type { Named } from '../installation/request-state.ts';
+import type { Caller } from '../installation/request-state.ts';
 import { algorithmFault, signatureFault } from './signed.ts';
 
 /** The cause of a refusal in a TPP's terms, and the check of a registration that it is like. */
@@ -36,17 +36,17 @@ export function endOfLifetime({ claims: { iat } }: Jws): number {
 function assertionFault(
   detail: string,
   { oidc }: KoaContextWithOIDC,
-  named: Named,
+  caller: Caller,
   jws: Jws,
   host: Host,
 ): [Check, string] | undefined {
   const { iss, aud, jti } = jws.claims;
-  const { client_id: clientId, software_id: softwareId } = named.stored.payload;
+  const { client_id: clientId, software_id: softwareId } = caller.stored.payload;
 
   if (detail === 'alg mismatch')
     return ['signature', algorithmFault(jws, 'token_endpoint_auth_signing_alg', oidc.client?.clientAuthSigningAlg)];
   if (/^(?:signature verification failed|no applicable key)/.test(detail))
-    return ['signature', signatureFault(jws, named.keystore)];
+    return ['signature', signatureFault(jws, caller.keystore)];
   if (/^(?:iss \(JWT issuer\)|invalid iss value)/.test(detail)) {
     const mistaken = iss === softwareId ? ', the software id' : '';
     return ['claims', `iss is ${shown(iss)}${mistaken}. It must be the client id, ${shown(clientId)}`];
@@ -70,7 +70,7 @@ function assertionFault(
 export function explainAuthentication(
   detail: string,
   ctx: KoaContextWithOIDC,
-  named: Named,
+  caller: Caller,
   host: Host,
 ): Explanation | undefined {
   if (detail.startsWith('the provided authentication mechanism does not match')) {
@@ -78,7 +78,7 @@ export function explainAuthentication(
     return { description: `The client registered the token_endpoint_auth_method ${method}, and must use it alone.` };
   }
   if (detail === 'invalid secret provided') return { description: 'The client_secret is not that of this client.' };
-  const [check, fault] = (named.assertion && assertionFault(detail, ctx, named, named.assertion, host)) ?? [];
+  const [check, fault] = (caller.assertion && assertionFault(detail, ctx, caller, caller.assertion, host)) ?? [];
   return fault === undefined ? undefined : { description: `The client assertion's ${fault}.`, check };
 }
 

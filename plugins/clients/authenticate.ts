@@ -13,7 +13,7 @@ import { keystoreOf } from '../../src/trust/keystores/directory.ts';
 import type { Keystore } from '../../src/trust/keystores/keystore.ts';
 import { licenseeOf } from '../../src/trust/licences/licences.ts';
 import type { Installation } from '../installation/installation.ts';
-import { type Named, stateOf } from '../installation/request-state.ts';
+import { type Caller, stateOf } from '../installation/request-state.ts';
 import { dropScopes } from '../tokens/scopes.ts';
 import { checkLifetime } from './assertion.ts';
 import { keySigned, parameter, signedParameter } from './signed.ts';
@@ -63,7 +63,7 @@ export async function checkCaller(
   const { trust, certificates, settings } = installation;
   const assertion = signedParameter(ctx, 'client_assertion');
   const signed = keySigned(assertion, signedParameter(ctx, 'request'));
-  const caller: Named = { stored, assertion };
+  const caller: Caller = { stored, assertion };
   stateOf(ctx).caller = caller;
   const trail = new Trail();
 
@@ -119,7 +119,7 @@ export async function checkAuthorization(
   stored: StoredClient<Tpp>,
   served: Served,
 ): Promise<readonly string[]> {
-  const caller: Named = { stored };
+  const caller: Caller = { stored };
   stateOf(ctx).caller = caller;
   const needsKeys = Boolean(parameter(ctx, 'request') || ctx.oidc.params?.request_uri);
   const signed = needsKeys ? keySigned(signedParameter(ctx, 'request')) : undefined;

@@ -3,7 +3,7 @@ import type { Client, KoaContextWithOIDC } from 'oidc-provider';
 import { isStoredTpp, type StoredClient, type Tpp } from '../../src/domain/client.ts';
 import { invalidClient, Refusal } from '../../src/domain/refusal.ts';
 import { currentContext, type Installation, isSignOut, readClient } from '../installation/installation.ts';
-import { markerOf } from '../installation/marks.ts';
+import { isTppClient } from '../installation/marks.ts';
 import { stateOf } from '../installation/request-state.ts';
 import { dropAddedScopes, tidyScope } from '../tokens/scopes.ts';
 import { AUTHENTICATING, checkAuthorization, checkCaller } from './authenticate.ts';
@@ -53,7 +53,7 @@ function guards(installation: Installation, provider: Provider): (inner: Find, a
       .then((stored) => clients.set(id, Promise.resolve(stored)))
       .then(() => inner(id))
       .catch(() => undefined);
-    if (client?.clientId === id && !markerOf(client)) return client;
+    if (client?.clientId === id && !isTppClient(client)) return client;
     if (failed) clients.set(id, failed);
     throw outage;
   }
@@ -78,7 +78,7 @@ function guards(installation: Installation, provider: Provider): (inner: Find, a
         const real = await readClient(installation, ctx, client.clientId);
         if (isStoredTpp(real)) return checked(real, ctx);
       }
-      if (markerOf(client)) return undefined;
+      if (isTppClient(client)) return undefined;
 
       if (mayBeStored && !stored && client?.clientId === id) clientReader.noteUnstored(id);
       if (client && ctx && !ctx.oidc.client) {

@@ -5,11 +5,11 @@ import { invalidClient } from '../../src/domain/refusal.ts';
 import { shown } from '../../src/text.ts';
 import { describes, formatName, parseName } from '../../src/trust/certificates/names.ts';
 import type { Installation } from '../installation/installation.ts';
-import { markerOf } from '../installation/marks.ts';
+import { isTppClient } from '../installation/marks.ts';
 import { stateOf } from '../installation/request-state.ts';
 
 function isForTpp(ctx: KoaContextWithOIDC): boolean {
-  return ctx.oidc.client ? markerOf(ctx.oidc.client) !== undefined : stateOf(ctx).hasTppToken === true;
+  return ctx.oidc.client ? isTppClient(ctx.oidc.client) : stateOf(ctx).hasTppToken === true;
 }
 
 /** A TPP has one certificate, the plugin's, for registration, `/token` and binding. The host's hooks serve its own clients. */

@@ -7,7 +7,7 @@ import { rewrite } from '../../src/storage/rewrite.ts';
 import { currentContext, type Overrides, readClient } from '../installation/installation.ts';
 import { type RequestState, stateOf } from '../installation/request-state.ts';
 
-async function noting(state: RequestState, write: () => Promise<unknown>): Promise<void> {
+async function writeInRequest(state: RequestState, write: () => Promise<unknown>): Promise<void> {
   try {
     await write();
   } catch (error) {
@@ -34,7 +34,7 @@ export const clientRecords: Overrides = (installation, adapter) => ({
   upsert(id, payload, expiresIn) {
     const ctx = currentContext(installation);
     const state = stateOf(ctx);
-    return noting(state, async () => {
+    return writeInRequest(state, async () => {
       const { admission } = state;
       if (admission && !state.committed) {
         state.committed = await commit(installation, admission, id, payload, originOf(state));
@@ -69,7 +69,7 @@ export const clientRecords: Overrides = (installation, adapter) => ({
   destroy(id) {
     const ctx = currentContext(installation);
     const state = stateOf(ctx);
-    return noting(state, async () => {
+    return writeInRequest(state, async () => {
       const stored = await readClient(installation, ctx, id);
       installation.builtClients.forget(id);
       return isStoredTpp(stored) ? deleteClient(installation, stored, originOf(state)) : adapter.destroy(id);

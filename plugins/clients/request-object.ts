@@ -5,7 +5,7 @@ import { epoch } from '../../src/time.ts';
 import type { Jws } from '../../src/trust/jws.ts';
 import { timeFault } from '../../src/trust/times.ts';
 import type { Host } from '../installation/host.ts';
-import type { Named } from '../installation/request-state.ts';
+import type { Caller } from '../installation/request-state.ts';
 import type { Explanation } from './assertion.ts';
 import { algorithmFault, signatureFault, signedParameter } from './signed.ts';
 
@@ -25,7 +25,7 @@ export function explainRequestObject(
   said: string,
   cause: unknown,
   ctx: KoaContextWithOIDC,
-  named: Named,
+  caller: Caller,
   host: Host,
 ): Explanation | undefined {
   const jws = signedParameter(ctx, 'request');
@@ -33,15 +33,15 @@ export function explainRequestObject(
   if (cause instanceof Refusal) return { description: `${said}: ${cause.error_description}` };
 
   if (said === 'Request Object claims are invalid') {
-    const fault = claimFault(jws, named.stored.payload.client_id, ctx.oidc.issuer, host);
+    const fault = claimFault(jws, caller.stored.payload.client_id, ctx.oidc.issuer, host);
     return { description: `${said}: its ${fault}.`, check: 'claims' };
   }
   if (said === 'could not validate Request Object')
-    return { description: `${said}: its ${signatureFault(jws, named.keystore)}.`, check: 'signature' };
+    return { description: `${said}: its ${signatureFault(jws, caller.keystore)}.`, check: 'signature' };
   if (/^(?:unsupported signed request alg|the preregistered alg must be used)/.test(said)) {
     const isBackchannel = ctx.oidc.route === 'backchannel_authentication';
     const property = isBackchannel ? 'backchannel_authentication_request_signing_alg' : 'request_object_signing_alg';
-    const fault = algorithmFault(jws, property, textOf(named.stored.payload[property]));
+    const fault = algorithmFault(jws, property, textOf(caller.stored.payload[property]));
     return { description: `${said}: its ${fault}.`, check: 'signature' };
   }
   return undefined;

@@ -11,8 +11,13 @@ export function claimsOfTpp(client: Tpp): TppClaims {
   return { software_environment: environment, software_id: client.software_id, org_id };
 }
 
-/** Set for a client that registered through the plugin; nothing for the host's own. */
-export function markerOf(client: Client | undefined): TppClaims | undefined {
+/** Whether the provider's object is for a client that registered through the plugin, and not one of the host's own. */
+export function isTppClient(client: Client | undefined): boolean {
+  return client !== undefined && marks.has(client);
+}
+
+/** Gives nothing for one of the host's own clients. */
+export function claimsOfClient(client: Client | undefined): TppClaims | undefined {
   return client && marks.get(client);
 }
 

@@ -9,7 +9,7 @@ import type { Jws } from '../../src/trust/jws.ts';
 import type { Keystore } from '../../src/trust/keystores/keystore.ts';
 
 /** A TPP's client that a request has named as its own. Client ids are public, so anyone may be behind it. */
-export interface Named {
+export interface Caller {
   readonly stored: StoredClient<Tpp>;
   readonly assertion?: Jws | undefined;
   /** The keys that its assertion and request object are verified with. */
@@ -26,7 +26,7 @@ export interface RequestState {
   hasEnded?: boolean;
 
   // At the provider's own endpoints.
-  caller?: Named;
+  caller?: Caller;
   /** A TPP's access token was looked up, which at `userinfo` happens before any client is loaded. */
   hasTppToken?: boolean;
   /** The scope of the code or refresh token that is being used, as it is stored and as the client may have it now. */

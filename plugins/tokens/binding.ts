@@ -1,7 +1,7 @@
 import type Provider from 'oidc-provider';
 import type { AccessToken, Client, ClientCredentials, KoaContextWithOIDC } from 'oidc-provider';
 import { currentContext, type Installation } from '../installation/installation.ts';
-import { markerOf } from '../installation/marks.ts';
+import { isTppClient } from '../installation/marks.ts';
 import { stateOf } from '../installation/request-state.ts';
 
 type Token = AccessToken | ClientCredentials;
@@ -9,7 +9,7 @@ type Token = AccessToken | ClientCredentials;
 /** A token that the host made may have only an id. The caller's object has the scopes that it may have in this call. */
 export function clientOf(installation: Installation, token: Token): Client | Promise<Client | undefined> | undefined {
   const caller = currentContext(installation)?.oidc.client;
-  if (caller && caller.clientId === token.clientId && markerOf(caller)) return caller;
+  if (caller && caller.clientId === token.clientId && isTppClient(caller)) return caller;
   return token.client ?? installation.provider?.Client.find(token.clientId ?? '');
 }
 
@@ -31,7 +31,7 @@ export function guardAccessTokens(installation: Installation, provider: Provider
     if (resourceServer?.accessTokenFormat === 'jwt' && (!settings.keepJwtAccessTokens || isForManagement(ctx))) {
       // The host may share its own object between clients.
       const opaque = Object.create(resourceServer, { accessTokenFormat: { value: 'opaque' } });
-      if (markerOf(await clientOf(installation, token))) Object.assign(token, { resourceServer: opaque, aud });
+      if (isTppClient(await clientOf(installation, token))) Object.assign(token, { resourceServer: opaque, aud });
     }
 
     const { stored, chain } = stateOf(ctx).caller ?? {};

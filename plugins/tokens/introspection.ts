@@ -2,7 +2,7 @@ import type { Configuration } from 'oidc-provider';
 import { isStoredTpp } from '../../src/domain/client.ts';
 import { Refusal } from '../../src/domain/refusal.ts';
 import { type Installation, readClient } from '../installation/installation.ts';
-import { claimsOfTpp, markerOf } from '../installation/marks.ts';
+import { claimsOfTpp, isTppClient } from '../installation/marks.ts';
 import { asLicensed } from './validity.ts';
 
 type Features = NonNullable<Configuration['features']>;
@@ -13,7 +13,7 @@ export function introspection(installation: Installation): Features['introspecti
     ...host,
     async allowedPolicy(ctx, client, token) {
       const isOwn = token.clientId === client.clientId;
-      if (markerOf(client) && !isOwn) return false;
+      if (isTppClient(client) && !isOwn) return false;
       const clientId = token.clientId ?? '';
       const stored = installation.staticClientIds.has(clientId)
         ? undefined
@@ -44,7 +44,7 @@ export function revocation({ config }: Installation): Features['revocation'] {
   return {
     ...host,
     async allowedPolicy(ctx, client, token) {
-      if (!markerOf(client) || token.clientId === client.clientId) return policy(ctx, client, token);
+      if (!isTppClient(client) || token.clientId === client.clientId) return policy(ctx, client, token);
       throw new Refusal(400, 'invalid_request', 'A client can revoke only its own tokens.');
     },
   };

@@ -2,7 +2,7 @@ import type { Client, Configuration, KoaContextWithOIDC } from 'oidc-provider';
 import { Refusal } from '../../src/domain/refusal.ts';
 import { isObject, shown, words } from '../../src/text.ts';
 import { currentContext, type Installation } from '../installation/installation.ts';
-import { markerOf } from '../installation/marks.ts';
+import { claimsOfClient, isTppClient } from '../installation/marks.ts';
 import { clientOf } from './binding.ts';
 import { dropAddedScopes, limitScope, mayHave, refuseUselessScope } from './scopes.ts';
 
@@ -30,7 +30,7 @@ function hasOfflineAccess(
 /** With `allowUnregisteredRedirectUris` the provider lets a pushed request name any URI. A TPP's come from its statement. */
 function refuseUnregisteredUri({ oidc }: KoaContextWithOIDC, client: Client): void {
   const uri = oidc.params?.redirect_uri;
-  if (markerOf(client) && typeof uri === 'string' && !client.redirectUriAllowed(uri))
+  if (isTppClient(client) && typeof uri === 'string' && !client.redirectUriAllowed(uri))
     throw new Refusal(
       400,
       'invalid_request',
@@ -69,19 +69,19 @@ export function tokenSettings(installation: Installation): TokenSettings {
       const stray = client && words(token.scope ?? '').find((scope) => !mayHave(installation, client, scope));
       if (stray) throw new Refusal(400, 'invalid_scope', `The client has not registered the scope ${shown(stray)}.`);
 
-      const marker = markerOf(client);
-      return marker && (claims === undefined || isObject(claims)) ? Object.assign({}, claims, marker) : claims;
+      const tpp = claimsOfClient(client);
+      return tpp && (claims === undefined || isObject(claims)) ? Object.assign({}, claims, tpp) : claims;
     },
 
     // Open Banking TPPs ask for neither `offline_access` nor `prompt=consent`.
     issueRefreshToken:
       config.issueRefreshToken ??
       ((ctx, client, source) =>
-        client.grantTypeAllowed('refresh_token') && (markerOf(client) !== undefined || hasOfflineAccess(ctx, source))),
+        client.grantTypeAllowed('refresh_token') && (isTppClient(client) || hasOfflineAccess(ctx, source))),
 
     expiresWithSession:
       config.expiresWithSession ??
-      ((ctx, source) => !markerOf(source.client ?? ctx?.oidc?.client) && !hasOfflineAccess(ctx, source)),
+      ((ctx, source) => !isTppClient(source.client ?? ctx?.oidc?.client) && !hasOfflineAccess(ctx, source)),
   };
 }
 

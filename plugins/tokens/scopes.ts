@@ -3,11 +3,11 @@ import { Refusal } from '../../src/domain/refusal.ts';
 import { anyOf, words } from '../../src/text.ts';
 import { redirectable } from '../installation/errors.ts';
 import type { Host } from '../installation/host.ts';
-import { markerOf } from '../installation/marks.ts';
+import { isTppClient } from '../installation/marks.ts';
 
 /** A TPP gets only what it registered. A host's client gets what it always did, but no added role scope unasked. */
 export function mayHave({ addedScopes }: Host, client: Client, scope: string): boolean {
-  const isLimited = markerOf(client) !== undefined || addedScopes.includes(scope);
+  const isLimited = isTppClient(client) || addedScopes.includes(scope);
   return !isLimited || (client.scope ?? '').split(' ').includes(scope);
 }
 
@@ -27,7 +27,7 @@ function changeScope({ oidc }: KoaContextWithOIDC, change: (scope: string) => st
 
 /** To a host's client that does not list it, an added role scope stays what it was: unknown, and so ignored. */
 export function dropAddedScopes(host: Host, ctx: KoaContextWithOIDC, client: Client): void {
-  if (!markerOf(client)) changeScope(ctx, (scope) => limitScope(host, client, scope));
+  if (!isTppClient(client)) changeScope(ctx, (scope) => limitScope(host, client, scope));
 }
 
 /** The provider refuses `scope=openid%20`, which TPPs are taught to send. */
@@ -47,7 +47,7 @@ export function dropScopes(ctx: KoaContextWithOIDC, had: readonly string[], has:
 export function refuseUselessScope({ oidc }: KoaContextWithOIDC, client: Client): void {
   // An empty scope is `undefined` here, and one that the provider has emptied is ''.
   const asked = oidc.params?.scope;
-  if (!markerOf(client) || typeof asked !== 'string') return;
+  if (!isTppClient(client) || typeof asked !== 'string') return;
   const own = words(client.scope ?? '');
   if (words(asked).some((name) => own.includes(name))) return;
   const description = `The request has none of the client's scopes, which are ${anyOf(own)}. Put spaces between several.`;

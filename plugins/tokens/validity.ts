@@ -7,7 +7,7 @@ import type { Adapter } from '../../src/storage/contract.ts';
 import { textOf, words } from '../../src/text.ts';
 import { licenseeOf } from '../../src/trust/licences/licences.ts';
 import { currentContext, type Installation, type Overrides, readClient } from '../installation/installation.ts';
-import { markerOf } from '../installation/marks.ts';
+import { isTppClient } from '../installation/marks.ts';
 import { stateOf } from '../installation/request-state.ts';
 import { isWithdrawn } from './certificate.ts';
 import { limitScope } from './scopes.ts';
@@ -22,7 +22,7 @@ const CODE_KEPT_FOR = 600;
 /** For a client that is in no adapter, or that cannot be read, the host's own `Client.find` has the last word. */
 async function isHostClient({ provider }: Installation, clientId: string): Promise<boolean> {
   const client = await provider?.Client.find(clientId);
-  return client !== undefined && !markerOf(client);
+  return client !== undefined && !isTppClient(client);
 }
 
 /** A consent's token counts only while its grant does. In two places the provider looks for the grant itself. */
