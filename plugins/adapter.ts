@@ -27,7 +27,7 @@ export function installationOf(adapter: object): Installation | undefined {
   return installations.get(adapter);
 }
 
-/** The provider's `adapter` setting: the host's adapters, any methods of their own included, behind the overrides. */
+/** The provider's `adapter` setting: the host's adapters with the plugin's overrides. Their other methods still work. */
 export function providerAdapter(installation: Installation): AdapterFactory {
   return (model) => {
     const adapter = installation.adapters(model);

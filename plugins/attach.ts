@@ -26,7 +26,7 @@ function nameKeystore({ settings: { jwksUri } }: Installation, { body }: Context
   if (jwksUri && isObject(body) && body.jwks_uri) body.jwks_uri = jwksUri;
 }
 
-/** Warns once where a trusted proxy says that the caller used https, and Koa does not believe it. */
+/** Warns once if a trusted proxy says that the caller used https, but Koa is not set to trust proxies. */
 function plainUrlWarner(): (ctx: Context) => void {
   let hasWarned = false;
   return (ctx) => {

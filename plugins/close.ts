@@ -6,7 +6,7 @@ import type { Installation } from './installation/installation.ts';
 /** A little under the 3 seconds that are promised. */
 const LIMIT_MS = 2800;
 
-/** Waits for all that the plugin writes behind its calls. */
+/** Waits for the plugin's background writes. */
 export async function close(installations: Installation[]): Promise<void> {
   const end = performance.now() + LIMIT_MS;
   const writing = installations.flatMap((installation) => [

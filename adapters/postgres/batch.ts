@@ -22,7 +22,7 @@ export function prepared(text: string): string {
   return text;
 }
 
-/** Whatever the host's default, a statement that has waited for a lock must see what the lock's holder wrote. */
+/** Overrides the host's default level: a statement that has waited for a lock must see what the lock's holder wrote. */
 export const BEGIN: Statement = [prepared('begin isolation level read committed')];
 
 const AS_PRINTED = { rowMode: 'array', types: { getTypeParser: () => String } } as const;
@@ -47,7 +47,7 @@ function sendEach(client: PoolClient, statements: Statement[]): Promise<Row[][]>
   );
 }
 
-/** As pg-cursor does, this gives pg a `Submittable`. `write` sends the messages, and it gives the rows of each statement. */
+/** Gives pg a `Submittable`, as pg-cursor does. `write` sends the protocol messages. Returns each statement's rows. */
 function submit(client: PoolClient, text: string, write: (connection: Connection) => void): Promise<Row[][]> {
   return new Promise((resolve, reject) => {
     const results: Row[][] = [];

@@ -14,7 +14,7 @@ import { Transaction } from './transaction.ts';
 const LOCK_PAUSE_MS = 100;
 /** Postgres itself stops the next statement after $1 ms, as it does not notice that a waiting caller has gone. */
 const TIME_LIMIT = prepared(`select set_config('statement_timeout', $1, true)`);
-/** A look-up keeps its first plan, so the plan must use the indexes even if the tables were tiny then. */
+/** Settings for `lookUp`. Its first plan is reused, so it must use the indexes even if the tables were tiny then. */
 const LOOK_UP = prepared(
   `${TIME_LIMIT}, set_config('plan_cache_mode', 'force_generic_plan', true), set_config('enable_seqscan', 'off', true)`,
 );
@@ -26,7 +26,7 @@ interface Attempt extends Patience {
 
 export interface Write {
   readonly statements: Statement[];
-  /** What it locks. Writes with one subject take turns in this process, so that they wait with no connection. */
+  /** Names what the write locks. Writes with the same subject queue in this process, and hold no connection meanwhile. */
   readonly subject?: string;
   /** Whether the connection goes back to the pool. */
   readonly keep?: boolean;
@@ -37,9 +37,9 @@ export interface Write {
   readonly isShared?: boolean;
   /** When the time limit began, by `performance.now()`. Default: now. */
   readonly startedAt?: number;
-  /** Gives the same rows as the statements if they took effect, and else none. It is read if the commit gets no reply. */
+  /** A query that is run if the commit gets no reply. It gives the write's rows if it took effect, and otherwise none. */
   readonly receipt?: Statement;
-  /** Is given the true result, which may come long after the call has failed. */
+  /** Receives the real outcome, which may be known only long after the call has timed out. */
   follow?(result: Promise<Row[]>): void;
 }
 
@@ -75,7 +75,7 @@ export class Connection {
   readonly #inTurn = takingTurns();
   #ready: Promise<void> | undefined;
 
-  /** `onUse` is told of each call but `tidy`. */
+  /** `onUse` is called for each read and write, except those of `tidy`. */
   constructor(pool: Pool, schema: Schema, onUse: () => void) {
     this.#pool = pool;
     this.#share = PoolShare.of(pool);
@@ -100,7 +100,7 @@ export class Connection {
     return this.tidy(write);
   }
 
-  /** A write that does not count as a use. */
+  /** A write for the sweeper. It does not call `onUse`. */
   tidy(write: Write): Promise<Row[]> {
     return this.#withTables((attempt) => {
       const result = this.#write(attempt, write);
@@ -160,7 +160,7 @@ export class Connection {
     throw result.doubt;
   }
 
-  /** Gives the error as `doubt` where the commit was sent and got no reply. */
+  /** Returns the error as `doubt` if the commit was sent but got no reply, so that its outcome is unknown. */
   async #commit(
     attempt: Attempt,
     transaction: Transaction,

@@ -3,9 +3,9 @@ import { storeError, unreachable } from '../../src/storage/failures.ts';
 import { isObject, messageOf, printable, textOf } from '../../src/text.ts';
 
 export const [TOO_LATE, NOT_ALLOWED, NO_SUCH_TABLE, LOCKED] = ['22012', '42501', '42P01', '55P03'];
-/** The connection ends with these. PgBouncer reports a lost server in class 08. */
+/** Errors that end the connection. PgBouncer reports a lost server in class 08. */
 const FATAL = /^(08|25P03|57P|58|XX)/;
-/** A time limit, no free connection, or a server that has become a standby. */
+/** Errors that may pass by themselves: a time limit, no free connection, or a server that has become a standby. */
 const PASSING = new Set([TOO_LATE, '57014', '53300', '25006']);
 
 /** The SQLSTATE of an error from Postgres, or the code of one from the network. */

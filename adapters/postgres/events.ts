@@ -6,7 +6,7 @@ import { turn } from './locks.ts';
 /** How many more events than it adds one statement may drop. */
 const MAX_EXCESS = 200;
 
-/** Instances take turns on a share, so that its counts hold as it is trimmed. */
+/** Each append locks its share, so that the counts are right while old events are trimmed. */
 export function postgresEvents(connection: Connection, schema: string): EventLog {
   const events = `${schema}.events`;
   /** The oldest $3 of the events that match, leaving the newest $2. */

@@ -6,12 +6,12 @@ export interface Patience {
   abandon?: () => void;
 }
 
-/** Without a goodbye, which a connection that hangs would never finish. */
+/** Destroys the socket. A graceful close would never finish on a connection that hangs. */
 export function cut(client: PoolClient): void {
   client.connection.stream.destroy();
 }
 
-/** Takes a connection that is lent to us out of the pool. */
+/** Removes a borrowed connection from the pool, and cuts it. */
 export function drop(client: PoolClient): void {
   client.release(true);
   cut(client);
@@ -21,7 +21,7 @@ function bytesRead(client: PoolClient): unknown {
   return Reflect.get(client.connection.stream, 'bytesRead');
 }
 
-/** A connection of the pool's, while one call has it. */
+/** One call's use of a connection from the pool. */
 export class Lease {
   readonly #client: PoolClient;
   readonly #patience: Patience;
@@ -43,7 +43,7 @@ export class Lease {
     return bytesRead(this.#client) === this.#bytesBefore;
   }
 
-  /** One round trip. It fails with the connection, with the caller's patience, or if no byte comes in `silenceMs`. */
+  /** One round trip. It fails if the connection fails, the caller stops waiting, or no byte arrives in `silenceMs`. */
   ask<T>(send: (client: PoolClient) => Promise<T>, silenceMs?: number): Promise<T> {
     let timer: NodeJS.Timeout | undefined;
     return new Promise<T>((resolve, reject) => {
@@ -51,21 +51,21 @@ export class Lease {
       this.#patience.abandon = () => reject(new Error('no reply'));
       if (this.#patience.isOver) throw new Error('no reply');
       const listen = (): unknown => this.isSilent && reject(new Error('no reply'));
-      // After the sockets have been read, in case it was this process that stalled.
+      // `setImmediate` lets the sockets be read first, in case it was this process that stalled.
       if (silenceMs) timer = setTimeout(() => setImmediate(listen), silenceMs);
       send(this.#client).then(resolve, reject);
     }).finally(() => clearTimeout(timer));
   }
 
-  /** Unless `keep`, the pool closes it. */
+  /** Returns the connection to the pool, which closes it unless `keep` is set. */
   giveBack(keep = true): void {
     this.#client.off('error', this.#onError).release(!keep);
     this.#onEnd();
   }
 
   /**
-   * After a failure, as it may be in a transaction or lead to an old primary. Its backend may outlive it, and counts as
-   * ours until `backendsEnd`.
+   * Closes the connection after a failure, because it may be inside a transaction or lead to an old primary. Its
+   * backend may keep running, and counts against our share of the pool until `backendsEnd` settles.
    */
   discard(backendsEnd?: Promise<unknown>): void {
     drop(this.#client);

@@ -7,12 +7,12 @@ function lockOf(schema: string, kind: Kind, name: string): bigint {
   return hash('sha256', `${schema} ${kind} ${name}`, 'buffer').readBigInt64BE();
 }
 
-/** Waits until no other transaction works on that client, software, firm or share of the history. The lock ends with this one. */
+/** An exclusive lock on a client, software, firm or share of the history. It is held until the transaction ends. */
 export function turn(schema: string, kind: Kind, name: string): Statement {
   return ['select pg_advisory_xact_lock($1)', lockOf(schema, kind, name)];
 }
 
-/** Waits only for a `turn`, and not for other shared ones. */
+/** A shared lock. It waits for an exclusive lock, but not for other shared locks. */
 export function sharedTurn(schema: string, kind: Kind, name: string): Statement {
   return ['select pg_advisory_xact_lock_shared($1)', lockOf(schema, kind, name)];
 }

@@ -4,9 +4,9 @@ import { isRefusal, isSessionMixUp } from './errors.ts';
 import { Lease, type Patience } from './lease.ts';
 import { Supply } from './supply.ts';
 
-/** A connection that was idle, and brings nothing for this much longer than is usual, has been dropped. */
+/** An idle connection counts as dropped if its reply is this much later than the last round trip's. */
 const SILENCE_MS = 500;
-/** The most that counts as usual, so that time is left for another connection. */
+/** The most of the last round trip that is added, so that time is left to try another connection. */
 const LONGEST_TRIP_MS = 700;
 
 type Use = 'read' | 'write';
@@ -20,8 +20,8 @@ interface Waiter {
 const shares = new WeakMap<Pool, PoolShare>();
 
 /**
- * Our use of the host's pool: at most half of its connections. Writes leave one of those to reads, as every commit hangs
- * while a synchronous standby is away. A connection goes to the call that has waited longest, whichever asked for it.
+ * Limits the adapter to half of the host's pool. One of those connections is reserved for reads, because every commit
+ * hangs while a synchronous standby is away. A free connection goes to the call that has waited longest.
  */
 export class PoolShare {
   readonly #supply: Supply;
@@ -33,9 +33,9 @@ export class PoolShare {
   #lingering = 0;
   /** The writes among the busy and the lingering. */
   #writing = 0;
-  /** Stands for what is usual on this link. */
+  /** How long the last round trip took, as an estimate of the next. */
   #lastTripMs = 0;
-  /** Until the pool turns out to lead to a pooler that does not keep prepared statements. */
+  /** Becomes false if the pool leads to a pooler that does not keep prepared statements. */
   #mayPrepare = true;
 
   /** Adapters on one pool have one share between them. */
@@ -50,7 +50,10 @@ export class PoolShare {
     this.#size = Math.floor(pool.options.max / 2);
   }
 
-  /** Takes a connection, and sends it statements that can be sent again: on another, if that one had been dropped. */
+  /**
+   * Takes a connection and sends the statements. If the connection turns out to have been dropped, they are sent again
+   * on another, so they must be safe to repeat.
+   */
   async begin(use: Use, patience: Patience, statements: () => Statement[]): Promise<[Lease, Row[][]]> {
     for (;;) {
       const client = await this.#take(use, patience);
@@ -89,13 +92,13 @@ export class PoolShare {
     return undefined;
   }
 
-  /** However many places are stuck, one call may go on. */
+  /** One call may always go on, however many connections are stuck. */
   #hasRoom(): boolean {
     const slow = this.#supply.hasSlowOpening ? 1 : 0;
     return this.#busy - slow < Math.max(1, this.#size - this.#lingering - slow);
   }
 
-  /** Is called whenever a call starts to wait, and whenever a place comes free. */
+  /** Gets a connection for the next waiting call. Runs whenever a call starts to wait or a connection comes free. */
   async #fetch(): Promise<void> {
     if (!this.#hasRoom() || !this.#next()) return;
     this.#busy++;

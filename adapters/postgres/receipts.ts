@@ -4,7 +4,10 @@ import { RECEIPT_TTL } from '../../src/storage/receipts.ts';
 import type { Row, Statement } from './batch.ts';
 import type { Connection } from './connection.ts';
 
-/** A client that got its 201 must survive a crash, also where the host has traded that for speed. So must a suspension. */
+/**
+ * Makes the commit wait for the disk, even if the host has turned that off. A client that got its 201 must survive a
+ * crash, and so must a suspension.
+ */
 export const DURABLE: Statement = [
   `select set_config('synchronous_commit', 'on', true) where current_setting('synchronous_commit') = 'off'`,
 ];
@@ -12,7 +15,7 @@ export const DURABLE: Statement = [
 interface Change {
   readonly subject: string;
   readonly before?: Statement[];
-  /** The list of a `with`. Its last query is `done`, which gives one `outcome`: 'written' if the change took effect. */
+  /** The queries of a `with` clause. One is named `done`, and gives an `outcome`: 'written' if the change took effect. */
   readonly steps: Statement;
 }
 

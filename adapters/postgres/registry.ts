@@ -51,7 +51,7 @@ function writeIn(schema: string): string {
     ), done as (select coalesce(refusal, (select 'written' from written), 'replayed') as outcome from verdict)`;
 }
 
-/** A write takes its turn on the client, the software and then the firm, so that its tests still hold as it writes. */
+/** A write locks the client, the software and then the firm, so that its conditions still hold when it commits. */
 export function postgresRegistry(connection: Connection, schema: string, values: KeyValues): OwnRegistry {
   const WRITE = writeIn(schema);
   const change = changer(connection, schema);

@@ -16,7 +16,7 @@ interface Run {
   write(statements: Statement[]): Promise<Row[]>;
 }
 
-/** A key of any length, as an index can hold it. One that was cut is longer than any that was not. */
+/** Shortens a long key to fit an index. A shortened key is longer than `MAX_KEY`, so it never equals a whole key. */
 export function indexable(key: string): string {
   return key.length > MAX_KEY ? `${key.slice(0, MAX_KEY)}#${hash('sha256', key)}` : key;
 }
@@ -70,7 +70,7 @@ function relationsIn(schema: string): Record<string, string[]> {
   };
 }
 
-/** Every role may read the catalogue. A row for each relation, or one with none. */
+/** Gives a row for each relation in the schema, or one row if there is none. Every role may read the catalogue. */
 const INSPECT = `
   select current_user, current_setting('server_encoding'), nspname, relname
   from (select) as always
@@ -88,7 +88,7 @@ export class Schema {
     this.sql = quoted(name);
   }
 
-  /** Only the bank can mend these, so they are also said once where it will see them with no listener. */
+  /** Only the bank can mend these faults, so the first is also a process warning, which needs no listener. */
   #unusable(problem: string): Refusal {
     if (!this.#hasWarned) warn(problem);
     this.#hasWarned = true;
@@ -150,7 +150,7 @@ export class Schema {
       : `The Postgres schema ${shown(this.#name)} has none of the plugin's tables`;
   }
 
-  /** Of instances that start together one makes everything, in one transaction. The others fail, and then find it. */
+  /** If instances start together, one creates everything in one transaction. The others fail, and then find it there. */
   async setUp(run: Run): Promise<void> {
     const { role, missing } = await this.#inspect(run);
     if (missing.length === 0) return;

@@ -6,8 +6,8 @@ import { MAX_KEY } from './schema.ts';
 const LAST_TIME = 253_402_300_799;
 
 export function postgresSift(connection: Connection, schema: string): Index['sift'] {
-  // A row for each entry that passes. A full stretch then has one with no id, for the position to go on from.
-  // An id that was cut to fit the index is whole in the payload.
+  // Gives a row for each entry that passes. If `count` entries were read, one more row has no id, and holds the
+  // position to go on from. An id that was shortened to fit the index is read from the payload.
   const SIFT = `
     with stretch as (
       select position, client_id, search, software, certificate_expires_at,

@@ -8,7 +8,7 @@ import { cut, drop } from './lease.ts';
 const [OPEN_MS, SLOW_OPEN_MS] = [2000, 10_000];
 const WATCH_MS = 100;
 
-/** Gets connections from the host's pool, past those that never open and those that a firewall has dropped. */
+/** Gets connections from the host's pool. It skips those that never open, and those that a firewall has dropped. */
 export class Supply {
   readonly #pool: Pool;
   readonly #onSlow: () => void;
@@ -36,20 +36,22 @@ export class Supply {
     return this.#slowOpening !== undefined;
   }
 
-  /** Whether it has lain in the pool, where it may have been dropped. */
+  /** Whether the connection has been idle in the pool, where a firewall may have dropped it. */
   wasIdle(client: PoolClient): boolean {
     return !this.#new.has(client);
   }
 
-  /** Call this before its release. What has been idle for as long is taken to be dropped too. */
+  /**
+   * Call this before the connection's release. Every connection that has been idle as long then counts as dropped too.
+   */
   noteDropped(client: PoolClient): void {
     this.#droppedUpTo = Math.max(this.#droppedUpTo, this.#idleSince.get(client) ?? 0);
   }
 
-  /** Gives nothing where it gave up on a connection. */
+  /** Returns nothing if it gave up on a connection. The caller should then ask again. */
   async get(): Promise<PoolClient | undefined> {
     const pool = this.#pool;
-    // So that the pool opens a connection at once, if it is going to.
+    // Lets the pool serve its queue first, so that `connect` below shows at once whether it opens a new connection.
     if (pool.idleCount > 0 && pool.idleCount <= pool.waitingCount) await nextTurn();
     const before = pool.totalCount;
     const connecting = pool.connect();

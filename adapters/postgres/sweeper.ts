@@ -6,9 +6,9 @@ const BATCH = 1000;
 /** The pause after a full batch, while the adapter is in use, and while it is not. */
 const [BACKLOG_MS, BUSY_MS, QUIET_MS] = [50, 10_000, 60_000];
 
-/** Deletes expired rows, from the adapter's first use until the host ends its pool. Gives the call that notes a use. */
+/** Deletes expired rows, from the adapter's first use until the host ends its pool. Call the result on each use. */
 export function sweeper(pool: Pool, schema: string, tidy: Connection['tidy']): () => void {
-  // Instances that sweep together pass over each other's rows, and over one that a call is renewing.
+  // `skip locked` skips the rows that another instance is sweeping, or that a call is renewing.
   const statement: Statement = [
     `delete from ${schema}.records where key = any(array(
       select key from ${schema}.records where expires_at <= now()

@@ -16,7 +16,7 @@ const PARAMETER = /"[^"]*"|\$(\d+)/g;
  * locks nothing. Then `commit` sends one message, which takes every lock and ends the transaction.
  */
 export class Transaction {
-  /** An advisory lock of its own, by which other connections see that it is still running. */
+  /** The id of an advisory lock that shows other connections that the transaction is still running. */
   readonly #mark = randomInt(2 ** 48 - 1);
   readonly #values: string[] = [];
   readonly #body: string[];

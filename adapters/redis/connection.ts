@@ -9,7 +9,7 @@ import { sendTogether } from './together.ts';
 
 export type Argument = string | number;
 
-/** Redis's time in microseconds, and ours when the reply came. A slow reply makes a deadline earlier, never later. */
+/** Redis's time in microseconds, and our time when its reply came. So a slow reply can only make a deadline earlier. */
 interface Reading {
   theirs: number;
   ours: number;
@@ -47,7 +47,10 @@ export function changeScript(lua: string): Script {
 // A script, and not the TIME command, so that a cluster asks the node that holds the key.
 const CLOCK = script(`return redis.call('TIME')`);
 
-/** Before 5.11, ioredis's automatic pipelines pick a cluster's node by a script's hash. One that we make goes by its keys. */
+/**
+ * Before 5.11, ioredis's automatic pipelines choose a cluster's node by the script's hash, which is wrong. An explicit
+ * pipeline chooses by the keys.
+ */
 async function inOwnPipeline(redis: Redis | Cluster, command: Argument[]): Promise<unknown> {
   const [[error, reply] = []] = (await redis.pipeline([command]).exec()) ?? [];
   if (error) throw error;
@@ -132,7 +135,7 @@ export class Connection {
     );
   }
 
-  /** Whether anything has sent a command under this prefix. Asking does not count as one. */
+  /** Whether any adapter has used this prefix. Unlike `send`, this does not write the format key. */
   async wasUsed(): Promise<boolean> {
     return (await this.#inTime((redis) => redis.get(`${this.#tag}format`), true)) !== null;
   }

@@ -8,7 +8,7 @@ const PROBLEM =
 
 let hasWarned = false;
 
-/** Only the bank can mend this, so it is also said once where it will be seen with no listener. */
+/** Only the bank can mend this, so the first time it is also a process warning, which needs no listener. */
 export function foreignKeys(): Refusal {
   if (!hasWarned) warn(PROBLEM);
   hasWarned = true;

@@ -6,12 +6,12 @@ import { type Argument, type Connection, DEADLINE, type Script, script } from '.
 
 /** Seconds for which a receipt stays once it has been read. Any copy of its script is past its deadline by then. */
 const READ_TTL = 3;
-/** After a timeout, for the spare connection to open. */
+/** The time that the spare connection gets to open, after a timeout. */
 const SPARE_MS = 200;
 
 /**
- * A script that takes effect once, although ioredis sends it again when its reply was lost. `lua` returns its outcome,
- * which is 'written' if it took effect. The last key is the receipt, and keeps that with the time.
+ * A script that takes effect only once, although ioredis resends it when its reply is lost. `lua` returns the outcome,
+ * which is 'written' if it took effect. The last key is the receipt, which stores the outcome and the time.
  */
 export function onceScript(lua: string): Script {
   return script(`
@@ -25,8 +25,8 @@ export function onceScript(lua: string): Script {
 }
 
 /**
- * Gives what `key` holds once a change that began at `startedAt` can no longer land. Even an error does not show that
- * nothing was written, as it may answer a second copy of the script.
+ * Waits until a change that began at `startedAt` is past its deadline, and then reads `key`. Even an error reply does
+ * not prove that nothing was written, because it may answer a resent copy of the script.
  */
 export async function inquire(connection: Connection, key: string, startedAt: number): Promise<string | null> {
   await pause(startedAt + TIMEOUT_MS + SPARE_MS - performance.now());

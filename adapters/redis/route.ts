@@ -12,9 +12,9 @@ function close(redis: Redis): void {
 }
 
 /**
- * Which connection commands take. It is the host's, until that hangs or leads to a replica, as after a failover.
- * Reconnecting it would make ioredis send the host's own commands again, so we open a spare. That serves from its
- * first reply until it closes, or until the host's connection is made anew or ends.
+ * Chooses the connection for commands. That is the host's connection, until it hangs or leads to a replica, as after a
+ * failover. Reconnecting it would make ioredis resend the host's own commands, so we open a spare. The spare is used
+ * from its first reply until it closes, or until the host's connection reconnects or ends.
  */
 export class Route {
   readonly #host: Redis | Cluster;
@@ -49,7 +49,7 @@ export class Route {
       db: host.condition?.select ?? host.options.db,
       lazyConnect: false,
       enableOfflineQueue: true,
-      // One try, soon over. The next failure of a command brings the next, with the host's settings as they are then.
+      // One short attempt. The next failed command opens a new spare, with the host's settings at that time.
       retryStrategy: null,
       sentinelRetryStrategy: () => null,
       connectTimeout: 3000,
@@ -70,7 +70,7 @@ export class Route {
     );
   }
 
-  /** To be called when a command on `failed` got no reply, or a replica's. */
+  /** Call this when a command on `failed` got no reply, or was refused by a replica. */
   lookForMaster(failed: Redis | Cluster): void {
     const host = this.#host;
     if (failed !== this.current || host.status === 'end' || performance.now() < this.#nextSearch) return;

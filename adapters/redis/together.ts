@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers';
 import type { Cluster, Redis } from 'ioredis';
 
-// A new array for each turn, and no Map: a Map's old tables keep what they held, here whole requests, until a full collection.
+// A new array for each turn. A Map would keep its old entries, and so whole requests, until a full garbage collection.
 let waiting: [redis: Redis | Cluster, send: () => void][] = [];
 
 function sendAll(): void {
@@ -15,8 +15,8 @@ function sendAll(): void {
 }
 
 /**
- * Runs `send`, which must not throw, at the end of this turn of the event loop. A write to the socket is the dearest
- * part of a command, and the commands of concurrent calls then share one.
+ * Runs `send`, which must not throw, at the end of this turn of the event loop. Concurrent commands then share one
+ * write to the socket, which is the most costly part of a command.
  */
 export function sendTogether(redis: Redis | Cluster, send: () => void): void {
   if (waiting.push([redis, send]) === 1) setImmediate(sendAll);

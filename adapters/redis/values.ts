@@ -50,7 +50,7 @@ export function redisValues(connection: Connection, prefix: string): KeyValues {
     async set(key, value, ttl) {
       // A write of a token that lands late does no harm.
       if (ttl && isTokenKey(key)) await connection.send((redis) => redis.set(prefix + key, value, 'EX', ttl));
-      // A session or a grant that was held up on a hung connection must not come back after its deletion on another.
+      // The deadline stops a delayed write from bringing back a session or a grant that has since been deleted.
       else await connection.change(SET, [prefix + key], [value, ttl ?? 0]);
     },
     async claim(key, value, ttl) {
@@ -70,7 +70,8 @@ export function redisValues(connection: Connection, prefix: string): KeyValues {
     },
     async delete(key, witness) {
       if (!witness) return void (await connection.send((redis) => redis.del(prefix + key)));
-      // A receipt would be in another slot of a cluster, and the key's absence says as much.
+      // No receipt is written: on a cluster it would be in another slot, and the key's absence shows the outcome
+      // anyway.
       const startedAt = performance.now();
       const deleting = connection.change(DELETE, [prefix + key], []).then(() => witness.saw());
       witness.awaits(deleting.catch(async () => (await inquire(connection, prefix + key, startedAt)) ?? witness.saw()));

@@ -21,7 +21,7 @@ import { signedParameter } from './signed.ts';
 /** One of the provider's errors, or one of ours. */
 type Failure = Error & { status?: unknown; error?: unknown; error_description?: unknown; error_detail?: unknown };
 
-/** While a customer decides, these answer a client that polls. */
+/** These errors tell a polling client that the customer has not decided yet. They are not refusals. */
 const WAITING = new Set(['authorization_pending', 'slow_down']);
 
 function explanationOf(
@@ -40,7 +40,10 @@ function explanationOf(
   return error.name === 'InvalidClientAuth' ? explainAuthentication(detail, ctx, caller, installation) : undefined;
 }
 
-/** The provider has made its answer before any hook hears of the error: as JSON, a redirect or a page. */
+/**
+ * Replaces the description in the provider's answer, which may be JSON, a redirect or a page. The provider writes that
+ * answer before any hook sees the error.
+ */
 function reword(ctx: Context, said: string, better: string): void {
   const location = ctx.res.getHeader('Location');
   if (typeof location === 'string') {
@@ -56,7 +59,10 @@ function reword(ctx: Context, said: string, better: string): void {
   }
 }
 
-/** Whether a call that led to no client comes from a TPP: it passes check 1, and names none of the host's clients. */
+/**
+ * Whether a call with an unknown client id comes from a TPP: its certificate passes check 1, and it names none of the
+ * host's clients.
+ */
 async function isUnknownTpp(
   { trust, certificates }: Installation,
   ctx: KoaContextWithOIDC,
@@ -68,7 +74,7 @@ async function isUnknownTpp(
       names.map((name) => (textOf(name) ? ctx.oidc.provider.Client.find(String(name)) : undefined)),
     );
     if (clients.some((client) => client && !isTppClient(client))) return false;
-    // Last, so that no client of the host's waits for a CA.
+    // Revocation is checked last, so that the host's own clients never wait for a CA.
     await trust.revocations.check(chain, epoch());
     return true;
   } catch {
@@ -84,7 +90,7 @@ function thumbprintOfCaller({ certificates }: Installation, ctx: Context): strin
   }
 }
 
-/** Puts an explanation in the answer, and gives the answer as the audit trail has it. */
+/** Puts the explanation in the answer, and returns the refusal's fields for the audit event. */
 function explainRefusal(
   ctx: Context,
   error: Failure | undefined,
@@ -101,6 +107,7 @@ function explainRefusal(
   };
 }
 
+/** Measures a call at which a client authenticates. If it was refused, explains and records the refusal. */
 function finishCall(
   installation: Installation,
   ctx: KoaContextWithOIDC,
@@ -151,8 +158,8 @@ async function answerUnknownTpp(
 }
 
 /**
- * A browser brings no certificate, so only a request object that verified shows whose request it was. The status is the
- * error's own, as the answer is usually a redirect.
+ * Records a refused authorization request. A browser brings no certificate, so only a verified request object proves
+ * who sent it. The status is taken from the error, because the answer is usually a redirect.
  */
 function refuseAuthorization(
   { audit }: Installation,
@@ -172,7 +179,7 @@ function refuseAuthorization(
   });
 }
 
-/** Runs when the provider has answered: tells a TPP why it was refused, and the bank that it was. */
+/** Runs after the provider has answered. Tells a TPP why it was refused, and records the refusal for the bank. */
 export function completeAnswer(
   installation: Installation,
   ctx: KoaContextWithOIDC,

@@ -9,7 +9,7 @@ import type { Host } from '../installation/host.ts';
 import type { Caller } from '../installation/request-state.ts';
 import { algorithmFault, signatureFault } from './signed.ts';
 
-/** The cause of a refusal in a TPP's terms, and the check of a registration that it is like. */
+/** The cause of a refusal, in words for the TPP. `check` names the registration check that is closest to it. */
 export interface Explanation {
   readonly description: string;
   readonly check?: Check;
@@ -17,7 +17,7 @@ export interface Explanation {
 
 const NEW_ONE = 'Sign a new one, with iat now and exp a few minutes ahead, both in seconds.';
 
-/** The rules that the provider lacks: it would take an assertion, and keep its replay record, until any `exp`. */
+/** Limits an assertion's age. The provider would accept any `exp`, and keep the replay record until then. */
 export function checkLifetime({ claims: { iat, exp } }: Jws, { clockTolerance }: Host, now: number): void {
   const isEndless = iat === undefined && typeof exp === 'number' && exp > now + MAX_AGE + CLOCK_SKEW;
   const fault =
@@ -32,7 +32,10 @@ export function endOfLifetime({ claims: { iat } }: Jws): number {
   return typeof iat === 'number' ? Math.ceil(iat) + MAX_AGE + CLOCK_SKEW + 1 : Infinity;
 }
 
-/** Each `error_detail` of the provider's about an assertion, in better words. Any other may be the host's, and private. */
+/**
+ * Rewords each `error_detail` that the provider gives about an assertion. An unknown detail is not passed on, because
+ * it may come from the host's code and be private.
+ */
 function assertionFault(
   detail: string,
   { oidc }: KoaContextWithOIDC,
@@ -82,7 +85,7 @@ export function explainAuthentication(
   return fault === undefined ? undefined : { description: `The client assertion's ${fault}.`, check };
 }
 
-/** It may be mistyped, deleted or a software id, and the store does not tell which. */
+/** The id may be mistyped, deleted or a software id. The store cannot tell which. */
 const UNKNOWN_ID =
   'No client has that id. Send the client_id that registration gave, or register again if that client was deleted';
 

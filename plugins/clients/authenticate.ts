@@ -32,7 +32,10 @@ const OWN_CALLS = new Set(['revocation', 'introspection']);
 
 const SUSPENDED = 'The bank has suspended this client. Contact the bank.';
 
-/** With a token of its own the client can update itself, so such a call needs only a way to authenticate. */
+/**
+ * Whether the call involves no customer. Such a call needs only a working way to authenticate, so that a client with
+ * outdated metadata can still get a token and update itself.
+ */
 function isOwnCall({ oidc }: KoaContextWithOIDC): boolean {
   return oidc.route === 'token' ? oidc.params?.grant_type === 'client_credentials' : OWN_CALLS.has(oidc.route);
 }
@@ -51,8 +54,9 @@ function droppedFault({ metadata, dropped }: Served, isOwn: boolean, assertion?:
 }
 
 /**
- * What happens to a token request, and to any other in which a TPP authenticates. Gives the scopes that the client may
- * have in it. The provider then verifies the credentials with the keystore's keys, and `replays.ts` uses up the `jti`.
+ * The checks of a token request, and of any other call in which a TPP authenticates. Returns the scopes that the client
+ * may have in this call. The provider then verifies the credentials with the keystore's keys, and `replays.ts` uses up
+ * the `jti`.
  */
 export async function checkCaller(
   installation: Installation,
@@ -73,7 +77,7 @@ export async function checkCaller(
     caller.keystore = await trail.run('listing', () => verifyListing(trust, address, chain[0], signed));
     caller.chain = chain;
   } catch (error) {
-    // A suspended client need not try again, whatever its keystore says.
+    // A suspended client is told of its suspension, whatever is wrong with its keystore.
     if (!stored.suspended) throw error;
   }
   if (stored.suspended) throw invalidClient(SUSPENDED, 'policy');
@@ -89,8 +93,9 @@ export async function checkCaller(
 }
 
 /**
- * Whether customers can authorise a client now, and for which scopes. They bring no certificate, so they are told no
- * reason for a lost licence. With `signed`, the keystore is needed for a request object, and is waited for.
+ * Checks that customers can authorise the client now, and returns the scopes that it may have. A browser brings no
+ * certificate, so the refusal does not say why a licence was lost. Pass `signed` to wait for the keystore, which is
+ * needed to verify a request object.
  */
 export async function checkStanding(
   { trust, settings }: Installation,
@@ -112,7 +117,7 @@ export async function checkStanding(
   return { scopes: withinRoles(served.scopes, licence.roles, settings.roleScopes), keystore };
 }
 
-/** What happens when a customer's browser names a TPP, before the bank's pages and again after them. */
+/** The checks of an authorization request for a TPP. They run before the bank's pages, and again after them. */
 export async function checkAuthorization(
   installation: Installation,
   ctx: KoaContextWithOIDC,

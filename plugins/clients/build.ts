@@ -15,8 +15,8 @@ import { keySigned, parameter, signedParameter } from './signed.ts';
 type Build = (loaded: Loaded, scopes: readonly string[], ctx: KoaContextWithOIDC | undefined) => Client;
 
 /**
- * Makes the provider's object for a TPP's client. A caller's has the keys inline that it was just checked against: the
- * provider would go on using a key that has been withdrawn.
+ * Makes the provider's `Client` object for a TPP. If the TPP is the caller, the object holds the keys that were just
+ * checked. Left to fetch keys itself, the provider would go on using a key that has been withdrawn.
  */
 export function clientBuilder({ trust, settings }: Installation, provider: Provider): Build {
   function construct({ metadata: payload, registered }: Loaded, scope: string, keystore?: Keystore): Client {
@@ -25,7 +25,7 @@ export function clientBuilder({ trust, settings }: Installation, provider: Provi
     mark(client, payload);
     judgeResponseType(client);
     if (Object.keys(registered).length > 0) {
-      // The host may write a client's metadata back, and no stand-in must be stored.
+      // The host may save `client.metadata()`, so it must give the registered values and not their stand-ins.
       const metadata = client.metadata.bind(client);
       Object.defineProperty(client, 'metadata', { value: () => ({ ...metadata(), ...registered }) });
     }
@@ -36,7 +36,7 @@ export function clientBuilder({ trust, settings }: Installation, provider: Provi
     return client;
   }
 
-  /** Which key signed it shows only once the provider has decrypted it, so this object serves one request alone. */
+  /** The signing key of an encrypted request object is known only after decryption, so this client is not cached. */
   function forEncryptedRequest(loaded: Loaded, scope: string, ctx: KoaContextWithOIDC): Client {
     const client = construct(loaded, scope);
     async function load(): Promise<Keystore> {

@@ -19,7 +19,10 @@ function checksAt(route: string): typeof checkCaller | undefined {
   return AUTHORIZING.has(route) ? checkAuthorization : undefined;
 }
 
-/** Gives a function that puts the checks round a `Client.find`. With `asksFirst`, that one can hide a TPP's client. */
+/**
+ * Returns a function that wraps a `Client.find` in the checks. With `asksFirst`, the wrapped function is asked about
+ * TPPs too, and can hide a TPP's client by returning nothing.
+ */
 function guards(installation: Installation, provider: Provider): (inner: Find, asksFirst: boolean) => Find {
   const { staticClientIds, clientReader, builtClients } = installation;
   const build = clientBuilder(installation, provider);
@@ -38,7 +41,7 @@ function guards(installation: Installation, provider: Provider): (inner: Find, a
       return build(loaded, scopes, check && caller);
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
-      // A client that the provider no longer takes is told why. To anyone else it is no client.
+      // The provider rejects the stored metadata. Only the client itself is told why. Others find no client.
       if (!caller) return undefined;
       throw invalidClient(`${error.error_description}. Register again.`, 'metadata');
     }
@@ -73,7 +76,7 @@ function guards(installation: Installation, provider: Provider): (inner: Find, a
       if (isStoredTpp(stored)) return asksFirst && !(await inner(id)) ? undefined : await checked(stored, ctx);
 
       client ??= await inner(id);
-      // The host's `find` may take another name for a client, or remember one that has been deleted.
+      // The host's `find` may accept an alias of a client, or return a cached client that has been deleted.
       if (client && client.clientId !== id) {
         const real = await readClient(installation, ctx, client.clientId);
         if (isStoredTpp(real)) return checked(real, ctx);
@@ -90,9 +93,9 @@ function guards(installation: Installation, provider: Provider): (inner: Find, a
 }
 
 /**
- * Puts the plugin in `Client.find`, the one asynchronous step that the provider takes for every way of authenticating.
- * Whatever the host assigns to it later is guarded in turn. Gives a function for the start of each request, which
- * puts the guard back where the property has been defined anew, and says whether it is in place.
+ * Wraps `Client.find`, the only asynchronous step that the provider takes for every authentication method. A function
+ * that the host assigns to it later is wrapped too. Call the result at the start of each request: it restores the
+ * wrapper if the property has been redefined, and says whether the wrapper is in place.
  */
 export function guardClients(installation: Installation, provider: Provider): () => boolean {
   const { Client } = provider;

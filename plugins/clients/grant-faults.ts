@@ -11,15 +11,15 @@ const REDEEMED = new Map([
 ]);
 
 /**
- * Why an authenticated client's code or refresh token is refused. `detail` is what the provider tells only to listeners.
- * One that is not listed here may be from a hook of the host's, and stays in the bank.
+ * Explains why an authenticated client's code or refresh token was refused. The provider gives `detail` only to
+ * listeners. An unknown detail is not passed on, because it may come from one of the host's hooks.
  */
 export function explainGrant(detail: string, { oidc }: KoaContextWithOIDC): Explanation | undefined {
   const redeemed = REDEEMED.get(String(oidc.params?.grant_type));
   if (!redeemed) return undefined;
   const { name, unknown } = redeemed;
   const causes: [RegExp, string][] = [
-    // Another client's reads as an unknown one.
+    // Another client's code or token is reported as unknown.
     [/^(?:(?:authorization code|refresh token) not found|client mismatch)$/, `The ${name} ${unknown}. ${AGAIN}`],
     [/^authorization code is expired$/, `The ${name} has expired. ${AGAIN}`],
     [/^refresh token is expired$/, `The ${name} has expired, or its consent has ended. ${AGAIN}`],

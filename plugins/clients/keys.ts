@@ -15,9 +15,9 @@ export function keysOf({ signingKeys, encryptionKeys }: Keystore): JsonWebKey[] 
 }
 
 /**
- * Makes the provider get a client's keys from `load`. Its own fetch would know neither the directory's CAs nor the last
- * good copy. It refreshes before it encrypts, and when it cannot verify with keys that are not fresh. Keys are fresh
- * while `purpose` stays the same.
+ * Makes the provider get a client's keys from `load`. The provider's own fetch knows neither the directory's CAs nor
+ * the last good keystore. The provider calls `refresh` before it encrypts, and when verification fails with keys that
+ * are not fresh. The keys count as fresh while `purpose` returns the same value.
  */
 export function lendKeys(client: Client, load: () => Promise<Keystore>, purpose: () => unknown = () => true): void {
   const keys = client.asymmetricKeyStore as ProvidersKeys;

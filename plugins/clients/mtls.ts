@@ -12,7 +12,10 @@ function isForTpp(ctx: KoaContextWithOIDC): boolean {
   return ctx.oidc.client ? isTppClient(ctx.oidc.client) : stateOf(ctx).hasTppToken === true;
 }
 
-/** A TPP has one certificate, the plugin's, for registration, `/token` and binding. The host's hooks serve its own clients. */
+/**
+ * For a TPP, the plugin reads the certificate, so registration, `/token` and token binding all see the same one. The
+ * host's hooks still serve the host's own clients.
+ */
 export function mtlsFeature({ config, certificates }: Installation): MTLSConfiguration {
   const host = config.features?.mTLS;
 

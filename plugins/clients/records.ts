@@ -7,6 +7,7 @@ import { rewrite } from '../../src/storage/rewrite.ts';
 import { currentContext, type Overrides, readClient } from '../installation/installation.ts';
 import { type RequestState, stateOf } from '../installation/request-state.ts';
 
+/** Runs a write of a client. Keeps its refusal for the answer, and makes the request read its clients again. */
 async function writeInRequest(state: RequestState, write: () => Promise<unknown>): Promise<void> {
   try {
     await write();
@@ -18,7 +19,7 @@ async function writeInRequest(state: RequestState, write: () => Promise<unknown>
   }
 }
 
-/** Outside the four calls, it is the host's own code that acts. */
+/** A change outside the four registration calls comes from the host's own code. */
 function originOf({ origin }: RequestState): Origin {
   return origin ?? { actor: { kind: 'bank' } };
 }
@@ -45,7 +46,7 @@ export const clientRecords: Overrides = (installation, adapter) => ({
       if (ctx?.oidc.route === 'client_update' && !admission)
         throw invalidMetadata('The update did not pass the Open Banking checks.');
 
-      // The host's own code is changing a TPP's client, which must stay one.
+      // The host's own code is changing a TPP's client. The fields that make it a TPP's are kept.
       const { jwks: _inline, ...changed } = payload;
       const { outcome } = await rewrite(installation.registry, stored.payload, (current) => {
         const { client_id, client_id_issued_at, jwks_uri, software_id, software_statement, [MARKER]: marker } = current;

@@ -8,13 +8,16 @@ import { currentContext, type Installation } from '../installation/installation.
 import { stateOf } from '../installation/request-state.ts';
 import { endOfLifetime } from './assertion.ts';
 
-/** Gives a TPP's assertion one winner across instances, and a replay record that lives no longer than it is needed. */
+/**
+ * Lets only one request use a TPP's assertion, across all instances. The replay record expires as soon as the assertion
+ * is too old to be accepted.
+ */
 export function guardReplays(installation: Installation, { ReplayDetection }: Provider): void {
   const { store, settings } = installation;
   const providers = ReplayDetection.unique.bind(ReplayDetection);
   const apart = ownStore(installation.adapters('ReplayDetection')) === store ? undefined : store;
 
-  /** Our adapters throw for the losers of a race. The provider's callers expect `false`, and have their own errors. */
+  /** Our adapters throw on a replay. The provider expects `false`, and then throws its own error. */
   const inAdapter: typeof providers = (...args) =>
     providers(...args).catch((error) => (error instanceof Replayed ? false : Promise.reject(error)));
 
@@ -27,7 +30,7 @@ export function guardReplays(installation: Installation, { ReplayDetection }: Pr
     if (!apart) return inAdapter(iss, jti, until);
     const key = `assertion:${hash('sha256', JSON.stringify([iss, jti]), 'base64url')}`;
     if (!(await apart.values.claim(key, newRevision(), Math.max(until - epoch(), 1)))) return false;
-    // An instance that has no store yet, or none any more, also serves such a client, and looks only in the adapter.
+    // An instance without the option `store` can serve this client too, and looks for replays only in the adapter.
     return settings.store && !stored.fromBeforeStore ? true : inAdapter(iss, jti, until);
   };
 }

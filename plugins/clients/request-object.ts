@@ -18,8 +18,8 @@ function claimFault({ claims }: Jws, clientId: string, issuer: string, { clockTo
 }
 
 /**
- * Adds the cause to the provider's words about a request object. Anyone can send a browser to the bank with one, so
- * this repeats none of its text.
+ * Adds the cause to the provider's error about a request object. Anyone can send a browser to the bank with a forged
+ * request object, so the description quotes nothing from it.
  */
 export function explainRequestObject(
   said: string,

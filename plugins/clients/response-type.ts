@@ -6,8 +6,8 @@ const NOT_HYBRID =
   "FAPI 1.0 Advanced does not allow this response_type. Register and use 'code id_token', or 'code' with JARM where the bank has it.";
 
 /**
- * Under FAPI 1.0 the provider judges `response_type` along with `response_mode`. It then blames the mode for a wrong
- * type, and fails on a missing one before it comes to refuse that.
+ * Under FAPI 1.0 the provider checks `response_type` together with `response_mode`. It blames the mode when the type is
+ * wrong, and throws a server error when the type is missing. This corrects both answers.
  */
 export function judgeResponseType(client: Client): void {
   const byProvider = client.responseModeAllowed.bind(client);

@@ -13,7 +13,7 @@ export function parameter({ oidc }: KoaContextWithOIDC, name: Name): string | un
   return typeof value === 'string' ? value : undefined;
 }
 
-/** As the provider decodes, which is slower than `parseJws` and also takes padding and a byte order mark. */
+/** Decodes as the provider does. That is slower than `parseJws`, but accepts padding, a byte order mark and any size. */
 function decodedLeniently(compact: string): Jws | undefined {
   try {
     return { compact, header: { ...decodeProtectedHeader(compact) }, claims: decodeJwt(compact) };
@@ -35,7 +35,7 @@ export function signedParameter(ctx: KoaContextWithOIDC, name: Name): Jws | unde
   return decoded(parameter(ctx, name));
 }
 
-/** Those that the provider will verify with a key from the keystore. */
+/** The JWSs that the provider will verify with a key from the keystore, and not with a secret. */
 export function keySigned(...all: (Jws | undefined)[]): Jws[] {
   return all.filter((jws): jws is Jws => KEY_ALGORITHMS.some((alg) => alg === jws?.header.alg));
 }
@@ -50,7 +50,7 @@ export function signatureFault(jws: Jws, keystore: Keystore | undefined): string
   return `signature does not verify: ${cure}`;
 }
 
-/** The algorithm is repeated only where it looks like one. */
+/** The caller's `alg` is quoted only if it looks like the name of an algorithm. */
 export function algorithmFault({ header: { alg } }: Jws, property: string, registered: string | undefined): string {
   const sent = typeof alg === 'string' && /^\w{1,10}$/.test(alg) ? shown(alg) : 'unknown';
   return `alg is ${sent}, and the client's registered ${property} is ${shown(registered)}`;

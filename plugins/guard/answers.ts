@@ -17,7 +17,7 @@ interface Call {
   readonly needs: Needs;
 }
 
-/** RFC 6750 section 3.1 names no error to a caller that sent no credentials, or those of another scheme. */
+/** RFC 6750 section 3.1: a caller that sent no bearer token gets no error code. */
 function challenge({ status, error, error_description }: Refusal, { request, needs }: Call, realm: string): string {
   const isBearer = /^Bearer(?:\s|$)/i.test(request.headers.authorization ?? '');
   const scope = status === 403 ? needs.scope.join(' ') : '';
@@ -36,11 +36,11 @@ export function answerTo(refusal: Refusal, call: Call, { issuer, errors }: Guard
     [INTERACTION_ID]: call.interactionId,
     ...(retryAfter ? { 'retry-after': String(retryAfter) } : { 'www-authenticate': challenge(refusal, call, issuer) }),
   };
-  // The bank's logs get the cause also where the TPP gets no body.
+  // `message` is for the bank's logs, and is set even if the TPP gets no body.
   return new GuardError({ status, headers, body, message: error_description }, cause);
 }
 
-/** Says why calls get 503, as only Koa has an event for that. An outage does not flood the log. */
+/** Warns of the cause of a 503, because only Koa has an event for errors. Each kind is logged once a minute at most. */
 export function outageWarner(): (refusal: Refusal) => void {
   const warnedAt = new Map<string, number>();
   return ({ status, error_description: kind, cause }) => {

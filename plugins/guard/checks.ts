@@ -16,7 +16,10 @@ function bearerToken({ headers }: GuardedRequest): string {
   return token;
 }
 
-/** Its chain was judged when it took the token, and the provider knows whether it has been withdrawn since. */
+/**
+ * The chain is not verified here. The provider verified it when it issued the token, and checks at introspection that
+ * the certificate has not been withdrawn since.
+ */
 function callerCertificate(reader: CertificateReader, request: GuardedRequest): Encoded {
   let certificate: Encoded;
   try {
@@ -40,7 +43,7 @@ function readTpp(introspection: JsonObject, { environment }: GuardSettings): Ver
     throw invalidToken('The token is not a bearer access token. A refresh token works only at the token endpoint.');
   if (software_environment !== environment)
     throw invalidToken(`The token is for ${shown(software_environment)}, and this API is for ${shown(environment)}.`);
-  // RFC 9068 has a host name the client in `sub` where there is no customer.
+  // By RFC 9068, a host may put the client's id in `sub` when there is no customer.
   const subject = sub === clientId ? undefined : textOf(sub);
   const scopes = words(textOf(scope) ?? '');
   const consentId = textOf(introspection.openbanking_intent_id);
@@ -69,7 +72,7 @@ function checkNeeds({ scopes, subject }: VerifiedTpp, { scope, customer }: Needs
     throw forbidden('This call needs a client-credentials token, not one that a customer authorised.');
 }
 
-/** What happens to a call. Each step throws a `Refusal`, and no verdict is kept. */
+/** The checks of a call, in order. Each step throws a `Refusal`, and no verdict is cached. */
 export function checksFor(settings: GuardSettings): (request: GuardedRequest, needs: Needs) => Promise<VerifiedTpp> {
   const reader = certificateReader(settings);
   const introspect = introspector(settings);

@@ -54,7 +54,7 @@ export function forExpress(judge: Judge): ReturnType<TokenGuard['express']> {
 }
 
 export function forFastify(judge: Judge): ReturnType<TokenGuard['fastify']> {
-  // Not an async hook: after one of those, Fastify runs the route unless the refusal has been sent in full.
+  // This hook must not be async. After an async hook, Fastify runs the route unless the refusal has been sent in full.
   return (request, reply, done) => {
     const interactionId = interactionIdOf(request.raw, reply);
     reply.headers({ [INTERACTION_ID]: interactionId });
@@ -63,7 +63,7 @@ export function forFastify(judge: Judge): ReturnType<TokenGuard['fastify']> {
         if (verdict instanceof GuardError) {
           reply.code(verdict.status);
           reply.headers(verdict.headers);
-          // As text, which the route's response schema does not filter.
+          // Sent as text, so that the route's response schema does not filter it.
           reply.send(JSON.stringify(verdict.body));
           return;
         }

@@ -32,9 +32,9 @@ async function decompress(body: Buffer, codings: string[]): Promise<Buffer> {
 }
 
 /**
- * Makes the call that Node's `fetch` would make, without its web streams, which cost several times the request itself.
- * The global dispatcher carries it, so a proxy or a CA that the host has set there still applies. These are the handler
- * methods that every version of undici calls.
+ * Makes the call that Node's `fetch` would make, but without web streams, which cost several times as much as the
+ * request. It uses the global dispatcher, so the host's proxy or CA still applies. That dispatcher may come from
+ * another version of undici, so the handler has the older method names, which undici 5 to 7 all call.
  */
 const sendDirectly: Send = (url, { method = 'GET', headers, body, signal }) =>
   new Promise((resolve, reject) => {

@@ -7,7 +7,7 @@ import { isLoopbackHost } from '../../src/trust/sources/addresses.ts';
 import type { AssertionKey } from '../../src/trust/sources/assertion.ts';
 import type { Fetch } from '../../src/trust/sources/download.ts';
 
-/** Tokens and the guard's credentials go there. */
+/** Tokens and the guard's credentials are sent to this URL, so it must be https or on loopback. */
 export function isSafeUrl(text: string): boolean {
   const url = URL.parse(text);
   return url?.protocol === 'https:' || (url?.protocol === 'http:' && isLoopbackHost(url.hostname));

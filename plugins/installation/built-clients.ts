@@ -10,7 +10,9 @@ interface Built {
   readonly keystore: Keystore | undefined;
 }
 
-/** One state of a client's record, as the configuration serves it, and the provider's objects that were built from it. */
+/**
+ * One version of a client's record, adjusted to the configuration, with the provider's objects that were built from it.
+ */
 export interface Loaded extends Served {
   /** The record's JSON, and a frozen copy of the record that requests can share. */
   readonly json: string;
@@ -52,7 +54,7 @@ export class BuiltClients {
     return loaded;
   }
 
-  /** Only frees the room: a client that is not in the store is never asked for here. */
+  /** Only frees memory. A stale entry does no harm, because a deleted client is never loaded. */
   forget(clientId: string): void {
     this.#entries.delete(clientId);
   }

@@ -4,14 +4,15 @@ import { finishesWithin, isWithin } from '../../src/time.ts';
 import type { BuiltClients } from './built-clients.ts';
 import type { Storage } from './storage.ts';
 
-/** How long a call of the host's own waits for the store. */
+/** How long a call that needs no TPP waits for the store. */
 const WAIT_MS = 200;
-/** For this long after that was not enough, no such call waits. */
+/** After such a wait has timed out, these calls skip the store for this long. */
 const STALLED_MS = 5000;
 
 /**
- * Reads clients. One that only the host's own `Client.find` knows may be imported at any time, so the store is asked
- * about it on every call. But the host must not depend on the option `store`, so that answer counts only if it is prompt.
+ * Reads clients. A client that only the host's own `Client.find` knows may be imported as a TPP at any time, so the
+ * store is asked about it on every call. But the host's clients must work while the store is down, so they wait for
+ * that answer only briefly.
  */
 export class ClientReader {
   readonly #storage: Storage;

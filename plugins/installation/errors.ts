@@ -13,12 +13,12 @@ const ERROR_EVENTS = [
   'userinfo.error',
 ];
 
-/** An answer has only an error's public words, and the provider gives the error itself only to listeners. */
+/** Keeps each error in the request's state. The provider gives the error's private detail only to listeners. */
 export function watchErrors(provider: EventEmitter): void {
   for (const event of ERROR_EVENTS) {
     provider.on(event, (ctx, error) => {
       stateOf(ctx).error = error;
-      // The provider takes a 503 that it may show for the caller's mistake. Monitoring listens for `server_error`.
+      // The provider treats any error with `expose` as the caller's mistake, but monitoring listens for `server_error`.
       if (error instanceof Refusal && error.cause !== undefined) provider.emit('server_error', ctx, error.cause);
     });
   }
@@ -29,7 +29,7 @@ export function redirectable(refusal: Refusal): Refusal {
   return Object.assign(refusal, { allow_redirect: true });
 }
 
-/** For a fault that the plugin meets in front of the provider. */
+/** Emits `server_error` for a fault that happens before the request reaches the provider. */
 export function reportFault(provider: EventEmitter, ctx: object, fault: unknown): void {
   try {
     provider.emit('server_error', ctx, fault);

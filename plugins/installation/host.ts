@@ -30,7 +30,7 @@ export interface Host {
   readonly clockTolerance: number;
 }
 
-/** The values that a list of the host's allows. Where it set none, the provider's default allows all of ours. */
+/** The values that the host's list allows. With no list, the provider's default applies, which allows all of them. */
 function within(values: readonly string[], list: Iterable<string> | undefined): string[] {
   return values.filter((value) => !list || [...list].includes(value));
 }

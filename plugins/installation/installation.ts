@@ -68,13 +68,16 @@ export function install(settings: Settings, config: Configuration): Installation
   };
 }
 
-/** The request that this provider is serving, if any. Read from the host's own copy of the provider. */
+/**
+ * The request that this provider is serving, if any. `ctx` is read from the provider's own class, because the host may
+ * have another copy of oidc-provider.
+ */
 export function currentContext({ provider }: Installation): KoaContextWithOIDC | undefined {
   const ctx = (provider?.constructor as typeof Provider | undefined)?.ctx;
   return ctx && !stateOf(ctx).hasEnded && ctx.oidc.provider === provider ? ctx : undefined;
 }
 
-/** The provider asks for each client in the session as it signs a customer out. That must work without any TPP's. */
+/** At a sign-out the provider loads every client in the session. That must work even if a TPP's client cannot be read. */
 export function isSignOut(ctx: Partial<KoaContextWithOIDC> | undefined): boolean {
   return ctx?.oidc?.route === 'end_session_confirm';
 }

@@ -5,13 +5,16 @@ import type { Payload } from '../../src/domain/client.ts';
 import { invalidMetadata } from '../../src/domain/refusal.ts';
 import { isObject, listOf, textOf } from '../../src/text.ts';
 
-/** The offer has the `jwt-bearer` grant by the version alone. Whether the host registered it, only its provider knows. */
+/**
+ * Drops the grant types that the provider lacks by default. The plugin offers `jwt-bearer` by the DCR version alone,
+ * and only the provider knows whether the host has registered that grant.
+ */
 export function withBuiltInGrants(metadata: Payload): Payload {
   const grantTypes = listOf(metadata.grant_types);
   return { ...metadata, grant_types: grantTypes.filter((type) => type === CIBA || BASIC_GRANTS.includes(type)) };
 }
 
-/** The provider's object for a client, which passes its validation and the host's validator. Refuses where it does not. */
+/** Makes the provider's `Client` object. Refuses if the provider's validation or the host's validator rejects it. */
 export function providerClient(provider: Provider, metadata: Payload): Client {
   try {
     try {

@@ -8,7 +8,7 @@ import type { Chain } from '../../src/trust/certificates/chain.ts';
 import type { Jws } from '../../src/trust/jws.ts';
 import type { Keystore } from '../../src/trust/keystores/keystore.ts';
 
-/** A TPP's client that a request has named as its own. Client ids are public, so anyone may be behind it. */
+/** The TPP's client that a request claims to be from. Client ids are public, so the claim proves nothing by itself. */
 export interface Caller {
   readonly stored: StoredClient<Tpp>;
   readonly assertion?: Jws | undefined;
@@ -18,11 +18,11 @@ export interface Caller {
   chain?: Chain;
 }
 
-/** What the plugin knows of one request. It is how the checks in front tell the hooks inside the provider. */
+/** What the plugin knows about one request. The checks write it, and the hooks inside the provider read it. */
 export interface RequestState {
   /** The clients read so far, so that a request reads each once and sees one state of it. */
   readonly clients: Map<string, Promise<StoredClient | undefined>>;
-  /** Timers and promises that the request started may outlive it, and must not act as a part of it. */
+  /** Set when the request ends. Timers and promises that it started may run later, and must not count as part of it. */
   hasEnded?: boolean;
 
   // At the provider's own endpoints.
@@ -44,7 +44,8 @@ export interface RequestState {
   refusal?: Refusal;
 }
 
-// Not `ctx.state`, which other middleware can write, and not a WeakMap, whose values outlive a young collection.
+// A symbol on `ctx`. Other middleware can write to `ctx.state`, and a WeakMap would keep each state in memory until a
+// full garbage collection.
 const STATE = Symbol('state');
 
 /** Outside a request there is no `ctx`, and nothing is remembered. */

@@ -34,7 +34,7 @@ function sourceOf({ adapter }: Configuration, { store }: Settings): NonNullable<
   return memoryAdapter();
 }
 
-/** What a bank with neither a `store` nor one of our adapters, as it was made, goes without. */
+/** Warns of the features that are lost with no `store`, and an adapter that is not ours or has been wrapped. */
 function warnOfLosses({ explicit }: Settings, isWrapped: boolean): void {
   if (explicit.has('maxClientsPerSoftware')) {
     throw misconfigured(

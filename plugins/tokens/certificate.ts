@@ -6,7 +6,7 @@ import { decodeCertificate } from '../../src/trust/certificates/encoded.ts';
 import { type KeystoreAddress, keystoreOf } from '../../src/trust/keystores/directory.ts';
 import type { Installation } from '../installation/installation.ts';
 
-/** For a token whose chain is no longer kept, as after a change of store: a keystore usually has the certificate. */
+/** Finds a token's certificate in the keystore, where the store has lost its chain, as after a change of store. */
 async function chainFromKeystore(
   { trust, tokenCertificates }: Installation,
   address: KeystoreAddress,
@@ -20,7 +20,7 @@ async function chainFromKeystore(
     if (chain) tokenCertificates.keep(chain)?.catch(() => {});
     return chain;
   } catch {
-    // Its issuing CA came with the call, and is not among the anchors.
+    // The issuing CA came with the token request, and is not among the trust anchors.
     return undefined;
   }
 }

@@ -19,7 +19,7 @@ export function introspection(installation: Installation): Features['introspecti
         ? undefined
         : await readClient(installation, ctx, clientId);
       if (isStoredTpp(stored)) {
-        // The provider may no longer take the client, and some of its versions would then fail.
+        // The provider may now reject the client's metadata, and some of its versions would then throw.
         if (!isOwn && !(await ctx.oidc.provider.Client.find(clientId))) return false;
         // The provider answers with whatever is in `extra`, which a refresh token does not have.
         Object.assign(token, { extra: Object.assign({}, Reflect.get(token, 'extra'), claimsOfTpp(stored.payload)) });

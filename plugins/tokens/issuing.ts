@@ -27,7 +27,10 @@ function hasOfflineAccess(
   );
 }
 
-/** With `allowUnregisteredRedirectUris` the provider lets a pushed request name any URI. A TPP's come from its statement. */
+/**
+ * With `allowUnregisteredRedirectUris`, the provider lets a pushed request name any redirect URI. A TPP must still use
+ * a registered URI, because those come from its statement.
+ */
 function refuseUnregisteredUri({ oidc }: KoaContextWithOIDC, client: Client): void {
   const uri = oidc.params?.redirect_uri;
   if (isTppClient(client) && typeof uri === 'string' && !client.redirectUriAllowed(uri))
@@ -65,7 +68,7 @@ export function tokenSettings(installation: Installation): TokenSettings {
       if (client && request?.oidc.client === client && request.oidc.params?.grant_type === 'client_credentials')
         refuseUselessScope(request, client);
       const claims = config.extraTokenClaims && (await config.extraTokenClaims(ctx, token));
-      // Every access token passes here, also one from a grant that the host wrote.
+      // Every access token passes here, including those of the host's custom grants.
       const stray = client && words(token.scope ?? '').find((scope) => !mayHave(installation, client, scope));
       if (stray) throw new Refusal(400, 'invalid_scope', `The client has not registered the scope ${shown(stray)}.`);
 

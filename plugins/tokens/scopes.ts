@@ -5,7 +5,10 @@ import { redirectable } from '../installation/errors.ts';
 import type { Host } from '../installation/host.ts';
 import { isTppClient } from '../installation/marks.ts';
 
-/** A TPP gets only what it registered. A host's client gets what it always did, but no added role scope unasked. */
+/**
+ * A TPP gets only the scopes that it registered. A host's client gets a scope that the plugin added only if its `scope`
+ * lists it, and any other scope as before.
+ */
 export function mayHave({ addedScopes }: Host, client: Client, scope: string): boolean {
   const isLimited = isTppClient(client) || addedScopes.includes(scope);
   return !isLimited || (client.scope ?? '').split(' ').includes(scope);
@@ -25,17 +28,23 @@ function changeScope({ oidc }: KoaContextWithOIDC, change: (scope: string) => st
   }
 }
 
-/** To a host's client that does not list it, an added role scope stays what it was: unknown, and so ignored. */
+/**
+ * Removes the scopes that the plugin added from the request of a host's client that does not list them. Without the
+ * plugin, the provider would have ignored them as unknown.
+ */
 export function dropAddedScopes(host: Host, ctx: KoaContextWithOIDC, client: Client): void {
   if (!isTppClient(client)) changeScope(ctx, (scope) => limitScope(host, client, scope));
 }
 
-/** The provider refuses `scope=openid%20`, which TPPs are taught to send. */
+/** Removes extra spaces. The provider refuses `scope=openid%20`, which TPPs are taught to send. */
 export function tidyScope(ctx: KoaContextWithOIDC): void {
   changeScope(ctx, (scope) => words(scope).join(' '));
 }
 
-/** A client that has lost a role goes on asking for its scope. While it asks for another too, it gets that one. */
+/**
+ * Removes the scopes of a lost role from the request, so that the client still gets its other scopes. If it asks for no
+ * other, the request stays as it is, and is refused.
+ */
 export function dropScopes(ctx: KoaContextWithOIDC, had: readonly string[], has: readonly string[]): void {
   changeScope(ctx, (scope) => {
     const left = words(scope).filter((name) => has.includes(name) || !had.includes(name));

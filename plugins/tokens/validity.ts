@@ -13,25 +13,31 @@ import { isWithdrawn } from './certificate.ts';
 import { limitScope } from './scopes.ts';
 
 type Found = Payload | undefined;
-/** What a record of a TPP's client counts as now. */
+/** Decides on a TPP's token, code or grant. It returns the record as it counts now, or nothing. */
 type Rule = (record: Payload, stored: StoredClient<Tpp>, ctx: KoaContextWithOIDC | undefined) => Found | Promise<Found>;
 
 /** Seconds for which a TPP's code is kept after it has expired, so that the TPP can be told that it has. */
 const CODE_KEPT_FOR = 600;
 
-/** For a client that is in no adapter, or that cannot be read, the host's own `Client.find` has the last word. */
+/** Asks the host's own `Client.find`, for a client that is in no adapter or cannot be read. */
 async function isHostClient({ provider }: Installation, clientId: string): Promise<boolean> {
   const client = await provider?.Client.find(clientId);
   return client !== undefined && !isTppClient(client);
 }
 
-/** A consent's token counts only while its grant does. In two places the provider looks for the grant itself. */
+/**
+ * A consent's token counts only while its grant does. The provider checks the grant itself at introspection, and when a
+ * code or refresh token is redeemed.
+ */
 function needsGrant({ grantId, kind }: Payload, ctx: KoaContextWithOIDC | undefined): boolean {
   const route = ctx?.oidc.route;
   return isConsentGrant(grantId) && route !== 'introspection' && (route !== 'token' || kind === 'AccessToken');
 }
 
-/** A token, code or grant counts only while its client exists. That needs no index, and has no race. */
+/**
+ * A token, code or grant is found only while its client exists. So deleting a client needs no index of its tokens, and
+ * cannot race with a request that issues one.
+ */
 function lookUps(
   installation: Installation,
   adapter: Adapter,
@@ -78,7 +84,10 @@ function lookUps(
   };
 }
 
-/** A code or refresh token may be older than an update, a certificate or a licence that took a scope away. */
+/**
+ * Narrows a code or refresh token to the client's current scopes. An update, a new certificate or a change of licence
+ * may have taken a scope away since it was issued.
+ */
 function asRedeemed(installation: Installation, record: Payload, ctx: KoaContextWithOIDC | undefined): Payload {
   const client = ctx?.oidc.route === 'token' ? ctx.oidc.client : undefined;
   if (!client || client.clientId !== record.clientId || typeof record.scope !== 'string') return record;
@@ -88,7 +97,7 @@ function asRedeemed(installation: Installation, record: Payload, ctx: KoaContext
   return { ...record, scope };
 }
 
-/** The token as its licence leaves it: without the scopes of a lost role, or not at all. */
+/** Removes the scopes of lost roles from a token. Returns nothing if the licence is no longer active. */
 export async function asLicensed({ trust, settings }: Installation, token: Payload, client: Tpp): Promise<Found> {
   if (!settings.licence) return token;
   const { active, roles } = await trust.licences.current(licenseeOf(client), { isLookUp: true });
@@ -106,8 +115,8 @@ export const codes: Overrides = (installation, adapter) =>
   );
 
 /**
- * Grants and refresh tokens are found during a suspension, so that a consent can be withdrawn then and does not come
- * back. They give nothing to a client that cannot authenticate, and introspection has its own test.
+ * Grants and refresh tokens are still found during a suspension, so that a consent can be revoked then and stays
+ * revoked. That is safe: a suspended client cannot authenticate, and introspection checks the suspension itself.
  */
 export const grants: Overrides = (installation, adapter) => {
   const { consentGrants } = installation;
@@ -119,7 +128,7 @@ export const grants: Overrides = (installation, adapter) => {
       const [grant, isCurrent] = await Promise.all([records.find(id), consentGrants.isCurrent(id)]);
       return isCurrent ? grant : undefined;
     },
-    // The provider destroys a grant when a code is used twice or a refresh token is revoked. That is for good too.
+    // The provider destroys a grant when a code is used twice or a refresh token is revoked. It must not come back.
     destroy: (id) => (isConsentGrant(id) ? consentGrants.end(id) : adapter.destroy(id)),
   };
 };
@@ -139,7 +148,7 @@ export const refreshTokens: Overrides = (installation, adapter) => {
 
 export const accessTokens: Overrides = (installation, adapter) =>
   lookUps(installation, adapter, async (token, { payload: client, suspended }, ctx) => {
-    // One that does not count now may count again, so it must still be possible to revoke it.
+    // A token that does not count now may count again later, so it must still be possible to revoke it.
     if (ctx?.oidc.route === 'revocation') return token;
     if (suspended) return undefined;
     const thumbprint = textOf(token['x5t#S256']);

@@ -4,14 +4,14 @@ import { recordAdapter } from './records.ts';
 /** In the global symbol registry, so that an adapter from another copy of this package is recognised too. */
 const ORIGIN: unique symbol = Symbol.for('oidc-provider-obie-dcr.origin');
 
-/** Spreading and proxies carry this along, so it also says which object, with which calls, it was put on. */
+/** Marks one of our adapters. A spread or a proxy copies the mark, so it also names the original object and methods. */
 interface Origin {
   readonly store: Store;
   readonly made: object;
   readonly calls: object;
 }
 
-/** The store of the adapter that was made last, by which a wrapper that hides its adapter gives it away. */
+/** The store of the adapter that was made last. It reveals our adapter inside a host's wrapper that hides the mark. */
 let lastUsed: Store | undefined;
 
 function marked<Made extends object>(made: Made, store: Store): Made {
@@ -22,7 +22,10 @@ function originOf(value: unknown): Origin | undefined {
   return Object(value)[ORIGIN];
 }
 
-/** The clients of a store that is the provider's adapter. If it took the place of another, that one's must not just vanish. */
+/**
+ * The registry of a store that is the provider's adapter. If it has replaced another adapter, looking up a client that
+ * the other adapter left behind gives an error, so that the loss is noticed.
+ */
 export function registryAsAdapter({ registry, refuseStranded }: Store): OwnRegistry {
   if (!refuseStranded) return registry;
   return {
@@ -37,7 +40,7 @@ function clientAdapter(store: Store): Adapter {
   return {
     upsert: (id, payload) => registry.put(id, payload),
     async find(id) {
-      // The plugin reads the registry. Whoever reads this way cannot be told of a suspension, so sees no client.
+      // The plugin reads the registry directly. Other callers cannot be told of a suspension, so they find no client.
       const stored = await registry.find(id);
       return stored?.suspended ? undefined : stored?.payload;
     },

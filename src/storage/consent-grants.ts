@@ -8,7 +8,7 @@ import type { AdapterFactory } from './contract.ts';
 const GRANT_ID = /^ob\.[\w-]{24}\.[\w-]{15}$/;
 const KEY_LENGTH = 27;
 const FIRST_GENERATION = '0'.repeat(15);
-/** Longer than a token of any earlier generation can matter, and still a 32-bit number for a host's adapter. */
+/** Longer than any token of an earlier generation can live, and small enough for a host's 32-bit column. */
 const GENERATION_TTL = 50 * 365 * 86_400;
 
 export function isConsentGrant(grantId: unknown): grantId is string {

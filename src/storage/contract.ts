@@ -23,7 +23,7 @@ export interface Conditions {
   limit?: number;
   /** A key that must be new, and is then used up for `ttl` seconds. */
   once?: { key: string; ttl: number };
-  /** Lets the write through where the software or its firm is suspended, as bringing back an export must. */
+  /** Writes even if the software or its firm is suspended, which restoring an export needs. */
   evenIfSuspended?: boolean;
 }
 
@@ -39,7 +39,7 @@ export interface IndexEntry {
   expiresAt?: number;
 }
 
-/** What a store tests entries by, so that it need not send them all. */
+/** A filter that the store applies, so that it need not send every entry. */
 export interface Sieve {
   /**
    * In lower case. An entry passes if its search text holds this or any character outside ASCII, or if its client id
@@ -71,7 +71,7 @@ export interface StatusNote {
 export interface Index {
   /** Reads up to `count` entries, newest first, starting below the position `before`, and gives those that pass. */
   sift(before: number | undefined, count: number, sieve: Sieve): Promise<Sifted>;
-  /** Says whether the list has such a client. If not, nothing is written. It ends with the client. */
+  /** Stores a client's last certificate, until the client is deleted. Returns false if the list has no such client. */
   setCertificate(clientId: string, certificate: UsedCertificate): Promise<boolean>;
   /** Gives false, and changes nothing, where `note.replaces` is not the stored note. */
   setSuspended(party: string, suspended: boolean, witness?: Witness, note?: StatusNote): Promise<boolean>;
@@ -130,13 +130,13 @@ export interface LoggedEvent {
   /** `RANK_DIGITS` digits, which grow with time. */
   id: string;
   json: string;
-  /** Whose part of the share it uses. */
+  /** Whose quota in the share the event counts against. */
   caller: string;
-  /** What it is found by. */
+  /** The terms by which `read` finds the event. */
   terms: string[];
 }
 
-/** A part of the history that events of other kinds cannot take. */
+/** The room in the history that is reserved for one kind of event. */
 export interface Share {
   readonly name: string;
   /** The most events in it, and the most of one caller. */
@@ -172,7 +172,7 @@ export interface Store {
   readonly events: EventLog;
   /** Whether the server is set up to keep what it is given. Rejects where it does not say. */
   inspect?(): Promise<HealthCheck[]>;
-  /** Says so if nothing has ever used this store. It is the one call that does not set the store up. */
+  /** Returns a message if nothing has ever used this store. It is the only call that does not set the store up. */
   absence?(): Promise<string | undefined>;
   /** Rejects where another adapter has left a client of this id under the same keys. */
   refuseStranded?(clientId: string): Promise<undefined>;

@@ -6,7 +6,7 @@ import type { Adapter, Conditions, Outcome, Registry } from './contract.ts';
 import { storeError, unreachable } from './failures.ts';
 import { takingTurns } from './turns.ts';
 
-/** Node's codes for a network's errors. Of any other error of a host's adapter, we cannot tell that it is an outage. */
+/** Node's codes for network errors. Only these show that the failure of a host's adapter is an outage. */
 const CUT_OFF = /^(ECONN|EHOST|ENET|ENOTFOUND|EAI_AGAIN|EPIPE|ETIMEDOUT)/;
 
 /** Turns a failure of the host's adapter into a 503, unless it is an error that the host means callers to see. */

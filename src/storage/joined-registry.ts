@@ -48,7 +48,7 @@ export function joinedRegistry(store: OwnRegistry, adapter: Registry): Registry 
     write,
     async remove(clientId, witness) {
       const isEarlier = isStoredTpp(await adapter.find(clientId));
-      // A client that is in both places has gone only with its second copy.
+      // If the client is in both places, the witness is told only when the second copy is deleted.
       const isLastCopy = isEarlier && !(await store.find(clientId));
       const wasEarlier = isEarlier && (await adapter.remove(clientId, isLastCopy ? witness : undefined));
       return (await store.remove(clientId, witness)) || wasEarlier;
@@ -66,7 +66,7 @@ export function joinedRegistry(store: OwnRegistry, adapter: Registry): Registry 
         // A suspension counts from the first write, and is lifted by the last.
         if (!suspended) await adapter.index?.setSuspended(party, false);
         const isDone = await store.index.setSuspended(party, suspended, witness, note);
-        // A resumption that lost a race has taken the adapter's copy of the winner's suspension.
+        // A resumption that lost a race has removed the winner's suspension from the adapter, so it is written again.
         const isInForce = isDone ? suspended : !suspended && (await store.index.isSuspended(party));
         if (isInForce) await adapter.index?.setSuspended(party, true);
         return isDone;

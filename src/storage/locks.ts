@@ -9,7 +9,7 @@ const TTL = 60;
 export interface Locks {
   /** Says whether `holder` has the lock now. It does not wait. */
   take(key: string, holder: string): Promise<boolean>;
-  /** Never rejects, as a lock that stays ends by itself. */
+  /** Never rejects, because a lock that is not released expires. */
   release(key: string, holder: string): Promise<unknown>;
 }
 

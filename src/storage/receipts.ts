@@ -7,7 +7,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 export const RECEIPT_TTL = 86_400;
 const ASK_MS = 400;
 
-/** A store that is down must not keep the process from ending. */
+/** Waits without keeping the process alive, so that a store that is down cannot delay an exit. */
 export function pause(ms = ASK_MS): Promise<void> {
   return sleep(Math.max(0, ms), undefined, { ref: false });
 }

@@ -108,7 +108,7 @@ export function recordAdapter(store: KeyValues, model: string): Adapter {
       await (pointing.length > 0 ? Promise.all([writing, ...pointing]) : writing);
     },
 
-    // The provider reads and then consumes, so here too the write must pick the one winner.
+    // The provider reads and then consumes, so of several racing requests only one may succeed in this write.
     async consume(id) {
       const text = await store.get(keyOf(id));
       const record: Payload = JSON.parse(text ?? '{}');

@@ -20,8 +20,8 @@ function fold(text: string): string {
 }
 
 /**
- * What the index keeps to search a client by, in tabs: its name, organisation, software id, organisation id and number at
- * its regulator. An earlier release wrote no number. The stores find the organisation's id by its place.
+ * The text by which a client is searched, joined by tabs: its name, organisation, software id, organisation id and
+ * number at its regulator. An earlier release wrote no number. The stores rely on the organisation id being fourth.
  */
 export function searchText(client: Tpp): string {
   const claims = statementClaims(client);
@@ -65,7 +65,7 @@ function fcaNumberIn(text: string): string | undefined {
 export interface Search {
   /** For the store's `Sieve`. */
   text: string;
-  /** Whether an entry that matches is sure to. One that an earlier release wrote matches every FCA number. */
+  /** False if a match must be confirmed from the client. An entry of an earlier release matches every FCA number. */
   isSure: boolean;
   matches(entry: Pick<IndexEntry, 'clientId' | 'search'>): boolean;
 }

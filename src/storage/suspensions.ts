@@ -3,8 +3,8 @@ import { firmOf } from '../domain/parties.ts';
 import type { Index } from './contract.ts';
 
 /**
- * A store knows a client's firm only from its search text, which is in lower case. So it files each suspended firm under
- * this key, and gives all that it has there to `hasFirmOf`.
+ * The key under which a store files a suspended firm. A store knows a client's firm only from its search text, which is
+ * in lower case. So it returns every firm under this key, and `hasFirmOf` compares them exactly.
  */
 export function firmGroup(key: string): string {
   return key.toLowerCase();

@@ -4,8 +4,8 @@ import { hostRegistry } from './host-registry.ts';
 import { stops } from './suspensions.ts';
 
 /**
- * The clients of a host that has wrapped one of this package's adapters, to log or to encrypt. They go through the
- * wrapper, whose standard calls know nothing of suspensions, so those are asked of the store inside it.
+ * The registry of a host that has wrapped one of this package's adapters, to log or to encrypt. Clients go through the
+ * wrapper. Its standard calls know nothing of suspensions, so those are read from the store inside it.
  */
 export function wrappedRegistry(wrapper: Adapter, replays: Adapter, inside: OwnRegistry): Registry {
   async function findInside(clientId: string): Promise<Payload | undefined> {
@@ -13,7 +13,10 @@ export function wrappedRegistry(wrapper: Adapter, replays: Adapter, inside: OwnR
     return isTpp(payload) ? payload : undefined;
   }
 
-  /** The wrapper is not given a suspended client, and may fail on one that was stored before it was there. */
+  /**
+   * Falls back to the store inside. The wrapper never sees a suspended client, and may fail on a client that was stored
+   * before the wrapper was added.
+   */
   async function find(clientId: string): Promise<Payload | undefined> {
     try {
       const payload = await wrapper.find(clientId);
