@@ -207,6 +207,11 @@ describe("the bank's page", () => {
     expect(claimsOf(id_token).auth_time).to.equal(Math.floor(authTime / 1000));
   });
 
+  it('dates no sign-in in the future, whatever the clock of its page says', async () => {
+    const { id_token } = await finish({ max_age: 300 }, { authTime: ago(-3600) });
+    expect(claimsOf(id_token).auth_time).to.be.at.most(now());
+  });
+
   for (const [acr, done, given] of [
     [{ essential: true, values: [SCA, CA] }, SCA, SCA],
     [{ essential: true, values: [SCA, CA] }, CA, CA],
@@ -260,6 +265,17 @@ describe("the bank's page", () => {
         expect((await journey.next(decision)).answer?.code).to.equal(undefined);
       });
     }
+  });
+
+  it('records nothing on an instance whose provider no longer takes the client', async () => {
+    const [adapter, consents] = [memoryAdapter(), new Map()];
+    const earlier = await startConsentBank({ consents, config: { adapter } });
+    const pairwise = { subjectTypes: ['pairwise'], pairwiseIdentifier: (_ctx, sub) => sub };
+    const later = await startConsentBank({ consents, config: { adapter, ...pairwise } });
+    const client = await earlier.onboard();
+    const journey = await earlier.begin(client, earlier.consent(client));
+    const { answer } = await journey.next(await journey.approve(never, later));
+    expectError(answer, 'access_denied', 'no longer exists');
   });
 
   it('gets 503 while the store is down, and can then try again', async () => {

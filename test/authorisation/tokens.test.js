@@ -6,8 +6,8 @@ import { newBrowser } from '../support/browser.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
 import { rejection } from '../support/cleanup.js';
 import { now, travel } from '../support/clock.js';
-import { EXPIRY, naming, startConsentBank } from '../support/consents.js';
-import { claimsOf } from '../support/world.js';
+import { EXPIRY, naming, startConsentBank, WEB } from '../support/consents.js';
+import { claimsOf, directory } from '../support/world.js';
 
 const DAY = 86_400;
 const API = 'https://api.bank.example';
@@ -205,5 +205,27 @@ describe("a consent's tokens", () => {
     expect(await rejection(make())).to.include({ error: 'invalid_grant' });
     await bank.revoke(id);
     expect(await rejection(make())).to.include({ error: 'invalid_grant' });
+  });
+
+  it('lend its id to no ID token that the host makes for another client in the same request', async () => {
+    let other;
+    async function extraTokenClaims(ctx) {
+      if (!ctx.oidc.grant) return;
+      const { IdToken, Client } = ctx.oidc.provider;
+      other = await new IdToken({}, { ctx, client: await Client.find(WEB.client_id) }).issue({ use: 'idtoken' });
+    }
+    const bank = await startConsentBank({ config: { clients: [WEB], extraTokenClaims } });
+    const app = await bank.onboard();
+    await bank.tokens(app, bank.consent(app));
+    expect(claimsOf(other)).to.include({ aud: WEB.client_id }).and.not.have.any.keys('openbanking_intent_id', EXPIRY);
+  });
+
+  it("are not those of a host's grant that has a field of the same name", async () => {
+    const bank = await startConsentBank({ config: { clients: [WEB] } });
+    const { Grant, AccessToken } = bank.provider;
+    const owner = { accountId: 'customer', clientId: WEB.client_id };
+    const grant = Object.assign(new Grant(owner), { openid: { scope: 'openid', consent: { id: 'own' } } });
+    const token = await new AccessToken({ ...owner, grantId: await grant.save(), scope: 'openid' }).save();
+    expect((await bank.userinfo(directory, token)).body).to.deep.equal({ sub: 'customer' });
   });
 });
