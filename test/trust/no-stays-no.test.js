@@ -3,17 +3,18 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
+import { RANK_DIGITS } from '../../src/storage/contract.ts';
 import { keystoreEntry } from '../../src/testing/keys.ts';
 import { ARRANGEMENTS, within } from '../support/arrangements.js';
 import { baseOptions, hostAdapter, startBank } from '../support/bank.js';
-import { expectRefusal, expectStatus, RESOURCE_SERVER } from '../support/calls.js';
+import { expectRefusal, expectStatus, REDIRECT_URI, RESOURCE_SERVER } from '../support/calls.js';
 import { eventually, listen } from '../support/cleanup.js';
 import { now, travel } from '../support/clock.js';
 import { opensslCa } from '../support/openssl.js';
 import { needs } from '../support/programs.js';
 import { startRelay } from '../support/relay.js';
 import { STORES } from '../support/stores.js';
-import { claimsOf, enrol, enrolWithKeystore, using, withCertificate } from '../support/world.js';
+import { claimsOf, enrol, enrolWithKeystore, using, withCertificate, withSigningKey } from '../support/world.js';
 
 const [TTL, HOUR, DAY] = [300, 3600, 86_400];
 const config = { ttl: { ClientCredentials: 100 * DAY } };
@@ -139,6 +140,39 @@ describe('a no stays a no', () => {
       });
     }
 
+    /** Gives an instance that holds the keystore from before `change`, and can learn of that only from the store. */
+    async function sharedByClockBehind(change) {
+      const other = await startBank(settings);
+      expectStatus(await other.token(app.tpp, app.client), 200);
+      await change();
+      travel(-1800);
+      expectStatus(await app.takeToken(), 401);
+      travel(1800 + TTL);
+      keystore.answer = down;
+      return other;
+    }
+
+    for (const [name, withdraw] of Object.entries({
+      'a signing key that is withdrawn': (keys) => keys.shift(),
+      'one that is now listed for signing': (keys) => Object.assign(keys[1], { use: 'sig' }),
+    })) {
+      it(`and for ${name}, in a copy with a new key from a clock that is behind`, async () => {
+        const other = await sharedByClockBehind(async () => {
+          await withSigningKey(app.tpp);
+          withdraw(app.tpp.keystore.keys);
+        });
+        expect((await other.token(app.tpp, app.client)).status).to.be.oneOf([401, 503]);
+      });
+    }
+
+    it('and for a keystore that is gone, by a clock that is behind, in a request with no signature', async () => {
+      const other = await sharedByClockBehind(() => {
+        keystore.answer = (_request, response) => response.writeHead(404).end();
+      });
+      const query = { client_id: app.id, response_type: 'code id_token', scope: 'openid', nonce: 'n' };
+      expect(await other.browse({ ...query, redirect_uri: REDIRECT_URI })).to.include({ error: 'invalid_client' });
+    });
+
     it('that was refused while the store took no write', async () => {
       const { values } = ownStore(settings.config.adapter);
       const stranger = await withCertificate(app.tpp, { listed: false });
@@ -193,6 +227,38 @@ describe('a no stays a no', () => {
         }
       });
     }
+
+    it('on an instance that holds a yes, where another whose clock is behind has shared the no', async () => {
+      register.answer = LOST;
+      travel(-1800);
+      expectStatus(await (await startBank(settings)).token(app.tpp, app.client), 401);
+      travel(1800 + TTL);
+      register.answer = undefined;
+      expectRefusal(await app.takeToken(), 401, 'invalid_client', LOST.reason);
+    });
+
+    for (const [name, instance] of Object.entries({ 'a new': () => startBank(settings), 'a running': () => bank })) {
+      it(`and a yes from the future that staff have seen on ${name} instance registers nobody later`, async () => {
+        register.answer = { active: true, roles: ['AISP'] };
+        travel(1800);
+        await isActive(await startBank(settings), app.token);
+        travel(-1800);
+        const seen = await instance();
+        expect((await seen.applications.get(app.id)).licence).to.deep.equal(register.answer);
+        register.answer = undefined;
+        travel(1800);
+        expectStatus(await seen.register(app.tpp), 503);
+      });
+    }
+
+    it('and a stored yes whose date cannot be read registers nobody', async () => {
+      const { values } = ownStore(settings.config.adapter);
+      const get = values.get.bind(values);
+      values.get = async (key) =>
+        key.includes('licence') ? 'x'.repeat(RANK_DIGITS) + (await get(key)).slice(RANK_DIGITS) : get(key);
+      register.answer = undefined;
+      expectStatus(await (await startBank(settings)).register(app.tpp), 503);
+    });
 
     it('or role, where the store goes back to an earlier answer', async () => {
       const { values } = ownStore(settings.config.adapter);

@@ -145,6 +145,13 @@ describe('the holding of outside answers', () => {
       { ask: 1, wait: 100_000 },
     ],
     'from a clock that is behind': [{ ask: 1 }, { toggle: 'a' }, { clock: 0, error: -90_000 }, { ask: 0 }],
+    'that came while its earlier yes was being written': [
+      { store: 'slower' },
+      { ask: 0, wait: 1200 },
+      { toggle: 'a' },
+      { ask: 0, wants: 'unknown', wait: REST },
+      { store: 'well' },
+    ],
     'once a store that was down is back': [
       { ask: 0 },
       { store: 'down' },
