@@ -7,6 +7,7 @@ import { ownStore } from '../../src/storage/adapter.ts';
 import { baseOptions, configuration, startBank } from '../support/bank.js';
 import { byTls, expectRefusal, expectStatus, REDIRECT_URI, RESOURCE_SERVER } from '../support/calls.js';
 import { CIBA_FEATURE } from '../support/provider.js';
+import { exportOf } from '../support/records.js';
 import { AUDIENCE, claimsOf, enrol, enrolWithKeystore, withCertificate } from '../support/world.js';
 
 const WITH_RS256 = { options: { algorithms: ['PS256', 'ES256', 'RS256'] } };
@@ -206,6 +207,22 @@ describe("a stored client follows today's configuration", () => {
     expectRefusal(await app.takeToken({ scope: 'payments' }), 400, 'invalid_scope');
   });
 
+  it('loses a scope that the host no longer has', async () => {
+    const { app } = await released({}, { config: { scopes: ['openid'] } }, () => ({
+      scope: 'accounts offline_access',
+    }));
+    await tokenOf(app, { scope: 'accounts' });
+  });
+
+  it('is restored where none of its scopes is left, and gains none', async () => {
+    const [source, bank] = [await startBank(), await startBank()];
+    const { tpp, client } = await source.onboard();
+    const [record] = await exportOf(source);
+    record.client.scope = 'retired';
+    expect(await bank.applications.import([record], { restore: true })).to.deep.include({ refused: [] });
+    expectRefusal(await bank.token(tpp, client, { scope: 'accounts' }), 400, 'invalid_scope');
+  });
+
   describe("and the host's defaults", () => {
     const PAR = { require_pushed_authorization_requests: true };
     const required = { features: { pushedAuthorizationRequests: { requirePushedAuthorizationRequests: true } } };
@@ -242,6 +259,17 @@ describe("a stored client follows today's configuration", () => {
         expect(await isRefused(bank, app)).to.equal(refused);
       });
     }
+
+    it("keeps its sector, so that its customers' pairwise subjects stay the same", async () => {
+      const config = {
+        subjectTypes: ['pairwise'],
+        pairwiseIdentifier: (_ctx, _sub, client) => client.sectorIdentifier,
+        sectorIdentifierUriValidate: () => false,
+      };
+      const clientDefaults = { sector_identifier_uri: 'https://sector.example/uris.json' };
+      const { bank, app } = await released({ config: { ...config, clientDefaults } }, { config });
+      expect(claimsOf((await bank.authorize(app)).id_token).sub).to.equal('sector.example');
+    });
 
     it('keeps what the host set for it alone, and its kind of subject', async () => {
       const subjects = { subjectTypes: ['public', 'pairwise'], pairwiseIdentifier: () => 'hidden' };
@@ -360,7 +388,9 @@ describe('an update to the subject of a certificate that was listed just now', (
   });
 
   it('fetches the keystore once in 30 seconds, and only for a name that could be listed', async () => {
-    for (const name of ['O=No common name', 'CN', 7]) expectStatus(await app.update(moveTo(name)), 400);
+    for (const name of ['O=No common name', 'CN', 7, `CN=${'a'.repeat(512)}`])
+      expectStatus(await app.update(moveTo(name)), 400);
+    expectStatus(await bank.register(app.tpp, moveTo('CN=one')), 400);
     expect(keystore.fetches).to.equal(1);
     for (const name of ['CN=one', 'CN=two'])
       expectRefusal(await app.update(moveTo(name)), 400, 'invalid_client_metadata', 'does not match');

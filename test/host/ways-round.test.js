@@ -6,7 +6,8 @@ import { redisAdapter } from '../../adapters/redis/index.ts';
 import { ClientReader } from '../../plugins/installation/client-reader.ts';
 import { ARRANGEMENTS, within } from '../support/arrangements.js';
 import { hostAdapter, startBank } from '../support/bank.js';
-import { expectRefusal, expectStatus, REDIRECT_URI, RESOURCE_SERVER, send } from '../support/calls.js';
+import { newBrowser } from '../support/browser.js';
+import { expectRefusal, expectStatus, REDIRECT_URI, RESOURCE_SERVER } from '../support/calls.js';
 import { eventually, listen } from '../support/cleanup.js';
 import { travel } from '../support/clock.js';
 import { needs } from '../support/programs.js';
@@ -124,6 +125,13 @@ describe('there is no way round the checks', () => {
       };
     }
 
+    it('which leaves a token for another client unbound and a JWT, although a TPP asked', async () => {
+      const make = ({ ClientCredentials }, _client, { resourceServer }) =>
+        new ClientCredentials({ clientId: 'own', resourceServer });
+      const { token } = await startGranting({}, make);
+      expect(claimsOf(token)).to.include({ client_id: 'own' }).and.not.have.property('cnf');
+    });
+
     for (const [name, make] of Object.entries({
       "a client's token": ({ ClientCredentials }, client, rest) => new ClientCredentials({ client, ...rest }),
       'a token that has only the client id': ({ ClientCredentials }, { clientId }, rest) =>
@@ -182,20 +190,29 @@ describe('there is no way round the checks', () => {
 
     it('for a firm that loses it in a device flow that the host has given it', async () => {
       const options = { licence: { check: () => licence } };
-      const own = await startBank({ options, config: { features: { deviceFlow: { enabled: true } } } });
+      const own = await startBank({
+        options,
+        config: { ttl: { DeviceCode: 3600 }, features: { deviceFlow: { enabled: true } } },
+      });
       const { tpp, client, id } = await own.onboard();
       const { adapter } = own.provider.Client;
       const stored = await adapter.find(id);
       await adapter.upsert(id, { ...stored, grant_types: [...stored.grant_types, DEVICE_CODE] });
       const { user_code } = expectStatus(await own.form(tpp, client, '/device/auth', { scope: 'openid' }), 200);
-      const page = await send(directory, `${own.issuer}/device`);
-      const cookie = page.headers.getSetCookie().map((line) => line.split(';')[0]);
-      const body = new URLSearchParams({ xsrf: /name="xsrf" value="([^"]+)"/.exec(page.text)[1], user_code });
-      const enter = () =>
-        send(directory, `${own.issuer}/device`, { method: 'POST', headers: { cookie: cookie.join('; ') }, body });
+      const [browser, url] = [newBrowser(), `${own.issuer}/device`];
+      async function enter(more) {
+        const [, xsrf] = /name="xsrf" value="([^"]+)"/.exec((await browser.open(url)).text);
+        return browser.open(url, { method: 'POST', body: new URLSearchParams({ xsrf, user_code, ...more }) });
+      }
+      const follow = ({ headers }) => browser.open(new URL(headers.get('location'), url));
       expectStatus(await enter(), 200);
       change({ active: false });
       expectStatus(await enter(), 400);
+
+      change({ active: true });
+      const signedIn = await follow(await enter({ confirm: 'yes' }));
+      change({ active: false });
+      expectStatus(await follow(signedIn), 400);
     });
 
     it('for a role that is lost', async () => {

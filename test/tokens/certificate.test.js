@@ -3,7 +3,7 @@ import { createServer } from 'node:http';
 import { expect } from 'chai';
 import { keystoreEntry } from '../../src/testing/keys.ts';
 import { ARRANGEMENTS, within } from '../support/arrangements.js';
-import { startBank } from '../support/bank.js';
+import { hostAdapter, startBank } from '../support/bank.js';
 import { expectRefusal, expectStatus, RESOURCE_SERVER } from '../support/calls.js';
 import { eventually, listen } from '../support/cleanup.js';
 import { travel } from '../support/clock.js';
@@ -51,6 +51,18 @@ describe('an access token and its certificate', () => {
       expect(await isActive(second, app.token), 'in an outage').to.equal(false);
     });
   }
+
+  it("is issued by a second instance, where the host's adapter refuses to write a replay record twice", async () => {
+    class Strict extends hostAdapter() {
+      async upsert(id, payload) {
+        if (payload.kind === 'ReplayDetection' && (await this.find(id))) throw new Error('duplicate key');
+        return super.upsert(id, payload);
+      }
+    }
+    const settings = { config: { adapter: Strict } };
+    const { tpp, client } = await (await startBank(settings)).onboard();
+    expectStatus(await (await startBank(settings)).token(tpp, client), 200);
+  });
 
   describe('in the keystore', () => {
     let bank;

@@ -1,5 +1,6 @@
 import { expect } from 'chai';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
+import { ownStore } from '../../src/storage/adapter.ts';
 import { startBank } from '../support/bank.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
 
@@ -31,5 +32,38 @@ describe("a client's record, which requests share while its text is the same,", 
     expectStatus(await app.remove(), 503);
     expect(seen).to.deep.equal([[]]);
     expect(await adapter.find(app.id)).to.deep.equal(before);
+  });
+
+  it("reaches the host's validator as a copy, where a newer record has taken its place since it was read", async () => {
+    const adapter = memoryAdapter();
+    const validator = (_ctx, _key, _value, { redirect_uris: uris }) => {
+      if (uris.length > 0) uris[0] = uris[0].trim();
+    };
+    const bank = await startBank({ config: { adapter, extraClientMetadata: { properties: ['x'], validator } } });
+    const app = await bank.onboard();
+    const { registry } = ownStore(adapter);
+    registry.find = async (...args) => {
+      delete registry.find;
+      const read = await registry.find(...args);
+      await adapter('Client').upsert(app.id, { ...read.payload, client_name: 'Newer' });
+      expectStatus(await app.takeToken(), 200);
+      return read;
+    };
+    expectStatus(await app.takeToken(), 200);
+  });
+
+  it('is frozen all the way down', async () => {
+    const adapter = memoryAdapter();
+    const app = await (await startBank({ config: { adapter } })).onboard();
+    const { registry } = ownStore(adapter);
+    const [find, found] = [registry.find.bind(registry), []];
+    registry.find = (...args) => {
+      found.push(find(...args));
+      return found.at(-1);
+    };
+    for (const _ of [1, 2]) expectStatus(await app.takeToken(), 200);
+    const [first, last] = await Promise.all([found[0], found.at(-1)]);
+    expect(last.payload).to.equal(first.payload);
+    for (const part of [last.payload, last.payload.redirect_uris, last.payload.obie_dcr]) expect(part).to.be.frozen;
   });
 });
