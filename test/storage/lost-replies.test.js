@@ -132,6 +132,21 @@ for (const [store, { program, start, adapter }] of Object.entries(STORES)) {
       expect(await changes()).to.deep.equal(['suspended']);
     });
 
+    if (store === 'Redis') {
+      it('is not given up before that deadline, as an error may answer only a second copy of the change', async () => {
+        await bank.dcr.close();
+        const sent = [];
+        relay.intercept = (chunk, pass) => sent.push(chunk) && pass();
+        const admin = server.connect();
+        await admin.config('SET', 'min-replicas-to-write', 1);
+        await rejection(bank.applications.suspend(app.id)).finally(() =>
+          admin.config('SET', 'min-replicas-to-write', 0),
+        );
+        expectStatus(await app.takeToken(), 200);
+        expect(sent.join('')).to.not.match(/\r\nget\r\n\$\d+\r\n\S*:receipt:/);
+      });
+    }
+
     it('lifts no later suspension, and the history has the two in their order', async () => {
       await other.applications.suspend(app.id, { reason: 'First' });
       await crossed(

@@ -178,6 +178,44 @@ describe('Postgres, where', () => {
     });
   });
 
+  it("a firm's suspension is being written, its registration waits", async () => {
+    const { registry } = open(server.connect());
+    const locker = await admin.connect();
+    await locker.query('begin');
+    const [text, number] = turn('"obie_dcr"', 'firm', 'firm:sandbox:racing');
+    await locker.query(text, [number]);
+    let outcome;
+    const writing = registry.write(storedClient({ orgId: 'racing' }), {}).then(
+      (result) => {
+        outcome = result;
+      },
+      (error) => {
+        outcome = error;
+      },
+    );
+    try {
+      while (!outcome && (await column(`select 1 ${OURS} and wait_event = 'advisory'`)).length === 0);
+      expect(outcome).to.equal(undefined);
+    } finally {
+      await locker.query('commit').finally(() => locker.release());
+    }
+    await writing;
+    expect(outcome).to.equal('written');
+  });
+
+  it('an administrator ends a backend in the middle of a read, that read is sent again', async () => {
+    const { values } = open(server.connect());
+    await values.set('ended', 'v', 60);
+    const locker = await admin.connect();
+    await locker.query('begin; lock table obie_dcr.records');
+    const reading = values.get('ended').catch((error) => error);
+    const end = `select pg_terminate_backend(pid) ${OURS} and wait_event = 'relation'`;
+    await eventually(async () => expect(await column(end)).to.not.be.empty, 1500).finally(() =>
+      locker.query('commit').finally(() => locker.release()),
+    );
+    expect(await reading).to.equal('v');
+  });
+
   describe('a firewall has dropped the idle connections', () => {
     const DROPS = {
       'in silence': (relay) => {

@@ -50,6 +50,18 @@ describe('calls that share a statement on Postgres', () => {
       expect(await sentBy(() => times(20, () => write(`AccessToken:${randomUUID()}`, 'v', 60)))).to.have.length(2);
   });
 
+  it('are at most 100 to a statement', async () => {
+    const { values, sentBy } = await overheard();
+    expect(await sentBy(() => times(101, (index) => values.get(`k${index}`)))).to.have.length(2);
+  });
+
+  it('take their keys in one order, so that two instances cannot deadlock', async () => {
+    const { values } = open();
+    await Promise.all(['b', 'a', 'C'].map((key) => values.claim(key, 'v', 60)));
+    const { rows } = await admin.query(`select key from ${schema}.records order by ctid`);
+    expect(rows.map(({ key }) => key)).to.deep.equal(['C', 'a', 'b']);
+  });
+
   it('each get their own row, whatever its key and value hold', async () => {
     const { values, registry } = open();
     expect(await Promise.all(ODD.map((text) => values.claim(text, text, 60)))).to.deep.equal(ODD.map(() => true));
