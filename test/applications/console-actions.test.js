@@ -4,6 +4,7 @@ import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { startBank } from '../support/bank.js';
 import { byTls, expectStatus, send } from '../support/calls.js';
 import { openForm, readPage, serveConsole, textOf } from '../support/console.js';
+import { exportOf } from '../support/records.js';
 import { enrol, withCertificate } from '../support/world.js';
 
 const NEW = 'CN=other,O=Example Ltd,C=GB';
@@ -111,6 +112,16 @@ for (const history of [undefined, false]) {
         expect(textOf(response)).to.include(says);
       }
       expect(changes()).to.deep.equal(['suspended']);
+    });
+
+    it('claim no deletion of a client that was deleted and then restored meanwhile', async () => {
+      const records = await exportOf({ applications });
+      async function overtaken(id) {
+        await applications.delete(id);
+        await applications.delete(id).finally(() => applications.import(records, { restore: true }));
+      }
+      const url = await serveConsole({ applications: { ...applications, delete: overtaken } });
+      expectStatus(await (await formFor('delete', {}, url))({ sure: 'yes' }), 400);
     });
 
     it('change no subject that a colleague has just changed', async () => {

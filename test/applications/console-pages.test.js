@@ -235,6 +235,14 @@ describe("the console's pages", () => {
     });
   }
 
+  it('refuse a field that comes twice through a body parser', async () => {
+    await start({}, bodyParser());
+    await seed({ id: 'a' });
+    const response = await suspend('a', 'reason=Fraud&reason=Fees');
+    expectStatus(response, 400);
+    expect(response.text).to.include('must be one text');
+  });
+
   it('say why there is no history, and still show the application', async () => {
     await seed({ id: 'a', name: 'Acme' });
     store.events.read = () => Promise.reject(new Error('down'));

@@ -166,6 +166,16 @@ onEveryStore('suspensions', (open) => {
     });
   }
 
+  it('are not lifted by a write that names another note than the stored one', async () => {
+    for (const party of ['sandbox:a', 'firm:sandbox:org']) {
+      await registry.index.setSuspended(party, true, undefined, { text: 'now' });
+      expect(await registry.index.setSuspended(party, false, undefined, { text: '', replaces: 'before' })).to.equal(
+        false,
+      );
+      expect(await registry.index.isSuspended(party)).to.equal(true);
+    }
+  });
+
   it('of a firm let no registration in after them', async () => {
     const write = () => registry.write(storedClient(), {});
     const racing = Array.from({ length: 20 }, write);
@@ -222,6 +232,19 @@ describe('a suspension', () => {
     ownStore(store).registry.setSuspended = async () => false;
     await rejection(applications.resume(target, { revision }));
     expect(await ownStore(adapter).registry.index.suspensions()).to.deep.equal(['firm:sandbox:org']);
+  });
+
+  it('is no repeat of the last change where only its operator and its reason are the same', async () => {
+    const { applications } = await startBank();
+    const target = { orgId: 'org', environment };
+    const change = (action, revision) => applications[action](target, { revision, operator: 'ann', reason: 'Case 7' });
+    const revisions = [];
+    for (const action of ['suspend', 'resume', 'suspend']) {
+      revisions.push((await applications.suspension(target)).revision);
+      await change(action, revisions.at(-1));
+    }
+    expect((await rejection(change('suspend', revisions[0]))).message).to.include('has changed');
+    expect((await rejection(change('resume', revisions[2]))).message).to.include('has changed');
   });
 
   it('keeps who made it and why with the history off, or unreadable', async () => {

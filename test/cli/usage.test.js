@@ -3,11 +3,12 @@ import { join } from 'node:path';
 import { expect } from 'chai';
 import { buildSync } from 'esbuild';
 import fc from 'fast-check';
+import { readOptionsFile } from '../../cli/options/file.ts';
 import { parseJson } from '../../cli/options/json.ts';
 import { readArguments } from '../../cli/usage.ts';
 import { openBankingDcr } from '../../plugins/index.ts';
 import { baseOptions } from '../support/bank.js';
-import { launch, tempFolder } from '../support/cleanup.js';
+import { launch, rejection, tempFolder } from '../support/cleanup.js';
 import { runCommand } from '../support/command.js';
 
 describe("the command line's words", () => {
@@ -147,6 +148,12 @@ describe('a broken options file', () => {
       expect(output.split('\n')[0]).to.match(RegExp(`^oidc-provider-obie-dcr: cannot use --options ${name}: ${says}$`));
     });
   }
+
+  it('is told that its configuration is no object', async () => {
+    const path = join(cwd, 'factory.mjs');
+    writeFileSync(path, 'export const options = {};\nexport const configuration = () => ({});');
+    expect((await rejection(readOptionsFile(path))).message).to.include("its 'configuration' is not an object");
+  });
 
   it('is told the same by a Node that has no TypeScript loader', async () => {
     const cases = [...MODULES, ...FOR_NODE_ALONE];

@@ -1,5 +1,7 @@
 import { expect } from 'chai';
 import * as openid from 'openid-client';
+import { memoryAdapter } from '../../adapters/memory/index.ts';
+import { ownStore } from '../../src/storage/adapter.ts';
 import { startBank } from '../support/bank.js';
 import { expectRefusal, expectStatus, send } from '../support/calls.js';
 import { enrol, using, withCertificate } from '../support/world.js';
@@ -88,6 +90,15 @@ describe('plain JSON', () => {
     expectStatus(await manage(client, 'GET'), 401);
     const token = (await bank.token(tpp, client)).body.access_token;
     expect(expectStatus(await bank.manage(tpp, 'GET', client.client_id, token), 200).scope).to.equal('openid accounts');
+  });
+
+  it('does not call that token revoked while other writers keep winning', async () => {
+    const adapter = memoryAdapter();
+    const busy = await startBank({ options: { plainJson: true }, config: { adapter } });
+    const registered = await busy.post(tpp, JSON.stringify(await metadata()), { 'content-type': 'application/json' });
+    const token = expectStatus(registered, 201).registration_access_token;
+    ownStore(adapter).registry.write = async () => 'changed';
+    expectRefusal(await busy.manage(tpp, 'GET', 'other', token), 503, 'temporarily_unavailable', 'keep changing');
   });
 
   it('does not update a client that registered with a signed request', async () => {
