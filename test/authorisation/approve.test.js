@@ -4,6 +4,7 @@ import { expect } from 'chai';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { unavailable } from '../../src/domain/refusal.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
+import { finishesWithin } from '../../src/time.ts';
 import { ARRANGEMENTS } from '../support/arrangements.js';
 import { hostAdapter } from '../support/bank.js';
 import { newBrowser } from '../support/browser.js';
@@ -159,6 +160,11 @@ describe("the bank's page", () => {
     await bank.tokens(app, id, { browser });
   });
 
+  it('denies a customer for whom findAccount gives another account', async () => {
+    accounts.set('alias', () => ({ accountId: 'customer' }));
+    expectError(await finish({}, { ...never, accountId: 'alias' }), 'access_denied', 'does not know');
+  });
+
   it('records nothing while findAccount fails', async () => {
     for (const fault of [new Error('down'), new TypeError('fetch failed', { cause: new Error('refused') })]) {
       accounts.set('remote', () => Promise.reject(fault));
@@ -205,6 +211,11 @@ describe("the bank's page", () => {
     const authTime = ago(120);
     const { id_token } = await finish({ max_age: 300 }, { authTime });
     expect(claimsOf(id_token).auth_time).to.equal(Math.floor(authTime / 1000));
+  });
+
+  it("takes a sign-in for new where the page's clock is a few seconds behind", async () => {
+    const authTime = ago(2);
+    expect(await finish({ prompt: 'login' }, { authTime })).to.have.property('code');
   });
 
   it('dates no sign-in in the future, whatever the clock of its page says', async () => {
@@ -289,6 +300,16 @@ describe("the bank's page", () => {
       expect(await rejection(call())).to.include({ status: 503 });
     delete registry.find;
     expect(await journey.finish()).to.have.property('code');
+  });
+
+  it('can try again at once where its decision could not be saved', async () => {
+    const journey = await bank.begin(app, id);
+    bank.provider.interactionResult = () => Promise.reject(new Error('down'));
+    await rejection(journey.approve());
+    delete bank.provider.interactionResult;
+    const finishing = journey.finish();
+    expect(await finishesWithin(finishing, 10_000)).to.equal(true);
+    expect(await finishing).to.have.property('code');
   });
 
   it('is told that the sign-in is over, after it has finished or its client is gone', async () => {

@@ -67,6 +67,22 @@ describe('revoke', () => {
     expectError((await journey.next(decision)).answer, 'access_denied', 'ended');
   });
 
+  it('ends an access token that the host looks up at the token endpoint, as a token exchange does', async () => {
+    let subject;
+    const found = [];
+    async function extraTokenClaims({ oidc }) {
+      if (subject) found.push((await oidc.provider.AccessToken.find(subject)) !== undefined);
+    }
+    const own = await startConsentBank({ config: { adapter: forgetful(), extraTokenClaims } });
+    const client = await own.onboard();
+    const id = own.consent(client);
+    subject = (await own.tokens(client, id)).access_token;
+    await client.takeToken();
+    await own.revoke(id);
+    await client.takeToken();
+    expect(found).to.deep.equal([true, false]);
+  });
+
   it('works during a suspension', async () => {
     const client = await bank.onboard();
     const id = bank.consent(client);

@@ -220,6 +220,20 @@ describe("a consent's tokens", () => {
     expect(claimsOf(other)).to.include({ aud: WEB.client_id }).and.not.have.any.keys('openbanking_intent_id', EXPIRY);
   });
 
+  it('have their own consent, where the host makes one in a request for another', async () => {
+    let grantId, made;
+    async function extraTokenClaims({ oidc }, token) {
+      if (!grantId || token.grantId === grantId) return;
+      made = await new oidc.provider.AccessToken({ grantId, client: oidc.client, accountId: 'customer' }).save();
+    }
+    const bank = await startConsentBank({ config: { extraTokenClaims } });
+    const app = await bank.onboard();
+    const id = bank.consent(app);
+    grantId = (await grantOf(bank, await bank.tokens(app, id))).jti;
+    await bank.tokens(app, bank.consent(app));
+    expect(await bank.introspect(made)).to.include({ openbanking_intent_id: id });
+  });
+
   it("are not those of a host's grant that has a field of the same name", async () => {
     const bank = await startConsentBank({ config: { clients: [WEB] } });
     const { Grant, AccessToken } = bank.provider;

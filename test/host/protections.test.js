@@ -306,19 +306,25 @@ describe("the host's protections", () => {
       expect(expectStatus(await bank.refresh(app, tokens.refresh_token), 200).scope).to.equal(scope);
   });
 
-  it('give that whole scope to no refresh token of another grant that the host saves meanwhile', async () => {
-    let other;
-    async function extraTokenClaims({ oidc }, { scope }) {
+  it('give that whole scope to no other refresh token that the host saves meanwhile', async () => {
+    const others = [];
+    async function extraTokenClaims({ oidc }, { grantId, scope }) {
       if (oidc.params.grant_type !== 'refresh_token') return;
-      const fields = { client: oidc.client, accountId: 'customer', grantId: 'other', scope };
-      other = await new oidc.provider.RefreshToken(fields).save();
+      for (const fields of [
+        { grantId: 'other', scope },
+        { grantId, scope: 'openid' },
+      ])
+        others.push(
+          await new oidc.provider.RefreshToken({ client: oidc.client, accountId: 'customer', ...fields }).save(),
+        );
     }
     const bank = await startBank({ config: { extraTokenClaims } });
     const app = await bank.onboard();
     const { refresh_token } = await bank.userTokens(app, { scope: 'openid accounts payments' });
     expectStatus(await app.update({ scope: 'accounts' }), 200);
     expectStatus(await bank.refresh(app, refresh_token), 200);
-    expect(await bank.provider.RefreshToken.find(other)).to.include({ scope: 'openid accounts' });
+    const saved = await Promise.all(others.map((token) => bank.provider.RefreshToken.find(token)));
+    expect(saved.map(({ scope }) => scope)).to.deep.equal(['openid accounts', 'openid']);
   });
 
   it('hold on both providers that one dcr is attached to, with a warning', async () => {
