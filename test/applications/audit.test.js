@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
-import { startBank } from '../support/bank.js';
+import { hostAdapter, startBank } from '../support/bank.js';
 import { expectStatus } from '../support/calls.js';
 import { rejection } from '../support/cleanup.js';
 import { AUDIENCE, enrol } from '../support/world.js';
@@ -74,6 +74,13 @@ describe('audit events', () => {
     expect(bank.events[0].description)
       .to.include('registered')
       .and.match(/^[ -~]+$/);
+  });
+
+  it("tell of one deletion where two cross, in the host's own adapter", async () => {
+    const own = await startBank({ config: { adapter: hostAdapter() } });
+    const { id } = await own.onboard();
+    await Promise.all([1, 2].map(() => own.applications.delete(id)));
+    expect(own.events.map(({ type }) => type)).to.deep.equal(['registered', 'deleted']);
   });
 
   it('follow what has taken effect, where a change goes to a store and to the adapter, and one of them fails', async () => {

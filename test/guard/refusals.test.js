@@ -255,6 +255,18 @@ describe('the guard', () => {
     });
   }
 
+  it("hands a fault of its own to Fastify's error handler, and serves nothing", async () => {
+    async function serve(guard, requirement, api) {
+      const routing = await FRAMEWORKS.Fastify(guard, requirement, api);
+      return (request, response) => {
+        Object.defineProperty(request.headers, 'authorization', { get: () => expect.fail('a fault') });
+        routing(request, response);
+      };
+    }
+    const api = await startApi(bank, { serve });
+    expect([(await api.call(tpp, app.token)).status, api.served]).to.deep.equal([500, 0]);
+  });
+
   it("gives the bank's logs the cause of a refusal that has no body", async () => {
     const guard = tokenGuard({ ...guardOptions(bank), errors: 'open-banking' });
     const error = await rejection(guard.verify({ headers: {} }));

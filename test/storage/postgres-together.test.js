@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { expect } from 'chai';
 import { postgresAdapter } from '../../adapters/postgres/index.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
+import { rejection } from '../support/cleanup.js';
 import { startPgBouncer, startPostgres } from '../support/postgres.js';
 import { needs } from '../support/programs.js';
 import { storedClient } from '../support/records.js';
@@ -48,6 +49,22 @@ describe('calls that share a statement on Postgres', () => {
     }
     for (const write of [values.set, values.claim])
       expect(await sentBy(() => times(20, () => write(`AccessToken:${randomUUID()}`, 'v', 60)))).to.have.length(2);
+  });
+
+  it('are not tried first for a record that is often saved again', async () => {
+    const { values, sentBy } = await overheard();
+    await values.set('Session:a', 'old', 60);
+    expect(await sentBy(() => values.set('Session:a', 'new', 60))).to.have.length(2);
+  });
+
+  it('are not sent again on each idle connection where Postgres has refused them', async () => {
+    const pool = server.connect();
+    const { values } = open(pool);
+    await values.get('k');
+    for (const client of await times(3, () => pool.connect())) client.release();
+    await admin.query(`alter table ${schema}.records rename value to other`);
+    await rejection(values.get('k'));
+    expect(pool.idleCount).to.equal(2);
   });
 
   it('are at most 100 to a statement', async () => {

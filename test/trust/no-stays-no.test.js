@@ -77,6 +77,15 @@ describe('a no stays a no', () => {
         expect(await isActive(instance, app.token)).to.equal(false);
     });
 
+    it("and its token's look-ups cost no fetch, once a later copy has shown that", async () => {
+      unlist(app.tpp);
+      for (const wait of [TTL, 31, 31]) {
+        travel(wait);
+        expect(await isActive(bank, app.token)).to.equal(false);
+      }
+      expect(keystore.fetches).to.equal(2);
+    });
+
     it('that had no token, and for a keystore that is gone', async () => {
       const stranger = await withCertificate(app.tpp, { listed: false });
       expectStatus(await bank.token(stranger, app.client), 401);
@@ -250,6 +259,19 @@ describe('a no stays a no', () => {
         expectStatus(await seen.register(app.tpp), 503);
       });
     }
+
+    it('whose first write to the store lost a race', async () => {
+      const { values } = ownStore(settings.config.adapter);
+      const [swap, lost] = [values.swap.bind(values), []];
+      values.swap = async (key, ...rest) =>
+        key.includes('licence') && lost.push(key) === 1 ? false : swap(key, ...rest);
+      register.answer = LOST;
+      travel(TTL);
+      expectStatus(await app.takeToken(), 401);
+      await bank.dcr.close();
+      register.answer = undefined;
+      expectRefusal(await (await startBank(settings)).token(app.tpp, app.client), 401, 'invalid_client', LOST.reason);
+    });
 
     it('and a stored yes whose date cannot be read registers nobody', async () => {
       const { values } = ownStore(settings.config.adapter);
@@ -447,7 +469,8 @@ describe('a no stays a no', () => {
       ['refuses', true, 401],
     ]) {
       it(`and a CRL that is a little older than the last OCSP answer ${name} when that answer ends`, async () => {
-        const bank = await startBank(settingsWith(memoryAdapter()));
+        const settings = settingsWith(memoryAdapter());
+        const bank = await startBank(settings);
         const app = await onboard(bank);
         if (isRevoked) ca.revoke(app.tpp.transport);
         const crl = crlOf(now() - 600, now() + DAY);
@@ -456,6 +479,9 @@ describe('a no stays a no', () => {
         expectStatus(await app.takeToken(), 200);
         travel(isRevoked ? 6 : 4);
         expectStatus(await app.takeToken(), status);
+        answers = {};
+        travel(60);
+        expectStatus(await (await startBank(settings)).token(app.tpp, app.client), status);
       });
     }
   });
