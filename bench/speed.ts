@@ -50,7 +50,7 @@ export async function refreshes(world: World, database: Database): Promise<void>
   const sides = await besideStock(world, database, 'adapter', true);
   const crowd = new Crowd(world.tpps.slice(0, FEW));
   for (const bank of sides.flat()) for (const work of [registration, authorisation]) await crowd.run(bank, work);
-  await report(`Refresh, ${FEW} clients`, sides, crowd.each(refresh, FEW, 1000));
+  await report(`Refresh, ${FEW} clients`, sides, crowd.each(refresh, FEW, 2000));
   await stopAll(sides);
 }
 
