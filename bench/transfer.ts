@@ -28,9 +28,10 @@ export async function transfer(world: World, redis: Database, postgres: Database
     writeFileSync(
       join(cwd, 'options.mjs'),
       `import { adaptersAt } from '${new URL('adapters.js', import.meta.url)}';
+      import { peakBytes } from '${new URL('serve.js', import.meta.url)}';
       const store = await (await adaptersAt('${url}', 'moved')).ours();
       export const options = { ...${JSON.stringify(optionsFor(world))}, store };
-      process.on('exit', () => console.log((process.resourceUsage().maxRSS / 1000).toFixed(0), 'MB at most'));`,
+      process.on('exit', () => console.log((peakBytes() / 1e6).toFixed(0), 'MB at most'));`,
     );
     const started = performance.now();
     const { stdout } = await promisify(execFile)(process.execPath, [COMMAND, ...args, '--options', 'options.mjs'], {
