@@ -1,14 +1,8 @@
 import 'reflect-metadata';
-import {
-  createPrivateKey,
-  createPublicKey,
-  generateKeyPair,
-  type KeyObject,
-  randomBytes,
-  type webcrypto,
-} from 'node:crypto';
+import { createPrivateKey, generateKeyPair, type KeyObject, type webcrypto } from 'node:crypto';
 import { promisify } from 'node:util';
 import * as x509 from '@peculiar/x509';
+import { encodeCertificate } from './encode.ts';
 
 /** A certificate and its private key, in PEM, as `node:tls` takes them. */
 export interface Credentials {
@@ -131,28 +125,28 @@ export async function issue({
   extensions = [],
 }: Order): Promise<Issued> {
   const privateKey = key ?? (await newKey('ec'));
-  const signingKey = await forSigning(issuer?.privateKey ?? privateKey);
   const name = new x509.Name(subject);
-  const certificate = await x509.X509CertificateGenerator.create({
-    serialNumber: `4${randomBytes(12).toString('hex').slice(1)}`,
-    subject: name,
-    issuer: issuer?.name ?? name,
-    notBefore: notBefore ?? new Date(Date.now() - DAY_MS),
-    notAfter: notAfter ?? new Date(Date.now() + 365 * DAY_MS),
-    publicKey: new Uint8Array(createPublicKey(privateKey).export({ type: 'spki', format: 'der' })),
-    signingKey,
-    signingAlgorithm: { ...signingKey.algorithm, hash: 'SHA-256' },
-    extensions: [
-      ...EXTENSIONS[kind].filter(({ type }) => !extensions.some((given) => given.type === type)),
-      ...extensions,
-      ...(crlUrl ? [new x509.CRLDistributionPointsExtension([crlUrl])] : []),
-    ],
-  });
+  const all = [
+    ...EXTENSIONS[kind].filter(({ type }) => !extensions.some((given) => given.type === type)),
+    ...extensions,
+    ...(crlUrl ? [new x509.CRLDistributionPointsExtension([crlUrl])] : []),
+  ];
+  const der = encodeCertificate(
+    {
+      subject: name.toArrayBuffer(),
+      issuer: (issuer?.name ?? name).toArrayBuffer(),
+      key: privateKey,
+      notBefore: notBefore ?? new Date(Date.now() - DAY_MS),
+      notAfter: notAfter ?? new Date(Date.now() + 365 * DAY_MS),
+      extensions: all.map(({ rawData }) => rawData),
+    },
+    issuer?.privateKey ?? privateKey,
+  );
   return {
     name,
     privateKey,
-    der: Buffer.from(certificate.rawData),
-    cert: `${certificate.toString('pem')}\n`,
+    der,
+    cert: `-----BEGIN CERTIFICATE-----\n${der.toString('base64').replace(/.{1,64}/g, '$&\n')}-----END CERTIFICATE-----\n`,
     key: privateKey.export({ type: 'pkcs8', format: 'pem' }).toString(),
   };
 }
