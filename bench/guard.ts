@@ -1,11 +1,9 @@
 import type { ApiSettings } from './api.ts';
 import type { World } from './directory.ts';
-import { type Call, compare, times } from './measure.ts';
+import { type Call, compare, SHORT_ROUNDS, times } from './measure.ts';
 import { ISSUER, type Server, startBank, startServer, startSide, stopAll } from './rig.ts';
 import type { Database } from './stores.ts';
 import { Crowd, FEW, registration, token } from './work.ts';
-
-const CALLS = 3000;
 
 /** What the guard adds to the API's CPU time, against what a bare introspection call adds. */
 export async function guard(world: World, database: Database): Promise<void> {
@@ -24,10 +22,10 @@ export async function guard(world: World, database: Database): Promise<void> {
       return { tpp, method: 'GET', path: '/accounts', headers: { authorization: `Bearer ${bearer}` }, status: 200 };
     },
     FEW,
-    CALLS,
+    SHORT_ROUNDS.calls,
   )(bank);
 
-  const [none, bare, guarded, fetching] = await compare('A call to an API', sides, async () => calls);
+  const [none, bare, guarded, fetching] = await compare('A call to an API', sides, async () => calls, SHORT_ROUNDS);
   const againstBare = (cpuMs: number): string => times((cpuMs - none.cpuMs) / (bare.cpuMs - none.cpuMs));
   console.log(`  the guard adds ${againstBare(guarded.cpuMs)} what a bare introspection adds`);
   console.log(`  with the option fetch, ${againstBare(fetching.cpuMs)}`);

@@ -3,8 +3,11 @@ import type { JsonObject } from '../src/text.ts';
 import type { Server } from './rig.ts';
 
 const IN_FLIGHT = 8;
-const WARM_UP_ROUNDS = 3;
-const ROUNDS = 5;
+
+/** A machine's speed drifts within seconds. With many short rounds, every process meets the same drift. */
+export const SHORT_ROUNDS = { calls: 500, warmUp: 30, measured: 30 };
+/** For work that takes long to prepare, or that needs a long round. */
+const LONG_ROUNDS = { warmUp: 3, measured: 5 };
 
 /** One request, signed beforehand. `check` throws if the answer is not the right one. */
 export interface Call {
@@ -59,14 +62,19 @@ export async function send(server: Server, calls: Call[]): Promise<Figures> {
   };
 }
 
-function medians(all: Figures[]): Figures {
-  const median = (name: keyof Figures): number =>
-    percentile(
-      all.map((figures) => figures[name]),
-      0.5,
-    );
-  const [cpuMs, databaseMs, perSecond] = [median('cpuMs'), median('databaseMs'), median('perSecond')];
-  return { cpuMs, databaseMs, perSecond, p50: median('p50'), p99: median('p99') };
+const median = (values: number[]): number => percentile(values, 0.5);
+/** A median of short rounds would leave out the rounds with a full garbage collection. */
+const mean = (values: number[]): number => values.reduce((sum, value) => sum + value) / values.length;
+
+function combined(all: Figures[], combine: (values: number[]) => number): Figures {
+  const of = (name: keyof Figures): number => combine(all.map((figures) => figures[name]));
+  return {
+    cpuMs: of('cpuMs'),
+    databaseMs: of('databaseMs'),
+    perSecond: of('perSecond'),
+    p50: of('p50'),
+    p99: of('p99'),
+  };
 }
 
 function shuffled<T>(items: T[]): T[] {
@@ -75,16 +83,17 @@ function shuffled<T>(items: T[]): T[] {
 }
 
 /**
- * Runs the same work on every process of every side, in a new order in each round. Prints the median round of each
+ * Runs the same work on every process of every side, in a new order in each round. Prints the mean round of each
  * process, and gives the median process of each side.
  */
 export async function compare<const Sides extends readonly Server[][]>(
   title: string,
   sides: Sides,
   prepare: (server: Sides[number][number]) => Promise<Call[]>,
+  count = LONG_ROUNDS,
 ): Promise<{ [Index in keyof Sides]: Figures }> {
   const rounds = new Map<Server, Figures[]>(sides.flatMap((side) => side.map((server) => [server, []])));
-  for (let round = -WARM_UP_ROUNDS; round < ROUNDS; round++) {
+  for (let round = -count.warmUp; round < count.measured; round++) {
     for (const [server, measured] of shuffled([...rounds])) {
       const figures = await send(server, await prepare(server));
       if (round >= 0) measured.push(figures);
@@ -92,7 +101,7 @@ export async function compare<const Sides extends readonly Server[][]>(
   }
 
   function report(server: Server): Figures {
-    const figures = medians(rounds.get(server) ?? []);
+    const figures = combined(rounds.get(server) ?? [], mean);
     const { cpuMs, databaseMs, perSecond, p50, p99 } = figures;
     console.log(
       `  ${server.name.padEnd(12)}${cpuMs.toFixed(3)} ms CPU, ${databaseMs.toFixed(3)} in the database, ` +
@@ -101,5 +110,5 @@ export async function compare<const Sides extends readonly Server[][]>(
     return figures;
   }
   console.log(`\n${title}`);
-  return sides.map((side) => medians(side.map(report))) as { [Index in keyof Sides]: Figures };
+  return sides.map((side) => combined(side.map(report), median)) as { [Index in keyof Sides]: Figures };
 }

@@ -1,28 +1,32 @@
 import { authorisation, refresh } from './consent.ts';
 import type { World } from './directory.ts';
-import { type Call, compare, times } from './measure.ts';
+import { compare, SHORT_ROUNDS, times } from './measure.ts';
 import { buildBase } from './release.ts';
 import { type Bank, startBanks, stopAll } from './rig.ts';
 import type { Arrangement } from './server.ts';
 import type { Database } from './stores.ts';
-import { Crowd, FEW, introspection, registration, token } from './work.ts';
+import { Crowd, FEW, introspection, registration, token, type Work } from './work.ts';
 
 type Pair = [base: Bank[], measured: Bank[]];
 
-async function report(title: string, sides: Pair, prepare: (bank: Bank) => Promise<Call[]>): Promise<void> {
-  const [base, measured] = await compare(title, sides, prepare);
+async function report(...args: Parameters<typeof compare<Pair>>): Promise<void> {
+  const [base, measured] = await compare(...args);
   const together = times((base.cpuMs + base.databaseMs) / (measured.cpuMs + measured.databaseMs));
   console.log(
     `  requests per CPU second: ${together} with the database, ${times(base.cpuMs / measured.cpuMs)} without`,
   );
 }
 
+function reportFew(title: string, sides: Pair, crowd: Crowd, work: Work): Promise<void> {
+  return report(`${title}, ${FEW} clients`, sides, crowd.each(work, FEW, SHORT_ROUNDS.calls), SHORT_ROUNDS);
+}
+
 /** The calls that carry a bank's load, where `count` clients are registered. */
 async function reportLoad(world: World, sides: Pair, count: number): Promise<void> {
   const crowd = new Crowd(world.tpps.slice(0, count));
   for (const bank of sides.flat()) await crowd.run(bank, registration);
-  await report(`private_key_jwt tokens, ${FEW} clients`, sides, crowd.each(token, FEW, 2000));
-  await report(`Introspection, ${FEW} clients`, sides, crowd.each(introspection, FEW, 3000));
+  await reportFew('private_key_jwt tokens', sides, crowd, token);
+  await reportFew('Introspection', sides, crowd, introspection);
   if (count > FEW) await report(`private_key_jwt tokens, ${count} clients`, sides, crowd.each(token));
   await stopAll(sides);
 }
@@ -50,7 +54,7 @@ export async function refreshes(world: World, database: Database): Promise<void>
   const sides = await besideStock(world, database, 'adapter', true);
   const crowd = new Crowd(world.tpps.slice(0, FEW));
   for (const bank of sides.flat()) for (const work of [registration, authorisation]) await crowd.run(bank, work);
-  await report(`Refresh, ${FEW} clients`, sides, crowd.each(refresh, FEW, 2000));
+  await reportFew('Refresh', sides, crowd, refresh);
   await stopAll(sides);
 }
 
