@@ -8,7 +8,7 @@ import { createHistory } from '../src/applications/history/history.ts';
 import type { Transfer } from '../src/applications/transfer/api.ts';
 import type { Options } from '../src/options/options.ts';
 import { readOptions } from '../src/options/settings.ts';
-import { misconfigured, warn } from '../src/start-up.ts';
+import { misconfigured } from '../src/start-up.ts';
 import { installationOf } from './adapter.ts';
 import { attach } from './attach.ts';
 import type { Consents } from './authorisation/api.ts';
@@ -33,7 +33,10 @@ export { openBankingTls } from './tls.ts';
 export interface OpenBankingDcr {
   /** Gives a new provider configuration: the host's, with registration added. Throws if the two cannot work together. */
   configure(configuration?: Configuration): Configuration;
-  /** Puts the checks in front of a provider that was made from that configuration. Until then nothing registers. */
+  /**
+   * Puts the checks in front of a provider that was made from that configuration. Until then nothing registers. A `dcr`
+   * serves one provider, so a second call throws.
+   */
   attach(provider: Provider): void;
   readonly applications: Applications & Transfer;
   readonly consents: Consents;
@@ -62,7 +65,7 @@ export interface OpenBankingDcr {
  * Adds UK Open Banking Dynamic Client Registration to an oidc-provider. Throws on a wrong or unknown option.
  *
  * @example
- * const dcr = openBankingDcr({ audience, directories: [openBankingDirectories.sandbox], trustAnchors });
+ * const dcr = openBankingDcr({ audience, directories: [openBankingDirectories.sandbox], trustAnchors, store });
  * const provider = new Provider(issuer, dcr.configure(existing));
  * dcr.attach(provider);
  */
@@ -91,14 +94,7 @@ export function openBankingDcr(options: Options): OpenBankingDcr {
           'attach needs a provider made as new Provider(issuer, dcr.configure(...)), with its adapter unchanged',
         );
       }
-      if (installation.provider)
-        throw misconfigured('attach was already called for this configuration: call configure for each provider');
-      if (attached) {
-        warn(
-          'one openBankingDcr is attached to several providers. Each serves its own TPPs, but applications, history ' +
-            'and health speak of the last one only. Call openBankingDcr for each, or give them one store',
-        );
-      }
+      if (attached) throw misconfigured('attach was already called on this dcr: call openBankingDcr for each provider');
       attached = installation;
       attach(installation, provider);
     },

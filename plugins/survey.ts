@@ -2,7 +2,7 @@ import type { Configuration } from 'oidc-provider';
 import { storedClients } from '../src/applications/transfer/export.ts';
 import { faultsOf } from '../src/applications/transfer/restore.ts';
 import { installationOf } from './adapter.ts';
-import { earlierIndex, withValidation } from './transfer/index.ts';
+import { withValidation } from './transfer/index.ts';
 
 interface Surveyed {
   readonly clientId: string;
@@ -12,12 +12,12 @@ interface Surveyed {
 
 const HIDDEN = "The client's id is that of one of the provider's clients, which is served in its place, unchecked.";
 
-/** For `doctor`: checks every listed TPP client against a configuration that `configure` returned. */
+/** For `doctor`: checks every TPP's client against a configuration that `configure` returned. */
 export async function* surveyClients({ adapter }: Configuration): AsyncGenerator<Surveyed> {
   const bank = installationOf(Reflect.apply(Object(adapter), undefined, ['Client']));
-  if (!bank?.registry.index) return;
+  if (!bank) return;
   const rules = withValidation(bank);
-  for await (const { payload } of storedClients(bank.registry, bank.registry.index, earlierIndex(bank))) {
+  for await (const { payload } of storedClients(bank.registry)) {
     const clientId = payload.client_id;
     yield { clientId, faults: bank.staticClientIds.has(clientId) ? [HIDDEN] : faultsOf(payload, rules) };
   }

@@ -14,8 +14,8 @@ import type {
   Index,
   IndexEntry,
   Outcome,
-  OwnRegistry,
   ParseClient,
+  Registry,
   Sieve,
   Sifted,
   StatusNote,
@@ -32,7 +32,7 @@ interface Listed extends IndexEntry {
 }
 
 /** No method awaits anything, so each is atomic. Clients are kept as JSON, so that no caller can change one in place. */
-export class MemoryRegistry implements OwnRegistry, Index {
+export class MemoryRegistry implements Registry, Index {
   readonly index: Index = this;
   readonly #values: MemoryValues;
   readonly #clients = new Map<string, { json: string; listed: Listed | undefined }>();
@@ -134,15 +134,10 @@ export class MemoryRegistry implements OwnRegistry, Index {
     return existed;
   }
 
-  async isUsed(key: string): Promise<boolean> {
-    return (await this.#values.get(`jti:${key}`)) !== undefined;
-  }
-
   async sift(before: number | undefined, count: number, sieve: Sieve): Promise<Sifted> {
     const { suspended, expiresBy } = sieve;
-    const also = new Set(sieve.alsoSuspended);
     const passes = ({ software, certificate }: Listed): boolean =>
-      (suspended === undefined || suspended === (this.#suspended.has(software) || also.has(software))) &&
+      (suspended === undefined || suspended === this.#suspended.has(software)) &&
       (expiresBy === undefined || (certificate !== undefined && certificate.expiresAt <= expiresBy));
     const end = this.#rank(before ?? Infinity);
     const entries = this.#order

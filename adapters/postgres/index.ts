@@ -31,7 +31,9 @@ export function postgresAdapter(pool: Pool, options: PostgresAdapterOptions = {}
     throw misconfigured('postgresAdapter cannot use pg-native: give it a pg.Pool, and not a pg.native.Pool');
   // With both, pg asks for every field in binary.
   if (pool.options.pipeline && Reflect.get(pool.options, 'binary'))
-    throw misconfigured("postgresAdapter cannot use a pool that has both of pg's options binary and pipeline");
+    throw misconfigured(
+      "postgresAdapter cannot use a pool that has both of pg's options binary and pipeline: turn one off",
+    );
   if (typeof options !== 'object' || options === null)
     throw misconfigured("postgresAdapter's options must be an object, such as { schema: 'obie_dcr' }");
   const { schema: name = 'obie_dcr', ...unknown } = options;

@@ -1,7 +1,7 @@
 import type { Witness } from '../../src/domain/audit.ts';
 import { isTpp, MARKER, type Payload, type StoredClient, softwareOf } from '../../src/domain/client.ts';
 import { firmOf } from '../../src/domain/parties.ts';
-import type { Conditions, KeyValues, Outcome, OwnRegistry, ParseClient } from '../../src/storage/contract.ts';
+import type { Conditions, KeyValues, Outcome, ParseClient, Registry } from '../../src/storage/contract.ts';
 import { searchText } from '../../src/storage/search.ts';
 import { firmGroup, hasFirmOf } from '../../src/storage/suspensions.ts';
 import { prepared, type Statement } from './batch.ts';
@@ -52,10 +52,9 @@ function writeIn(schema: string): string {
 }
 
 /** A write locks the client, the software and then the firm, so that its conditions still hold when it commits. */
-export function postgresRegistry(connection: Connection, schema: string, values: KeyValues): OwnRegistry {
+export function postgresRegistry(connection: Connection, schema: string, values: KeyValues): Registry {
   const WRITE = writeIn(schema);
   const change = changer(connection, schema);
-  const jtiKey = (key: string): string => `jti:${key}`;
 
   const FIND = prepared(`
     select found.* from unnest($1::text[]) with ordinality as ids (asked, place) left join lateral (
@@ -90,7 +89,7 @@ export function postgresRegistry(connection: Connection, schema: string, values:
     const group = firm && firmGroup(firm);
     const row = [indexable(clientId), JSON.stringify(payload), software, revision, search];
     const tests = [mode, replaces, Number.isSafeInteger(limit) ? limit : undefined, !evenIfSuspended];
-    const steps: Statement = [WRITE, ...row, ...tests, once && indexable(jtiKey(once.key)), once?.ttl, group, firm];
+    const steps: Statement = [WRITE, ...row, ...tests, once && indexable(`jti:${once.key}`), once?.ttl, group, firm];
     const before = [DURABLE, turn(schema, 'client', clientId)];
     if (software && group) before.push(turn(schema, 'software', software), sharedTurn(schema, 'firm', group));
     const subject = software ? `software ${software}` : `client ${clientId}`;
@@ -110,7 +109,6 @@ export function postgresRegistry(connection: Connection, schema: string, values:
       const steps: Statement = [text, indexable(clientId)];
       return (await change({ subject: `client ${clientId}`, before, steps }, witness)) === 'written';
     },
-    isUsed: async (key) => (await values.get(jtiKey(key))) !== undefined,
     index: {
       sift: postgresSift(connection, schema),
       async setCertificate(clientId, certificate) {

@@ -18,12 +18,11 @@ export function postgresSift(connection: Connection, schema: string): Index['sif
     where (strpos(search, $3) > 0 or starts_with(lower(client_id), $3)
         or octet_length(search) > length(convert_to(search, 'UTF8'), 'UTF8'))
       and ($4::float8 is null or certificate_expires_at <= to_timestamp($4))
-      and ($5::boolean is null or $5 = (
-        software in (select software from ${schema}.suspensions) or software = any(string_to_array($6, ' '))))
+      and ($5::boolean is null or $5 = (software in (select software from ${schema}.suspensions)))
     order by position desc)
     union all select min(position), null, null, null, null from stretch having count(*) = $2`;
 
-  return async (before, count, { text = '', expiresBy, suspended, alsoSuspended = [] }) => {
+  return async (before, count, { text = '', expiresBy, suspended }) => {
     const rows = await connection.read([
       SIFT,
       Math.min(before ?? Infinity, Number.MAX_SAFE_INTEGER),
@@ -31,7 +30,6 @@ export function postgresSift(connection: Connection, schema: string): Index['sif
       text,
       expiresBy && Math.min(expiresBy, LAST_TIME),
       suspended,
-      alsoSuspended.join(' '),
     ]);
     const next = rows.find(([, id]) => id === undefined)?.[0];
     const entries = rows.flatMap(([position, id, search = '', json, end]) =>

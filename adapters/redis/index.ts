@@ -35,7 +35,7 @@ export function redisAdapter(redis: Redis | Cluster, options: RedisAdapterOption
     ('role' in redis.options && redis.options.role === 'slave');
   if (readsReplicas) {
     throw misconfigured(
-      'redisAdapter must read from masters (scaleReads, role): a replica may still hold a revoked token',
+      "redisAdapter must read from masters, as a replica may still hold a revoked token: remove ioredis's scaleReads or role",
     );
   }
 

@@ -1,7 +1,7 @@
 import type { Witness } from '../../src/domain/audit.ts';
 import { isTpp, MARKER, type Payload, type StoredClient, softwareOf } from '../../src/domain/client.ts';
 import { firmOf } from '../../src/domain/parties.ts';
-import type { Conditions, Outcome, OwnRegistry, ParseClient, Sieve, Sifted } from '../../src/storage/contract.ts';
+import type { Conditions, Outcome, ParseClient, Registry, Sieve, Sifted } from '../../src/storage/contract.ts';
 import { searchText } from '../../src/storage/search.ts';
 import { hasFirmOf } from '../../src/storage/suspensions.ts';
 import { type Connection, changeScript, FORMAT, script } from './connection.ts';
@@ -79,8 +79,6 @@ const REMOVE = onceScript(`${STORED}
 const SIFT = script(`
   local order, summaries, suspended, certificates = unpack(KEYS)
   local count, text, expiresBy, status = tonumber(ARGV[2]), ARGV[3], tonumber(ARGV[4]), tonumber(ARGV[5])
-  local also = {}
-  for i = 6, #ARGV do also[ARGV[i]] = 1 end
 
   -- Asks one key about many members, in as many calls as Lua's stack needs.
   local function askAll(command, key, members)
@@ -112,7 +110,7 @@ const SIFT = script(`
   local passed, lines = {}, {}
   for i, id in ipairs(ids) do
     local summary = found[i]
-    if summary and (not status or status == (also[software[i]] or isSuspended[i])) and (
+    if summary and (not status or status == isSuspended[i]) and (
       string.find(summary, text, 1, true) or string.lower(string.sub(id, 1, #text)) == text
       or not string.find(summary, '^[\\1-\\127]*$')
     ) then
@@ -144,7 +142,7 @@ function foundIn(reply: unknown, parse: ParseClient): StoredClient | undefined {
 }
 
 /** Every key starts with `tag`, which holds a hash tag, so one script can change them all on a cluster too. */
-export function redisRegistry(connection: Connection, tag: string): OwnRegistry {
+export function redisRegistry(connection: Connection, tag: string): Registry {
   const [summaries, order, suspended] = [`${tag}summaries`, `${tag}order`, `${tag}suspended`];
   const [certificates, firms] = [`${tag}certificates`, `${tag}firms`];
   const change = changer(connection, tag);
@@ -176,9 +174,9 @@ export function redisRegistry(connection: Connection, tag: string): OwnRegistry 
   }
 
   async function sift(before: number | undefined, count: number, sieve: Sieve): Promise<Sifted> {
-    const { text = '', expiresBy = '', alsoSuspended = [] } = sieve;
+    const { text = '', expiresBy = '' } = sieve;
     const status = sieve.suspended === undefined ? '' : Number(sieve.suspended);
-    const args = [before === undefined ? '+inf' : `(${before}`, count, text, expiresBy, status, ...alsoSuspended];
+    const args = [before === undefined ? '+inf' : `(${before}`, count, text, expiresBy, status];
     const reply = await connection.run(SIFT, [order, summaries, suspended, certificates], args);
     const [next, json] = reply as [string, string];
     // cjson writes an empty list as an object.
@@ -204,7 +202,6 @@ export function redisRegistry(connection: Connection, tag: string): OwnRegistry 
     async remove(clientId, witness) {
       return (await change(REMOVE, keysOf(clientId), [clientId], witness)) === 'written';
     },
-    isUsed: async (key) => (await connection.send((redis) => redis.get(`${tag}jti:${key}`))) !== null,
     index: {
       sift,
       async setCertificate(clientId, { expiresAt, thumbprint, subject }) {

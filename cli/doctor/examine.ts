@@ -1,4 +1,4 @@
-import { checkAnchors, checkStore } from '../../src/applications/health.ts';
+import { checkAnchors } from '../../src/applications/health.ts';
 import { readOptions, type Settings } from '../../src/options/settings.ts';
 import type { HealthCheck } from '../../src/storage/contract.ts';
 import { epoch } from '../../src/time.ts';
@@ -22,10 +22,8 @@ function checkSomeAnchor({ trustAnchors }: Settings): HealthCheck[] {
   return [{ name: 'anchors', status: 'failed', detail }];
 }
 
-/** With a provider, use `health()`, which also covers the provider's adapter. Otherwise check the option `store`. */
-async function checkAnyStore({ store }: Settings, bank: OpenBank | undefined): Promise<HealthCheck[]> {
-  if (bank) return (await bank.dcr.health()).checks.filter(({ name }) => !NOT_OF_THE_STORE.includes(name));
-  return store ? checkStore(store.store) : [];
+async function checkStore({ dcr }: OpenBank): Promise<HealthCheck[]> {
+  return (await dcr.health()).checks.filter(({ name }) => !NOT_OF_THE_STORE.includes(name));
 }
 
 export async function examine(file: OptionsFile): Promise<HealthCheck[]> {
@@ -46,10 +44,11 @@ export async function examine(file: OptionsFile): Promise<HealthCheck[]> {
     ...(await checkBankKeystore(settings, file)),
     ...checkAnchors(settings.trustAnchors),
     ...checkSomeAnchor(settings),
-    ...(await checkAnyStore(settings, bank)),
   ];
-  if (!report.some(({ name, status }) => name === 'store' && status === 'ok')) return report;
-  // Without the provider's configuration, the options alone judge the clients.
-  const judge = file.configuration ? bank : await openBank(file);
-  return judge ? [...report, ...(await checkStoredClients(judge.configured))] : report;
+  // Without a provider, the options alone are enough to check their store.
+  const opened = bank ?? (settings.store && (await openBank({ ...file, configuration: undefined })));
+  if (!opened) return report;
+  const ofStore = await checkStore(opened);
+  const canJudge = ofStore.every(({ status }) => status !== 'failed') && (bank || !file.configuration);
+  return [...report, ...ofStore, ...(canJudge ? await checkStoredClients(opened.configured) : [])];
 }

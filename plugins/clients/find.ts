@@ -4,7 +4,6 @@ import { isStoredTpp, type StoredClient, type Tpp } from '../../src/domain/clien
 import { invalidClient, Refusal } from '../../src/domain/refusal.ts';
 import { currentContext, type Installation, isSignOut, readClient } from '../installation/installation.ts';
 import { isTppClient } from '../installation/marks.ts';
-import { stateOf } from '../installation/request-state.ts';
 import { dropAddedScopes, tidyScope } from '../tokens/scopes.ts';
 import { AUTHENTICATING, checkAuthorization, checkCaller } from './authenticate.ts';
 import { clientBuilder } from './build.ts';
@@ -24,7 +23,7 @@ function checksAt(route: string): typeof checkCaller | undefined {
  * TPPs too, and can hide a TPP's client by returning nothing.
  */
 function guards(installation: Installation, provider: Provider): (inner: Find, asksFirst: boolean) => Find {
-  const { staticClientIds, clientReader, builtClients } = installation;
+  const { staticClientIds, clients, builtClients } = installation;
   const build = clientBuilder(installation, provider);
 
   /** The first call in a request, before `ctx.oidc.client` is set, is for the caller itself. */
@@ -47,44 +46,25 @@ function guards(installation: Installation, provider: Provider): (inner: Find, a
     }
   }
 
-  /** While the store is down, the host's `find` may still know a client that is in no adapter. */
-  async function withoutStore(inner: Find, id: string, ctx: object | undefined, outage: unknown): Promise<Client> {
-    const { clients } = stateOf(ctx);
-    const failed = clients.get(id);
-    const client = await clientReader
-      .findHosts(id)
-      .then((stored) => clients.set(id, Promise.resolve(stored)))
-      .then(() => inner(id))
-      .catch(() => undefined);
-    if (client?.clientId === id && !isTppClient(client)) return client;
-    if (failed) clients.set(id, failed);
-    throw outage;
-  }
-
   return (inner, asksFirst) =>
     async function find(id: string): Promise<Client | undefined> {
       const ctx = currentContext(installation);
-      let stored: StoredClient | undefined;
-      let client: Client | undefined;
       const mayBeStored = typeof id === 'string' && id !== '' && !staticClientIds.has(id);
-      try {
-        stored = mayBeStored ? await readClient(installation, ctx, id) : undefined;
-      } catch (outage) {
-        if (!installation.settings.store || clientReader.wasTpp(id)) throw outage;
-        client = await withoutStore(inner, id, ctx, outage);
-      }
+      const stored = mayBeStored ? await readClient(installation, ctx, id) : undefined;
       if (isStoredTpp(stored)) return asksFirst && !(await inner(id)) ? undefined : await checked(stored, ctx);
 
-      client ??= await inner(id);
+      const client = await inner(id);
+      if (!client) return undefined;
       // The host's `find` may accept an alias of a client, or return a cached client that has been deleted.
-      if (client && client.clientId !== id) {
+      if (client.clientId !== id) {
         const real = await readClient(installation, ctx, client.clientId);
         if (isStoredTpp(real)) return checked(real, ctx);
       }
-      if (isTppClient(client)) return undefined;
+      if (isTppClient(client) || (mayBeStored && clients.isLeftInAdapter(client.clientId))) return undefined;
 
-      if (mayBeStored && !stored && client?.clientId === id) clientReader.noteUnstored(id);
-      if (client && ctx && !ctx.oidc.client) {
+      // A sign-out does not wait for the store, so it has not learned that this client is no TPP.
+      if (mayBeStored && !stored && client.clientId === id && !isSignOut(ctx)) clients.noteUnstored(id);
+      if (ctx && !ctx.oidc.client) {
         dropAddedScopes(installation, ctx, client);
         hideClaimsParameter(installation, ctx, false);
       }

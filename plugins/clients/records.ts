@@ -3,8 +3,9 @@ import { isStoredTpp, isTpp, MARKER, ownCopy } from '../../src/domain/client.ts'
 import { invalidMetadata, Refusal } from '../../src/domain/refusal.ts';
 import { commit } from '../../src/registration/commit.ts';
 import { deleteClient } from '../../src/registration/deletion.ts';
+import type { Adapter } from '../../src/storage/contract.ts';
 import { rewrite } from '../../src/storage/rewrite.ts';
-import { currentContext, type Overrides, readClient } from '../installation/installation.ts';
+import { currentContext, type Installation, type Overrides, readClient } from '../installation/installation.ts';
 import { type RequestState, stateOf } from '../installation/request-state.ts';
 
 /** Runs a write of a client. Keeps its refusal for the answer, and makes the request read its clients again. */
@@ -24,13 +25,19 @@ function originOf({ origin }: RequestState): Origin {
   return origin ?? { actor: { kind: 'bank' } };
 }
 
-export const clientRecords: Overrides = (installation, adapter) => ({
-  async find(id) {
+/** Each provider that is made from a configuration gets a function of its own. */
+function finder(installation: Installation): Adapter['find'] {
+  return async function find(id) {
     const stored = await readClient(installation, currentContext(installation), id);
     if (!isTpp(stored?.payload)) return stored?.payload;
-    // Without `attach` nothing would check a TPP's certificate, so there are no TPPs.
-    return installation.provider && ownCopy(stored.payload);
-  },
+    // Only the attached provider checks a TPP's certificate, so no other has TPPs.
+    const attached = installation.provider && Reflect.get(installation.provider.Client, 'adapter');
+    return attached?.find === find ? ownCopy(stored.payload) : undefined;
+  };
+}
+
+export const clientRecords: Overrides = (installation, adapter) => ({
+  find: finder(installation),
 
   upsert(id, payload, expiresIn) {
     const ctx = currentContext(installation);
@@ -41,7 +48,7 @@ export const clientRecords: Overrides = (installation, adapter) => ({
         state.committed = await commit(installation, admission, id, payload, originOf(state));
         return;
       }
-      const stored = await installation.registry.find(id);
+      const stored = await installation.clients.find(id);
       if (!isStoredTpp(stored)) return adapter.upsert(id, payload, expiresIn);
       if (ctx?.oidc.route === 'client_update' && !admission)
         throw invalidMetadata('The update did not pass the Open Banking checks.');

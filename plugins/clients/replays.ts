@@ -13,24 +13,23 @@ import { endOfLifetime } from './assertion.ts';
  * is too old to be accepted.
  */
 export function guardReplays(installation: Installation, { ReplayDetection }: Provider): void {
-  const { store, settings } = installation;
+  const { store, leftovers } = installation;
   const providers = ReplayDetection.unique.bind(ReplayDetection);
-  const apart = ownStore(installation.adapters('ReplayDetection')) === store ? undefined : store;
+  const isAdapter = ownStore(installation.adapters('ReplayDetection')) === store;
 
   /** Our adapters throw on a replay. The provider expects `false`, and then throws its own error. */
   const inAdapter: typeof providers = (...args) =>
     providers(...args).catch((error) => (error instanceof Replayed ? false : Promise.reject(error)));
 
   ReplayDetection.unique = async (iss, jti, exp) => {
-    const { stored, assertion } = stateOf(currentContext(installation)).caller ?? {};
-    if (!stored || assertion?.claims.iss !== iss || assertion.claims.jti !== jti) return inAdapter(iss, jti, exp);
+    const { assertion } = stateOf(currentContext(installation)).caller ?? {};
+    if (!assertion || assertion.claims.iss !== iss || assertion.claims.jti !== jti) return inAdapter(iss, jti, exp);
 
     // A JWT's times may have fractions, and a time to live may not.
     const until = Math.ceil(Math.min(exp ?? Infinity, endOfLifetime(assertion)));
-    if (!apart) return inAdapter(iss, jti, until);
+    if (isAdapter) return inAdapter(iss, jti, until);
     const key = `assertion:${hash('sha256', JSON.stringify([iss, jti]), 'base64url')}`;
-    if (!(await apart.values.claim(key, newRevision(), Math.max(until - epoch(), 1)))) return false;
-    // An instance without the option `store` can serve this client too, and looks for replays only in the adapter.
-    return settings.store && !stored.fromBeforeStore ? true : inAdapter(iss, jti, until);
+    if (!(await store.values.claim(key, newRevision(), Math.max(until - epoch(), 1)))) return false;
+    return leftovers?.mayHaveUsed(assertion.claims) ? inAdapter(iss, jti, until) : true;
   };
 }

@@ -1,65 +1,115 @@
+import type { Leftovers } from '../../adapters/migrations/host-adapter.ts';
 import { lastUsed } from '../../src/cache.ts';
-import { isStoredTpp, isTpp, type StoredClient } from '../../src/domain/client.ts';
+import { isStoredTpp, isTpp, type Payload, type StoredClient } from '../../src/domain/client.ts';
+import { registryAsAdapter, withStoreInside } from '../../src/storage/adapter.ts';
+import type { Adapter, Clients, ParseClient, Registry, Store } from '../../src/storage/contract.ts';
+import { reaching } from '../../src/storage/failures.ts';
 import { finishesWithin, isWithin } from '../../src/time.ts';
-import type { BuiltClients } from './built-clients.ts';
-import type { Storage } from './storage.ts';
 
 /** How long a call that needs no TPP waits for the store. */
 const WAIT_MS = 200;
 /** After such a wait has timed out, these calls skip the store for this long. */
 const STALLED_MS = 5000;
 
+/** The provider's `Client` adapter, where it is not the store. */
+interface HostAdapter {
+  readonly adapter: Adapter;
+  readonly leftovers: Leftovers;
+  /** Whether it has been seen to be one of this package's, or to wrap one. It may then read the store's own records. */
+  isOurs: boolean;
+}
+
 /**
- * Reads clients. A client that only the host's own `Client.find` knows may be imported as a TPP at any time, so the
- * store is asked about it on every call. But the host's clients must work while the store is down, so they wait for
- * that answer only briefly.
+ * What an id last turned out to be: a TPP that is in the store alone, a TPP of which the adapter has a copy, or a client
+ * that neither has and the host's own `Client.find` serves.
  */
-export class ClientReader {
-  readonly #storage: Storage;
-  readonly #builtClients: BuiltClients;
-  readonly #hasStoreApart: boolean;
-  /** What each id last turned out to be. */
-  readonly #kinds = lastUsed<'tpp' | 'unstored'>(20_000);
+type Kind = 'tpp' | 'left' | 'unstored';
+
+/**
+ * Says whose client an id is. The provider's adapter is asked first, so that the host's clients never wait for the
+ * store.
+ */
+export class ClientReader implements Clients {
+  readonly #registry: Registry;
+  readonly #host: HostAdapter | undefined;
+  readonly #kinds = lastUsed<Kind>(20_000);
   #stalledAt = -Infinity;
 
-  constructor(storage: Storage, hasStoreApart: boolean, builtClients: BuiltClients) {
-    this.#storage = storage;
-    this.#builtClients = builtClients;
-    this.#hasStoreApart = hasStoreApart;
+  constructor(store: Store, host: HostAdapter | undefined) {
+    this.#registry = host ? store.registry : registryAsAdapter(store);
+    this.#host = host;
   }
 
-  /** With `isOptional`, the call can do without a TPP's client. */
-  find(clientId: string, isOptional: boolean): Promise<StoredClient | undefined> {
-    const reading = this.#storage.registry.find(clientId, (json) => this.#builtClients.parse(clientId, json));
-    if (!this.#hasStoreApart) return reading;
-    const noted = reading.then((stored) => {
-      if (isStoredTpp(stored)) this.#kinds.set(clientId, 'tpp');
-      else if (stored || this.wasTpp(clientId)) this.#kinds.delete(clientId);
-      return stored;
+  find(clientId: string, parse?: ParseClient): Promise<StoredClient | undefined> {
+    return this.#host ? this.#findInBoth(this.#host, clientId, parse) : this.#registry.find(clientId, parse);
+  }
+
+  async inAdapter(clientId: string): Promise<Payload | undefined> {
+    const host = this.#host;
+    if (!host) return undefined;
+    return reaching(() => {
+      const [reading, inside] = withStoreInside(() => host.adapter.find(clientId));
+      if (inside) host.isOurs = true;
+      return reading;
     });
-    return isOptional || this.#kinds.get(clientId) === 'unstored' ? this.#ifPrompt(clientId, noted) : noted;
   }
 
-  /** Asks the host's adapter alone. */
-  async findHosts(clientId: string): Promise<StoredClient | undefined> {
-    const payload = await this.#storage.adapters('Client').find(clientId);
-    return payload && !isTpp(payload) ? { payload, suspended: false } : undefined;
+  /**
+   * As `find`, but two kinds of call wait only briefly for the store: one that `isOptional`, as it can do without a TPP,
+   * and one for a client that the store has already said is no TPP. The store is still asked about such a client, which
+   * may have been imported since.
+   */
+  forRequest(clientId: string, parse: ParseClient, isOptional: boolean): Promise<StoredClient | undefined> {
+    const reading = this.find(clientId, parse);
+    const isBrief = this.#host && (isOptional || this.#kinds.get(clientId) === 'unstored');
+    return isBrief ? this.#ifPrompt(clientId, reading) : reading;
   }
 
-  wasTpp(clientId: string): boolean {
-    return this.#kinds.peek(clientId) === 'tpp';
+  /** Whether the adapter had a TPP's record under this id. The host's own `Client.find` must not serve that record. */
+  isLeftInAdapter(clientId: string): boolean {
+    return this.#kinds.peek(clientId) === 'left';
   }
 
-  /** Notes that the host's own `Client.find` has served a client that is in no adapter. */
+  /** Notes that the host's own `Client.find` has served a client which the adapter and the store both said they lack. */
   noteUnstored(clientId: string): void {
-    if (!this.wasTpp(clientId)) this.#kinds.set(clientId, 'unstored');
+    if (!this.#kinds.has(clientId)) this.#kinds.set(clientId, 'unstored');
+  }
+
+  async #findTpp(clientId: string, parse: ParseClient | undefined): Promise<StoredClient | undefined> {
+    const stored = await this.#registry.find(clientId, parse);
+    return isStoredTpp(stored) ? stored : undefined;
+  }
+
+  async #findInBoth(host: HostAdapter, clientId: string, parse?: ParseClient): Promise<StoredClient | undefined> {
+    const kinds = this.#kinds;
+    const known = kinds.get(clientId) === 'tpp' && (await this.#findTpp(clientId, parse));
+    if (known) return known;
+
+    const record = await this.inAdapter(clientId).catch(async (error) => {
+      // A wrapper that decrypts fails on the store's own records.
+      if (host.isOurs && (await this.#findTpp(clientId, parse))) return undefined;
+      throw error;
+    });
+    if (isTpp(record)) kinds.set(clientId, 'left');
+    else if (record || kinds.peek(clientId) !== 'unstored') kinds.delete(clientId);
+    if (record && !isTpp(record)) return { payload: record, suspended: false };
+
+    const isSettled = !record || (await host.leftovers.move(record, host.isOurs));
+    const stored = await this.#findTpp(clientId, parse);
+    if (stored && isSettled) kinds.set(clientId, 'tpp');
+    return stored;
+  }
+
+  async #findHosts(clientId: string): Promise<StoredClient | undefined> {
+    const payload = await this.inAdapter(clientId);
+    return payload && !isTpp(payload) ? { payload, suspended: false } : undefined;
   }
 
   async #ifPrompt(clientId: string, reading: Promise<StoredClient | undefined>): Promise<StoredClient | undefined> {
     const settled = reading.catch(() => {});
-    if (isWithin(this.#stalledAt, STALLED_MS)) return this.findHosts(clientId);
-    if (await finishesWithin(settled, WAIT_MS)) return reading.catch(() => this.findHosts(clientId));
+    if (isWithin(this.#stalledAt, STALLED_MS)) return this.#findHosts(clientId);
+    if (await finishesWithin(settled, WAIT_MS)) return reading.catch(() => this.#findHosts(clientId));
     this.#stalledAt = Date.now();
-    return this.findHosts(clientId);
+    return this.#findHosts(clientId);
   }
 }

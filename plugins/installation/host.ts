@@ -102,7 +102,7 @@ function conflict(config: Configuration, settings: Settings, offer: Offer): stri
     return mustAllow('introspectionSigningAlgValues');
   if (offer.responseTypes.length === 0) return "the provider's responseTypes must have 'code id_token' or 'code'";
   if (offer.authMethods.length === 0 || (lost.length > 0 && settings.explicit.has('authMethods'))) {
-    return `the provider's clientAuthMethods and enabledJWA.clientAuthSigningAlgValues do not allow ${anyOf(lost)} (option authMethods)`;
+    return `the provider's clientAuthMethods and enabledJWA.clientAuthSigningAlgValues do not allow ${anyOf(lost)}: allow it there, or change option authMethods`;
   }
   if (
     config.clientDefaults?.token_endpoint_auth_signing_alg &&

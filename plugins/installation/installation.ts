@@ -12,21 +12,19 @@ import { anchorWarnings } from '../../src/trust/certificates/anchors.ts';
 import { type CertificateReader, certificateReader } from '../../src/trust/certificates/presented.ts';
 import { createTrust, type Trust } from '../../src/trust/trust.ts';
 import { BuiltClients } from './built-clients.ts';
-import { ClientReader } from './client-reader.ts';
 import { type Host, readHost } from './host.ts';
 import { stateOf } from './request-state.ts';
 import { type Routes, readRoutes } from './routes.ts';
 import { readStorage, type Storage } from './storage.ts';
 
 /** The plugin's parts for one call of `configure`. */
-export interface Installation extends Records, Host, Storage {
+export interface Installation extends Omit<Records, 'clients'>, Host, Storage {
   readonly settings: Settings;
   /** The host's configuration, as it was given. */
   readonly config: Configuration;
   readonly routes: Routes;
   readonly trust: Trust;
   readonly certificates: CertificateReader;
-  readonly clientReader: ClientReader;
   readonly builtClients: BuiltClients;
   /** Stands in for the initial access token that the provider demands of a host with registration policies. */
   readonly secret: string;
@@ -51,7 +49,7 @@ export function install(settings: Settings, config: Configuration): Installation
     );
   }
   for (const warning of anchorWarnings(settings.trustAnchors, epoch())) warn(warning);
-  const audit = auditTo(settings, storage.store, storage.registry);
+  const audit = auditTo(settings, storage.store);
   const builtClients = new BuiltClients({ ...host, settings });
   return {
     ...host,
@@ -59,9 +57,8 @@ export function install(settings: Settings, config: Configuration): Installation
     settings,
     config,
     routes,
-    trust: createTrust(settings, config.fetch, storage.store?.values, audit),
+    trust: createTrust(settings, config.fetch, storage.store.values, audit),
     certificates: certificateReader(settings),
-    clientReader: new ClientReader(storage, settings.store !== undefined, builtClients),
     builtClients,
     audit,
     secret: randomBytes(32).toString('base64url'),
@@ -84,13 +81,14 @@ export function isSignOut(ctx: Partial<KoaContextWithOIDC> | undefined): boolean
 
 /** Reads a client once for each request. A TPP's record may be shared and frozen, so give the host only an `ownCopy`. */
 export function readClient(
-  { clientReader }: Installation,
+  { clients, builtClients }: Installation,
   ctx: object | undefined,
   clientId: string,
 ): Promise<StoredClient | undefined> {
-  const { clients } = stateOf(ctx);
-  const reading = clients.get(clientId) ?? clientReader.find(clientId, isSignOut(ctx));
-  clients.set(clientId, reading);
+  const read = stateOf(ctx).clients;
+  const reading =
+    read.get(clientId) ?? clients.forRequest(clientId, (json) => builtClients.parse(clientId, json), isSignOut(ctx));
+  read.set(clientId, reading);
   return reading;
 }
 

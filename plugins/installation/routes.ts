@@ -76,7 +76,7 @@ export function withRegistrationAlias(
   if (typeof given === 'string') {
     if (!given.endsWith(PROVIDERS_DEFAULT) || registration.endsWith(PROVIDERS_DEFAULT)) return discovery;
     throw misconfigured(
-      `discovery.mtls_endpoint_aliases.registration_endpoint ends in ${PROVIDERS_DEFAULT}, and registration is at ${registration}`,
+      `discovery.mtls_endpoint_aliases.registration_endpoint ends in ${PROVIDERS_DEFAULT}, and registration is at ${registration}: make the alias end in that path`,
     );
   }
   const tokenRoute = routes?.token ?? '/token';

@@ -44,7 +44,7 @@ function parsedBody({ request, req }: Context): unknown {
 
 /** Serves the four calls: the checks, then the provider's built-in registration, then the Open Banking response. */
 export function endpoint(installation: Installation, provider: Provider): Middleware {
-  const { settings, trust, offer, routes, registry, audit, secret } = installation;
+  const { settings, trust, offer, routes, registry, clients, audit, secret } = installation;
   const bank: Bank = { settings, trust, offer, audiences: [...settings.audience, provider.issuer] };
   const countCall = rateLimit(settings.requestsPerMinute);
 
@@ -69,7 +69,7 @@ export function endpoint(installation: Installation, provider: Provider): Middle
   /** Lets a management call go on only for the client whose token it carries. */
   async function authorize(call: Call, clientId: string, certificate: Certificate): Promise<Tpp> {
     const bearer = await identifyBearer(
-      { registry, tokens: installation.adapters('ClientCredentials') },
+      { registry, clients, tokens: installation.adapters('ClientCredentials') },
       call.token,
       certificate,
     );

@@ -19,7 +19,7 @@ type Rule = (record: Payload, stored: StoredClient<Tpp>, ctx: KoaContextWithOIDC
 /** Seconds for which a TPP's code is kept after it has expired, so that the TPP can be told that it has. */
 const CODE_KEPT_FOR = 600;
 
-/** Asks the host's own `Client.find`, for a client that is in no adapter or cannot be read. */
+/** Asks the host's own `Client.find`, for a client that is in no adapter. */
 async function isHostClient({ provider }: Installation, clientId: string): Promise<boolean> {
   const client = await provider?.Client.find(clientId);
   return client !== undefined && !isTppClient(client);
@@ -53,13 +53,7 @@ function lookUps(
     const clientId = storedIdOf(record);
     if (!record || !clientId) return record;
     const ctx = currentContext(installation);
-    let stored: StoredClient | undefined;
-    try {
-      stored = await readClient(installation, ctx, clientId);
-    } catch (outage) {
-      if (installation.settings.store && (await isHostClient(installation, clientId))) return record;
-      throw outage;
-    }
+    const stored = await readClient(installation, ctx, clientId);
     if (!isStoredTpp(stored)) return stored || (await isHostClient(installation, clientId)) ? record : undefined;
     if (predates(record, stored.payload)) return undefined;
     stateOf(ctx).hasTppToken = true;

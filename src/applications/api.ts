@@ -80,7 +80,7 @@ export interface ListedSubject {
 
 /**
  * The bank's view of its TPPs' clients. `get` and `technicalContacts` give nothing for an unknown client id, and the other
- * calls reject it. Listing and suspending need a `store`, or one of this package's adapters as the provider's.
+ * calls reject it.
  *
  * @example
  * await dcr.applications.suspend({ orgId, environment: 'production' }, { operator: 'fraud-desk', reason: 'Case 4711' });

@@ -3,14 +3,13 @@ import { subjectOf } from '../domain/audit.ts';
 import { isStoredTpp, type StoredClient, type Tpp } from '../domain/client.ts';
 import { type Party, partiesOf } from '../domain/parties.ts';
 import { deleteClient } from '../registration/deletion.ts';
-import type { Index } from '../storage/contract.ts';
 import { isObject, shown } from '../text.ts';
 import { licenseeOf } from '../trust/licences/licences.ts';
 import type { ApplicationPage, Applications, ListQuery, StatusChange, Target } from './api.ts';
 import type { Bank } from './bank.ts';
 import { changeSubject, listedSubjects } from './change-subject.ts';
 import { technicalContacts } from './contacts.ts';
-import { ApplicationsError, needsStore } from './error.ts';
+import { ApplicationsError } from './error.ts';
 import { listClients } from './list/list.ts';
 import { byOperator } from './operator.ts';
 import { readSuspension, readSuspensions, type StatusStorage, writeStatus } from './suspensions/status.ts';
@@ -18,14 +17,8 @@ import { readParty, withNames } from './suspensions/target.ts';
 
 /** `bank` is a function, because the store is known only once the provider is configured. */
 export function createApplications(bank: () => Bank): Applications {
-  function index(): Index {
-    const found = bank().registry.index;
-    if (!found) throw needsStore('Listing and suspending need');
-    return found;
-  }
-
   async function find(clientId: string): Promise<StoredClient<Tpp> | undefined> {
-    const stored = typeof clientId === 'string' && clientId ? await bank().registry.find(clientId) : undefined;
+    const stored = typeof clientId === 'string' && clientId ? await bank().clients.find(clientId) : undefined;
     return isStoredTpp(stored) ? stored : undefined;
   }
 
@@ -47,7 +40,7 @@ export function createApplications(bank: () => Bank): Applications {
   }
 
   async function list(query: ListQuery = {}): Promise<ApplicationPage> {
-    const { clients, ...rest } = await listClients(bank().registry, index(), query);
+    const { clients, ...rest } = await listClients(bank().registry, query, find);
     const items: Application[] = [];
     // In series, so that reading a long page's licences does not take all the store's connections from TPPs' calls.
     for (const stored of clients) items.push(await describe(stored));
@@ -56,7 +49,7 @@ export function createApplications(bank: () => Bank): Applications {
 
   function storage(): StatusStorage {
     const { audit, store } = bank();
-    return { index: index(), audit, values: store?.values };
+    return { index: store.registry.index, audit, values: store.values };
   }
 
   /** The software or firm that a target stands for, and the client if the target is a client id. */
@@ -69,7 +62,7 @@ export function createApplications(bank: () => Bank): Applications {
   async function setSuspended(target: Target, suspended: boolean, change?: StatusChange): Promise<void> {
     const origin = byOperator(change);
     const { party, client } = await resolve(target);
-    const subject = client ? subjectOf(client) : await withNames(bank().store, party);
+    const subject = client ? subjectOf(client) : await withNames(bank().registry, party);
     await writeStatus(storage(), party, suspended, { ...origin, ...subject }, change?.revision);
   }
 

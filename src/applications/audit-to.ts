@@ -2,18 +2,14 @@ import { Backlog } from '../backlog.ts';
 import type { Audit, AuditEvent, Witness } from '../domain/audit.ts';
 import type { RecordSettings } from '../registration/records.ts';
 import { warn } from '../start-up.ts';
-import type { Registry, Store } from '../storage/contract.ts';
+import type { Store } from '../storage/contract.ts';
 import { finishesWithin } from '../time.ts';
 import { eventTime, timeOfChange } from './history/clock.ts';
 import { Recorder } from './history/recorder.ts';
 
 /** Sends each event to the history and to `onAudit`. A request never waits for either, and does not fail if they do. */
-export function auditTo(
-  { onAudit: listener, history }: RecordSettings,
-  store: Store | undefined,
-  registry: Registry,
-): Audit {
-  const recorder = store && history ? new Recorder(store, registry, history.maxEvents) : undefined;
+export function auditTo({ onAudit: listener, history }: RecordSettings, store: Store): Audit {
+  const recorder = history ? new Recorder(store, history.maxEvents) : undefined;
   const backlog = new Backlog();
   let warned = false;
 

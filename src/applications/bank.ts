@@ -5,7 +5,7 @@ import type { Trust } from '../trust/trust.ts';
 /** The parts of a configured plugin that the staff's calls work with. */
 export interface Bank extends Records {
   readonly trust: Trust;
-  readonly store: Store | undefined;
+  readonly store: Store;
   /** The ids in the provider's `clients` setting. */
   readonly staticClientIds: ReadonlySet<string>;
 }

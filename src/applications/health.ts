@@ -1,5 +1,5 @@
 import { awaitHook } from '../hook.ts';
-import type { HealthCheck, Registry, Store } from '../storage/contract.ts';
+import type { HealthCheck, Store } from '../storage/contract.ts';
 import { messageOf, printable } from '../text.ts';
 import { dated, epoch, isWithin } from '../time.ts';
 import { anchorWarnings } from '../trust/certificates/anchors.ts';
@@ -20,24 +20,24 @@ function causeOf(error: unknown): string {
 }
 
 /** Tries a write as well as a read, because a replica or a full server still answers reads. */
-async function checkService(store: Store | undefined, registry: Registry | undefined): Promise<HealthCheck> {
+async function checkService({ store, clients }: Bank): Promise<HealthCheck> {
   const name = 'store';
   try {
     await awaitHook(
       'it',
-      Promise.all([registry?.find(NO_CLIENT), store?.values.set('health:probe', '1', 60)]),
+      Promise.all([clients.find(NO_CLIENT), store.values.set('health:probe', '1', 60)]),
       TIMEOUT_SECONDS,
     );
   } catch (error) {
     const detail = `The store cannot serve. Check that it is up, can be reached and takes writes. Cause: ${causeOf(error)}`;
     return { name, status: 'failed', detail };
   }
-  return { name, status: 'ok', detail: store ? 'The store reads and writes' : "The provider's adapter answers" };
+  return { name, status: 'ok', detail: 'The store reads and writes' };
 }
 
-async function checkSettings(store: Store | undefined): Promise<HealthCheck[]> {
+async function checkSettings(store: Store): Promise<HealthCheck[]> {
   try {
-    return (await awaitHook('it', store?.inspect?.(), TIMEOUT_SECONDS)) ?? [];
+    return (await awaitHook('it', store.inspect?.(), TIMEOUT_SECONDS)) ?? [];
   } catch (error) {
     const detail = `The store's settings cannot be read. Check yourself that it persists and evicts nothing. Cause: ${causeOf(error)}`;
     return [{ name: 'persistence', status: 'warning', detail }];
@@ -45,11 +45,8 @@ async function checkSettings(store: Store | undefined): Promise<HealthCheck[]> {
 }
 
 /** Whether the store serves, and is set up to keep clients. Answers within 3 seconds, and never rejects. */
-export async function checkStore(
-  store: Store | undefined,
-  registry: Registry | undefined = store?.registry,
-): Promise<HealthCheck[]> {
-  const [service, settings] = await Promise.all([checkService(store, registry), checkSettings(store)]);
+async function checkStore(bank: Bank): Promise<HealthCheck[]> {
+  const [service, settings] = await Promise.all([checkService(bank), checkSettings(bank.store)]);
   return service.status === 'ok' ? [service, ...settings] : [service];
 }
 
@@ -75,7 +72,7 @@ function checkSource(name: string, outages: Outage[]): HealthCheck {
 export async function checkHealth(bank: Bank): Promise<Health> {
   const { anchors, keystores, revocations, licences } = bank.trust;
   const checks = [
-    ...(await checkStore(bank.store, bank.registry)),
+    ...(await checkStore(bank)),
     ...checkAnchors(anchors),
     checkSource('keystores', keystores.source.outages()),
     checkSource('revocation', revocations.source.outages()),

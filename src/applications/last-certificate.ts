@@ -8,16 +8,13 @@ import { formatName } from '../trust/certificates/names.ts';
 
 /** The least time between two writes for a client, which may alternate between two certificates on every call. */
 const PAUSE_MS = 600;
-/** The same for a client that is not in the store's list. The store discards its certificate, so retries are rare. */
-const UNLISTED_MS = 60_000;
 const MAX_CLIENTS = 10_000;
 
 /** Throttles the writes for one client. It exists during a write and the pause after it. */
 interface Writer {
   written?: string;
   next?: Certificate;
-  /** Resolves to whether the client is in the store's list. */
-  writing?: Promise<boolean>;
+  writing?: Promise<unknown>;
 }
 
 const writersOf = new WeakMap<Index, Map<string, Writer>>();
@@ -32,21 +29,20 @@ function writeNext(index: Index, clientId: string, writer: Writer): Writer['writ
     writer.written = certificate.thumbprint;
     writer.next = undefined;
     // A failed write needs no retry here: the client's next call finds the old certificate stored, and writes again.
-    writer.writing = index.setCertificate(clientId, toUsed(certificate)).catch(() => true);
+    writer.writing = index.setCertificate(clientId, toUsed(certificate)).catch(() => {});
   }
   return writer.writing;
 }
 
 async function write(index: Index, clientId: string, writer: Writer): Promise<void> {
   while (writer.next) {
-    const isListed = await writeNext(index, clientId, writer);
-    await sleep(isListed ? PAUSE_MS : UNLISTED_MS, undefined, { ref: false });
+    await writeNext(index, clientId, writer);
+    await sleep(PAUSE_MS, undefined, { ref: false });
   }
 }
 
 /** For a shutdown: writes every pending certificate, without waiting for the pause to end. */
 export async function writeCertificates({ registry: { index } }: Pick<Records, 'registry'>): Promise<void> {
-  if (!index) return;
   const writers = [...(writersOf.get(index) ?? [])];
   await Promise.all(
     writers.map(([clientId, writer]) => writer.writing?.then(() => writeNext(index, clientId, writer))),
@@ -59,7 +55,6 @@ export function noteCertificate(
   stored: StoredClient<Tpp>,
   certificate: Certificate,
 ): void {
-  if (!index) return;
   const clientId = stored.payload.client_id;
   const isStored = stored.certificate?.thumbprint === certificate.thumbprint;
   const writers = writersOf.get(index) ?? new Map<string, Writer>();

@@ -22,10 +22,7 @@ export interface Application {
   scopes: string[];
   createdAt: Date;
   updatedAt: Date;
-  /**
-   * The transport certificate that the client last used. Absent until it has used one, and for a client that is kept in
-   * the host's own adapter.
-   */
+  /** The transport certificate that the client last used. Absent until it has used one. */
   certificate?: { subject: string; thumbprint: string; expiresAt: Date };
   /** The last answer of `licence.check` about the client's software, if there has been one. */
   licence?: Licence;

@@ -47,8 +47,6 @@ export interface StoredClient<Client extends Payload = Payload> {
   /** Whether the client's software or its firm is suspended. */
   suspended: boolean;
   certificate?: UsedCertificate;
-  /** Set for a TPP that is still in the provider's adapter, from before the bank set the option `store`. */
-  fromBeforeStore?: true;
 }
 
 export function isTpp(payload: Payload | undefined): payload is Tpp {

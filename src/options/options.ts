@@ -28,14 +28,14 @@ export interface Options {
   trustAnchors: readonly (string | Uint8Array)[];
   /**
    * Where the plugin keeps TPPs' clients and its other data: what `redisAdapter`, `postgresAdapter` or `memoryAdapter`
-   * returns. Default: the provider's adapter.
+   * returns. Required, unless the provider's `adapter` is one of those, unwrapped.
    */
   store?: AdapterFactory;
   /** Default `'3.2'`. */
   version?: '3.2' | '3.3' | '3.4';
   /** Whether `client_name` is the software id, and not `software_client_name`. Default `true`. */
   useSoftwareIdAsName?: boolean;
-  /** Per software id and environment. Default 100. Needs a `store`. */
+  /** Per software id and environment. Default 100. */
   maxClientsPerSoftware?: number;
   /** Also take unsigned RFC 7591 requests that carry a statement. Default `false`. */
   plainJson?: boolean;

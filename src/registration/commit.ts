@@ -51,12 +51,18 @@ function refusalFor(outcome: Exclude<Outcome, 'written'>, { statement, existing 
   }
 }
 
+interface Destination extends Records {
+  readonly offer: Offer;
+  /** Knows the `jti`s that an earlier release recorded outside the store. */
+  readonly leftovers?: { isUsed(key: string): Promise<boolean> };
+}
+
 /**
  * Stores the provider's record of an admitted client. The client limit (check 10) and the `jti` (check 11) are tested
  * atomically with the write.
  */
 export async function commit(
-  { registry, settings, offer, audit }: Records & { readonly offer: Offer },
+  { registry, clients, leftovers, settings, offer, audit }: Destination,
   admission: Admission,
   clientId: string,
   record: Payload,
@@ -88,6 +94,9 @@ export async function commit(
   });
 
   const limit = settings.maxClientsPerSoftware;
+  if (!existing && (await clients.inAdapter(clientId))) throw refusalFor('taken', admission, limit);
+  if (once && (await leftovers?.isUsed(once.key))) throw refusalFor('replayed', admission, limit);
+
   const updated = (current: Tpp): Tpp => {
     checkNotOlder(statement, current);
     return {
@@ -99,7 +108,7 @@ export async function commit(
   const written = existing
     ? await rewrite(registry, existing, updated, { once, witness })
     : { client, outcome: await registry.write(client, { limit, once }, witness) };
-  if (written.outcome === 'suspended' && !existing && (await registry.index?.isSuspended(firmOf(client))))
+  if (written.outcome === 'suspended' && !existing && (await registry.index.isSuspended(firmOf(client))))
     throw unapprovedStatement(`The bank has suspended org_id ${shown(statement.orgId)}. Contact the bank.`, 'policy');
   if (written.outcome !== 'written') throw refusalFor(written.outcome, admission, limit);
   return { client: written.client, registrationToken };

@@ -2,8 +2,8 @@ import type { Witness } from '../domain/audit.ts';
 import { isStoredTpp, MARKER, type Payload, type StoredClient, type Tpp } from '../domain/client.ts';
 import { invalidToken } from '../domain/refusal.ts';
 import { ownStore } from '../storage/adapter.ts';
-import type { Adapter, Registry } from '../storage/contract.ts';
-import { reaching } from '../storage/host-registry.ts';
+import type { Adapter, Clients, Registry } from '../storage/contract.ts';
+import { reaching } from '../storage/failures.ts';
 import { recordKey } from '../storage/records.ts';
 import { rewrite } from '../storage/rewrite.ts';
 import { CLOCK_SKEW, epoch } from '../time.ts';
@@ -21,6 +21,7 @@ export interface Bearer {
 
 interface Stores {
   readonly registry: Registry;
+  readonly clients: Clients;
   /** The `ClientCredentials` adapter. */
   readonly tokens: Adapter;
 }
@@ -36,9 +37,9 @@ export function predates(token: Payload, { client_id_issued_at: issuedAt }: Payl
   return token.clientIssuedAt !== issuedAt && Number(token.iat) < Number(issuedAt) - CLOCK_SKEW;
 }
 
-async function byRegistrationToken({ registry }: Stores, token: string): Promise<Bearer | undefined> {
+async function byRegistrationToken({ registry, clients }: Stores, token: string): Promise<Bearer | undefined> {
   const clientId = clientIdOf(token);
-  const stored = clientId ? await registry.find(clientId) : undefined;
+  const stored = clientId ? await clients.find(clientId) : undefined;
   if (!isStoredTpp(stored) || stored.payload[MARKER].token_hash !== hashOf(token)) return undefined;
   const client = stored.payload;
   async function revoke(witness: Witness): Promise<void> {
@@ -51,13 +52,13 @@ async function byRegistrationToken({ registry }: Stores, token: string): Promise
 }
 
 async function byAccessToken(
-  { registry, tokens }: Stores,
+  { clients, tokens }: Stores,
   token: string,
   certificate: Certificate,
 ): Promise<Bearer | undefined> {
   const found = await reaching(() => tokens.find(token));
   if (found?.kind !== 'ClientCredentials' || !(Number(found.exp) > epoch())) return undefined;
-  const stored = await registry.find(String(found.clientId));
+  const stored = await clients.find(String(found.clientId));
   if (!isStoredTpp(stored) || predates(found, stored.payload)) return undefined;
   if (found['x5t#S256'] !== certificate.thumbprint) {
     throw invalidToken('The token is bound to another certificate. Use the certificate that it was issued over.');

@@ -1,7 +1,7 @@
 import type { CheckSettings } from '../checks/settings.ts';
 import type { Application } from '../domain/application.ts';
 import type { Audit, AuditEvent } from '../domain/audit.ts';
-import type { Registry } from '../storage/contract.ts';
+import type { Clients, Registry } from '../storage/contract.ts';
 
 /** The options of the checks, and those that say how clients and their events are kept. */
 export interface RecordSettings extends CheckSettings {
@@ -14,6 +14,8 @@ export interface RecordSettings extends CheckSettings {
 /** What a function needs to change a stored client and to audit the change. */
 export interface Records {
   readonly settings: RecordSettings;
+  /** The store's. */
   readonly registry: Registry;
+  readonly clients: Clients;
   readonly audit: Audit;
 }

@@ -1,4 +1,5 @@
-import type { Adapter, AdapterFactory, OwnRegistry, Store } from './contract.ts';
+import { isStoredTpp } from '../domain/client.ts';
+import type { Adapter, AdapterFactory, Registry, Store } from './contract.ts';
 import { recordAdapter } from './records.ts';
 
 /** In the global symbol registry, so that an adapter from another copy of this package is recognised too. */
@@ -11,7 +12,7 @@ interface Origin {
   readonly calls: object;
 }
 
-/** The store of the adapter that was made last. It reveals our adapter inside a host's wrapper that hides the mark. */
+/** The store whose adapter was last made or asked for a client. It reveals ours inside a wrapper that hides the mark. */
 let lastUsed: Store | undefined;
 
 function marked<Made extends object>(made: Made, store: Store): Made {
@@ -26,7 +27,7 @@ function originOf(value: unknown): Origin | undefined {
  * The registry of a store that is the provider's adapter. If it has replaced another adapter, looking up a client that
  * the other adapter left behind gives an error, so that the loss is noticed.
  */
-export function registryAsAdapter({ registry, refuseStranded }: Store): OwnRegistry {
+export function registryAsAdapter({ registry, refuseStranded }: Store): Registry {
   if (!refuseStranded) return registry;
   return {
     ...registry,
@@ -40,11 +41,14 @@ function clientAdapter(store: Store): Adapter {
   return {
     upsert: (id, payload) => registry.put(id, payload),
     async find(id) {
+      lastUsed = store;
       // The plugin reads the registry directly. Other callers cannot be told of a suspension, so they find no client.
       const stored = await registry.find(id);
       return stored?.suspended ? undefined : stored?.payload;
     },
     async destroy(id) {
+      // A wrapper may hide that its record is the store's only copy. The plugin deletes TPPs in the registry directly.
+      if (isStoredTpp(await store.registry.find(id))) throw new Error("Delete a TPP's client with applications.delete");
       await registry.remove(id);
     },
     findByUid: nothing,
@@ -71,9 +75,9 @@ export function ownStore(value: unknown): Store | undefined {
   return isUnchanged ? origin.store : undefined;
 }
 
-/** Makes one of the host's adapters, and gives the store of ours that is inside it, as far as that can be seen. */
-export function withStoreInside(make: () => Adapter): [Adapter, Store | undefined] {
+/** Makes or calls one of the provider's adapters, and gives the store of ours inside it, as far as that can be seen. */
+export function withStoreInside<Result>(use: () => Result): [Result, Store | undefined] {
   lastUsed = undefined;
-  const adapter = make();
-  return [adapter, originOf(adapter)?.store ?? lastUsed];
+  const result = use();
+  return [result, originOf(result)?.store ?? lastUsed];
 }

@@ -48,8 +48,6 @@ export interface Sieve {
   text?: string;
   /** Whether the software itself is suspended. Its firm's suspension does not count. */
   suspended?: boolean;
-  /** Software that counts as suspended although this store does not say so. */
-  alsoSuspended?: readonly string[];
   /** Passes a client whose last certificate ends at this time or before. */
   expiresBy?: number;
 }
@@ -67,7 +65,7 @@ export interface StatusNote {
   replaces?: string;
 }
 
-/** What only this package's adapters can do. A `party` is the key of a software or a firm (`parties.ts`). */
+/** The list of applications, and the suspensions. A `party` is the key of a software or a firm (`parties.ts`). */
 export interface Index {
   /** Reads up to `count` entries, newest first, starting below the position `before`, and gives those that pass. */
   sift(before: number | undefined, count: number, sieve: Sieve): Promise<Sifted>;
@@ -89,17 +87,18 @@ export type ParseClient = (json: string) => Payload;
 export interface Registry {
   find(clientId: string, parse?: ParseClient): Promise<StoredClient | undefined>;
   write(client: Tpp, conditions: Conditions, witness?: Witness): Promise<Outcome>;
+  /** The provider's own unconditional write, where the store is its adapter. */
+  put(clientId: string, payload: Payload): Promise<void>;
   /** Whether there was such a client. */
   remove(clientId: string, witness?: Witness): Promise<boolean>;
-  /** Whether a write has used up this `once` key. */
-  isUsed(key: string): Promise<boolean>;
-  readonly index?: Index;
+  readonly index: Index;
 }
 
-/** The registry behind one of this package's adapters, which also takes the provider's own unconditional writes. */
-export interface OwnRegistry extends Registry {
-  put(clientId: string, payload: Payload): Promise<void>;
-  readonly index: Index;
+/** Every client outside the provider's `clients` setting: the host's in the provider's adapter, and TPPs in the store. */
+export interface Clients {
+  find(clientId: string): Promise<StoredClient | undefined>;
+  /** What the provider's adapter has under this id, unless that adapter is the store. It changes nothing. */
+  inAdapter(clientId: string): Promise<Payload | undefined>;
 }
 
 /**
@@ -167,7 +166,7 @@ export interface HealthCheck {
 
 /** All that is behind one of this package's adapters. */
 export interface Store {
-  readonly registry: OwnRegistry;
+  readonly registry: Registry;
   readonly values: KeyValues;
   readonly events: EventLog;
   /** Whether the server is set up to keep what it is given. Rejects where it does not say. */

@@ -1,5 +1,5 @@
 import { type Refusal, unavailable } from '../domain/refusal.ts';
-import { printable } from '../text.ts';
+import { isObject, printable } from '../text.ts';
 
 /** A store command that takes longer than this fails as `unreachable`. */
 export const TIMEOUT_MS = 2000;
@@ -14,6 +14,20 @@ export function unreachable(cause: unknown): Refusal {
 /** Any other error, such as a missing permission or a full disk. The cause tells the bank what to mend. */
 export function storeError(cause: unknown): Refusal {
   return unavailable("The bank's store gave an error", cause);
+}
+
+/** Node's codes for network errors. Only these show that the failure of a host's adapter is an outage. */
+const CUT_OFF = /^(ECONN|EHOST|ENET|ENOTFOUND|EAI_AGAIN|EPIPE|ETIMEDOUT)/;
+
+/** Turns a failure of the host's adapter into a 503, unless it is an error that the host means callers to see. */
+export async function reaching<T>(call: () => Promise<T>): Promise<T> {
+  try {
+    return await call();
+  } catch (error) {
+    const { expose, code } = isObject(error) ? error : { expose: false, code: '' };
+    if (expose === true) throw error;
+    throw CUT_OFF.test(String(code)) ? unreachable(error) : storeError(error);
+  }
 }
 
 /** A fault in the store's set-up, which only the bank can mend. `problem` says how. */

@@ -15,7 +15,6 @@ export function hasFirmOf(payload: Payload, firms: readonly string[]): boolean {
 }
 
 /** Whether an index holds a suspension of a client's software or of its firm. */
-export async function stops(index: Index | undefined, client: Tpp): Promise<boolean> {
-  if (!index) return false;
+export async function stops(index: Index, client: Tpp): Promise<boolean> {
   return (await Promise.all([index.isSuspended(softwareOf(client)), index.isSuspended(firmOf(client))])).includes(true);
 }

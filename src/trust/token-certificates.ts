@@ -1,12 +1,10 @@
 import { lastUsed } from '../cache.ts';
-import type { Adapter, KeyValues } from '../storage/contract.ts';
-import { putReplay, reaching } from '../storage/host-registry.ts';
-import { Replayed } from '../storage/records.ts';
+import type { KeyValues } from '../storage/contract.ts';
 import { epoch } from '../time.ts';
 import { parseCertificate } from './certificates/certificate.ts';
 import type { Chain } from './certificates/chain.ts';
 
-type ChainStore = Pick<KeyValues, 'get'> & { set(key: string, value: string, ttl: number): Promise<void> };
+type Readable = Pick<KeyValues, 'get'>;
 
 /** A chain is written again after this long, in case the store has dropped it. */
 const REWRITE_MS = 3_600_000;
@@ -14,27 +12,7 @@ const REWRITE_MS = 3_600_000;
 const YEAR = 365 * 86_400;
 const LONGEST_TTL = 4 * YEAR;
 
-/**
- * Keeps chains in the host's adapter, which stores only the provider's models. They are saved as `ReplayDetection`
- * records, which nothing else reads.
- */
-export function amongReplays(replays: Adapter): ChainStore {
-  async function get(key: string): Promise<string | undefined> {
-    const chain = (await replays.find(key))?.chain;
-    return typeof chain === 'string' ? chain : undefined;
-  }
-  return {
-    get,
-    async set(key, chain, ttl) {
-      await putReplay(replays, key, ttl, { chain }).catch(
-        // An adapter may refuse to write a replay record twice.
-        async (error) => error instanceof Replayed || (await get(key)) || Promise.reject(error),
-      );
-    },
-  };
-}
-
-async function read(store: ChainStore, thumbprint: string): Promise<Chain | undefined> {
+async function read(store: Readable, thumbprint: string): Promise<Chain | undefined> {
   const text = await store.get(`certificate:${thumbprint}`);
   const [leaf, ...issuers] = text?.split(',').map((der) => parseCertificate(Buffer.from(der, 'base64'))) ?? [];
   return leaf && [leaf, ...issuers];
@@ -45,16 +23,13 @@ async function read(store: ChainStore, thumbprint: string): Promise<Chain | unde
  * the certificate and its issuer.
  */
 export class TokenCertificates {
-  readonly #stores: readonly [ChainStore, ...ChainStore[]];
+  readonly #stores: readonly [KeyValues, ...Readable[]];
   readonly #chains = lastUsed<Chain>(4000);
   readonly #written = lastUsed<true>(20_000, REWRITE_MS);
 
-  /**
-   * Chains are written to the first store. The others are only read: they have chains from before the option `store`
-   * was set.
-   */
-  constructor(...stores: [ChainStore, ...ChainStore[]]) {
-    this.#stores = stores;
+  /** `earlier` is only read. It has the chains that an earlier release kept elsewhere. */
+  constructor(store: KeyValues, earlier?: Readable) {
+    this.#stores = earlier ? [store, earlier] : [store];
   }
 
   /** Returns no promise if the chain was written recently, which keeps a token request cheap. */
@@ -62,8 +37,8 @@ export class TokenCertificates {
     const [{ thumbprint, notAfter }] = chain;
     if (this.#written.has(thumbprint)) return undefined;
     const text = chain.map(({ x509 }) => x509.raw.toString('base64')).join(',');
-    return reaching(async () => {
-      await this.#stores[0].set(`certificate:${thumbprint}`, text, Math.min(notAfter - epoch() + YEAR, LONGEST_TTL));
+    const ttl = Math.min(notAfter - epoch() + YEAR, LONGEST_TTL);
+    return this.#stores[0].set(`certificate:${thumbprint}`, text, ttl).then(() => {
       this.#written.set(thumbprint, true);
       this.#chains.set(thumbprint, chain);
     });

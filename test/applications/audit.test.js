@@ -1,9 +1,6 @@
 import { expect } from 'chai';
-import { memoryAdapter } from '../../adapters/memory/index.ts';
-import { ownStore } from '../../src/storage/adapter.ts';
 import { hostAdapter, startBank } from '../support/bank.js';
 import { expectStatus } from '../support/calls.js';
-import { rejection } from '../support/cleanup.js';
 import { AUDIENCE, enrol } from '../support/world.js';
 
 const HEADER = 'x-fapi-interaction-id';
@@ -81,28 +78,6 @@ describe('audit events', () => {
     const { id } = await own.onboard();
     await Promise.all([1, 2].map(() => own.applications.delete(id)));
     expect(own.events.map(({ type }) => type)).to.deep.equal(['registered', 'deleted']);
-  });
-
-  it('follow what has taken effect, where a change goes to a store and to the adapter, and one of them fails', async () => {
-    const [adapter, store] = [memoryAdapter(), memoryAdapter()];
-    const earlier = await startBank({ config: { adapter } });
-    const [only, moved] = [await earlier.onboard(), await earlier.onboard()];
-    await store('Client').upsert(moved.id, await adapter('Client').find(moved.id));
-    const { applications, events } = await startBank({ config: { adapter }, options: { store } });
-    async function failing(source, method, call) {
-      const { registry } = ownStore(source);
-      registry[method] = () => Promise.reject(new Error('down'));
-      await rejection(call());
-      delete registry[method];
-      return events.splice(0).map(({ type }) => type);
-    }
-    expect(await failing(adapter, 'setSuspended', () => applications.suspend(only.id))).to.deep.equal(['suspended']);
-    expect(await failing(adapter, 'setSuspended', () => applications.resume(only.id))).to.deep.equal([]);
-    expect(await applications.get(only.id)).to.include({ status: 'suspended' });
-    expect(await failing(store, 'remove', () => applications.delete(only.id))).to.deep.equal(['deleted']);
-    expect(await failing(store, 'remove', () => applications.delete(moved.id))).to.deep.equal([]);
-    await applications.delete(moved.id);
-    expect(events.map(({ type }) => type)).to.deep.equal(['deleted']);
   });
 
   for (const [name, onAudit] of [

@@ -77,10 +77,9 @@ describe('dcr.close', () => {
     expect(written).to.include.members(['answer', 'unlisted']);
   });
 
-  it('waits for onAudit, of every provider', async () => {
+  it('waits for onAudit', async () => {
     const heard = [];
     const first = await startBank({ options: { onAudit: ({ type }) => sleep(400).then(() => heard.push(type)) } });
-    await startBank({ dcr: first.dcr });
     await first.onboard();
     await first.dcr.close();
     expect(heard).to.deep.equal(['registered']);

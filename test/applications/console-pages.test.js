@@ -2,7 +2,7 @@ import { bodyParser } from '@koa/bodyparser';
 import { expect } from 'chai';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
-import { hostAdapter, startBank } from '../support/bank.js';
+import { startBank } from '../support/bank.js';
 import { byTls, expectStatus, send } from '../support/calls.js';
 import { eventually, rejection } from '../support/cleanup.js';
 import { now, resetClock, travel } from '../support/clock.js';
@@ -254,16 +254,6 @@ describe("the console's pages", () => {
     expect(await read('?view=history')).to.include('has no history');
     await start({ history: false });
     expect(await read('?view=history')).to.include('turned off');
-  });
-
-  it('find an application by its client id where there is no store', async () => {
-    bank = await startBank({ config: { adapter: hostAdapter() } });
-    url = await serveConsole(bank.dcr);
-    const { id, tpp } = await bank.onboard();
-    for (const query of [`?search=${id}`, `?id=${id}`])
-      expect(await read(query))
-        .to.include('option store')
-        .and.include(tpp.softwareId);
   });
 
   describe('as CSV', () => {

@@ -165,14 +165,6 @@ onEveryStore('the list', (open) => {
     expect(new Set(active.flat()).size).to.equal(2330);
   });
 
-  it("counts a suspension that only the provider's adapter has", async () => {
-    const adapter = memoryAdapter();
-    await seed([{ id: 'a' }, { id: 'b' }]);
-    await ownStore(adapter).registry.index.setSuspended('sandbox:a', true);
-    ({ applications } = await startBank({ options: { store: open() }, config: { adapter } }));
-    expect([await found({ status: 'suspended' }), await found({ status: 'active' })]).to.deep.equal([['a'], ['b']]);
-  });
-
   it('keeps a certificate beside its client, through an update and no longer than the client', async () => {
     const [client, certificate] = [storedClient({ id: 'a' }), ending(5)];
     expect(await registry.index.setCertificate('a', certificate)).to.equal(false);

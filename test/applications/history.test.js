@@ -4,7 +4,7 @@ import { openBankingDcr } from '../../plugins/index.ts';
 import { auditTo } from '../../src/applications/audit-to.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
 import { issue } from '../../src/testing/authority.ts';
-import { baseOptions, configuration, hostAdapter, startBank, warningsOf } from '../support/bank.js';
+import { baseOptions, configuration, startBank, warningsOf } from '../support/bank.js';
 import { expectStatus } from '../support/calls.js';
 import { eventually, rejection } from '../support/cleanup.js';
 import { travel } from '../support/clock.js';
@@ -386,10 +386,7 @@ describe('history', () => {
     expect([await bank.dcr.history.list(), await bank.dcr.history.latest(id)]).to.deep.equal([{ items: [] }, {}]);
   });
 
-  it('rejects with no store, and names a wrong query', async () => {
-    const { history } = (await startBank({ config: { adapter: hostAdapter() } })).dcr;
-    for (const call of [history.list(), history.latest('a')].map(rejection))
-      expect((await call).message).to.include('option store');
+  it('names a wrong query', async () => {
     const own = instance(memoryAdapter()).history;
     for (const query of [{ limit: 0 }, { limit: '5' }, { cursor: '12' }, { search: 5 }, { refusals: 'yes' }])
       expect((await rejection(own.list(query))).message).to.include(Object.keys(query)[0]);

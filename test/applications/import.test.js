@@ -3,7 +3,7 @@ import { expect } from 'chai';
 import Provider from 'oidc-provider';
 import { openBankingDcr } from '../../plugins/index.ts';
 import { startDirectory } from '../../src/testing/directory.ts';
-import { baseOptions, configuration, hostAdapter, startBank } from '../support/bank.js';
+import { baseOptions, configuration, hostAdapter, startBank, storeBeside } from '../support/bank.js';
 import { byTls, expectRefusal, expectStatus, REDIRECT_URI, RESOURCE_SERVER, send } from '../support/calls.js';
 import { atEnd, listen, rejection } from '../support/cleanup.js';
 import { now } from '../support/clock.js';
@@ -152,7 +152,7 @@ describe("importing another server's clients", () => {
 
   it('works before attach, and the provider then serves the client', async () => {
     const Adapter = hostAdapter();
-    const dcr = openBankingDcr(baseOptions);
+    const dcr = openBankingDcr({ ...baseOptions, store: storeBeside(Adapter) });
     dcr.configure(configuration({ adapter: Adapter }));
     const record = await wso2Client(tpp);
     await imported(record, {}, dcr);

@@ -3,9 +3,10 @@ import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { postgresAdapter } from '../../adapters/postgres/index.ts';
 import { redisAdapter } from '../../adapters/redis/index.ts';
 import { readOptions } from '../../src/options/settings.ts';
+import { ownStore } from '../../src/storage/adapter.ts';
 import { baseOptions, hostAdapter, startBank } from '../support/bank.js';
 import { byTls, expectStatus } from '../support/calls.js';
-import { eventually, rejection } from '../support/cleanup.js';
+import { eventually } from '../support/cleanup.js';
 import { startPostgres } from '../support/postgres.js';
 import { needs } from '../support/programs.js';
 import { exportOf, storedClient } from '../support/records.js';
@@ -99,19 +100,6 @@ describe('export and restore', () => {
     expectStatus(await to.token(app.tpp, app.client, refresh), 200);
   });
 
-  it("moves TPPs from before the option store out of the provider's adapter", async () => {
-    const config = { adapter: memoryAdapter() };
-    const earlier = await (await startBank({ config })).onboard();
-    const store = memoryAdapter();
-    const bank = await startBank({ options: { store }, config });
-    const later = await bank.onboard();
-    const records = await exportOf(bank);
-    expect(records.map(({ client }) => client.client_id)).to.deep.equal([earlier.id, later.id]);
-    expect(await bank.applications.import(records, RESTORE)).to.deep.equal({ imported: 1, unchanged: 1, refused: [] });
-    expect(await bank.applications.import(records, RESTORE)).to.include({ unchanged: 2 });
-    expectStatus(await (await startBank({ options: { store } })).token(earlier.tpp, earlier.client), 200);
-  });
-
   it('exports more applications than one step reads, without one that is deleted meanwhile', async () => {
     const adapter = memoryAdapter();
     const ids = Array.from({ length: 2001 }, (_, number) => `client-${number}`);
@@ -119,7 +107,7 @@ describe('export and restore', () => {
     const seen = [];
     for await (const { client } of (await startBank({ config: { adapter } })).applications.export()) {
       seen.push(client.client_id);
-      await adapter('Client').destroy('client-1500');
+      await ownStore(adapter).registry.remove('client-1500');
     }
     expect(seen).to.deep.equal(ids.filter((id) => id !== 'client-1500'));
   });
@@ -211,14 +199,6 @@ describe('export and restore', () => {
         'suspended',
         'suspended',
       ]);
-    });
-
-    it('needs a store to export, and to hold a suspension', async () => {
-      const bank = await startBank({ config: { adapter: hostAdapter() } });
-      expect((await rejection(exportOf(bank))).message).to.include('needs the option store');
-      const report = await bank.applications.import([{ ...record, status: 'suspended' }, record], RESTORE);
-      expect(report.imported).to.equal(1);
-      expect(report.refused[0].description).to.include('the option store');
     });
   });
 });

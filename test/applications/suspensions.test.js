@@ -197,22 +197,6 @@ describe('a suspension', () => {
     it(`of a firm works with ${name}`, async () => expectFirmStops(await startBank(settings())));
   }
 
-  it("of a firm counts for a client from before the store, and where only the provider's adapter has it", async () => {
-    const [adapter, store] = [memoryAdapter(), memoryAdapter()];
-    const earlier = await (await startBank({ config: { adapter } })).onboard();
-    const bank = await startBank({ config: { adapter }, options: { store } });
-    const later = await bank.onboard({}, earlier.tpp);
-    for (const holder of [adapter, store]) {
-      await ownStore(holder).registry.index.setSuspended(`firm:sandbox:${earlier.tpp.orgId}`, true);
-      for (const { client } of [earlier, later])
-        expectRefusal(await bank.token(earlier.tpp, client), 401, 'invalid_client', 'suspended');
-      expectStatus(await bank.register(earlier.tpp), 400);
-      expect(ids(await bank.applications.list({ status: 'suspended' }))).to.deep.equal([later.id]);
-      await bank.applications.resume(firmOf(earlier.tpp));
-      expectStatus(await later.takeToken(), 200);
-    }
-  });
-
   it("is not copied to the provider's adapter where its revision lost a race", async () => {
     const [adapter, store] = [memoryAdapter(), memoryAdapter()];
     const { applications } = await startBank({ config: { adapter }, options: { store } });
@@ -221,17 +205,6 @@ describe('a suspension', () => {
     ownStore(store).registry.setSuspended = async () => false;
     await rejection(applications.suspend(target, { revision }));
     expect(await applications.suspensions()).to.deep.equal([]);
-  });
-
-  it("stays in the provider's adapter where a resumption lost a race", async () => {
-    const [adapter, store] = [memoryAdapter(), memoryAdapter()];
-    const { applications } = await startBank({ config: { adapter }, options: { store } });
-    const target = { orgId: 'org', environment };
-    await applications.suspend(target);
-    const { revision } = await applications.suspension(target);
-    ownStore(store).registry.setSuspended = async () => false;
-    await rejection(applications.resume(target, { revision }));
-    expect(await ownStore(adapter).registry.index.suspensions()).to.deep.equal(['firm:sandbox:org']);
   });
 
   it('is no repeat of the last change where only its operator and its reason are the same', async () => {

@@ -7,7 +7,7 @@ import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { openBankingDcr, openBankingTls } from '../../plugins/index.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
 import { defaults } from '../host/features.js';
-import { baseOptions, configuration, hostAdapter, startBank } from '../support/bank.js';
+import { baseOptions, configuration, hostAdapter, newDcr, startBank } from '../support/bank.js';
 import { newBrowser } from '../support/browser.js';
 import { expectRefusal, expectStatus, REDIRECT_URI, RESOURCE_SERVER, send } from '../support/calls.js';
 import { rejection } from '../support/cleanup.js';
@@ -262,8 +262,7 @@ describe("the host's own settings, beside findConsent:", () => {
   });
 
   it('start-up says why they cannot serve the profile', () => {
-    const start = (config, findConsent) => () =>
-      openBankingDcr({ ...baseOptions, findConsent }).configure(configuration(config));
+    const start = (config, findConsent) => () => newDcr({ findConsent }).configure(configuration(config));
     const find = () => undefined;
     for (const [config, says] of [
       [{ responseTypes: ['code'] }, "needs 'code id_token'"],

@@ -22,9 +22,9 @@ describe('doctor', () => {
   const [own] = baseOptions.directories;
   const statuses = (checks) => checks.map(({ name, status }) => `${name} ${status}`);
   const troubleOf = async (options, file) =>
-    (await examine({ options: { ...baseOptions, findConsent() {}, ...options }, ...file })).filter(
-      ({ status }) => status !== 'ok',
-    );
+    (
+      await examine({ options: { ...baseOptions, findConsent() {}, store: memoryAdapter(), ...options }, ...file })
+    ).filter(({ status }) => status !== 'ok');
 
   function doctor(name, content, ...args) {
     writeFileSync(join(cwd, name), content);
@@ -138,11 +138,10 @@ describe('doctor', () => {
     expect(conflict.detail).to.include('responseTypes must have');
 
     needs(this, 'redis-server');
-    const inRedis = redisAdapter((await startRedis()).connect());
-    const adapter = (model) => (model === 'Client' ? inRedis(model) : memoryAdapter()(model));
-    expect(statuses(await troubleOf({}, { configuration: configuration({ adapter }) }))).to.deep.equal([
-      'persistence warning',
-    ]);
+    const adapter = redisAdapter((await startRedis()).connect());
+    expect(
+      statuses(await troubleOf({ store: undefined }, { configuration: configuration({ adapter }) })),
+    ).to.deep.equal(['persistence warning']);
   });
 
   it("fails each of the host's clients that the provider refuses", async () => {
@@ -199,15 +198,14 @@ describe('doctor', () => {
     }
   });
 
-  it("warns of what a bank with no store goes without, and fails the bank's own adapter when it is down", async () => {
+  it("fails a bank with no store, and the bank's own adapter when it is down", async () => {
     const Adapter = hostAdapter();
-    const troubleWith = (adapter) => troubleOf({}, { configuration: configuration({ adapter }) });
-    const [inMemory, own] = [await troubleWith(undefined), await troubleWith(Adapter)];
-    expect(inMemory[0]).to.include({ name: 'provider', status: 'warning' });
-    expect(inMemory[0].detail).to.match(/lost at exit.*Set the option store/);
-    expect(statuses(own)).to.deep.equal(['provider warning']);
+    const troubleWith = (adapter, options) => troubleOf(options, { configuration: configuration({ adapter }) });
+    const [missing] = await troubleWith(Adapter, { store: undefined });
+    expect(missing).to.include({ name: 'provider', status: 'failed' });
+    expect(missing.detail).to.include('store: redisAdapter(');
 
     const down = (model) => Object.assign(new Adapter(model), { find: () => Promise.reject(new Error('down')) });
-    expect(statuses(await troubleWith(down))).to.deep.equal(['provider warning', 'store failed']);
+    expect(statuses(await troubleWith(down))).to.deep.equal(['store failed']);
   });
 });

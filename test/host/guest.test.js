@@ -9,7 +9,7 @@ import Provider, { errors } from 'oidc-provider';
 import { Agent } from 'undici';
 import { configuration, hostAdapter, startBank } from '../support/bank.js';
 import { byTls, callsTo, expectRefusal, expectStatus, REDIRECT_URI, RESOURCE_SERVER, send } from '../support/calls.js';
-import { listen, rejection } from '../support/cleanup.js';
+import { listen } from '../support/cleanup.js';
 import { travel } from '../support/clock.js';
 import { AUDIENCE, directory, enrol, using } from '../support/world.js';
 
@@ -102,40 +102,9 @@ describe('as a guest', () => {
       const app = await bank.onboard();
       expectStatus(await bank.refresh(app, (await bank.userTokens(app)).refresh_token), 200);
       expect(await bank.applications.get(app.id)).to.include({ status: 'active' });
-      expect(bank.provider.Client.adapter.all().map((client) => client.client_id)).to.deep.equal([app.id]);
+      const { Client, RefreshToken } = bank.provider;
+      expect([Client.adapter.all().length, RefreshToken.adapter.all().length]).to.deep.equal([0, 1]);
     });
-
-    it('refuses racing copies of a request within the process', async () => {
-      const tpp = await enrol();
-      const request = await tpp.registrationRequest(AUDIENCE);
-      const responses = await Promise.all(Array.from({ length: 10 }, () => bank.post(tpp, request)));
-      expect(responses.filter(({ status }) => status === 201)).to.have.length(1);
-    });
-
-    it('says that listing and suspending need one of ours', async () => {
-      const { id } = await bank.onboard();
-      for (const call of [bank.applications.list(), bank.applications.suspend(id)].map(rejection)) {
-        expect((await call).message).to.include('redisAdapter');
-      }
-    });
-
-    for (const [name, says, upsert] of [
-      ['fails', 'database is down', () => Promise.reject(new Error('database is down'))],
-      ['drops the marker', 'must keep every field', (save, { obie_dcr, ...columns }) => save(columns)],
-    ]) {
-      it(`answers 503 and leaves nothing where it ${name}`, async () => {
-        const Base = hostAdapter();
-        class Broken extends Base {
-          upsert(id, payload) {
-            return payload.client_id ? upsert((kept) => super.upsert(id, kept), payload) : super.upsert(id, payload);
-          }
-        }
-        const own = await startBank({ config: { adapter: Broken } });
-        expectRefusal(await own.register(await enrol()), 503, 'temporarily_unavailable');
-        expect(own.errors[0].message).to.include(says);
-        expect(Base.rows.size).to.equal(0);
-      });
-    }
   });
 
   it("runs the host's hooks", async () => {

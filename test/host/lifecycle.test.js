@@ -2,16 +2,15 @@ import { expect } from 'chai';
 import { ARRANGEMENTS, within } from '../support/arrangements.js';
 import { startBank } from '../support/bank.js';
 import { byTls, expectRefusal, expectStatus } from '../support/calls.js';
-import { eventually, rejection } from '../support/cleanup.js';
+import { eventually } from '../support/cleanup.js';
 import { AUDIENCE, claimsOf, enrol, using, withCertificate } from '../support/world.js';
 
 for (const [name, arrange] of Object.entries(ARRANGEMENTS)) {
   describe(`the life of a client, with ${name}`, () => {
-    const { hasStore } = arrange();
     let bank;
     let other;
     beforeEach(async () => {
-      const settings = within(arrange(), { options: hasStore ? { maxClientsPerSoftware: 2 } : {} });
+      const settings = within(arrange(), { options: { maxClientsPerSoftware: 2 } });
       [bank, other] = [await startBank(settings), await startBank(settings)];
     });
 
@@ -65,15 +64,6 @@ for (const [name, arrange] of Object.entries(ARRANGEMENTS)) {
       expectStatus(await bank.token(tpp, client, { client_assertion }), 200);
       expectRefusal(await other.token(tpp, client, { client_assertion }), 401, 'invalid_client', 'jti was used');
     });
-
-    if (!hasStore) {
-      it('cannot be listed or suspended, and says what would allow it', async () => {
-        const { id } = await bank.onboard();
-        for (const call of [bank.applications.list(), bank.applications.suspend(id)].map(rejection))
-          expect((await call).message).to.include('the option store');
-      });
-      return;
-    }
 
     it('is listed, limited, suspended and resumed', async () => {
       const app = await bank.onboard();

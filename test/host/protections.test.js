@@ -3,10 +3,9 @@ import { expect } from 'chai';
 import { CompactEncrypt, compactDecrypt } from 'jose';
 import Provider from 'oidc-provider';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
-import { openBankingDcr } from '../../plugins/index.ts';
 import { issue } from '../../src/testing/authority.ts';
 import { ARRANGEMENTS, within } from '../support/arrangements.js';
-import { baseOptions, configuration, hostAdapter, startBank, warningsOf } from '../support/bank.js';
+import { configuration, hostAdapter, newDcr, startBank } from '../support/bank.js';
 import { expectRefusal, expectStatus, REDIRECT_URI, RESOURCE_SERVER } from '../support/calls.js';
 import { now, travel } from '../support/clock.js';
 import {
@@ -181,47 +180,6 @@ describe("the host's protections", () => {
     });
   }
 
-  describe('where the host wraps our adapter', () => {
-    const seal = (payload) => ({ sealed: Buffer.from(JSON.stringify(payload)).toString('base64') });
-    const open = (row) => (row?.sealed ? JSON.parse(Buffer.from(row.sealed, 'base64')) : row);
-    const logging = (ours) => (model) => {
-      const inner = ours(model);
-      return Object.fromEntries(Object.keys(inner).map((call) => [call, (...args) => inner[call](...args)]));
-    };
-    const encrypting = (ours) => (model) => {
-      const inner = ours(model);
-      if (model !== 'Client') return inner;
-      return {
-        ...inner,
-        upsert: (id, payload) => inner.upsert(id, seal(payload)),
-        find: async (id) => open(await inner.find(id)),
-      };
-    };
-
-    for (const [name, wrap] of Object.entries({ logging, encrypting })) {
-      it(`keep suspension through a wrapper for ${name}, and say what is lost`, async () => {
-        let bank;
-        const warnings = await warningsOf(async () => {
-          bank = await startBank({ config: { adapter: wrap(memoryAdapter()) } });
-        });
-        expect(warnings.join()).to.match(/wraps one of this package's, so these are lost: .*Set the option store/);
-        const app = await bank.onboard();
-        await bank.applications.suspend(app.id);
-        expectRefusal(await app.takeToken(), 401, 'invalid_client', 'suspended');
-        expectRefusal(await bank.register(app.tpp), 400, 'unapproved_software_statement', 'suspended');
-        await bank.applications.resume(app.id);
-        expectStatus(await app.update(), 200);
-        expectStatus(await app.remove(), 204);
-      });
-    }
-
-    it('store clients through a wrapper that was made by spreading', async () => {
-      const ours = memoryAdapter();
-      const app = await (await startBank({ config: { adapter: encrypting(ours) } })).onboard();
-      expect(await ours('Client').find(app.id)).to.have.all.keys('sealed');
-    });
-  });
-
   it('let a timer that a request started see the client as it is now', async () => {
     let resume;
     let later;
@@ -327,18 +285,15 @@ describe("the host's protections", () => {
     expect(saved.map(({ scope }) => scope)).to.deep.equal(['openid accounts', 'openid']);
   });
 
-  it('hold on both providers that one dcr is attached to, with a warning', async () => {
-    const dcr = openBankingDcr(baseOptions);
-    const banks = [];
-    const warnings = await warningsOf(async () => {
-      for (const _ of [1, 2]) banks.push(await startBank({ dcr }));
-    });
-    expect(warnings.filter((warning) => warning.includes('several providers'))).to.have.length(1);
-    for (const bank of banks) {
-      const app = await bank.onboard();
-      expectStatus(await bank.token(using(app.tpp, {}), app.client), 401);
-      expectStatus(await app.remove(), 204);
-    }
+  it('give no TPP to a second provider that was made from the same configuration', async () => {
+    const store = memoryAdapter();
+    const app = await (await startBank({ options: { store } })).onboard();
+    const dcr = newDcr({ store });
+    const configured = dcr.configure(configuration());
+    const [first, second] = [1, 2].map(() => new Provider('https://bank.example', configured));
+    dcr.attach(first);
+    expect((await first.Client.find(app.id)).clientId).to.equal(app.id);
+    expect(await second.Client.find(app.id)).to.equal(undefined);
   });
 
   it("keep one provider's request out of a look-up at another", async () => {
@@ -355,12 +310,5 @@ describe("the host's protections", () => {
     bank.dcr.attach(bank.provider);
     expectStatus(await bank.token(directory, RESOURCE_SERVER), 200);
     expect(found.clientId).to.equal(app.id);
-  });
-
-  it('stop start-up for an adapter that is no function', () => {
-    const dcr = openBankingDcr(baseOptions);
-    expect(() => new Provider('https://bank.example', dcr.configure(configuration({ adapter: {} })))).to.throw(
-      'must be a class or a factory',
-    );
   });
 });

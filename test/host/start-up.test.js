@@ -1,7 +1,8 @@
 import { expect } from 'chai';
 import Provider from 'oidc-provider';
+import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { openBankingDcr, openBankingDirectories } from '../../plugins/index.ts';
-import { baseOptions, configuration, hostAdapter, warningsOf } from '../support/bank.js';
+import { baseOptions, configuration, hostAdapter, newDcr, warningsOf } from '../support/bank.js';
 import { rejection } from '../support/cleanup.js';
 import { bankJwks, directory, sandbox } from '../support/world.js';
 
@@ -38,7 +39,7 @@ describe('start-up', () => {
     ['option policy', { policy: true }],
   ]) {
     it(`stops with "${says}"`, () => {
-      expect(() => openBankingDcr({ ...baseOptions, ...options })).to.throw(TypeError, says);
+      expect(() => newDcr(options)).to.throw(TypeError, says);
     });
   }
 
@@ -80,34 +81,50 @@ describe('start-up', () => {
     ['clientIdMetadataDocument', { features: { clientIdMetadataDocument: { enabled: true } } }],
     ['routes.registration', { routes: { registration: '/:tenant/register' } }],
     ['mtls_endpoint_aliases', { discovery: { mtls_endpoint_aliases: { registration_endpoint: `${ISSUER}/reg` } } }],
-    ['maxClientsPerSoftware needs', { adapter: hostAdapter() }, { maxClientsPerSoftware: 5 }],
+    ['must be a class or a factory', { adapter: {} }],
   ]) {
     it(`stops for a host with "${says}"`, () => {
-      expect(() => openBankingDcr({ ...baseOptions, ...options }).configure(configuration(config))).to.throw(
-        TypeError,
-        says,
-      );
+      expect(() => newDcr(options).configure(configuration(config))).to.throw(TypeError, says);
     });
   }
 
+  for (const [name, adapter] of Object.entries({
+    'no adapter': undefined,
+    "the host's own adapter": hostAdapter(),
+    'a function round one of ours': (model) => memoryAdapter()(model),
+    'a proxy round one of ours': new Proxy(memoryAdapter(), {}),
+  })) {
+    it(`stops with no store and ${name}, and shows the line to add`, () => {
+      const configure = (store) => () => newDcr({ store }).configure(configuration({ adapter }));
+      expect(configure(undefined)).to.throw(TypeError, /^ +store: redisAdapter\(/m);
+      expect(configure(memoryAdapter())).to.not.throw();
+    });
+  }
+
+  it('stops when one dcr is attached to a second provider', () => {
+    const dcr = newDcr();
+    const [first, second] = [1, 2].map(() => new Provider(ISSUER, dcr.configure(configuration())));
+    dcr.attach(first);
+    expect(() => dcr.attach(second)).to.throw(TypeError, 'call openBankingDcr for each provider');
+  });
+
   it('stops when the calls come in the wrong order', async () => {
-    const dcr = openBankingDcr(baseOptions);
+    const dcr = newDcr();
     expect((await rejection(dcr.applications.get('x'))).message).to.include('call configure first');
     expect(() => dcr.attach(new Provider(ISSUER, configuration()))).to.throw('dcr.configure');
     const provider = new Provider(ISSUER, dcr.configure(configuration()));
-    expect(() => openBankingDcr(baseOptions).attach(provider)).to.throw('dcr.configure');
+    expect(() => newDcr().attach(provider)).to.throw('dcr.configure');
     dcr.attach(provider);
     expect(() => dcr.attach(provider)).to.throw('already');
   });
 
   for (const [says, config] of [
-    ['kept in memory', { adapter: undefined }],
     ['own dynamic registration is replaced', { features: { registration: { enabled: true } } }],
     ['resource scopes accounts', { features: { resourceIndicators: { getResourceServerInfo() {} } } }],
   ]) {
     it(`warns "${says}", and only then`, async () => {
       const warnings = await warningsOf(() =>
-        [config, {}].map((changes) => openBankingDcr(baseOptions).configure(configuration(changes))),
+        [config, {}].map((changes) => newDcr().configure(configuration(changes))),
       );
       expect(warnings).to.have.length(1);
       expect(warnings[0]).to.include(says);
@@ -139,7 +156,7 @@ describe('start-up', () => {
       }),
     );
     const before = JSON.stringify(config);
-    const dcr = openBankingDcr(baseOptions);
+    const dcr = newDcr();
     dcr.attach(new Provider(ISSUER, dcr.configure(config)));
     expect(JSON.stringify(config)).to.equal(before);
   });

@@ -11,7 +11,7 @@ import { exampleAdapter } from '../support/example-adapter.js';
 import { needs } from '../support/programs.js';
 import { signInEveryone } from '../support/provider.js';
 import { startRedis } from '../support/redis.js';
-import { AUDIENCE, claimsOf, directory, enrol } from '../support/world.js';
+import { directory, enrol } from '../support/world.js';
 
 const WEB = {
   client_id: 'web',
@@ -135,78 +135,7 @@ describe('the option store', () => {
     const served = Promise.all([serve(WEB), serve(unstored), bank.token(directory, RESOURCE_SERVER)]);
     expect(await Promise.race([stalled.then(() => 'the TPP'), served.then(() => 'the host')])).to.equal('the host');
     expectRefusal(await stalled, 503, 'temporarily_unavailable');
-    await serve({ ...WEB, client_id: 'unstored-and-new' });
     await server.stop();
-  });
-
-  for (const [name, makeAdapter] of Object.entries({ "the host's": hostAdapter, our: memoryAdapter })) {
-    describe(`beside TPPs that are already in ${name} adapter`, () => {
-      let before;
-      let after;
-      let app;
-      beforeEach(async () => {
-        const config = { adapter: makeAdapter() };
-        before = await startBank({ config });
-        app = await before.onboard();
-        after = await startBank({ config, options: { store: memoryAdapter() } });
-      });
-
-      it('leaves them there, where both arrangements serve them', async () => {
-        const request = await app.tpp.registrationRequest(AUDIENCE, { scope: 'accounts' });
-        expectStatus(await after.manage(app.tpp, 'PUT', app.id, app.token, request), 200);
-        expect(expectStatus(await app.read(), 200).scope).to.equal('openid accounts');
-        expectRefusal(await before.post(app.tpp, request), 400, 'invalid_client_metadata', 'jti');
-        expectRefusal(await after.post(app.tpp, request), 400, 'invalid_client_metadata', 'jti');
-        expect((await after.applications.list()).items).to.deep.equal([]);
-
-        for (const [first, second] of [
-          [before, after],
-          [after, before],
-        ]) {
-          const claims = claimsOf(await app.tpp.clientAssertion(app.id, ''));
-          const client_assertion = await app.tpp.sign({ ...claims, aud: [before.issuer, after.issuer] });
-          expectStatus(await first.token(app.tpp, app.client, { client_assertion }), 200);
-          expectStatus(await second.token(app.tpp, app.client, { client_assertion }), 401);
-        }
-      });
-
-      it('reads, suspends and deletes them', async () => {
-        await after.applications.suspend(app.id);
-        expect(await after.applications.get(app.id)).to.include({ status: 'suspended' });
-        expectRefusal(await after.token(app.tpp, app.client), 401, 'invalid_client', 'suspended');
-        expectRefusal(await after.register(app.tpp), 400, 'unapproved_software_statement');
-        await after.applications.resume(app.id);
-        expectStatus(await after.token(app.tpp, app.client), 200);
-        await after.applications.delete(app.id);
-        expectStatus(await app.takeToken(), 401);
-      });
-
-      if (name !== 'our') return;
-      it('counts a suspension that is held there', async () => {
-        const later = await after.onboard({}, app.tpp);
-        await before.applications.suspend(app.id);
-        for (const { client } of [app, later])
-          expectRefusal(await after.token(app.tpp, client), 401, 'invalid_client', 'suspended');
-        expectRefusal(await after.register(app.tpp), 400, 'unapproved_software_statement');
-        await after.applications.resume(later.id);
-        expectStatus(await app.takeToken(), 200);
-      });
-    });
-  }
-
-  it("never lets a TPP in the provider's adapter pass for one of the host's while it is down", async function () {
-    needs(this, 'redis-server');
-    const server = await startRedis();
-    const config = { adapter: hostAdapter(), fetch: directory.fetch };
-    const app = await (await startBank({ config })).onboard();
-    const bank = await startBank({ config, options: { store: redisAdapter(server.connect()) } });
-    await server.stop();
-    const stranger = { ...app.tpp, fetch: (await enrol()).fetch };
-    const [token, lookUp] = await Promise.all([
-      bank.token(stranger, app.client),
-      bank.form(directory, RESOURCE_SERVER, '/token/introspection', { token: app.token }),
-    ]);
-    for (const response of [token, lookUp]) expectRefusal(response, 503, 'temporarily_unavailable');
   });
 
   it("gives no TPP the id of a client in the provider's adapter", async () => {

@@ -33,32 +33,53 @@ describe('there is no way round the checks', () => {
     async function startServing(settings, findMs = 0) {
       const source = await startBank();
       const { tpp, client, id } = await source.onboard();
-      const bank = await startBank({ ...settings, attach: false });
-      const { Client } = bank.provider;
-      const find = Client.find.bind(Client);
       const own = { ...RESOURCE_SERVER, client_id: id, token_endpoint_auth_method: 'private_key_jwt' };
       const jwks = { keys: tpp.keystore.keys.slice(0, 1) };
-      Client.find = async (wanted) => (wanted === id ? sleep(findMs, new Client({ ...own, jwks })) : find(wanted));
-      bank.dcr.attach(bank.provider);
+      async function startInstance() {
+        const instance = await startBank({ ...settings, attach: false });
+        const { Client } = instance.provider;
+        const find = Client.find.bind(Client);
+        Client.find = async (wanted) => (wanted === id ? sleep(findMs, new Client({ ...own, jwks })) : find(wanted));
+        instance.dcr.attach(instance.provider);
+        return instance;
+      }
+      const bank = await startInstance();
       const withoutCertificate = () => bank.token(using(tpp, {}), client);
       expectStatus(await withoutCertificate(), 200);
       const { applications } = await startBank(settings);
       await applications.import(source.applications.export(), { restore: true });
-      return { bank, id, applications, withoutCertificate, takeToken: () => bank.token(tpp, client) };
+      const takeToken = () => bank.token(tpp, client);
+      return { bank, tpp, client, id, applications, withoutCertificate, takeToken, startInstance };
     }
 
     for (const [name, arrange] of Object.entries(ARRANGEMENTS)) {
       it(`on a running instance, with ${name}`, async () => {
-        const places = arrange();
-        const { bank, id, applications, withoutCertificate, takeToken } = await startServing(within(places));
+        const { bank, id, applications, withoutCertificate, takeToken } = await startServing(within(arrange()));
         expectRefusal(await withoutCertificate(), 401, 'invalid_client', 'No client certificate');
         const { access_token } = expectStatus(await takeToken(), 200);
-        if (!places.hasStore) return;
         await applications.suspend(id);
         expectRefusal(await takeToken(), 401, 'invalid_client', 'suspended');
         expect(await bank.introspect(access_token)).to.deep.equal({ active: false });
       });
     }
+
+    it('on a new instance while the store is down, even after a sign-out has loaded it', async function () {
+      needs(this, 'redis-server');
+      const server = await startRedis();
+      const settings = {
+        options: { store: redisAdapter(server.connect()) },
+        config: { adapter: hostAdapter(), features: { backchannelLogout: { enabled: true } } },
+      };
+      const { bank: running, tpp, client, id, applications, startInstance } = await startServing(settings);
+      const cookies = new Map();
+      expect(await running.browse(hybrid({ id }), cookies)).to.have.property('code');
+      await applications.suspend(id);
+      const bank = await startInstance();
+      await server.stop();
+      expectStatus(await signOut(bank, cookies), 303);
+      const answers = await Promise.all([tpp, using(tpp, {})].map((caller) => bank.token(caller, client)));
+      for (const answer of answers) expectRefusal(answer, 503, 'temporarily_unavailable');
+    });
 
     it('once a slow store has answered, and when it is then down', async function () {
       needs(this, 'redis-server');
@@ -249,10 +270,11 @@ describe('a store that hangs', () => {
   it('holds up a client that is in no adapter once, and not on each of its calls', async () => {
     let reads = 0;
     const registry = { find: () => (++reads === 1 ? Promise.resolve(undefined) : new Promise(() => {})) };
-    const reader = new ClientReader({ registry, adapters: () => ({ find: async () => undefined }) }, true);
-    await reader.find('web', false);
+    const reader = new ClientReader({ registry }, { adapter: { find: async () => undefined } });
+    const read = () => reader.forRequest('web', JSON.parse, false);
+    await read();
     reader.noteUnstored('web');
-    const isAtOnce = async () => (await Promise.race([reader.find('web', false), sleep(50, 'waiting')])) !== 'waiting';
+    const isAtOnce = async () => (await Promise.race([read(), sleep(50, 'waiting')])) !== 'waiting';
     expect(await isAtOnce()).to.equal(false);
     await sleep(250);
     expect(await isAtOnce()).to.equal(true);

@@ -1,7 +1,4 @@
-import { readFileSync } from 'node:fs';
 import { expect } from 'chai';
-import { postgresAdapter } from '../../adapters/postgres/index.ts';
-import { redisAdapter } from '../../adapters/redis/index.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
 import { RANK_DIGITS } from '../../src/storage/contract.ts';
 import { issue } from '../../src/testing/authority.ts';
@@ -11,6 +8,7 @@ import { TokenCertificates } from '../../src/trust/token-certificates.ts';
 import { startBank } from '../support/bank.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
 import { now, travel } from '../support/clock.js';
+import { fixture, LOADERS } from '../support/fixtures.js';
 import { startPostgres } from '../support/postgres.js';
 import { needs } from '../support/programs.js';
 import { startRedis } from '../support/redis.js';
@@ -19,40 +17,9 @@ import { directory, enrol, sandbox, using } from '../support/world.js';
 /** Those of the banks that wrote the fixtures. */
 const AUTH_METHODS = ['private_key_jwt', 'tls_client_auth', 'client_secret_basic', 'client_secret_post'];
 
-const fixture = (name) => JSON.parse(readFileSync(`test/fixtures/${name}.json`, 'utf8'));
-
-/** `load` puts a fixture on a server, and gives an adapter on it and the value of each key. */
 const FORMATS = {
-  Redis: {
-    ...fixture('format-1'),
-    program: 'redis-server',
-    start: startRedis,
-    async load(redis) {
-      await redis.flushall();
-      for (const [key, { type, ttl, value }] of Object.entries(this.keys)) {
-        if (type === 'string') await redis.set(key, value);
-        if (type === 'hash') await redis.hset(key, value);
-        if (type === 'set') await redis.sadd(key, value);
-        if (type === 'zset') await redis.zadd(key, value.toReversed());
-        if (ttl) await redis.expire(key, ttl);
-      }
-      const values = Object.entries(this.keys).map(([key, { value }]) => [key.slice('oidc:'.length), value]);
-      return { adapter: redisAdapter(redis), values: new Map(values) };
-    },
-  },
-  Postgres: {
-    ...fixture('postgres-1'),
-    program: 'postgres',
-    start: startPostgres,
-    async load(pool) {
-      await pool.query(`drop schema if exists obie_dcr cascade; ${this.sql.join('')}`);
-      await pool.query('update obie_dcr.records set expires_at = expires_at + (now() - to_timestamp($1))', [
-        this.savedAt,
-      ]);
-      const { rows } = await pool.query({ text: 'select key, value from obie_dcr.records', rowMode: 'array' });
-      return { adapter: postgresAdapter(pool), values: new Map(rows) };
-    },
-  },
+  Redis: { ...fixture('format-1'), program: 'redis-server', start: startRedis },
+  Postgres: { ...fixture('postgres-1'), program: 'postgres', start: startPostgres },
 };
 
 for (const [store, format] of Object.entries(FORMATS))
@@ -74,7 +41,7 @@ for (const [store, format] of Object.entries(FORMATS))
       return Response.json(keystore);
     }
     beforeEach(async () => {
-      ({ adapter, values } = await format.load(connection));
+      ({ adapter, values } = await LOADERS[store](connection, format));
       keystore = undefined;
       bank = await startBank({
         options: { maxClientsPerSoftware: 2, authMethods: AUTH_METHODS },

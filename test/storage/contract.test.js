@@ -234,9 +234,8 @@ for (const [name, { programs = [], start, options, open }] of Object.entries({
       const once = { key: 'k', ttl: 60 };
       await registry.write(storedClient({ id: 'a' }), {});
       expect(await registry.write(storedClient({ id: 'a' }), { once })).to.equal('taken');
-      expect(await registry.isUsed('k')).to.equal(false);
       expect(await registry.write(storedClient(), { once })).to.equal('written');
-      expect([await registry.isUsed('k'), await registry.isUsed('other')]).to.deep.equal([true, false]);
+      expect(await registry.write(storedClient(), { once })).to.equal('replayed');
     });
 
     it('has one winner for an id or a key that different software wants', async () => {
@@ -282,7 +281,6 @@ for (const [name, { programs = [], start, options, open }] of Object.entries({
       expect(await values.swap('swap', 'old', 'new')).to.equal(false);
       expect(await values.advance('advance', ranked(1), 60)).to.equal(true);
       expect([await values.get('get'), await values.get('lasting')]).to.deep.equal([undefined, 'old']);
-      expect(await registry.isUsed('k')).to.equal(false);
       expect(await registry.write(storedClient(), { once: { key: 'k', ttl: 1 } })).to.equal('written');
     });
 

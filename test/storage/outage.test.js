@@ -18,7 +18,7 @@ describe("a host's adapter that fails", () => {
     it(`with "${error.message}" gets 503 and "${says}"`, async () => {
       const adapter = hostAdapter();
       const bank = await startBank({ config: { adapter } });
-      adapter.prototype.upsert = () => Promise.reject(error);
+      adapter.prototype.find = () => Promise.reject(error);
       expectRefusal(await bank.register(await enrol()), 503, 'temporarily_unavailable', says);
     });
   }

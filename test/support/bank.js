@@ -2,6 +2,7 @@ import { createServer } from 'node:https';
 import Provider from 'oidc-provider';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { openBankingDcr } from '../../plugins/index.ts';
+import { ownStore } from '../../src/storage/adapter.ts';
 import { callsTo, RESOURCE_SERVER } from './calls.js';
 import { listen } from './cleanup.js';
 import { hostConfiguration, signInEveryone } from './provider.js';
@@ -9,46 +10,45 @@ import { AUDIENCE, bankJwks, directory } from './world.js';
 
 export const baseOptions = { audience: AUDIENCE, ...directory.options };
 
+export const newDcr = (options) => openBankingDcr({ ...baseOptions, store: memoryAdapter(), ...options });
+
 export function configuration(changes) {
   return hostConfiguration(bankJwks, {
-    adapter: memoryAdapter(),
+    adapter: hostAdapter(),
     clients: [RESOURCE_SERVER],
     ...changes,
   });
 }
 
+const stores = new WeakMap();
+
+/** The store beside an adapter, which instances on that adapter share. One of our own adapters needs none. */
+export function storeBeside(adapter) {
+  if (!adapter || ownStore(adapter)) return undefined;
+  if (!stores.has(adapter)) stores.set(adapter, memoryAdapter());
+  return stores.get(adapter);
+}
+
 /**
- * A real provider with the plugin, behind real mutual TLS.
+ * A real provider with the plugin, behind real mutual TLS. As the README advises, it has the host's own adapter beside
+ * our store.
  * `options` are the plugin's, `config` the host's, and `serve` puts the provider inside another app at `mountPath`.
  */
-export async function startBank({
-  options,
-  config,
-  tls,
-  attach = true,
-  mountPath = '',
-  serve,
-  server,
-  dcr: given,
-} = {}) {
+export async function startBank({ options, config, tls, attach = true, mountPath = '', serve, server } = {}) {
   // No `ca`: Node 24 discards the intermediates of a chain that its listener could verify.
   const listener = server ?? createServer({ ...directory.tls, ca: undefined, ...tls });
   const port = await listen(listener);
   const issuer = `https://127.0.0.1:${port}${mountPath}`;
   const events = [];
   const errors = [];
-  const dcr =
-    given ??
-    openBankingDcr({
-      ...baseOptions,
-      requestsPerMinute: 100_000,
-      onAudit: (event) => events.push(event),
-      ...options,
-    });
-  const provider = new Provider(
-    issuer,
-    dcr.configure(configuration(typeof config === 'function' ? config(issuer) : config)),
-  );
+  const configured = configuration(typeof config === 'function' ? config(issuer) : config);
+  const dcr = newDcr({
+    store: storeBeside(configured.adapter),
+    requestsPerMinute: 100_000,
+    onAudit: (event) => events.push(event),
+    ...options,
+  });
+  const provider = new Provider(issuer, dcr.configure(configured));
   if (attach) dcr.attach(provider);
   signInEveryone(provider);
   provider.on('server_error', (_ctx, error) => errors.push(error));
@@ -83,6 +83,10 @@ export function hostAdapter() {
 
     async findByUid(uid) {
       return this.all().find((payload) => payload.uid === uid);
+    }
+
+    async findByUserCode(userCode) {
+      return this.all().find((payload) => payload.userCode === userCode);
     }
 
     async consume(id) {

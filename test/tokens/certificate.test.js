@@ -1,9 +1,10 @@
 import { createHash } from 'node:crypto';
 import { createServer } from 'node:http';
 import { expect } from 'chai';
+import { ownStore } from '../../src/storage/adapter.ts';
 import { keystoreEntry } from '../../src/testing/keys.ts';
 import { ARRANGEMENTS, within } from '../support/arrangements.js';
-import { hostAdapter, startBank } from '../support/bank.js';
+import { startBank } from '../support/bank.js';
 import { expectRefusal, expectStatus, RESOURCE_SERVER } from '../support/calls.js';
 import { eventually, listen } from '../support/cleanup.js';
 import { travel } from '../support/clock.js';
@@ -52,18 +53,6 @@ describe('an access token and its certificate', () => {
     });
   }
 
-  it("is issued by a second instance, where the host's adapter refuses to write a replay record twice", async () => {
-    class Strict extends hostAdapter() {
-      async upsert(id, payload) {
-        if (payload.kind === 'ReplayDetection' && (await this.find(id))) throw new Error('duplicate key');
-        return super.upsert(id, payload);
-      }
-    }
-    const settings = { config: { adapter: Strict } };
-    const { tpp, client } = await (await startBank(settings)).onboard();
-    expectStatus(await (await startBank(settings)).token(tpp, client), 200);
-  });
-
   describe('in the keystore', () => {
     let bank;
     let app;
@@ -73,7 +62,9 @@ describe('an access token and its certificate', () => {
     beforeEach(async () => {
       const enrolled = await enrolWithKeystore();
       const revocation = { enabled: true, allowedPolicy: () => true };
-      settings = within(ARRANGEMENTS["a host's adapter alone"](), { config: { ...config, features: { revocation } } });
+      settings = within(ARRANGEMENTS["a host's adapter with a store"](), {
+        config: { ...config, features: { revocation } },
+      });
       bank = await startBank(settings);
       app = await bank.onboard({}, enrolled.tpp);
       keystore = enrolled.keystore;
@@ -133,10 +124,10 @@ describe('an access token and its certificate', () => {
     });
 
     it('is judged by its thumbprint where the store has no certificate', async () => {
-      const { rows } = settings.config.adapter;
-      const kept = [...rows.keys()].filter((key) => key.includes('certificate:'));
-      expect(kept).to.have.length(1);
-      rows.delete(kept[0]);
+      const { values } = ownStore(settings.options.store);
+      const key = `certificate:${(await bank.introspect(app.token)).cnf['x5t#S256']}`;
+      expect(await values.get(key)).to.be.a('string');
+      await values.delete(key);
       const other = await startBank(settings);
       expect(await isActive(other, app.token)).to.equal(true);
 
@@ -152,6 +143,8 @@ describe('an access token and its certificate', () => {
     it('counts on an instance whose first fetch of the keystore hangs', async () => {
       const other = await startBank(settings);
       keystore.answer = () => {};
+      // By then the copy in the store is too old to use.
+      travel(2 * 3600);
       expect(await isActive(other, app.token)).to.equal(true);
       await eventually(() => expect(keystore.fetches).to.equal(2));
       expect(other.errors).to.deep.equal([]);

@@ -10,7 +10,7 @@ import { openBankingDcr } from '../../plugins/index.ts';
 import { issue } from '../../src/testing/authority.ts';
 import { readTrustAnchors } from '../../src/trust/certificates/anchors.ts';
 import { elementAt, inside } from '../../src/trust/certificates/der.ts';
-import { baseOptions, configuration, startBank, warningsOf } from '../support/bank.js';
+import { baseOptions, configuration, newDcr, startBank, warningsOf } from '../support/bank.js';
 import { tempFolder } from '../support/cleanup.js';
 import { needs, pathOf } from '../support/programs.js';
 import { sandbox } from '../support/world.js';
@@ -167,7 +167,7 @@ describe('a trust anchor', () => {
   const inDays = (days) => new Date(Date.now() + days * 86_400_000);
   async function warningsFor(order) {
     const { cert, der } = await issue({ subject: 'O=Example, CN=Odd CA', kind: 'ca', ...order });
-    const dcr = openBankingDcr({ ...baseOptions, trustAnchors: [root.cert, cert, der] });
+    const dcr = newDcr({ trustAnchors: [root.cert, cert, der] });
     const warnings = await warningsOf(() => dcr.configure(configuration()));
     return warnings.filter((warning) => warning.includes('trust anchor'));
   }

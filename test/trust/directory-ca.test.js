@@ -6,7 +6,7 @@ import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { issue } from '../../src/testing/authority.ts';
 import { startDirectory } from '../../src/testing/directory.ts';
 import { sign } from '../../src/testing/keys.ts';
-import { hostAdapter, startBank, warningsOf } from '../support/bank.js';
+import { hostAdapter, startBank, storeBeside, warningsOf } from '../support/bank.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
 import { atEnd, launch, listen, tempFolder } from '../support/cleanup.js';
 import { claimsOf, directory, enrol, sandbox } from '../support/world.js';
@@ -80,8 +80,9 @@ describe("a directory's own CA", () => {
   it('serves a stored client that does not name its directory, only where no other directory could be meant', async () => {
     const adapter = hostAdapter();
     const app = await (await startBank({ config: { adapter } })).onboard();
-    const { obie_dcr, ...client } = await new adapter('Client').find(app.id);
-    await new adapter('Client').upsert(app.id, { ...client, obie_dcr: { ...obie_dcr, directory: undefined } });
+    const clients = storeBeside(adapter)('Client');
+    const { obie_dcr, ...client } = await clients.find(app.id);
+    await clients.upsert(app.id, { ...client, obie_dcr: { ...obie_dcr, directory: undefined } });
     const twin = { ...OWN, jwksUri: `${OWN.jwksUri}.twin` };
     for (const [directories, status] of [
       [[OWN], 200],

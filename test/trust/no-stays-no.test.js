@@ -34,8 +34,7 @@ describe('a no stays a no', () => {
   describe('for an unlisted certificate', () => {
     for (const [name, arrange] of Object.entries(ARRANGEMENTS)) {
       it(`through an outage of any length, until it is listed again, with ${name}`, async () => {
-        const places = arrange();
-        const settings = within(places, { config });
+        const settings = within(arrange(), { config });
         const { tpp, keystore } = await enrolWithKeystore();
         const bank = await startBank(settings);
         const app = await bank.onboard({}, tpp);
@@ -45,7 +44,7 @@ describe('a no stays a no', () => {
 
         keystore.answer = down;
         travel(30 * DAY);
-        for (const instance of [bank, ...(places.hasStore ? [await startBank(settings)] : [])]) {
+        for (const instance of [bank, await startBank(settings)]) {
           expectRefusal(await instance.token(tpp, app.client), 401, 'invalid_client', 'not listed');
           expect(await isActive(instance, app.token)).to.equal(false);
           expectStatus(await instance.token(await withCertificate(tpp), app.client), 503);
@@ -446,23 +445,17 @@ describe('a no stays a no', () => {
       expectRefusal(await app.takeToken(), 401, 'invalid_client', 'was revoked at');
     });
 
-    for (const [name, adapter, makeStore, entry] of [
-      ["the bank adds a store beside the host's adapter", hostAdapter, undefined, { x5c: undefined }],
-      ['the bank adds a store beside our adapter', memoryAdapter, undefined, { x5c: undefined }],
-      ['the bank changes its store', hostAdapter, memoryAdapter],
-    ]) {
-      it(`whose token is from before ${name}`, async () => {
-        const [place, store] = [adapter(), makeStore?.()];
-        const before = await startBank(settingsWith(place, { store }));
-        const app = await onboard(before, entry);
-        const after = await startBank(settingsWith(place, { store: memoryAdapter() }));
-        if (store) await after.applications.import(before.applications.export(), { restore: true });
-        expect(await isActive(after, app.token)).to.equal(true);
-        ca.revoke(app.tpp.transport);
-        travel(60);
-        expect(await isActive(after, app.token)).to.equal(false);
-      });
-    }
+    it('whose token is from before the bank changes its store', async () => {
+      const place = hostAdapter();
+      const before = await startBank(settingsWith(place, { store: memoryAdapter() }));
+      const app = await onboard(before);
+      const after = await startBank(settingsWith(place, { store: memoryAdapter() }));
+      await after.applications.import(before.applications.export(), { restore: true });
+      expect(await isActive(after, app.token)).to.equal(true);
+      ca.revoke(app.tpp.transport);
+      travel(60);
+      expect(await isActive(after, app.token)).to.equal(false);
+    });
 
     for (const [name, isRevoked, status] of [
       ['serves', false, 200],

@@ -1,4 +1,3 @@
-import { MissingStore } from '../../../src/applications/error.ts';
 import type { History } from '../../../src/applications/history/api.ts';
 import type { Application } from '../../../src/domain/application.ts';
 import { type AuditEvent, isProved, isRefusal, isStatusChange } from '../../../src/domain/audit.ts';
@@ -69,7 +68,6 @@ export async function recentHistory(
     );
     return { events: events.slice(0, SHOWN), refusal, unproved, warning };
   } catch (error) {
-    if (error instanceof MissingStore) return { events: [], warning: `${error.message}.` };
     report(error);
     return { events: [], warning: 'The history cannot be read just now, so this page lacks it. Try again shortly.' };
   }

@@ -1,5 +1,4 @@
 import type { Applications, Contact, Suspension } from '../../../src/applications/api.ts';
-import { MissingStore } from '../../../src/applications/error.ts';
 import type { Application } from '../../../src/domain/application.ts';
 import { certificateEnd, statusBadges } from '../parts/badges.ts';
 import { confirmationButton } from '../parts/confirmation.ts';
@@ -33,17 +32,12 @@ function claims(values: Record<string, unknown>, descriptions: Record<string, st
   ]);
 }
 
-/** The suspension state of the application's software and of its firm. Empty if the bank has no store of ours. */
-async function suspensionsOf(
+/** The suspension state of the application's software and of its firm. */
+function suspensionsOf(
   applications: Applications,
   { softwareId, orgId, environment }: Application,
 ): Promise<Suspension[]> {
-  try {
-    return await Promise.all([{ softwareId }, { orgId }].map((id) => applications.suspension({ ...id, environment })));
-  } catch (error) {
-    if (error instanceof MissingStore) return [];
-    throw error;
-  }
+  return Promise.all([{ softwareId }, { orgId }].map((id) => applications.suspension({ ...id, environment })));
 }
 
 function statusButton(suspension: Suspension, returnPage: Query): Html {
@@ -60,7 +54,7 @@ function actions(application: Application, suspensions: Suspension[], returnPage
 ${registeredSubject(application) && confirmationButton('Change subject…', { ...returnPage, confirm: 'subject' })}
 <a class="button danger" href="${link({ ...returnPage, confirm: 'delete' })}">Delete…</a>
 </div>
-${suspensions.length > 0 && html`<p class="soft">Suspending stops every ${environment} client of this software. Suspending the firm stops those of all the software of <bdi>${orgName ?? orgId}</bdi>, and any that it registers later.</p>`}`;
+<p class="soft">Suspending stops every ${environment} client of this software. Suspending the firm stops those of all the software of <bdi>${orgName ?? orgId}</bdi>, and any that it registers later.</p>`;
 }
 
 function overview(application: Application, contacts: Contact[]): Html {

@@ -1,5 +1,4 @@
 import type { ApplicationPage, Applications } from '../../../src/applications/api.ts';
-import { MissingStore } from '../../../src/applications/error.ts';
 import type { Application } from '../../../src/domain/application.ts';
 import { certificateEnd, statusBadges } from '../parts/badges.ts';
 import { contactList, contactsOf } from '../parts/contacts.ts';
@@ -51,17 +50,13 @@ async function expiryTable(
 <div class="list">${table(['Name', ...SHARED_HEADINGS, 'Certificate ends', 'Technical contact'], rows)}</div>`;
 }
 
-function searchField(label: string, hint: string, search: string | undefined): Html {
-  return html`<div class="wide"><label for="search">${label}</label>
-<input id="search" type="search" name="search" value="${search}" placeholder="${hint}"></div>`;
-}
-
 function form({ search, status, expiringWithinDays }: Query): Html {
   const options = Object.entries(STATUSES).map(
     ([value, label]) => html`<option value="${value}"${value === status && html` selected`}>${label}</option>`,
   );
   return html`<form class="fields" role="search">
-${searchField('Search applications', 'Name, organisation, FCA number or id', search)}
+<div class="wide"><label for="search">Search applications</label>
+<input id="search" type="search" name="search" value="${search}" placeholder="Name, organisation, FCA number or id"></div>
 <div><label for="status">Status</label><select id="status" name="status">${options}</select></div>
 <div><label for="days">Certificate ends within (days)</label>
 <input id="days" type="number" min="0" name="expiringWithinDays" value="${expiringWithinDays}"></div>
@@ -94,14 +89,6 @@ ${end ? await expiryTable(applications, page, filters, end) : usualTable(page.it
 <div class="spread">${pager(current, page.cursor, labels)}<a href="${link({ ...filters, download: CSV_FILE })}">Download as CSV</a></div>`;
 }
 
-/** With no store of ours there is no list, but the host's adapter still finds a client by its id. */
-async function lookUp(applications: Applications, { search }: Query, { message }: MissingStore): Promise<Html> {
-  const found = search && (await applications.get(search));
-  return html`<p class="notice warn" role="status">${message}. You can still open an application by its client id, and delete it.</p>
-<form class="fields" role="search">${searchField('Client id', 'The whole id', search)}<button class="primary">Search</button></form>
-${search && (found ? usualTable([found], { search }) : emptyState(`Nothing matches “${search}”`, 'Give a whole client id.'))}`;
-}
-
 /** Anyone can forge the query, so the notice shows only if the client really is gone. */
 async function deletedNotice(
   applications: Applications,
@@ -114,10 +101,7 @@ async function deletedNotice(
 
 export async function listPage(applications: Applications, query: Query): Promise<Page> {
   const filters = filtersOf(query);
-  const body = await results(applications, filters, query.cursor).catch((error) => {
-    if (error instanceof MissingStore) return lookUp(applications, filters, error);
-    throw error;
-  });
+  const body = await results(applications, filters, query.cursor);
   const content = html`<h1>Applications</h1>
 ${query.done === 'delete' && (await deletedNotice(applications, query))}
 ${body}`;

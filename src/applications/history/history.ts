@@ -1,7 +1,7 @@
 import { RANK_DIGITS, type Store } from '../../storage/contract.ts';
 import { shown, textOf } from '../../text.ts';
 import type { Bank } from '../bank.ts';
-import { ApplicationsError, needsStore } from '../error.ts';
+import { ApplicationsError } from '../error.ts';
 import { readPaging } from '../paging.ts';
 import type { History } from './api.ts';
 import { readLatest } from './latest.ts';
@@ -22,7 +22,6 @@ export function isTurnedOff(history: History): boolean {
 export function createHistory(bank: () => Bank): History {
   async function upToDate(): Promise<Store> {
     const { store, audit } = bank();
-    if (!store) throw needsStore('History needs');
     await audit.stored(OWN_EVENTS_MS);
     return store;
   }
@@ -39,7 +38,7 @@ export function createHistory(bank: () => Bank): History {
     },
     async latest(clientId) {
       const { values } = await upToDate();
-      return readLatest(values, textOf(clientId) ? await bank().registry.find(clientId) : undefined);
+      return readLatest(values, textOf(clientId) ? await bank().clients.find(clientId) : undefined);
     },
   };
   banks.set(history, bank);

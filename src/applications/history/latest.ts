@@ -1,19 +1,16 @@
 import { type AuditEvent, isRefusal, isStatusChange } from '../../domain/audit.ts';
 import { isStoredTpp, type StoredClient, softwareKey, softwareOf } from '../../domain/client.ts';
-import { awaitHook } from '../../hook.ts';
-import { type KeyValues, RANK_DIGITS, type Registry } from '../../storage/contract.ts';
+import { type KeyValues, RANK_DIGITS, type Store } from '../../storage/contract.ts';
 import type { History } from './api.ts';
 
 const YEAR = 365 * 86_400;
-/** A host's adapter may hang, and must not block the history's writes. */
-const FIND_SECONDS = 3;
 
 /** A pending write to a key that holds a latest event. A newer write for the same key supersedes it. */
 export interface LatestWrite {
   readonly key: string;
   /** The event's id, which orders the writes. */
   readonly id: string;
-  write(values: KeyValues, registry: Registry): Promise<unknown>;
+  write(store: Store): Promise<unknown>;
 }
 
 const refusalKey = (clientId: string): string => `history:refusal:${clientId}`;
@@ -27,16 +24,20 @@ export function latestWriteFor(event: AuditEvent, id: string, json: string): Lat
   const { type, clientId, softwareId, environment } = event;
   if (isStatusChange(event) && environment && softwareId) {
     const key = statusKey(softwareKey(environment, softwareId));
-    return { key, id, write: (values) => values.advance(key, id + json, type === 'suspended' ? 100 * YEAR : 86_400) };
+    return {
+      key,
+      id,
+      write: ({ values }) => values.advance(key, id + json, type === 'suspended' ? 100 * YEAR : 86_400),
+    };
   }
   if (clientId === undefined) return undefined;
   const key = refusalKey(clientId);
-  if (type === 'deleted') return { key, id, write: (values) => values.delete(key) };
+  if (type === 'deleted') return { key, id, write: ({ values }) => values.delete(key) };
   if (!isRefusal(event)) return undefined;
-  const write: LatestWrite['write'] = async (values, registry) => {
+  const write: LatestWrite['write'] = async ({ values, registry }) => {
     await values.advance(key, id + json, YEAR);
     // This write can race with the client's deletion. If the deletion came first, nothing else would remove the key.
-    if (!(await awaitHook('the adapter', registry.find(clientId), FIND_SECONDS))) await values.delete(key);
+    if (!(await registry.find(clientId))) await values.delete(key);
   };
   return { key, id, write };
 }

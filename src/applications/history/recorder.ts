@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { AuditEvent } from '../../domain/audit.ts';
 import { warn } from '../../start-up.ts';
-import type { Registry, Store } from '../../storage/contract.ts';
+import type { Store } from '../../storage/contract.ts';
 import { digest, newEventId, termsOf } from './keys.ts';
 import { type LatestWrite, latestWriteFor } from './latest.ts';
 import { Queue, strangersRate } from './queue.ts';
@@ -16,7 +16,6 @@ const [MAX_LATEST, LATEST_STEP] = [10_000, 20];
 /** Writes events to the store in the background, one write at a time. */
 export class Recorder {
   readonly #store: Store;
-  readonly #registry: Registry;
   readonly #queues: Record<ShareName, Queue>;
   readonly #rates: Partial<Record<ShareName, (caller: string) => boolean>> = {
     certified: strangersRate(),
@@ -27,10 +26,9 @@ export class Recorder {
   #gatherUntil = 0;
   #hasWarned = false;
 
-  constructor(store: Store, registry: Registry, maxEvents: number) {
+  constructor(store: Store, maxEvents: number) {
     const { changes, tpps, certified, strangers } = sharesOf(maxEvents);
     this.#store = store;
-    this.#registry = registry;
     this.#queues = {
       changes: new Queue(changes),
       tpps: new Queue(tpps),
@@ -86,7 +84,7 @@ export class Recorder {
       // Move it to the back, so that a write which fails, or is superseded again and again, blocks no other.
       this.#latest.delete(key);
       this.#latest.set(key, latest);
-      await latest.write(this.#store.values, this.#registry);
+      await latest.write(this.#store);
       if (this.#latest.get(key) === latest) this.#latest.delete(key);
     }
     if (isBehind) this.#gatherUntil = 0;

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { StoredClient, Tpp } from '../../domain/client.ts';
-import type { Index, IndexEntry, Registry } from '../../storage/contract.ts';
+import type { IndexEntry, Registry } from '../../storage/contract.ts';
 import type { ListQuery } from '../api.ts';
 import { readPaging } from '../paging.ts';
 import { type Filter, readFilter } from './filter.ts';
@@ -10,7 +10,6 @@ const [MAX_STRETCH, MAX_CLIENTS] = [2000, 200];
 
 interface Selection {
   readonly registry: Registry;
-  readonly index: Index;
   readonly filter: Filter;
 }
 
@@ -27,11 +26,11 @@ interface Found {
 
 /** The index entries that may pass, in batches. The batches start small, as the first fills most pages. */
 async function* candidates(
-  { index, filter: { sieve, mayPass } }: Selection,
+  { registry, filter: { sieve, mayPass } }: Selection,
   start: { before?: number; stretch: number },
 ): AsyncGenerator<IndexEntry[]> {
   for (let { before, stretch } = start; ; stretch = Math.min(stretch * 8, MAX_STRETCH)) {
-    const { entries, next } = await index.sift(before, stretch, sieve);
+    const { entries, next } = await registry.index.sift(before, stretch, sieve);
     yield entries.filter(mayPass);
     if (next === undefined) return;
     before = next;
@@ -93,19 +92,24 @@ async function soonestFirst(selection: Selection, limit: number, cursor?: string
   return { ...toPage(found, limit, (entry) => `${entry.expiresAt}_${entry.position}`), total: all.length };
 }
 
-/** One page of the list. It is full unless it is the last, however many clients it has to pass over. */
-export async function listClients(registry: Registry, index: Index, query: ListQuery): Promise<Page> {
+/**
+ * One page of the list. It is full unless it is the last, however many clients it has to pass over. The search is first
+ * tried as a whole client id, with `find`.
+ */
+export async function listClients(
+  registry: Registry,
+  query: ListQuery,
+  find = (clientId: string): Promise<StoredClient | undefined> => registry.find(clientId),
+): Promise<Page> {
   const isByExpiry = query?.expiringBefore !== undefined;
   const { search, cursor, limit } = readPaging(query, isByExpiry ? /^-?\d{1,16}_\d{1,16}$/ : /^\d{1,16}$/);
-  const filter = await readFilter(index, search, query);
-  // Try the search as a whole client id first. This also finds a client from before the bank had a `store`, which is in
-  // no list.
+  const filter = await readFilter(registry.index, search, query);
   for (const clientId of new Set(search && !cursor ? [search, search.toLowerCase()] : [])) {
-    const byId = await registry.find(clientId);
+    const byId = await find(clientId);
     // An imported client's id may equal its software id. A search for that id must list the software's other clients
     // too.
     if (filter.passes(byId) && byId.payload.software_id !== clientId)
       return { clients: [byId], ...(isByExpiry && { total: 1 }) };
   }
-  return (isByExpiry ? soonestFirst : newestFirst)({ registry, index, filter }, limit, cursor);
+  return (isByExpiry ? soonestFirst : newestFirst)({ registry, filter }, limit, cursor);
 }

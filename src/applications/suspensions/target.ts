@@ -1,6 +1,6 @@
 import { type Subject, subjectOf } from '../../domain/audit.ts';
 import type { Party } from '../../domain/parties.ts';
-import type { OwnRegistry, Store } from '../../storage/contract.ts';
+import type { Registry } from '../../storage/contract.ts';
 import { DIRECTORY_ID, DIRECTORY_ID_RULE, type JsonObject, shown } from '../../text.ts';
 import { ApplicationsError } from '../error.ts';
 import { listClients } from '../list/list.ts';
@@ -24,19 +24,18 @@ export function readParty({ softwareId, orgId, environment }: JsonObject): Party
     : { orgId: readId('orgId', orgId), environment };
 }
 
-async function namesFromClient(registry: OwnRegistry, party: Party): Promise<Subject | undefined> {
+async function namesFromClient(registry: Registry, party: Party): Promise<Subject | undefined> {
   const { query, belongs } = partyFilter(party);
-  const { clients } = await listClients(registry, registry.index, { ...query, ...(party.orgId && { limit: 1 }) });
+  const { clients } = await listClients(registry, { ...query, ...(party.orgId && { limit: 1 }) });
   return clients.map(({ payload }) => subjectOf(payload)).find(belongs);
 }
 
 /**
  * The party with its names, for an audit event. The names come from one of its clients, or else from its last change.
- * Only our own store is read, because a suspension must not wait for the host's adapter.
+ * Only the store is read, because a suspension must not wait for the host's adapter.
  */
-export async function withNames(store: Store | undefined, party: Party): Promise<Subject> {
-  const known =
-    store && ((await namesFromClient(store.registry, party)) ?? (await notedEvent(store.registry.index, party)));
+export async function withNames(registry: Registry, party: Party): Promise<Subject> {
+  const known = (await namesFromClient(registry, party)) ?? (await notedEvent(registry.index, party));
   const { softwareName, orgName, orgId } = known ?? {};
   const ofSoftware = party.softwareId && { ...(orgId && { orgId }), ...(softwareName && { softwareName }) };
   return { ...party, ...ofSoftware, ...(orgName && { orgName }) };

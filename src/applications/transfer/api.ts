@@ -45,7 +45,7 @@ export interface ImportReport {
  * const { refused } = await next.applications.import(old.applications.export(), { restore: true });
  */
 export interface Transfer {
-  /** Every suspension, and then every application, oldest first. Needs a store, as `list` does. */
+  /** Every suspension, and then every application, oldest first. */
   export(): AsyncIterable<ExportRecord>;
   /** Reports a bad record and goes on. Rejects when the store or the directory fails: run it again. */
   import(records: Iterable<unknown> | AsyncIterable<unknown>, options?: ImportOptions): Promise<ImportReport>;

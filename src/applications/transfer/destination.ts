@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import { type Origin, subjectOf } from '../../domain/audit.ts';
-import { isStoredTpp, type StoredClient, type Tpp } from '../../domain/client.ts';
+import { isTpp, type StoredClient, type Tpp } from '../../domain/client.ts';
 import { type Party, partyKey } from '../../domain/parties.ts';
 import { invalidMetadata, type Refusal } from '../../domain/refusal.ts';
 import { stops } from '../../storage/suspensions.ts';
@@ -54,7 +54,6 @@ export class Destination {
   async #suspend(party: Party): Promise<Result> {
     const { registry, audit } = this.#bank;
     const { index } = registry;
-    if (!index) throw invalidMetadata('It is suspended, and only a bank with the option store can hold that.');
     const key = partyKey(party);
     if (this.#dryRunSuspensions.has(key) || (await index.isSuspended(key))) return 'unchanged';
     const change = { ...this.#run.origin, ...party, reason: 'Restored from an export' };
@@ -68,24 +67,26 @@ export class Destination {
   }
 
   /**
-   * Gives the stored client if it equals `client`, or nothing if the id is free. Refuses if another client has the id.
+   * Gives the store's client if it equals `client`, or nothing if the store has none. Refuses if another client has the id.
    */
   async #findSame(client: Tpp): Promise<StoredClient | undefined> {
-    const { registry, staticClientIds } = this.#bank;
+    const { registry, clients, staticClientIds } = this.#bank;
+    // Not `clients.find`, which may move a client into the store: a dry run must change nothing.
     const stored = await registry.find(client.client_id);
-    if (staticClientIds.has(client.client_id) || (stored && !isStoredTpp(stored)))
+    const holder = stored?.payload ?? (await clients.inAdapter(client.client_id));
+    if (staticClientIds.has(client.client_id) || (holder && !isTpp(holder)))
       throw taken("one of the host's own clients");
-    if (isStoredTpp(stored) && this.#digest(stored.payload) !== this.#digest(client)) throw taken(ANOTHER_TPP);
+    if (isTpp(holder) && this.#digest(holder) !== this.#digest(client)) throw taken(ANOTHER_TPP);
     return stored;
   }
 
   async #noteCertificate({ certificate, client }: CheckedClient): Promise<void> {
-    if (certificate) await this.#bank.registry.index?.setCertificate(client.client_id, certificate);
+    if (certificate) await this.#bank.registry.index.setCertificate(client.client_id, certificate);
   }
 
   async #add(record: CheckedClient): Promise<Result> {
     const { client, suspension } = record;
-    const { registry, store, audit } = this.#bank;
+    const { registry, audit } = this.#bank;
     const { restore, dryRun, origin } = this.#run;
     const digestInDryRun = this.#dryRunClients.get(client.client_id);
     if (digestInDryRun) {
@@ -93,9 +94,7 @@ export class Destination {
       return 'unchanged';
     }
     const stored = await this.#findSame(client);
-    // A TPP from before the bank had a `store` is in the provider's adapter. A restore copies it into the store.
-    const isMoving = restore && stored?.fromBeforeStore && store && !(await store.registry.find(client.client_id));
-    if (stored && !isMoving) {
+    if (stored) {
       // An earlier import may have stopped after writing the client and before writing its certificate.
       if (!stored.certificate && !dryRun) await this.#noteCertificate(record);
       return 'unchanged';
@@ -108,7 +107,7 @@ export class Destination {
       return 'imported';
     }
     const witness = audit.witness({ type: 'imported', ...origin, ...subjectOf(client) });
-    const outcome = await (isMoving ? store.registry : registry).write(client, { evenIfSuspended: restore }, witness);
+    const outcome = await registry.write(client, { evenIfSuspended: restore }, witness);
     if (outcome === 'suspended') throw suspendedSoftware(client);
     if (outcome !== 'written') {
       // Lost a race for the id, perhaps to the same import in another process.

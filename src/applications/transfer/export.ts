@@ -2,7 +2,6 @@ import { isStoredTpp, MARKER, type StoredClient, softwareOf, type Tpp } from '..
 import { firmOf, partyOf } from '../../domain/parties.ts';
 import type { Index, Registry } from '../../storage/contract.ts';
 import type { JsonObject } from '../../text.ts';
-import { needsStore } from '../error.ts';
 import type { ExportRecord } from './api.ts';
 
 export const FORMAT = 1;
@@ -47,13 +46,9 @@ async function applicationRecord(
   };
 }
 
-/** Every TPP's client, oldest first. `earlier` lists those from before the bank had a `store`. */
-export async function* storedClients(
-  registry: Registry,
-  index: Index,
-  earlier: Index | undefined,
-): AsyncGenerator<StoredClient<Tpp>> {
-  const ids = [...new Set([...(earlier ? await idsOldestFirst(earlier) : []), ...(await idsOldestFirst(index))])];
+/** Every TPP's client, oldest first. */
+export async function* storedClients(registry: Registry): AsyncGenerator<StoredClient<Tpp>> {
+  const ids = await idsOldestFirst(registry.index);
   for (let at = 0; at < ids.length; at += READ_STEP) {
     const clients = await Promise.all(ids.slice(at, at + READ_STEP).map((id) => registry.find(id)));
     yield* clients.filter(isStoredTpp);
@@ -64,9 +59,8 @@ export async function* storedClients(
  * Suspensions come first, so that an interrupted restore never leaves a suspended client active. Applications come
  * oldest first, so that a restore rebuilds the list in the same order.
  */
-export async function* exportRecords(registry: Registry, earlier: Index | undefined): AsyncGenerator<ExportRecord> {
+export async function* exportRecords(registry: Registry): AsyncGenerator<ExportRecord> {
   const { index } = registry;
-  if (!index) throw needsStore('Exporting needs');
   for (const party of (await index.suspensions()).sort()) yield suspensionRecord(party);
-  for await (const stored of storedClients(registry, index, earlier)) yield applicationRecord(index, stored);
+  for await (const stored of storedClients(registry)) yield applicationRecord(index, stored);
 }

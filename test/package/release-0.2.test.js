@@ -1,0 +1,152 @@
+import { expect } from 'chai';
+import { memoryAdapter } from '../../adapters/memory/index.ts';
+import { issue } from '../../src/testing/authority.ts';
+import { keystoreEntry, sign, signerOf } from '../../src/testing/keys.ts';
+import { hostAdapter } from '../support/bank.js';
+import { expectRefusal, expectStatus } from '../support/calls.js';
+import { now, travel } from '../support/clock.js';
+import { startConsentBank } from '../support/consents.js';
+import { fixture, LOADERS } from '../support/fixtures.js';
+import { needs } from '../support/programs.js';
+import { exportOf, ids } from '../support/records.js';
+import { STORES } from '../support/stores.js';
+import { directory, enrol, using } from '../support/world.js';
+
+const written = fixture('release-0.2');
+const { savedAt, given } = written;
+const { secret, signed, plain } = given;
+const idOf = ({ client }) => client.client_id;
+const OPTIONS = { plainJson: true, authMethods: ['private_key_jwt', 'tls_client_auth', 'client_secret_post'] };
+
+function adapterWith(rows) {
+  const adapter = hostAdapter();
+  for (const [key, record] of Object.entries(rows)) adapter.rows.set(key, JSON.stringify(record));
+  return adapter;
+}
+
+/**
+ * A bank a minute after the fixture was saved. The TPPs' private keys were not saved, so each keystore also lists a new
+ * certificate and key, which `caller` has.
+ */
+async function upgraded(adapter, store) {
+  travel(savedAt + 60 - now());
+  const ca = await issue({ subject: 'CN=New CA', kind: 'ca' });
+  const [transport, seal] = await Promise.all(
+    ['transport', 'signing'].map((kind) => issue({ subject: `CN=${kind}`, kind, issuer: ca })),
+  );
+  const added = [keystoreEntry(transport, 'tls'), keystoreEntry(seal, 'sig')];
+  const fetch = async (url) => Response.json({ keys: [...given.keystores[url].keys, ...added] });
+  const start = (trustAnchors) =>
+    startConsentBank({ options: { ...OPTIONS, store, trustAnchors }, config: { adapter, fetch } });
+  const bank = await start([given.ca, ca.cert]);
+  const caller = {
+    ...using({}, transport),
+    sign: (claims) => sign(signerOf(seal), { ...claims, aud: bank.issuer }),
+    clientAssertion: (id) => caller.sign({ iss: id, sub: id, jti: crypto.randomUUID(), iat: now(), exp: now() + 60 }),
+  };
+  return { bank, caller, start: () => start([ca.cert]) };
+}
+
+/** Checks a client's secret, its registration and each of its tokens, and ends its consent. */
+async function expectWhole({ bank, caller }, app) {
+  const { client, consentId, token, access, refresh, revokedAccess, revokedRefresh } = app;
+  expect(await bank.introspect(access)).to.include({ active: true, openbanking_intent_id: consentId });
+  expect([await bank.isActive(token), await bank.isActive(revokedAccess)]).to.deep.equal([true, false]);
+  const { access_token } = expectStatus(await bank.token(caller, client), 200);
+  expect(expectStatus(await bank.manage(caller, 'GET', idOf(app), access_token), 200)).to.deep.equal(client);
+
+  const renew = (refresh_token) => bank.token(caller, client, { grant_type: 'refresh_token', refresh_token });
+  expectStatus(await renew(refresh), 200);
+  expectRefusal(await renew(revokedRefresh), 400, 'invalid_grant');
+  expect(await bank.revoke(consentId)).to.equal(true);
+  expectRefusal(await renew(refresh), 400, 'invalid_grant');
+}
+
+describe("what 0.2 left in a host's adapter, with no store", () => {
+  let adapter;
+  beforeEach(() => {
+    adapter = adapterWith(written.adapter);
+  });
+  const inAdapter = () => new adapter('Client').all().map(({ client_id }) => client_id);
+
+  for (const name of ['memory', ...Object.keys(STORES)]) {
+    it(`moves into ${name} with its ids, secrets and tokens, and leaves the host's own client`, async function () {
+      if (STORES[name]) needs(this, STORES[name].program);
+      const store = STORES[name]?.adapter((await STORES[name].start()).connect()) ?? memoryAdapter();
+      const site = await upgraded(adapter, store);
+      const { bank, caller } = site;
+      await expectWhole(site, secret);
+      expectStatus(await bank.token(caller, signed.client), 200);
+      const { registration_access_token: token, registration_client_uri: _uri, ...rest } = plain.client;
+      expect(expectStatus(await bank.manage(caller, 'GET', idOf(plain), token), 200)).to.deep.include(rest);
+
+      expect(inAdapter()).to.deep.equal(['web']);
+      expect((await bank.provider.Client.find('web')).clientSecret).to.equal('throwaway');
+      expect(ids(await bank.applications.list())).to.have.members([secret, signed, plain].map(idOf));
+      for (const { client } of await exportOf(bank)) {
+        const { obie_dcr, ...metadata } = written.adapter[`Client:${client.client_id}`];
+        const { revision, ...marker } = obie_dcr;
+        expect(client).to.deep.equal({ ...metadata, obie_dcr: marker });
+      }
+      await bank.applications.suspend(idOf(signed));
+      expectRefusal(await bank.token(caller, signed.client), 401, 'invalid_client', 'suspended');
+    });
+  }
+
+  it('keeps a used assertion used', async () => {
+    const { bank, caller } = await upgraded(adapter, memoryAdapter());
+    const client_assertion = await caller.sign(signed.usedAssertion);
+    expectRefusal(await bank.token(caller, signed.client, { client_assertion }), 401, 'invalid_client', 'jti was used');
+  });
+
+  it("keeps a request's used jti used", async () => {
+    const bank = await startConsentBank({ config: { adapter, fetch: directory.fetch } });
+    const tpp = await enrol({ software_id: signed.client.software_id });
+    expectRefusal(await bank.register(tpp, { jti: signed.usedJti }), 400, 'invalid_client_metadata', 'jti was used');
+    expectStatus(await bank.register(tpp), 201);
+  });
+});
+
+for (const [name, { program, start }] of Object.entries(STORES))
+  describe(`what 0.2 stored in ${name}, beside a host's adapter`, () => {
+    const { stored, stopped, events } = written[name].given;
+    let connection;
+    let adapter;
+    let site;
+    before(async function () {
+      needs(this, program);
+      connection = (await start()).connect();
+    });
+    beforeEach(async () => {
+      adapter = adapterWith({ ...written.adapter, ...written[name].adapter });
+      site = await upgraded(adapter, (await LOADERS[name](connection, { savedAt, ...written[name] })).adapter);
+    });
+
+    it('gives its clients, consents and history, and those from before the store', async () => {
+      expect((await site.bank.dcr.history.list()).items).to.deep.equal(events);
+      for (const app of [stored, secret]) await expectWhole(site, app);
+    });
+
+    it("keeps a firm's suspension, and that of a client from before the store", async () => {
+      const { bank, caller } = site;
+      for (const app of [stopped, signed]) {
+        expect(await bank.isActive(app.token)).to.equal(false);
+        expectRefusal(await bank.token(caller, app.client), 401, 'invalid_client', 'suspended');
+      }
+      const suspensions = await bank.applications.suspensions();
+      expect(suspensions.map(({ event }) => event.reason)).to.have.members(['Case 4711', undefined]);
+      for (const { target } of suspensions) await bank.applications.resume(target);
+      for (const app of [stopped, signed]) expect(await bank.isActive(app.token)).to.equal(true);
+    });
+
+    it("serves the store's version of a client that was in both, and deletes it for good", async () => {
+      const { applications } = site.bank;
+      const key = `Client:${idOf(plain)}`;
+      const copy = adapter.rows.get(key);
+      expect((await applications.get(idOf(plain))).metadata.client_name).to.equal('Renamed in the store');
+      expect(adapter.rows.has(key)).to.equal(false);
+      await applications.delete(idOf(plain));
+      adapter.rows.set(key, copy);
+      expect(await applications.get(idOf(plain))).to.equal(undefined);
+    });
+  });

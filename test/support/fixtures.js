@@ -1,0 +1,28 @@
+import { readFileSync } from 'node:fs';
+import { postgresAdapter } from '../../adapters/postgres/index.ts';
+import { redisAdapter } from '../../adapters/redis/index.ts';
+
+export const fixture = (name) => JSON.parse(readFileSync(`test/fixtures/${name}.json`, 'utf8'));
+
+/** Each puts a fixture on a server, and gives an adapter on it and the value of each key. */
+export const LOADERS = {
+  async Redis(redis, { keys }) {
+    await redis.flushall();
+    for (const [key, { type, ttl, value }] of Object.entries(keys)) {
+      if (type === 'string') await redis.set(key, value);
+      if (type === 'hash') await redis.hset(key, value);
+      if (type === 'set') await redis.sadd(key, value);
+      if (type === 'zset') await redis.zadd(key, value.toReversed());
+      if (ttl) await redis.expire(key, ttl);
+    }
+    const values = Object.entries(keys).map(([key, { value }]) => [key.slice('oidc:'.length), value]);
+    return { adapter: redisAdapter(redis), values: new Map(values) };
+  },
+
+  async Postgres(pool, { sql, savedAt }) {
+    await pool.query(`drop schema if exists obie_dcr cascade; ${sql.join('')}`);
+    await pool.query('update obie_dcr.records set expires_at = expires_at + (now() - to_timestamp($1))', [savedAt]);
+    const { rows } = await pool.query({ text: 'select key, value from obie_dcr.records', rowMode: 'array' });
+    return { adapter: postgresAdapter(pool), values: new Map(rows) };
+  },
+};
