@@ -37,8 +37,8 @@ async function newProvider(configuration: Configuration): Promise<Provider> {
 
 /** Sets up the plugin, and the provider too if the file exports its `configuration`. No server is started. */
 export async function openBank({ options, configuration, fetch }: OptionsFile): Promise<OpenBank> {
-  // `openBankingDcr` checks every option.
-  const dcr = openBankingDcr(options as unknown as Options);
+  // `openBankingDcr` checks every option. No customer comes here, so a warning about consents would mislead.
+  const dcr = openBankingDcr({ ...options, allowTokensWithoutConsent: true } as unknown as Options);
   opened.push(dcr);
   const configured = dcr.configure({ ...(configuration ?? ANY_HOST), ...(fetch && { fetch }) });
   if (!configuration) return { dcr, configured };

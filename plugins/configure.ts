@@ -1,6 +1,7 @@
 import type { Configuration } from 'oidc-provider';
+import { servesCustomers } from '../src/options/settings.ts';
 import { providerAdapter } from './adapter.ts';
-import { withAuthorisation } from './authorisation/profile.ts';
+import { withAuthorisation, withoutAuthorisation } from './authorisation/profile.ts';
 import { mtlsFeature } from './clients/mtls.ts';
 import type { Installation } from './installation/installation.ts';
 import { withRegistrationAlias } from './installation/routes.ts';
@@ -10,7 +11,7 @@ import { resourceIndicators, type TokenSettings, tokenSettings } from './tokens/
 
 /** Everything that the plugin changes in the host's configuration. The host's own object is not touched. */
 export function configure(installation: Installation): Configuration {
-  const { config, routes } = installation;
+  const { config, routes, settings } = installation;
   const discovery = withRegistrationAlias(config, routes);
   const configured: Configuration & TokenSettings = {
     ...config,
@@ -34,5 +35,6 @@ export function configure(installation: Installation): Configuration {
       requestObjects: { ...config.features?.requestObjects, enabled: true },
     } as Configuration['features'],
   };
-  return installation.settings.findConsent ? withAuthorisation(installation, configured) : configured;
+  if (!servesCustomers(settings)) return withoutAuthorisation(configured);
+  return settings.findConsent ? withAuthorisation(installation, configured) : configured;
 }

@@ -7,8 +7,8 @@ import type { History } from '../src/applications/history/api.ts';
 import { createHistory } from '../src/applications/history/history.ts';
 import type { Transfer } from '../src/applications/transfer/api.ts';
 import type { Options } from '../src/options/options.ts';
-import { readOptions } from '../src/options/settings.ts';
-import { misconfigured } from '../src/start-up.ts';
+import { NO_CUSTOMERS, readOptions, servesCustomers } from '../src/options/settings.ts';
+import { misconfigured, warn } from '../src/start-up.ts';
 import { installationOf } from './adapter.ts';
 import { attach } from './attach.ts';
 import type { Consents } from './authorisation/api.ts';
@@ -83,6 +83,7 @@ export function openBankingDcr(options: Options): OpenBankingDcr {
   return {
     configure(configuration = {}) {
       const installation = install(settings, configuration);
+      if (installations.length === 0 && !servesCustomers(settings)) warn(NO_CUSTOMERS);
       installations.push(installation);
       return configure(installation);
     },

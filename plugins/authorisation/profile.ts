@@ -4,6 +4,7 @@ import type { Installation } from '../installation/installation.ts';
 import { isTppClient } from '../installation/marks.ts';
 import type { TokenSettings } from '../tokens/issuing.ts';
 import { CA, SCA } from './approval.ts';
+import { refusal } from './refusals.ts';
 import { INTENT_CLAIM, namesRedirectUri, requireShortLife } from './request.ts';
 import { checkRequest, resume } from './steps.ts';
 import { EXPIRY_CLAIM, shapeTokens, tokenRules } from './tokens.ts';
@@ -60,6 +61,35 @@ function requestObjects({ requestObjects: host }: Features): Features['requestOb
     async assertJwtClaimsAndHeader(ctx, claims, header, client) {
       if (isForConsent(ctx, client)) requireShortLife(claims);
       await own(ctx, claims, header, client);
+    },
+  };
+}
+
+function refuseTpp(client: Client | undefined): void {
+  if (!isTppClient(client)) return;
+  throw refusal(
+    'unauthorized_client',
+    'Customers cannot authorise TPPs at this bank yet. The bank must set the option findConsent, or allowTokensWithoutConsent.',
+  );
+}
+
+/** For a bank that has said nothing of consents: no request of a TPP's reaches a customer. */
+export function withoutAuthorisation(base: Configuration & TokenSettings): Configuration {
+  const { extraParams, loadExistingGrant = grantInSession } = base;
+  return {
+    ...base,
+    extraParams: {
+      ...extraParams,
+      // This runs for authorization, pushed, backchannel and device requests, once the redirect URI is known to be good.
+      async scope(ctx, value, client) {
+        await extraParams.scope?.(ctx, value, client);
+        refuseTpp(client);
+      },
+    },
+    // For a sign-in that began under other settings.
+    loadExistingGrant(ctx) {
+      refuseTpp(ctx.oidc.client);
+      return loadExistingGrant(ctx);
     },
   };
 }

@@ -86,6 +86,11 @@ export interface Options {
    * another spelling.
    */
   findConsent?: (consentId: string) => Consent | null | undefined | Promise<Consent | null | undefined>;
+  /**
+   * Instead of `findConsent`, for a bank whose own code ties tokens to consents. With neither, customers cannot authorise
+   * TPPs. Default `false`.
+   */
+  allowTokensWithoutConsent?: boolean;
   /** The bank's keystore at the directory. Discovery then gives it as `jwks_uri`, in place of the provider's own. */
   jwksUri?: string;
   /** Runs before each registration and update. Return nothing to allow it. */

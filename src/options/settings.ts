@@ -95,6 +95,7 @@ const shape = {
     .prefault({}),
   keepJwtAccessTokens: flag,
   findConsent: aFunction<Options['findConsent']>().optional(),
+  allowTokensWithoutConsent: flag,
   jwksUri: httpsUrl.optional(),
   policy: aFunction<Options['policy']>().optional(),
   beforeDelete: aFunction<Options['beforeDelete']>().optional(),
@@ -111,6 +112,15 @@ export type Settings = z.output<typeof schema> & {
    */
   explicit: ReadonlySet<string>;
 };
+
+export const NO_CUSTOMERS =
+  'customers cannot authorise TPPs yet, so TPPs get only client-credentials tokens. Set the option findConsent ' +
+  '(docs/authorisation.md), or allowTokensWithoutConsent if your own code ties tokens to consents';
+
+/** Whether the bank has said what ties a customer's token to a consent. Until it has, no TPP gets such a token. */
+export function servesCustomers({ findConsent, allowTokensWithoutConsent }: Settings): boolean {
+  return findConsent !== undefined || allowTokensWithoutConsent;
+}
 
 export function readOptions(options: unknown): Settings {
   const settings = parseOptions(schema, options);

@@ -243,7 +243,7 @@ describe("the host's own settings, beside findConsent:", () => {
   it('grants from before the option go on as they were, and a request from then is over', async () => {
     const config = { adapter: memoryAdapter(), extraTokenClaims: () => ({ openbanking_intent_id: 'aac-old' }) };
     const [before, after] = [
-      await startConsentBank({ config, options: { findConsent: undefined } }),
+      await startConsentBank({ config, options: { findConsent: undefined, allowTokensWithoutConsent: true } }),
       await startConsentBank({ config }),
     ];
     const app = await before.onboard();
@@ -285,7 +285,7 @@ describe('without findConsent', () => {
   let bank;
   let app;
   before(async () => {
-    bank = await startConsentBank({ options: { findConsent: undefined } });
+    bank = await startConsentBank({ options: { findConsent: undefined, allowTokensWithoutConsent: true } });
     app = await bank.onboard();
   });
 

@@ -4,7 +4,7 @@ import Provider from 'oidc-provider';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { redisAdapter } from '../../adapters/redis/index.ts';
 import { openBankingDcr } from '../../plugins/index.ts';
-import { baseOptions, configuration, hostAdapter, startBank, warningsOf } from '../support/bank.js';
+import { baseOptions, configuration, hostAdapter, newDcr, startBank, warningsOf } from '../support/bank.js';
 import { callsTo, expectRefusal, expectStatus, REDIRECT_URI, RESOURCE_SERVER } from '../support/calls.js';
 import { listen, rejection } from '../support/cleanup.js';
 import { exampleAdapter } from '../support/example-adapter.js';
@@ -52,7 +52,7 @@ describe('the option store', () => {
     }
     expect((await bank.browse({ ...query, prompt: 'none' })).error).to.equal('login_required');
 
-    const dcr = openBankingDcr({ ...baseOptions, store: redisAdapter(redis) });
+    const dcr = newDcr({ store: redisAdapter(redis) });
     restart(dcr);
     await expectCustomerKept();
     const [app, free] = [await bank.onboard(), await bank.onboard()];

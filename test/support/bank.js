@@ -10,7 +10,9 @@ import { AUDIENCE, bankJwks, directory } from './world.js';
 
 export const baseOptions = { audience: AUDIENCE, ...directory.options };
 
-export const newDcr = (options) => openBankingDcr({ ...baseOptions, store: memoryAdapter(), ...options });
+/** The tests' sign-in page makes its own grants, so it needs no consent. */
+export const newDcr = (options) =>
+  openBankingDcr({ ...baseOptions, store: memoryAdapter(), allowTokensWithoutConsent: true, ...options });
 
 export function configuration(changes) {
   return hostConfiguration(bankJwks, {

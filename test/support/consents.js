@@ -33,7 +33,11 @@ export async function startConsentBank({ options, config, consents = new Map() }
       else rest(req, res);
     };
   };
-  const bank = await startBank({ options: { findConsent: async (id) => consents.get(id), ...options }, config, serve });
+  const bank = await startBank({
+    options: { findConsent: async (id) => consents.get(id), allowTokensWithoutConsent: undefined, ...options },
+    config,
+    serve,
+  });
 
   /** A browser that has got as far as it can alone. */
   function journeyOf(browser, stop, consentId) {
@@ -98,7 +102,7 @@ export async function startConsentBank({ options, config, consents = new Map() }
       const grant = { grant_type: 'authorization_code', code: answer.code, redirect_uri: REDIRECT_URI, ...params };
       return { ...expectStatus(await app.takeToken(grant), 200), first: answer.id_token };
     },
-    isActive: async (token) => (await bank.introspect(token)).active,
+    isActive: async (token, owner) => (await bank.introspect(token, owner)).active,
   });
 }
 

@@ -8,7 +8,11 @@ import { STORES } from './stores.js';
 
 const { issuer, tls, jwks, options, store, url } = JSON.parse(process.env.INSTANCE);
 const dispatcher = new Agent({ connect: { ca: tls.ca } });
-const dcr = openBankingDcr({ ...options, onAudit: (event) => process.send({ event }) });
+const dcr = openBankingDcr({
+  ...options,
+  allowTokensWithoutConsent: true,
+  onAudit: (event) => process.send({ event }),
+});
 const config = hostConfiguration(jwks, {
   adapter: STORES[store].adapter(STORES[store].connect(url).on('error', () => {})),
   fetch: (target, init) => fetch(target, { ...init, dispatcher }),
