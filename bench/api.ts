@@ -34,7 +34,7 @@ function bare(): Middleware {
 
 function guard(more?: Partial<GuardOptions>): Middleware {
   const client = { clientId: 'api', clientSecret: 'throwaway', introspectionUrl: provider + PATH };
-  return tokenGuard({ issuer, environment: 'sandbox', ...client, ...more }).koa({ scope: 'accounts' });
+  return tokenGuard({ issuer, environment: 'sandbox', ...client, ...more }).koa({ scope: 'accounts', customer: false });
 }
 
 const app = new Koa();

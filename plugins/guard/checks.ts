@@ -38,7 +38,7 @@ function readTpp(introspection: JsonObject, { environment }: GuardSettings): Ver
   const [clientId, softwareId, orgId] = [client_id, software_id, org_id].map(textOf);
   if (!clientId || !softwareId || !orgId || !software_environment)
     throw invalidToken('The token was not issued to a registered TPP.');
-  // A refresh token is active too, and differs only in having no type.
+  // The plugin shows no API a TPP's refresh token. An older provider would, and it differs only in having no type.
   if (textOf(token_type)?.toLowerCase() !== 'bearer')
     throw invalidToken('The token is not a bearer access token. A refresh token works only at the token endpoint.');
   if (software_environment !== environment)
@@ -56,8 +56,15 @@ function checkBinding({ cnf }: JsonObject, { thumbprint }: Encoded): void {
 }
 
 function checkAudience({ aud }: JsonObject, { audience }: GuardSettings): void {
-  if (audience && !audience.some((name) => [aud].flat().includes(name)))
-    throw invalidToken(`The token's audience is ${shown(aud)}, and this API needs ${anyOf(audience)}.`);
+  const named = [aud ?? []].flat();
+  if (audience ? audience.some((name) => named.includes(name)) : named.length === 0) return;
+  const needed = audience ? anyOf(audience) : 'a token with none';
+  throw invalidToken(`The token's audience is ${shown(aud)}, and this API needs ${needed}.`);
+}
+
+function checkConsent({ subject, consentId }: VerifiedTpp, { allowTokensWithoutConsent }: GuardSettings): void {
+  if (subject && !consentId && !allowTokensWithoutConsent)
+    throw invalidToken("The customer's token names no consent. Ask the customer to authorise a consent.");
 }
 
 function checkNeeds({ scopes, subject }: VerifiedTpp, { scope, customer }: Needs, { errors }: GuardSettings): void {
@@ -83,6 +90,7 @@ export function checksFor(settings: GuardSettings): (request: GuardedRequest, ne
     const tpp = readTpp(answer, settings);
     checkBinding(answer, certificate);
     checkAudience(answer, settings);
+    checkConsent(tpp, settings);
     checkNeeds(tpp, needs, settings);
     return tpp;
   };

@@ -22,7 +22,7 @@ export function tokenGuard(options: GuardOptions): TokenGuard {
   const check = checksFor(settings);
   const warnOfOutage = outageWarner();
 
-  function judgeFor(requirement: Requirement | undefined): Judge {
+  function judgeFor(requirement: Requirement): Judge {
     const needs = readRequirement(requirement);
     return (request, interactionId) =>
       check(request, needs).catch((error) => {

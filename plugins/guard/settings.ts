@@ -38,6 +38,7 @@ const options = z
     privateKey: z.unknown().transform(parsedBy(readAssertionKey)).optional(),
     environment: z.enum(['sandbox', 'production']),
     audience: oneOrMore(text).optional(),
+    allowTokensWithoutConsent: z.boolean().default(false),
     errors: z.enum(['oauth', 'open-banking']).default('oauth'),
     certificateHeader: certificateHeader.optional(),
     fetch: aFunction<Fetch>().optional(),
@@ -45,12 +46,15 @@ const options = z
   .refine(({ clientSecret, privateKey }) => !clientSecret !== !privateKey, 'give either clientSecret or privateKey');
 
 const requirement = z.strictObject({
-  scope: oneOrMore(text)
-    .transform((scopes) => words(scopes.join(' ')))
+  scope: z
+    .union([text, z.array(text)], "expected the scopes that the route needs, such as 'accounts', or [] for none")
+    .transform((scopes) => words([scopes].flat().join(' ')))
     // RFC 6749 section 3.3.
-    .pipe(z.array(z.string().regex(/^[!#-[\]-~]+$/, 'expected the name of a scope')))
-    .default([]),
-  customer: z.boolean().optional(),
+    .pipe(z.array(z.string().regex(/^[!#-[\]-~]+$/, 'expected the name of a scope'))),
+  customer: z.literal(
+    [true, false, 'either'],
+    "expected true for a customer's token, false for a client-credentials token, or 'either'",
+  ),
 });
 
 export type GuardSettings = z.output<typeof options>;
@@ -60,7 +64,7 @@ export function readGuardOptions(given: unknown): GuardSettings {
   return parseOptions(options, given);
 }
 
-/** Strict, as a misspelt `scope` would otherwise leave a route open to every TPP. */
+/** A route has no defaults, as only the bank knows which tokens may reach it. */
 export function readRequirement(given: unknown = {}): Needs {
   return parseOptions(requirement, given);
 }

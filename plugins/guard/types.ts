@@ -18,8 +18,10 @@ export interface GuardOptions {
   privateKey?: PrivateKey;
   /** Tokens of the other environment's TPPs are refused. */
   environment: Environment;
-  /** A token's `aud` must name this, or one of these. Default: `aud` is not read. */
+  /** A token's `aud` must name this, or one of these. Without it, a token must have no `aud`. */
   audience?: string | readonly string[];
+  /** Passes a customer's token that names no consent, where your own code ties it to one. Default `false`. */
+  allowTokensWithoutConsent?: boolean;
   /**
    * With `'open-banking'`, a 401 or 403 has no body, and a client-credentials token on a customer's resource gets 401.
    * Default `'oauth'`.
@@ -32,10 +34,10 @@ export interface GuardOptions {
 
 /** What a route asks of a token. */
 export interface Requirement {
-  /** Scopes that it must all have, as a list or with spaces between. */
-  scope?: string | readonly string[];
-  /** `true` takes only a customer's token, and `false` only a client-credentials one. Default: either. */
-  customer?: boolean;
+  /** Scopes that it must all have, as a list or with spaces between. `[]` asks for none. */
+  scope: string | readonly string[];
+  /** `true` takes only a customer's token, and `false` only a client-credentials one. */
+  customer: boolean | 'either';
 }
 
 /** Who is calling. */
@@ -65,10 +67,10 @@ export interface FastifyReply {
 
 export interface TokenGuard {
   /** Sets `ctx.state.tpp`, or answers with the refusal. */
-  koa(requirement?: Requirement): Middleware<{ tpp: VerifiedTpp }>;
+  koa(requirement: Requirement): Middleware<{ tpp: VerifiedTpp }>;
   /** Sets `res.locals.tpp`, or answers with the refusal. */
   express(
-    requirement?: Requirement,
+    requirement: Requirement,
   ): (
     request: GuardedRequest,
     response: ServerResponse & { locals: Record<string, unknown> },
@@ -76,8 +78,8 @@ export interface TokenGuard {
   ) => void;
   /** An `onRequest` hook. Sets `request.tpp`, or answers with the refusal. */
   fastify(
-    requirement?: Requirement,
+    requirement: Requirement,
   ): (request: { raw: GuardedRequest }, reply: FastifyReply, done: (error?: Error) => void) => void;
   /** For any other server. Rejects with a `GuardError`, which holds the answer to send. */
-  verify(request: GuardedRequest, requirement?: Requirement): Promise<VerifiedTpp>;
+  verify(request: GuardedRequest, requirement: Requirement): Promise<VerifiedTpp>;
 }

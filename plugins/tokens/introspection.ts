@@ -19,14 +19,14 @@ export function introspection(installation: Installation): Features['introspecti
         ? undefined
         : await readClient(installation, ctx, clientId);
       if (isStoredTpp(stored)) {
+        // An API that checks only `active` and `scope` would take a refresh token for an access token.
+        if (!isOwn && token.kind === 'RefreshToken') return false;
         // The provider may now reject the client's metadata, and some of its versions would then throw.
         if (!isOwn && !(await ctx.oidc.provider.Client.find(clientId))) return false;
         // The provider answers with whatever is in `extra`, which a refresh token does not have.
         Object.assign(token, { extra: Object.assign({}, Reflect.get(token, 'extra'), claimsOfTpp(stored.payload)) });
         if (token.kind === 'RefreshToken') {
-          const counted = stored.suspended
-            ? undefined
-            : await asLicensed(installation, { scope: token.scope }, stored.payload);
+          const counted = await asLicensed(installation, { scope: token.scope }, stored.payload);
           if (!counted) return false;
           Object.assign(token, counted);
         }

@@ -115,14 +115,10 @@ for (const store of ['memory', 'Redis']) {
       const [sibling, stranger] = [await bank.onboard({}, app.tpp), await bank.onboard()];
       const tokens = await bank.userTokens(sibling);
       const active = () =>
-        Promise.all(
-          [app.token, tokens.access_token, tokens.refresh_token].map(
-            async (token) => (await bank.introspect(token)).active,
-          ),
-        );
+        Promise.all([app.token, tokens.access_token].map(async (token) => (await bank.introspect(token)).active));
 
       await applications.suspend(app.id);
-      expect(await active()).to.deep.equal([false, false, false]);
+      expect(await active()).to.deep.equal([false, false]);
       expect((await applications.list()).items.map(({ status }) => status)).to.deep.equal([
         'active',
         'suspended',
@@ -137,7 +133,7 @@ for (const store of ['memory', 'Redis']) {
       expectStatus(await stranger.takeToken(), 200);
 
       await applications.resume(sibling.id);
-      expect(await active()).to.deep.equal([true, true, true]);
+      expect(await active()).to.deep.equal([true, true]);
       expectStatus(await bank.refresh(sibling, tokens.refresh_token), 200);
     });
 

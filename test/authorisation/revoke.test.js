@@ -304,7 +304,7 @@ for (const [name, make] of Object.entries({
           first.release();
           await Promise.race([hold.reached, running]);
           countdown = -1;
-          expect(await other.isActive(earlier.refresh_token), `step ${index}`).to.equal(false);
+          expect(await other.isActive(earlier.refresh_token, app), `step ${index}`).to.equal(false);
           hold.release();
           const got = await running;
 

@@ -52,7 +52,7 @@ for (const [name, arrange] of Object.entries(ARRANGEMENTS)) {
 
     it('last ten years for a consent with no end, and a refresh can always be sent again', async () => {
       const tokens = await bank.tokens(app, bank.consent(app));
-      const { exp } = await bank.introspect(tokens.refresh_token);
+      const { exp } = await bank.introspect(tokens.refresh_token, app);
       expect(exp - now()).to.be.within(3650 * DAY, 3654 * DAY);
       expect((await grantOf(bank, tokens)).exp).to.equal(exp);
       expect([tokens.first, tokens.id_token].map((jwt) => claimsOf(jwt)[EXPIRY])).to.deep.equal([exp, exp]);
@@ -165,7 +165,7 @@ describe("a consent's tokens", () => {
     travel(DAY);
     const next = expectStatus(await bank.refresh(app, refresh_token), 200);
     expect(next.refresh_token).to.not.equal(refresh_token);
-    expect((await bank.introspect(next.refresh_token)).exp).to.equal(expiresAt / 1000);
+    expect((await bank.introspect(next.refresh_token, app)).exp).to.equal(expiresAt / 1000);
     expectRefusal(await bank.refresh(app, refresh_token), 400, 'invalid_grant', 'already used');
   });
 

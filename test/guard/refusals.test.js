@@ -2,7 +2,7 @@ import { createServer } from 'node:http';
 import { expect } from 'chai';
 import Koa from 'koa';
 import { tokenGuard } from '../../plugins/guard/index.ts';
-import { FRAMEWORKS, guardOptions, HEADER, startApi } from '../support/api.js';
+import { ANY_TOKEN, FRAMEWORKS, guardOptions, HEADER, startApi } from '../support/api.js';
 import { startBank, warningsOf } from '../support/bank.js';
 import { expectRefusal, expectStatus, RESOURCE_SERVER } from '../support/calls.js';
 import { listen, rejection } from '../support/cleanup.js';
@@ -24,6 +24,9 @@ describe('the guard', () => {
   let app;
   let tpp;
   let customer;
+  let unconsented;
+  /** By grant, as a bank's own code might tie them. */
+  const consents = new Map();
   const tokenOf = async (params, owner = app) => expectStatus(await owner.takeToken(params), 200).access_token;
 
   before(async () => {
@@ -36,13 +39,16 @@ describe('the guard', () => {
       options: { keepJwtAccessTokens: true },
       config: {
         clients: [RESOURCE_SERVER, BOUND_HOST_CLIENT],
-        extraTokenClaims: () => ({ branch: 'north' }),
+        extraTokenClaims: (_ctx, { grantId }) => ({ branch: 'north', openbanking_intent_id: consents.get(grantId) }),
         features: { resourceIndicators: { getResourceServerInfo } },
       },
     });
     app = await bank.onboard();
     tpp = app.tpp;
-    customer = await bank.userTokens(app);
+    unconsented = await bank.userTokens(app);
+    const { code } = await bank.authorize(app);
+    consents.set((await bank.provider.AuthorizationCode.find(code)).grantId, 'aac-1');
+    customer = expectStatus(await bank.redeem(app, code), 200);
   });
 
   for (const setup of SETUPS) {
@@ -72,6 +78,7 @@ describe('the guard', () => {
           environment: 'sandbox',
           scopes: ['openid', 'accounts'],
           subject: 'customer',
+          consentId: 'aac-1',
         });
         expect(introspection).to.include({ active: true, branch: 'north' });
         if (setup.framework !== 'node:http') expect(Object.fromEntries(response.headers)).to.include(INTERACTION);
@@ -132,9 +139,18 @@ describe('the guard', () => {
         await expectRefused(api, [tpp, old], 401, 'has expired');
       });
 
-      it('refuses a refresh token, which introspects as active', async () => {
-        expect(await bank.introspect(customer.refresh_token)).to.include({ active: true, org_id: tpp.orgId });
-        await expectRefused(await start(), [tpp, customer.refresh_token], 401, 'A refresh token');
+      it('refuses a refresh token, even if the provider were to call it active', async () => {
+        await expectRefused(await start(), [tpp, customer.refresh_token], 401, 'is unknown');
+        const { body } = await bank.form(tpp, app.client, '/token/introspection', { token: customer.refresh_token });
+        const api = await start({}, { introspectionUrl: bank.issuer, fetch: async () => Response.json(body) });
+        await expectRefused(api, [tpp, customer.refresh_token], 401, 'A refresh token');
+      });
+
+      it("refuses a customer's token that names no consent, on any route, unless the bank allows it", async () => {
+        for (const customer of [true, false, 'either'])
+          await expectRefused(await start({ customer }), [tpp, unconsented.access_token], 401, 'names no consent');
+        const api = await start({ customer: true }, { allowTokensWithoutConsent: true });
+        expect(expectStatus(await api.call(tpp, unconsented.access_token), 200)).not.to.have.property('consentId');
       });
 
       it('refuses a JWT', async () => {
@@ -186,6 +202,11 @@ describe('the guard', () => {
         await expectRefused(api, [tpp, app.token], 401, 'audience is missing');
       });
 
+      it('refuses a token for any audience, where it has none itself', async () => {
+        const token = await tokenOf({ scope: 'accounts', resource: ACCOUNTS });
+        await expectRefused(await start({ scope: 'accounts' }), [tpp, token], 401, ACCOUNTS);
+      });
+
       it('refuses a token that lacks any of the scopes', async () => {
         const api = await start({ scope: ['accounts', 'payments'] });
         expectStatus(await api.call(tpp, await tokenOf({ scope: 'payments accounts' })), 200);
@@ -199,6 +220,8 @@ describe('the guard', () => {
         const api = await start({ customer: false });
         await expectRefused(api, [tpp, customer.access_token], 403, 'needs a client-credentials token');
         expect(expectStatus(await api.call(tpp, app.token), 200)).not.to.have.property('subject');
+        const either = await start({ customer: 'either' });
+        for (const token of [app.token, customer.access_token]) expectStatus(await either.call(tpp, token), 200);
       });
 
       it('keeps no verdict, so a suspension and a deletion bite at once', async () => {
@@ -245,7 +268,7 @@ describe('the guard', () => {
         const serve = (guard) =>
           new Koa()
             .on('error', () => {})
-            .use(guard.koa())
+            .use(guard.koa(ANY_TOKEN))
             .use(fail)
             .callback();
         const response = await (await startApi(bank, { serve, options: { errors } })).call(tpp, app.token, INTERACTION);
@@ -269,7 +292,7 @@ describe('the guard', () => {
 
   it("gives the bank's logs the cause of a refusal that has no body", async () => {
     const guard = tokenGuard({ ...guardOptions(bank), errors: 'open-banking' });
-    const error = await rejection(guard.verify({ headers: {} }));
+    const error = await rejection(guard.verify({ headers: {} }, ANY_TOKEN));
     expect(error).to.include({ status: 401, body: undefined });
     expect(error.message).to.include('Authorization header');
   });

@@ -148,20 +148,23 @@ describe("the guard's set-up", () => {
       expect(() => tokenGuard({ ...guardOptions(bank), ...options })).to.throw(TypeError, says);
   });
 
-  it('leaves no route open through a misspelt requirement', async () => {
+  it('sets up no route that lacks its scope or customer, or misspells one', async () => {
     const guard = tokenGuard(guardOptions(bank));
-    for (const wrong of [
-      { scopes: 'accounts' },
-      { scope: '' },
-      { scope: [] },
-      { customer: 'true' },
-      'accounts',
-      null,
+    for (const [wrong, says] of [
+      [undefined, /option scope: .*\[\].*option customer: .*'either'/],
+      [{ scope: 'accounts' }, /option customer: .*'either'/],
+      [{ customer: true }, /option scope: .*\[\]/],
+      [{ scope: [], scopes: 'accounts', customer: true }, /unknown option scopes/],
+      [{ scope: '', customer: true }, /option scope/],
+      [{ scope: [' '], customer: true }, /option scope/],
+      [{ scope: 'a"b', customer: true }, /option scope/],
+      [{ scope: [], customer: 'true' }, /option customer/],
+      ['accounts', /options: expected an object/],
+      [null, /options: expected an object/],
     ]) {
-      expect(() => guard.koa(wrong)).to.throw(TypeError);
-      expect(() => guard.express(wrong)).to.throw(TypeError);
-      expect(() => guard.fastify(wrong)).to.throw(TypeError);
-      expect((await rejection(guard.verify({}, wrong))).message).to.include('option');
+      for (const framework of ['koa', 'express', 'fastify'])
+        expect(() => guard[framework](wrong)).to.throw(TypeError, says);
+      expect((await rejection(guard.verify({}, wrong))).message).to.match(says);
     }
   });
 

@@ -44,8 +44,9 @@ async function expectStopped(trial, says) {
   const { bank, app, tokens } = trial;
   await expectShutOut(trial, app.tpp, says);
   expect((await bank.authorize(app)).error_description).to.include(says);
-  for (const token of [app.token, tokens.access_token, tokens.refresh_token])
+  for (const token of [app.token, tokens.access_token])
     expect(await bank.introspect(token)).to.deep.equal({ active: false });
+  expectStatus(await bank.refresh(app, tokens.refresh_token), 401);
   expectStatus(await bank.userinfo(app.tpp, tokens.access_token), 401);
 }
 

@@ -277,7 +277,8 @@ describe('as a guest', () => {
       expect(await bank.introspect(tokens.access_token))
         .to.include({ active: true })
         .and.not.have.any.keys('cnf', 'software_environment');
-      expect(await signIn({ scope: 'openid offline_access', prompt: 'consent' })).to.have.property('refresh_token');
+      const { refresh_token } = await signIn({ scope: 'openid offline_access', prompt: 'consent' });
+      expect(await bank.introspect(refresh_token)).to.include({ active: true, client_id: 'web' });
     });
   });
 

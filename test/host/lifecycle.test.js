@@ -37,8 +37,9 @@ for (const [name, arrange] of Object.entries(ARRANGEMENTS)) {
 
         const { grantId } = await bank.provider.RefreshToken.find(refresh_token);
         expectStatus(await app.remove(), 204);
-        for (const token of [app.token, access_token, refresh_token])
+        for (const token of [app.token, access_token])
           expect(await other.introspect(token)).to.deep.equal({ active: false });
+        expect(await other.provider.RefreshToken.find(refresh_token)).to.equal(undefined);
         expect(await other.provider.AuthorizationCode.find(code)).to.equal(undefined);
         expect(await other.provider.Grant.find(grantId)).to.equal(undefined);
         expectStatus(await other.token(app.tpp, app.client), 401);

@@ -62,7 +62,7 @@ describe("the host's protections", () => {
         await bank.applications.suspend(app.id);
         expect(await bank.provider.AuthorizationCode.find(code)).to.equal(undefined);
         expect(await bank.provider.AccessToken.find(kept.access_token)).to.equal(undefined);
-        expect(await bank.introspect(kept.refresh_token)).to.deep.equal({ active: false });
+        expectRefusal(await bank.refresh(app, kept.refresh_token), 401, 'invalid_client', 'suspended');
         await withdraw(bank, ended.refresh_token);
         await bank.applications.resume(app.id);
         expectRefusal(await bank.refresh(app, ended.refresh_token), 400, 'invalid_grant');

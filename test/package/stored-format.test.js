@@ -79,9 +79,13 @@ for (const [store, format] of Object.entries(FORMATS))
         expect(await adapter(model).find(id), key).to.deep.equal(record.grantId === revoked ? undefined : record);
       }
       const active = async (token) => (await bank.introspect(token)).active;
-      expect(
-        await Promise.all([tokens.client, tokens.access, tokens.refresh, tokens.revoked, tokens.suspended].map(active)),
-      ).to.deep.equal([true, true, true, false, false]);
+      expect(await Promise.all([tokens.client, tokens.access, tokens.suspended].map(active))).to.deep.equal([
+        true,
+        true,
+        false,
+      ]);
+      expect((await provider.RefreshToken.find(tokens.refresh)).isValid).to.equal(true);
+      expect(await provider.RefreshToken.find(tokens.revoked)).to.equal(undefined);
       await applications.resume(given.suspended.client_id);
       expect(await active(tokens.suspended)).to.equal(true);
 

@@ -51,6 +51,7 @@ export const FRAMEWORKS = {
   },
 };
 
+export const ANY_TOKEN = { scope: [], customer: 'either' };
 export const HEADER = { name: 'SSL-Client-Cert', trustedProxies: ['127.0.0.1'] };
 
 export function guardOptions({ issuer }) {
@@ -65,7 +66,7 @@ export async function startApi(
 ) {
   const guard = tokenGuard({ ...guardOptions(bank), ...(behindProxy && { certificateHeader: HEADER }), ...options });
   const api = { served: 0, errors: [] };
-  const listener = await serve(guard, requirement, api);
+  const listener = await serve(guard, { ...ANY_TOKEN, ...requirement }, api);
   const server = behindProxy ? createHttpServer(listener) : createServer(directory.tls, listener);
   const url = `${behindProxy ? 'http' : 'https'}://127.0.0.1:${await listen(server)}/accounts`;
   api.call = (caller, token, headers) =>

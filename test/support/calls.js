@@ -126,8 +126,9 @@ export function callsTo(base, { issuer = base, path = '/open-banking/v3.2/regist
     userTokens: async (app, claims) =>
       expectStatus(await calls.redeem(app, (await calls.authorize(app, claims)).code), 200),
     userinfo: (tpp, token) => send(tpp, `${base}/me`, { headers: { authorization: `Bearer ${token}` } }),
-    /** As the bank's resource server. */
-    introspect: async (token) => (await calls.form(directory, RESOURCE_SERVER, '/token/introspection', { token })).body,
+    /** As the bank's resource server, or as the `owner`, who alone is told of a TPP's refresh token. */
+    introspect: async (token, owner = { tpp: directory, client: RESOURCE_SERVER }) =>
+      (await calls.form(owner.tpp, owner.client, '/token/introspection', { token })).body,
   };
   return calls;
 }

@@ -12,9 +12,11 @@ const { file, issuer, options, jwks, client, tls } = JSON.parse(process.env.SAMP
 const { hostname: host, port } = new URL(issuer);
 
 const dcr = openBankingDcr(options);
+// The samples have no sign-in page, so each token passes for a customer's.
+const extraTokenClaims = () => ({ sub: 'customer', openbanking_intent_id: 'aac-1' });
 const provider = new Provider(
   issuer,
-  dcr.configure(hostConfiguration(jwks, { adapter: memoryAdapter(), clients: [client] })),
+  dcr.configure(hostConfiguration(jwks, { adapter: memoryAdapter(), clients: [client], extraTokenClaims })),
 );
 dcr.attach(provider);
 const guard = tokenGuard({

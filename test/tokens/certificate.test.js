@@ -45,7 +45,7 @@ describe('an access token and its certificate', () => {
       for (const token of [app.token, access_token]) expect(await isActive(second, token)).to.equal(false);
       expect(await second.provider.AccessToken.find(access_token)).to.equal(undefined);
       expectStatus(await second.userinfo(app.tpp, access_token), 401);
-      expect(await isActive(second, refresh_token)).to.equal(true);
+      expect((await second.provider.RefreshToken.find(refresh_token)).isValid).to.equal(true);
 
       isUp = false;
       travel(4 * 3600);
@@ -160,8 +160,8 @@ describe('an access token and its certificate', () => {
     it('names the software and the organisation, for every kind of token', async () => {
       const { access_token, refresh_token } = await bank.userTokens(app);
       const claims = { software_environment: 'sandbox', software_id: app.tpp.softwareId, org_id: app.tpp.orgId };
-      for (const token of [app.token, access_token, refresh_token])
-        expect(await bank.introspect(token)).to.include(claims);
+      for (const token of [app.token, access_token]) expect(await bank.introspect(token)).to.include(claims);
+      expect(await bank.introspect(refresh_token, app)).to.include(claims);
       expect((await bank.provider.AccessToken.find(access_token)).extra).to.deep.equal(claims);
     });
   });

@@ -107,11 +107,31 @@ describe('tokens', () => {
     await (await bank.provider.Session.findByUid(sessionUid)).destroy();
     const refreshed = expectStatus(await bank.refresh(app, tokens.refresh_token), 200);
     for (const token of [refreshed.access_token, refreshed.refresh_token]) {
-      expect(await bank.introspect(token)).to.include({
+      expect(await bank.introspect(token, app)).to.include({
         active: true,
         software_environment: 'sandbox',
         scope: 'openid accounts',
       });
+    }
+  });
+
+  it("hide a refresh token from an API and from another TPP, whatever the hint or the host's policy", async () => {
+    const open = await startBank({
+      config: { features: { introspection: { enabled: true, allowedPolicy: () => true } } },
+    });
+    for (const each of [bank, open]) {
+      const [owner, other] = [await each.onboard(), await each.onboard()];
+      const { refresh_token: token } = await each.userTokens(owner);
+      expect(await each.introspect(token, owner)).to.include({ active: true });
+      for (const [tpp, client] of [
+        [directory, RESOURCE_SERVER],
+        [other.tpp, other.client],
+      ]) {
+        for (const token_type_hint of ['', 'access_token', 'refresh_token']) {
+          const { body } = await each.form(tpp, client, '/token/introspection', { token, token_type_hint });
+          expect(body).to.deep.equal({ active: false });
+        }
+      }
     }
   });
 
