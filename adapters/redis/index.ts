@@ -4,9 +4,9 @@ import { adapterFactory } from '../../src/storage/adapter.ts';
 import type { AdapterFactory } from '../../src/storage/contract.ts';
 import { shown } from '../../src/text.ts';
 import { Connection } from './connection.ts';
+import { inspectRedis } from './durability.ts';
 import { redisEvents } from './events.ts';
 import { foreignKeys } from './foreign-keys.ts';
-import { inspectRedis } from './inspect.ts';
 import { redisRegistry } from './registry.ts';
 import { redisValues } from './values.ts';
 
