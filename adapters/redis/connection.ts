@@ -1,9 +1,8 @@
 import { hash } from 'node:crypto';
 import type { Cluster, Redis } from 'ioredis';
-import { Refusal } from '../../src/domain/refusal.ts';
-import { newerFormat, REPLY_MS, storeError, TIMEOUT_MS, unreachable } from '../../src/storage/failures.ts';
-import { messageOf, printable } from '../../src/text.ts';
-import { foreignKeys } from './foreign-keys.ts';
+import { newerFormat, REPLY_MS, TIMEOUT_MS } from '../../src/storage/failures.ts';
+import { messageOf } from '../../src/text.ts';
+import { failure, isCutOff, isReply } from './errors.ts';
 import { Route } from './route.ts';
 import { sendTogether } from './together.ts';
 
@@ -66,29 +65,6 @@ function evaluate(redis: Redis | Cluster, { lua, sha }: Script, keys: string[], 
     if (!messageOf(error).startsWith('NOSCRIPT')) throw error;
     return call('eval', lua);
   });
-}
-
-/** Redis 6.2 puts the code of an error in a script after words of its own. */
-const FROM_REPLICA = /(^|: -?)(READONLY|MASTERDOWN) /;
-const PASSING = /(^|: -?)(LATE|LOADING|BUSY|READONLY|MASTERDOWN|NOREPLICAS|CLUSTERDOWN|TRYAGAIN|ERR max number) /;
-const WRONG_TYPE = /(^|: -?)WRONGTYPE /;
-
-function isReply(error: unknown): boolean {
-  return error instanceof Error && error.name === 'ReplyError';
-}
-
-/** Whether a new connection might do better. The host's own time limits can end a command before ours does. */
-function isCutOff(error: unknown): boolean {
-  return isReply(error) ? FROM_REPLICA.test(messageOf(error)) : !(error instanceof Refusal);
-}
-
-/** An ioredis error carries its command's arguments, tokens among them, so only the start of its message is kept. */
-function failure(error: unknown): Refusal {
-  if (error instanceof Refusal) return error;
-  if (isReply(error) && WRONG_TYPE.test(messageOf(error))) return foreignKeys();
-  const reason = printable(messageOf(error).replace(/, with args.*/s, ''), 200);
-  const isFault = isReply(error) ? !PASSING.test(reason) : error instanceof TypeError;
-  return (isFault ? storeError : unreachable)(new Error(`Redis: ${reason}`));
 }
 
 /** Every command goes through here, to get a time limit, the format check and an error that is safe to log. */
