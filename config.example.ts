@@ -53,7 +53,7 @@ interface BankConsent {
   customer?: string;
 }
 
-// docs/stores.md has the Redis settings that keep clients safe.
+// It needs appendonly yes and maxmemory-policy noeviction: see docs/stores.md.
 export const redis = new Redis(env('REDIS_URL'));
 redis.on('error', (error) => console.error(`Redis: ${error.message}`));
 

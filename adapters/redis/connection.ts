@@ -2,6 +2,7 @@ import { hash } from 'node:crypto';
 import type { Cluster, Redis } from 'ioredis';
 import { newerFormat, REPLY_MS, TIMEOUT_MS } from '../../src/storage/failures.ts';
 import { messageOf } from '../../src/text.ts';
+import type { Durability } from './durability.ts';
 import { failure, isCutOff, isReply } from './errors.ts';
 import { Route } from './route.ts';
 import { sendTogether } from './together.ts';
@@ -67,19 +68,24 @@ function evaluate(redis: Redis | Cluster, { lua, sha }: Script, keys: string[], 
   });
 }
 
-/** Every command goes through here, to get a time limit, the format check and an error that is safe to log. */
+/**
+ * Every command goes through here, to get a time limit, the checks of the format and of durability, and an error that
+ * is safe to log.
+ */
 export class Connection {
   readonly #route: Route;
   readonly #tag: string;
+  readonly #durability: Durability;
   #formatChecked = false;
   #overdue = 0;
   #nextProbe = 0;
   #clock: Reading | undefined;
 
   /** `tag` starts the keys of the clients. */
-  constructor(redis: Redis | Cluster, tag: string) {
+  constructor(redis: Redis | Cluster, tag: string, durability: Durability) {
     this.#route = Route.of(redis);
     this.#tag = tag;
+    this.#durability = durability;
   }
 
   get isClosed(): boolean {
@@ -89,6 +95,8 @@ export class Connection {
   async #checkFormat(redis: Redis | Cluster): Promise<void> {
     const found = await redis.get(`${this.#tag}format`);
     if (found !== null && found !== FORMAT) throw newerFormat('Redis', found, FORMAT);
+    // After the read, which waits until a cluster knows its masters.
+    await this.#durability.confirm(redis);
     if (found === null) await redis.set(`${this.#tag}format`, FORMAT, 'NX');
     this.#formatChecked = true;
   }
@@ -105,10 +113,11 @@ export class Connection {
 
   /** Runs commands that do no harm if they run late. Unless `isAwaited`, the wait keeps no process alive. */
   send<T>(commands: (redis: Redis | Cluster) => Promise<T>, isAwaited = true): Promise<T> {
-    return this.#inTime(
-      (redis) => (this.#formatChecked ? commands(redis) : this.#checkFormat(redis).then(() => commands(redis))),
-      isAwaited,
-    );
+    return this.#inTime((redis) => {
+      if (this.#formatChecked && this.#durability.isKnown) return commands(redis);
+      const checking = this.#formatChecked ? this.#durability.confirm(redis) : this.#checkFormat(redis);
+      return checking.then(() => commands(redis));
+    }, isAwaited);
   }
 
   /** Whether any adapter has used this prefix. Unlike `send`, this does not write the format key. */

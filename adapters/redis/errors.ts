@@ -12,6 +12,11 @@ export function isReply(error: unknown): boolean {
   return error instanceof Error && error.name === 'ReplyError';
 }
 
+/** Whether Redis has refused a command for a reason that waiting will not mend. */
+export function isLasting(error: unknown): boolean {
+  return isReply(error) && !PASSING.test(messageOf(error));
+}
+
 /** Whether a new connection might do better. The host's own time limits can end a command before ours does. */
 export function isCutOff(error: unknown): boolean {
   return isReply(error) ? FROM_REPLICA.test(messageOf(error)) : !(error instanceof Refusal);

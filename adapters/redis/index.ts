@@ -4,7 +4,7 @@ import { adapterFactory } from '../../src/storage/adapter.ts';
 import type { AdapterFactory } from '../../src/storage/contract.ts';
 import { shown } from '../../src/text.ts';
 import { Connection } from './connection.ts';
-import { inspectRedis } from './durability.ts';
+import { Durability } from './durability.ts';
 import { redisEvents } from './events.ts';
 import { foreignKeys } from './foreign-keys.ts';
 import { redisRegistry } from './registry.ts';
@@ -13,6 +13,11 @@ import { redisValues } from './values.ts';
 export interface RedisAdapterOptions {
   /** Starts every key, so that several providers can share one Redis. Default `'oidc:'`. */
   prefix?: string;
+  /**
+   * Lets a production bank use a Redis that has no append-only file, can evict, or will not say. Set it only for a
+   * service that keeps every write by other means. Default `false`.
+   */
+  skipDurabilityCheck?: boolean;
 }
 
 /**
@@ -23,10 +28,13 @@ export interface RedisAdapterOptions {
  * const adapter = redisAdapter(new Redis('rediss://redis.bank.example:6380'), { prefix: 'bank:' });
  */
 export function redisAdapter(redis: Redis | Cluster, options: RedisAdapterOptions = {}): AdapterFactory {
-  const { prefix = 'oidc:', ...unknown } = options;
+  const { prefix = 'oidc:', skipDurabilityCheck = false, ...unknown } = options;
   if (typeof redis?.evalsha !== 'function')
     throw misconfigured('redisAdapter needs an ioredis Redis or Cluster client');
-  for (const name of Object.keys(unknown)) throw misconfigured(`redisAdapter has no option ${name} (it has prefix)`);
+  for (const name of Object.keys(unknown))
+    throw misconfigured(`redisAdapter has no option ${name} (it has prefix and skipDurabilityCheck)`);
+  if (typeof skipDurabilityCheck !== 'boolean')
+    throw misconfigured("redisAdapter's skipDurabilityCheck must be true or false");
   if (typeof prefix !== 'string' || /[{}]/.test(`${redis.options.keyPrefix ?? ''}${prefix}`)) {
     throw misconfigured("redisAdapter's prefix must be a string without braces, which would put all keys in one slot");
   }
@@ -40,7 +48,8 @@ export function redisAdapter(redis: Redis | Cluster, options: RedisAdapterOption
   }
 
   const tag = `${prefix}{clients}:`;
-  const connection = new Connection(redis, tag);
+  const durability = new Durability(skipDurabilityCheck);
+  const connection = new Connection(redis, tag, durability);
   return adapterFactory({
     registry: redisRegistry(connection, tag),
     values: redisValues(connection, prefix),
@@ -49,7 +58,9 @@ export function redisAdapter(redis: Redis | Cluster, options: RedisAdapterOption
       (await connection.wasUsed())
         ? undefined
         : `Redis has none of the plugin's keys under the prefix ${shown(prefix)}`,
-    inspect: () => inspectRedis(connection),
+    requireDurability: () => durability.require(),
+    inspect: () => connection.send((redis) => durability.inspect(redis)),
+    inspectForDoctor: () => connection.send((redis) => durability.inspectSyncing(redis)),
     async refuseStranded(clientId) {
       // Where oidc-provider's example adapter keeps a client.
       if (Number(await connection.send((redis) => redis.exists(`${prefix}Client:${clientId}`)))) throw foreignKeys();

@@ -1,5 +1,6 @@
 import { checkAnchors } from '../../src/applications/health.ts';
 import { readOptions, type Settings } from '../../src/options/settings.ts';
+import { ownStore } from '../../src/storage/adapter.ts';
 import type { HealthCheck } from '../../src/storage/contract.ts';
 import { epoch } from '../../src/time.ts';
 import { authorityFault } from '../../src/trust/certificates/chain.ts';
@@ -22,8 +23,13 @@ function checkSomeAnchor({ trustAnchors }: Settings): HealthCheck[] {
   return [{ name: 'anchors', status: 'failed', detail }];
 }
 
-async function checkStore({ dcr }: OpenBank): Promise<HealthCheck[]> {
-  return (await dcr.health()).checks.filter(({ name }) => !NOT_OF_THE_STORE.includes(name));
+async function checkStore({ dcr }: OpenBank, { options, configuration }: OptionsFile): Promise<HealthCheck[]> {
+  const checks = (await dcr.health()).checks.filter(({ name }) => !NOT_OF_THE_STORE.includes(name));
+  if (checks.some(({ status }) => status === 'failed')) return checks;
+  const stores = [options.store, configuration?.adapter].map(ownStore);
+  const more = await Promise.all(stores.map((store) => store?.inspectForDoctor?.().catch(() => []) ?? []));
+  // The store and the adapter may be on one server.
+  return [...checks, ...new Map(more.flat().map((check) => [check.detail, check])).values()];
 }
 
 export async function examine(file: OptionsFile): Promise<HealthCheck[]> {
@@ -48,7 +54,7 @@ export async function examine(file: OptionsFile): Promise<HealthCheck[]> {
   // Without a provider, the options alone are enough to check their store.
   const opened = bank ?? (settings.store && (await openBank({ ...file, configuration: undefined })));
   if (!opened) return report;
-  const ofStore = await checkStore(opened);
+  const ofStore = await checkStore(opened, file);
   const canJudge = ofStore.every(({ status }) => status !== 'failed') && (bank || !file.configuration);
   return [...report, ...ofStore, ...(canJudge ? await checkStoredClients(opened.configured) : [])];
 }

@@ -34,13 +34,22 @@ export function readStorage(config: Configuration, settings: Settings): Storage 
   const store = settings.store?.store ?? ownStore(source);
   if (!source || !store) throw misconfigured(NO_STORE);
 
-  // As the provider does: `new` for anything that can be constructed.
-  const make = (model: string): Adapter =>
-    source.prototype ? Reflect.construct(source, [model]) : Reflect.apply(source, undefined, [model]);
-  const [adapter, inside] = withStoreInside(() => make('Client'));
+  const isProduction = settings.directories.some(({ environment }) => environment === 'production');
+  if (isProduction) store.requireDurability?.();
+
+  const make = (model: string): [Adapter, Store | undefined] => {
+    // As the provider does: `new` for anything that can be constructed.
+    const [adapter, inside] = withStoreInside(() =>
+      source.prototype ? Reflect.construct(source, [model]) : Reflect.apply(source, undefined, [model]),
+    );
+    // An adapter that forgets brings revoked tokens back.
+    if (isProduction) inside?.requireDurability?.();
+    return [adapter, inside];
+  };
+  const [adapter, inside] = make('Client');
   const made = new Map([['Client', adapter]]);
   const adapters: AdapterFactory = (model) => {
-    const adapter = made.get(model) ?? make(model);
+    const adapter = made.get(model) ?? make(model)[0];
     made.set(model, adapter);
     return adapter;
   };

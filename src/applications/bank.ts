@@ -1,11 +1,13 @@
 import type { Records } from '../registration/records.ts';
-import type { Store } from '../storage/contract.ts';
+import type { AdapterFactory, Store } from '../storage/contract.ts';
 import type { Trust } from '../trust/trust.ts';
 
 /** The parts of a configured plugin that the staff's calls work with. */
 export interface Bank extends Records {
   readonly trust: Trust;
   readonly store: Store;
+  /** The provider's adapters as the host gave them. */
+  readonly adapters: AdapterFactory;
   /** The ids in the provider's `clients` setting. */
   readonly staticClientIds: ReadonlySet<string>;
 }

@@ -12,22 +12,23 @@ import type { Bank } from './bank.ts';
 const TIMEOUT_SECONDS = 2.5;
 /** A failed fetch is retried only when a call needs it, so an older failure says nothing about the source now. */
 const RECENT_MS = 15 * 60_000;
-/** No client has this id. It is a UUID, so that it is valid whatever type the host's id column has. */
-const NO_CLIENT = '00000000-0000-4000-8000-000000000000';
+/** Nothing has this id. It is a UUID, so that it is valid whatever type the host's id column has. */
+const NO_ID = '00000000-0000-4000-8000-000000000000';
 
 function causeOf(error: unknown): string {
   return printable(messageOf(error instanceof Error ? (error.cause ?? error) : error), 4000, /[^\P{Cc}\n]/gu);
 }
 
 /** Tries a write as well as a read, because a replica or a full server still answers reads. */
-async function checkService({ store, clients }: Bank): Promise<HealthCheck> {
+async function checkService({ store, clients, adapters }: Bank): Promise<HealthCheck> {
   const name = 'store';
   try {
-    await awaitHook(
-      'it',
-      Promise.all([clients.find(NO_CLIENT), store.values.set('health:probe', '1', 60)]),
-      TIMEOUT_SECONDS,
-    );
+    const probes = [
+      clients.find(NO_ID),
+      adapters('AccessToken').find(NO_ID),
+      store.values.set('health:probe', '1', 60),
+    ];
+    await awaitHook('it', Promise.all(probes), TIMEOUT_SECONDS);
   } catch (error) {
     const detail = `The store cannot serve. Check that it is up, can be reached and takes writes. Cause: ${causeOf(error)}`;
     return { name, status: 'failed', detail };

@@ -169,8 +169,12 @@ export interface Store {
   readonly registry: Registry;
   readonly values: KeyValues;
   readonly events: EventLog;
-  /** Whether the server is set up to keep what it is given. Rejects where it does not say. */
+  /** From now on, every call refuses with 503 while the server is not set up to keep what it is given. */
+  requireDurability?(): void;
+  /** Whether the server is set up to keep what it is given. */
   inspect?(): Promise<HealthCheck[]>;
+  /** More of the same, by commands that a server may refuse and log. So `health`, which is polled, leaves them out. */
+  inspectForDoctor?(): Promise<HealthCheck[]>;
   /** Returns a message if nothing has ever used this store. It is the only call that does not set the store up. */
   absence?(): Promise<string | undefined>;
   /** Rejects where another adapter has left a client of this id under the same keys. */

@@ -58,6 +58,7 @@ describe('doctor', () => {
       'store ok',
       'eviction warning',
       'persistence warning',
+      'appendfsync warning',
     ]);
     expect(down.output).to.match(/^FAILED +store .*Check that it is up/m);
   });
@@ -138,7 +139,7 @@ describe('doctor', () => {
     expect(conflict.detail).to.include('responseTypes must have');
 
     needs(this, 'redis-server');
-    const adapter = redisAdapter((await startRedis()).connect());
+    const adapter = redisAdapter((await startRedis(['appendfsync always'])).connect());
     expect(
       statuses(await troubleOf({ store: undefined }, { configuration: configuration({ adapter }) })),
     ).to.deep.equal(['persistence warning']);

@@ -74,7 +74,7 @@ describe('the example', () => {
       BANK_ID: AUDIENCE,
       BANK_API: systems.url,
       COOKIE_KEYS: 'throwaway',
-      REDIS_URL: (await startRedis()).url,
+      REDIS_URL: (await startRedis(['appendonly yes', 'appendfsync always'])).url,
       CLIENTS_FILE: file('clients.json', JSON.stringify([WEB, GUARDS_CLIENT])),
       TRUST_ANCHORS_FILE: file('anchors.pem', directory.tls.ca + production.tls.ca),
       DIRECTORY_CA_FILE: file('directory.pem', production.tls.ca),
@@ -237,6 +237,6 @@ describe('the example', () => {
     expect(await doctor.exited, doctor.output).to.deep.equal([0, null]);
     expect(doctor.output)
       .to.match(/^ok +provider .*\nok +consents /m)
-      .and.not.match(/^warning +(?! |persistence)/m);
+      .and.not.match(/^warning/m);
   });
 });
