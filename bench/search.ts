@@ -66,12 +66,18 @@ async function searchIn(world: World, adapter: AdapterFactory, model: Record<str
   const statement = `e30.${Buffer.from(JSON.stringify(claims)).toString('base64url')}.`;
   await registry.put(id, { ...model, client_id: id, software_id: softwareId, software_statement: statement });
   await registry.index.setSuspended(`sandbox:${softwareId}`, true);
-  await registry.index.setCertificate(id, { subject: 'CN=oldest', thumbprint: 'oldest', expiresAt: epoch() });
+  await registry.index.setCertificate(id, {
+    subject: 'CN=oldest',
+    issuer: 'CN=CA',
+    thumbprint: 'oldest',
+    expiresAt: epoch(),
+  });
   await registry.put(String(model.client_id), model);
   await fill(adapter, String(model.client_id), STORED);
   for (const { clientId } of (await registry.index.sift(undefined, STORED, {})).entries)
     await registry.index.setCertificate(clientId, {
       subject: 'CN=other',
+      issuer: 'CN=CA',
       thumbprint: 'other',
       expiresAt: epoch() + 9e6,
     });

@@ -1,6 +1,8 @@
 import type { Configuration } from 'oidc-provider';
+import { type IssuerVerdict, judgeIssuer } from '../src/applications/issuer.ts';
 import { storedClients } from '../src/applications/transfer/export.ts';
 import { faultsOf } from '../src/applications/transfer/restore.ts';
+import { epoch } from '../src/time.ts';
 import { installationOf } from './adapter.ts';
 import { withValidation } from './transfer/index.ts';
 
@@ -8,6 +10,8 @@ interface Surveyed {
   readonly clientId: string;
   /** The reasons why the configuration would refuse some or all of the client's calls. */
   readonly faults: readonly string[];
+  /** Absent if the client's certificate is not known. */
+  readonly issuer: IssuerVerdict | undefined;
 }
 
 const HIDDEN = "The client's id is that of one of the provider's clients, which is served in its place, unchecked.";
@@ -17,8 +21,9 @@ export async function* surveyClients({ adapter }: Configuration): AsyncGenerator
   const bank = installationOf(Reflect.apply(Object(adapter), undefined, ['Client']));
   if (!bank) return;
   const rules = withValidation(bank);
-  for await (const { payload } of storedClients(bank.registry)) {
+  for await (const { payload, certificate } of storedClients(bank.registry)) {
     const clientId = payload.client_id;
-    yield { clientId, faults: bank.staticClientIds.has(clientId) ? [HIDDEN] : faultsOf(payload, rules) };
+    const issuer = certificate && (await judgeIssuer(certificate, bank.tokenCertificates, bank.trust.anchors, epoch()));
+    yield { clientId, issuer, faults: bank.staticClientIds.has(clientId) ? [HIDDEN] : faultsOf(payload, rules) };
   }
 }

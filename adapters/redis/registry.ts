@@ -204,9 +204,9 @@ export function redisRegistry(connection: Connection, tag: string): Registry {
     },
     index: {
       sift,
-      async setCertificate(clientId, { expiresAt, thumbprint, subject }) {
+      async setCertificate(clientId, { expiresAt, ...rest }) {
         // The time comes first, where `SIFT` reads it.
-        const json = JSON.stringify({ expiresAt, thumbprint, subject });
+        const json = JSON.stringify({ expiresAt, ...rest });
         return Number(await connection.change(SET_CERTIFICATE, [summaries, certificates], [clientId, json])) === 1;
       },
       ...redisSuspensions(connection, change, { suspended, firms, notes: `${tag}statuses` }),

@@ -193,7 +193,7 @@ export function completeAnswer(
     if (explanation) explainRefusal(ctx, error, explanation);
   } else if (caller) {
     const { payload } = caller.stored;
-    if (caller.chain && ctx.status < 400) noteCertificate(installation, caller.stored, caller.chain[0]);
+    if (caller.chain && ctx.status < 400) noteCertificate(installation, caller.stored, caller.chain);
     finishCall(installation, ctx, startedAt, () => (caller.chain ? subjectOf(payload) : claimOn(payload)), explanation);
   } else if (error && !ctx.oidc.client && ctx.status < 500) {
     return answerUnknownTpp(installation, ctx, startedAt, error);

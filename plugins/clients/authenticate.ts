@@ -3,7 +3,7 @@ import { verifyTransport } from '../../src/checks/certificate.ts';
 import { verifyLicence } from '../../src/checks/licence.ts';
 import { verifyListing } from '../../src/checks/listing.ts';
 import { withinRoles } from '../../src/checks/offer/roles.ts';
-import { ASSERTION_ALGORITHM, METHOD, type Served } from '../../src/checks/offer/served.ts';
+import { ASSERTION_ALGORITHM, checkDirectory, METHOD, type Served } from '../../src/checks/offer/served.ts';
 import { Trail } from '../../src/checks/trail.ts';
 import type { StoredClient, Tpp } from '../../src/domain/client.ts';
 import { invalidClient, Refusal } from '../../src/domain/refusal.ts';
@@ -72,6 +72,7 @@ export async function checkCaller(
   const trail = new Trail();
 
   const chain = await trail.run('certificate', () => verifyTransport(trust, certificates.read(ctx.req), epoch()));
+  checkDirectory(served);
   const address = keystoreOf(settings.directories, stored.payload);
   try {
     caller.keystore = await trail.run('listing', () => verifyListing(trust, address, chain[0], signed));
@@ -105,7 +106,7 @@ export async function checkStanding(
 ): Promise<{ scopes: readonly string[]; keystore: Keystore | undefined }> {
   const refuse = (description: string): Refusal => new Refusal(400, 'invalid_client', description);
   if (stored.suspended) throw refuse(SUSPENDED);
-  const fault = droppedFault(served, false);
+  const fault = served.directoryFault ?? droppedFault(served, false);
   if (fault) throw refuse(fault);
 
   const address = keystoreOf(settings.directories, stored.payload);

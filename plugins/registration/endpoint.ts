@@ -4,6 +4,7 @@ import { noteCertificate } from '../../src/applications/last-certificate.ts';
 import { verifyTransport } from '../../src/checks/certificate.ts';
 import { verifyLicence } from '../../src/checks/licence.ts';
 import { verifyListing } from '../../src/checks/listing.ts';
+import { checkDirectory } from '../../src/checks/offer/served.ts';
 import { Trail } from '../../src/checks/trail.ts';
 import { type AuditEvent, type Origin, subjectOf } from '../../src/domain/audit.ts';
 import { namesIn, type Tpp } from '../../src/domain/client.ts';
@@ -16,6 +17,7 @@ import { rateLimit } from '../../src/registration/rate-limit.ts';
 import { readBody } from '../../src/registration/read-body.ts';
 import { epoch } from '../../src/time.ts';
 import type { Certificate } from '../../src/trust/certificates/certificate.ts';
+import type { Chain } from '../../src/trust/certificates/chain.ts';
 import { keystoreOf } from '../../src/trust/keystores/directory.ts';
 import { reportFault } from '../installation/errors.ts';
 import type { Installation } from '../installation/installation.ts';
@@ -48,12 +50,11 @@ export function endpoint(installation: Installation, provider: Provider): Middle
   const bank: Bank = { settings, trust, offer, audiences: [...settings.audience, provider.issuer] };
   const countCall = rateLimit(settings.requestsPerMinute);
 
-  async function checkCertificate({ ctx, origin, trail }: Call): Promise<Certificate> {
+  async function checkCertificate({ ctx, origin, trail }: Call): Promise<Chain> {
     const presented = trail.run('certificate', () => installation.certificates.read(ctx.req));
     origin.thumbprint = presented[0].thumbprint;
     countCall(origin.thumbprint);
-    const [certificate] = await trail.run('certificate', () => verifyTransport(trust, presented, epoch()));
-    return certificate;
+    return trail.run('certificate', () => verifyTransport(trust, presented, epoch()));
   }
 
   function describe(
@@ -75,6 +76,7 @@ export function endpoint(installation: Installation, provider: Provider): Middle
     );
     const client = bearer.stored.payload;
     call.client = client;
+    checkDirectory(installation.builtClients.load(client));
     if (bearer.stored.suspended) throw suspended();
     await call.trail.run('listing', () => verifyListing(trust, keystoreOf(settings.directories, client), certificate));
     await call.trail.run('policy', () => verifyLicence(trust, client));
@@ -94,7 +96,8 @@ export function endpoint(installation: Installation, provider: Provider): Middle
     const { ctx, next, target, origin, trail } = call;
     const state = stateOf(ctx);
     state.origin = origin;
-    const certificate = await checkCertificate(call);
+    const chain = await checkCertificate(call);
+    const [certificate] = chain;
     const existing = target.call === 'register' ? undefined : await authorize(call, target.clientId, certificate);
 
     if (target.call === 'register' || target.call === 'update') {
@@ -107,10 +110,10 @@ export function endpoint(installation: Installation, provider: Provider): Middle
     // Once the client is stored the call succeeds, even if a listener of the provider's event then threw.
     if (state.committed) {
       const { client, registrationToken = state.bearer?.registrationToken } = state.committed;
-      noteCertificate(installation, state.bearer?.stored ?? { payload: client, suspended: false }, certificate);
+      noteCertificate(installation, state.bearer?.stored ?? { payload: client, suspended: false }, chain);
       sendClient(ctx, existing ? 200 : 201, client, settings, registrationToken);
     } else if (state.bearer && target.call === 'read' && ctx.status === 200) {
-      noteCertificate(installation, state.bearer.stored, certificate);
+      noteCertificate(installation, state.bearer.stored, chain);
       sendClient(ctx, 200, state.bearer.stored.payload, settings, state.bearer.registrationToken);
     } else if (target.call !== 'delete' || ctx.status !== 204) {
       throw providersRefusal(ctx);

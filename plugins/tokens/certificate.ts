@@ -1,7 +1,7 @@
 import type { Tpp } from '../../src/domain/client.ts';
 import { Refusal } from '../../src/domain/refusal.ts';
 import { epoch } from '../../src/time.ts';
-import { type Chain, verifyChain } from '../../src/trust/certificates/chain.ts';
+import { type Chain, reachesAnchor, verifyChain } from '../../src/trust/certificates/chain.ts';
 import { decodeCertificate } from '../../src/trust/certificates/encoded.ts';
 import { type KeystoreAddress, keystoreOf } from '../../src/trust/keystores/directory.ts';
 import type { Installation } from '../installation/installation.ts';
@@ -33,7 +33,7 @@ function isRevoked({ trust }: Installation, thumbprint: string, chain: Chain | u
   );
 }
 
-/** Whether the certificate of a token that was issued at `iat` is known to be revoked, or unlisted since. */
+/** Whether the certificate of a token that was issued at `iat` has lost its trust anchor, is revoked or is unlisted. */
 export async function isWithdrawn(
   installation: Installation,
   client: Tpp,
@@ -43,6 +43,11 @@ export async function isWithdrawn(
   const { trust, settings, tokenCertificates } = installation;
   const address = keystoreOf(settings.directories, client);
   const kept = await tokenCertificates.find(thumbprint);
+  if (kept && !reachesAnchor(kept, trust.anchors)) {
+    // The TPP may come back with a chain to another anchor, and to another instance.
+    tokenCertificates.forget(thumbprint);
+    return true;
+  }
   const [unlisted, revoked] = await Promise.all([
     trust.keystores.hasUnlisted(address, { thumbprint, certificate: kept?.[0], iat }),
     kept

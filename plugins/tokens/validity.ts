@@ -100,17 +100,22 @@ export async function asLicensed({ trust, settings }: Installation, token: Paylo
   return { ...token, scope: withinRoles(words(token.scope), roles, settings.roleScopes).join(' ') || undefined };
 }
 
+/** Whether the bank has suspended the client, or no longer has its directory. Both can be undone. */
+function isStopped({ builtClients }: Installation, { suspended, payload }: StoredClient<Tpp>): boolean {
+  return suspended || builtClients.load(payload).directoryFault !== undefined;
+}
+
 export const codes: Overrides = (installation, adapter) =>
   lookUps(
     installation,
     adapter,
-    (code, { suspended }, ctx) => (suspended ? undefined : asRedeemed(installation, code, ctx)),
+    (code, stored, ctx) => (isStopped(installation, stored) ? undefined : asRedeemed(installation, code, ctx)),
     CODE_KEPT_FOR,
   );
 
 /**
- * Grants and refresh tokens are still found during a suspension, so that a consent can be revoked then and stays
- * revoked. That is safe: a suspended client cannot authenticate, and introspection checks the suspension itself.
+ * Grants and refresh tokens are still found while their client is stopped, so that a consent can be revoked then and
+ * stays revoked. That is safe: only the client can use or introspect its refresh token, and it cannot authenticate.
  */
 export const grants: Overrides = (installation, adapter) => {
   const { consentGrants } = installation;
@@ -141,10 +146,11 @@ export const refreshTokens: Overrides = (installation, adapter) => {
 };
 
 export const accessTokens: Overrides = (installation, adapter) =>
-  lookUps(installation, adapter, async (token, { payload: client, suspended }, ctx) => {
+  lookUps(installation, adapter, async (token, stored, ctx) => {
     // A token that does not count now may count again later, so it must still be possible to revoke it.
     if (ctx?.oidc.route === 'revocation') return token;
-    if (suspended) return undefined;
+    if (isStopped(installation, stored)) return undefined;
+    const client = stored.payload;
     const thumbprint = textOf(token['x5t#S256']);
     const [licensed, withdrawn] = await Promise.all([
       asLicensed(installation, token, client),

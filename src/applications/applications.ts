@@ -10,6 +10,7 @@ import type { Bank } from './bank.ts';
 import { changeSubject, listedSubjects } from './change-subject.ts';
 import { technicalContacts } from './contacts.ts';
 import { ApplicationsError } from './error.ts';
+import { withIssuer } from './issuer.ts';
 import { listClients } from './list/list.ts';
 import { byOperator } from './operator.ts';
 import { readSuspension, readSuspensions, type StatusStorage, writeStatus } from './suspensions/status.ts';
@@ -29,9 +30,13 @@ export function createApplications(bank: () => Bank): Applications {
   }
 
   async function describe(stored: StoredClient<Tpp>): Promise<Application> {
-    const { settings, trust } = bank();
+    const { settings, trust, tokenCertificates } = bank();
     const licence = await trust.licences.known(licenseeOf(stored.payload));
-    return { ...toApplication(stored, settings.attributes), ...(licence && { licence: structuredClone(licence) }) };
+    const certificate = stored.certificate && (await withIssuer(stored.certificate, tokenCertificates));
+    return {
+      ...toApplication({ ...stored, certificate }, settings.attributes),
+      ...(licence && { licence: structuredClone(licence) }),
+    };
   }
 
   async function get(clientId: string): Promise<Application | undefined> {

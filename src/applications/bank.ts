@@ -1,10 +1,12 @@
 import type { Records } from '../registration/records.ts';
 import type { AdapterFactory, Store } from '../storage/contract.ts';
+import type { TokenCertificates } from '../trust/token-certificates.ts';
 import type { Trust } from '../trust/trust.ts';
 
 /** The parts of a configured plugin that the staff's calls work with. */
 export interface Bank extends Records {
   readonly trust: Trust;
+  readonly tokenCertificates: TokenCertificates;
   readonly store: Store;
   /** The provider's adapters as the host gave them. */
   readonly adapters: AdapterFactory;

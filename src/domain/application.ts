@@ -23,7 +23,7 @@ export interface Application {
   createdAt: Date;
   updatedAt: Date;
   /** The transport certificate that the client last used. Absent until it has used one. */
-  certificate?: { subject: string; thumbprint: string; expiresAt: Date };
+  certificate?: { subject: string; issuer?: string; thumbprint: string; expiresAt: Date };
   /** The last answer of `licence.check` about the client's software, if there has been one. */
   licence?: Licence;
   /** The statement claims of the `attributes` option, with the environment as a suffix: `software_id_sandbox`. */

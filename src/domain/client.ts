@@ -38,6 +38,8 @@ export type Tpp = Payload & {
 /** The transport certificate that a client last used. It is stored apart, so writing it cannot race with an update. */
 export interface UsedCertificate {
   subject: string;
+  /** An earlier release noted none. */
+  issuer?: string;
   thumbprint: string;
   expiresAt: number;
 }

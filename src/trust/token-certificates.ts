@@ -19,8 +19,8 @@ async function read(store: Readable, thumbprint: string): Promise<Chain | undefi
 }
 
 /**
- * Stores the chain that an access token is bound to. The token holds only a thumbprint, and a revocation check needs
- * the certificate and its issuer.
+ * Stores the chain that an access token is bound to. The token holds only a thumbprint, and the checks of revocation
+ * and of the trust anchors need the certificate and its issuers.
  */
 export class TokenCertificates {
   readonly #stores: readonly [KeyValues, ...Readable[]];
@@ -42,6 +42,12 @@ export class TokenCertificates {
       this.#written.set(thumbprint, true);
       this.#chains.set(thumbprint, chain);
     });
+  }
+
+  /** Makes this instance read the chain from the store again, and write it again at the next token. */
+  forget(thumbprint: string): void {
+    this.#chains.delete(thumbprint);
+    this.#written.delete(thumbprint);
   }
 
   /** Never rejects: an outage of the store must not invalidate a token. */

@@ -165,11 +165,13 @@ describe("the console's pages", () => {
     const [heading, ...lines] = (await send(globalThis, `${url}/applications.csv?expiringWithinDays=1`)).text
       .trim()
       .split('\r\n');
-    expect(heading).to.match(/ends \(UTC\),Days left,Technical contact,Contact email,Contact phone$/);
+    expect(heading).to.match(
+      /ends \(UTC\),Days left,Technical contact,Contact email,Contact phone,Certificate issuer$/,
+    );
     expect(lines.map((line) => line.replace(/,.*:\d\d,/, ' '))).to.deep.equal([
-      "Tonight 0,Platform team,ops@tpp.example,'+442079460000",
-      'Tomorrow early 1,,it@tpp.example,',
-      'Tomorrow late 1,,,',
+      "Tonight 0,Platform team,ops@tpp.example,'+442079460000,",
+      'Tomorrow early 1,,it@tpp.example,,',
+      'Tomorrow late 1,,,,',
     ]);
     expect(await read('/applications.csv')).to.not.include('@tpp.example');
     travel(2400);
@@ -273,11 +275,11 @@ describe("the console's pages", () => {
       const lines = await linesOf(response);
       expect(lines).to.have.length(1 + 451 + 1);
       expect(lines[0]).to.equal(
-        '\ufeffName,Organisation,Client id,Software id,Organisation id,Status,Registered (UTC),Certificate ends (UTC)',
+        '\ufeffName,Organisation,Client id,Software id,Organisation id,Status,Registered (UTC),Certificate ends (UTC),Certificate issuer',
       );
       const ends = certificate.expiresAt.toISOString().slice(0, 19).replace('T', ' ');
       expect((await linesOf(await download('?expiringWithinDays=2'))).slice(1)).to.deep.equal([
-        `"Café ""Crème"", Ltd",Org,client,software,org,active,2023-11-14 22:13:20,${ends},1,,,`,
+        `"Café ""Crème"", Ltd",Org,client,software,org,active,2023-11-14 22:13:20,${ends},1,,,,`,
         '',
       ]);
     });

@@ -201,10 +201,11 @@ describe('the filters', () => {
 });
 
 describe('the last certificate', () => {
-  const [A, B] = ['a', 'b'].map((thumbprint) => ({ thumbprint, subject: [], notAfter: 1 }));
+  const [A, B] = ['a', 'b'].map((thumbprint) => ({ thumbprint, subject: [], issuer: [], notAfter: 1 }));
   let registry;
   let writes;
-  const use = async (certificate) => noteCertificate({ registry }, await registry.find('id'), certificate);
+  const use = async (certificate) =>
+    noteCertificate({ registry, tokenCertificates: { keep() {} } }, await registry.find('id'), [certificate]);
   const becomes = (certificate) =>
     eventually(async () => expect((await registry.find('id')).certificate.thumbprint).to.equal(certificate.thumbprint));
   beforeEach(async () => {

@@ -44,7 +44,7 @@ async function upgraded(adapter, store) {
     sign: (claims) => sign(signerOf(seal), { ...claims, aud: bank.issuer }),
     clientAssertion: (id) => caller.sign({ iss: id, sub: id, jti: crypto.randomUUID(), iat: now(), exp: now() + 60 }),
   };
-  return { bank, caller, start: () => start([ca.cert]) };
+  return { bank, caller, withoutOldCa: () => start([ca.cert]) };
 }
 
 /** Checks a client's secret, its registration and each of its tokens, and ends its consent. */
@@ -93,6 +93,12 @@ describe("what 0.2 left in a host's adapter, with no store", () => {
     });
   }
 
+  it("keeps its tokens' chains, so that they stop with their trust anchor", async () => {
+    const { bank, withoutOldCa } = await upgraded(adapter, memoryAdapter());
+    expect(await (await withoutOldCa()).isActive(secret.access)).to.equal(false);
+    expect(await bank.isActive(secret.access)).to.equal(true);
+  });
+
   it('keeps a used assertion used', async () => {
     const { bank, caller } = await upgraded(adapter, memoryAdapter());
     const client_assertion = await caller.sign(signed.usedAssertion);
@@ -125,6 +131,11 @@ for (const [name, { program, start }] of Object.entries(STORES))
     it('gives its clients, consents and history, and those from before the store', async () => {
       expect((await site.bank.dcr.history.list()).items).to.deep.equal(events);
       for (const app of [stored, secret]) await expectWhole(site, app);
+    });
+
+    it('gives the issuer of a certificate that it noted without one', async () => {
+      const { certificate } = await site.bank.applications.get(idOf(stored));
+      expect(certificate.issuer).to.equal('CN=Sandbox Issuing CA,O=Throwaway Directory,C=GB');
     });
 
     it("keeps a firm's suspension, and that of a client from before the store", async () => {

@@ -43,8 +43,13 @@ for (const [store, format] of Object.entries(FORMATS))
     beforeEach(async () => {
       ({ adapter, values } = await LOADERS[store](connection, format));
       keystore = undefined;
+      const chains = [...values].filter(([key]) => key.startsWith('certificate:'));
+      const trustAnchors = [
+        sandbox.ca.cert,
+        ...chains.map(([, chain]) => Buffer.from(chain.split(',').at(-1), 'base64')),
+      ];
       bank = await startBank({
-        options: { maxClientsPerSoftware: 2, authMethods: AUTH_METHODS },
+        options: { maxClientsPerSoftware: 2, authMethods: AUTH_METHODS, trustAnchors },
         config: { adapter, fetch, features: { deviceFlow: { enabled: true } } },
       });
     });

@@ -77,6 +77,7 @@ function overview(application: Application, contacts: Contact[]): Html {
       'Last certificate used',
       html`${certificate && 'Valid until '}${certificateEnd(application)}${certificate && used}`,
     ],
+    ['Certificate issuer', certificate?.issuer && value(certificate.issuer)],
     ['Registered', time(application.createdAt)],
     ['Last updated', time(application.updatedAt)],
   ]);

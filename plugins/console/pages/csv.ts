@@ -66,7 +66,8 @@ function line(cells: (string | undefined)[]): string {
 /** Streams the list with backpressure. The first page is read up front, so that an early failure gets an error page. */
 export async function applicationsCsv(applications: Applications, query: ListQuery): Promise<Readable> {
   const isByExpiry = query.expiringBefore !== undefined;
-  const [columns, limit] = isByExpiry ? [EXPIRY_COLUMNS, SORTED_STEP] : [COLUMNS, STEP];
+  const [leading, limit] = isByExpiry ? [EXPIRY_COLUMNS, SORTED_STEP] : [COLUMNS, STEP];
+  const columns: Columns = { ...leading, 'Certificate issuer': ({ certificate }) => certificate?.issuer };
   async function lines(items: Application[]): Promise<string> {
     const contacts = isByExpiry ? await contactsOf(applications, items) : [];
     const cells = (application: Application, place: number): (string | undefined)[] =>

@@ -16,7 +16,7 @@ export type ExportRecord = { format: 1 } & (
       /** Set where its firm is suspended, and its software has no suspension of its own. */
       suspendedWithFirm?: true;
       client: Record<string, unknown>;
-      certificate?: { subject: string; thumbprint: string; expiresAt: number };
+      certificate?: { subject: string; issuer?: string; thumbprint: string; expiresAt: number };
     }
 );
 

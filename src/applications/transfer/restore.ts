@@ -46,7 +46,12 @@ const exported = z.discriminatedUnion('type', [
     status: z.enum(['active', 'suspended']),
     suspendedWithFirm: z.boolean().optional(),
     certificate: z
-      .object({ subject: z.string().max(1000), thumbprint: id, expiresAt: z.int().nonnegative().lt(1e12) })
+      .object({
+        subject: z.string().max(1000),
+        issuer: z.string().max(1000).optional(),
+        thumbprint: id,
+        expiresAt: z.int().nonnegative().lt(1e12),
+      })
       .optional(),
     client: z.looseObject({
       client_id: z.string().min(1).max(128),
@@ -152,8 +157,8 @@ function checkAgreement(
 
 /** The reasons why today's configuration would refuse some or all of a client's calls. */
 export function faultsOf(client: Tpp, bank: ClientRules): string[] {
-  const { metadata, dropped } = serve(client, bank);
-  const faults = dropped.map(({ description }) => description);
+  const { metadata, dropped, directoryFault } = serve(client, bank);
+  const faults = [...(directoryFault ? [directoryFault] : []), ...dropped.map(({ description }) => description)];
   try {
     bank.validate(metadata);
   } catch (error) {

@@ -1,7 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { MARKER, statementClaims, type Tpp } from '../../domain/client.ts';
+import { invalidClient } from '../../domain/refusal.ts';
 import { anyOf, isStringList, type JsonObject, listOf, shown, textOf, words } from '../../text.ts';
+import { directoriesOf } from '../../trust/keystores/directory.ts';
 import type { CheckSettings } from '../settings.ts';
 import { type Offer, preferredAlgorithm } from './offer.ts';
 import { withinRoles } from './roles.ts';
@@ -33,6 +35,8 @@ export interface Served {
   readonly scopes: readonly string[];
   /** A call that needs one of these must be refused. */
   readonly dropped: readonly Dropped[];
+  /** Set if the bank no longer has the client's directory. Every call is then refused, and no token counts. */
+  readonly directoryFault: string | undefined;
 }
 
 export const METHOD = 'token_endpoint_auth_method';
@@ -95,6 +99,17 @@ function scopesOf(client: Tpp, { settings, scopes }: Configured): readonly strin
   return withinRoles(known, isStringList(roles) ? roles : undefined, settings.roleScopes);
 }
 
+function directoryFaultOf(client: Tpp, { settings }: Configured): string | undefined {
+  if (directoriesOf(settings.directories, client).length > 0) return undefined;
+  const directory = `the ${client[MARKER].environment} directory of ${shown(statementClaims(client).iss)}`;
+  return `The client's statement is from ${directory}, which this bank no longer accepts.`;
+}
+
+/** Check 3, for a client that is already registered. */
+export function checkDirectory({ directoryFault }: Served): void {
+  if (directoryFault) throw invalidClient(`${directoryFault} Register again.`, 'issuer');
+}
+
 /** Adjusts a stored client to the current configuration. Every load of a client, a restore and `doctor` use this. */
 export function serve(client: Tpp, configured: Configured): Served {
   const { offer } = configured;
@@ -147,5 +162,5 @@ export function serve(client: Tpp, configured: Configured): Served {
     // The provider adds `implicit` again where a response type needs it.
     grant_types: listOf(client.grant_types).filter((type) => type !== 'implicit' && (type !== CIBA || hasCiba)),
   });
-  return { metadata, registered, scopes, dropped };
+  return { metadata, registered, scopes, dropped, directoryFault: directoryFaultOf(client, configured) };
 }

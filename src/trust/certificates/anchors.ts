@@ -5,7 +5,7 @@ import { authorityFault } from './chain.ts';
 import { formatName } from './names.ts';
 import { splitCertificates } from './pem.ts';
 
-const EXPIRY_NOTICE = 90 * 86_400;
+export const EXPIRY_NOTICE = 90 * 86_400;
 
 /**
  * Matches a file path given in place of the file's contents: one short line with a slash or an extension. No

@@ -11,6 +11,7 @@ import { decodeValue, type Name } from './names.ts';
 /** What the checks need to know of an X.509 certificate. */
 export interface Certificate extends Encoded {
   readonly subject: Name;
+  readonly issuer: Name;
   readonly notBefore: number;
   readonly notAfter: number;
   readonly isCa: boolean;
@@ -133,6 +134,7 @@ function read(encoded: Encoded): Certificate {
   return {
     ...encoded,
     subject: readName(parsed.subject),
+    issuer: readName(parsed.issuer),
     notBefore: epoch(parsed.notBefore.value),
     notAfter: epoch(parsed.notAfter.value),
     isCa: constraints?.cA === true,

@@ -57,6 +57,14 @@ function issuerFault(path: Chain, now: number): string | undefined {
   );
 }
 
+/**
+ * Whether a chain that was verified once still leads to one of the anchors. Dates are left out: a token outlives its
+ * certificate, and a CA's new certificate for the same key may be younger than the token.
+ */
+export function reachesAnchor(chain: readonly Encoded[], anchors: readonly Certificate[]): boolean {
+  return chain.some((link) => anchors.some((anchor) => isSignedBy(link, anchor)));
+}
+
 function readSigned(encoded: Encoded): Certificate {
   try {
     return readCertificate(encoded);

@@ -27,19 +27,22 @@ export function trustedDirectory(given: Omit<TrustedDirectory, 'id'>): TrustedDi
   return { ...given, id: hash('sha256', JSON.stringify(named), 'base64url').slice(0, 16) };
 }
 
-/** For a client whose marker names no configured directory: infers the directory from its issuer and environment. */
-function likelyDirectory(directories: readonly TrustedDirectory[], client: Tpp): TrustedDirectory | undefined {
+/** The configured directories that have the issuer of a client's statement, and its environment. */
+export function directoriesOf(directories: readonly TrustedDirectory[], client: Tpp): TrustedDirectory[] {
   const { iss } = statementClaims(client);
-  const [first, ...others] = directories.filter(
-    ({ issuer, environment }) => issuer === iss && environment === client[MARKER].environment,
-  );
+  return directories.filter(({ issuer, environment }) => issuer === iss && environment === client[MARKER].environment);
+}
+
+/** For a client whose marker names no configured directory, as after a directory has got a new key or URL. */
+function likelyDirectory(directories: readonly TrustedDirectory[], client: Tpp): TrustedDirectory | undefined {
+  const [first, ...others] = directoriesOf(directories, client);
   // If several directories match, the first is used only if the others trust all of its CAs too.
   const isCommon = ({ thumbprint }: Certificate): boolean =>
     others.every(({ ca }) => ca.some((other) => other.thumbprint === thumbprint));
   return first?.ca.every(isCommon) ? first : undefined;
 }
 
-/** Where a registered client's keys are. If its directory is no longer configured, only Node's CAs are trusted. */
+/** Where a registered client's keys are. If its directory cannot be told, only Node's CAs are trusted. */
 export function keystoreOf(directories: readonly TrustedDirectory[], client: Tpp): KeystoreAddress {
   const directory =
     directories.find(({ id }) => id === client[MARKER].directory) ?? likelyDirectory(directories, client);
