@@ -10,7 +10,7 @@ import { cleanUp, freePort, launch, tempFolder } from '../test/support/cleanup.j
 import { blocksOf } from '../test/support/manual.js';
 
 const root = process.cwd();
-const { dependencies, devDependencies, exports } = JSON.parse(readFileSync('package.json', 'utf8'));
+const { dependencies, devDependencies, exports, version } = JSON.parse(readFileSync('package.json', 'utf8'));
 const versioned = (name) => `${name}@${devDependencies[name] ?? dependencies[name] ?? 'latest'}`;
 const run = (cwd, command, args, env) =>
   execFileSync(command, args, {
@@ -64,7 +64,8 @@ const USE_METRICS = `
   metrics.setGlobalMeterProvider(new MeterProvider({ readers: [reader] }));
   const { default: Provider } = require('oidc-provider');
   require('oidc-provider-obie-dcr/testing').startSandboxDirectory().then(async (directory) => {
-    const dcr = require('oidc-provider-obie-dcr').openBankingDcr({ audience: 'bank', ...directory.options });
+    const store = require('oidc-provider-obie-dcr/adapters/memory').memoryAdapter();
+    const dcr = require('oidc-provider-obie-dcr').openBankingDcr({ audience: 'bank', store, ...directory.options });
     const key = require('node:crypto').createPrivateKey(directory.tls.key).export({ format: 'jwk' });
     dcr.attach(new Provider('https://bank.example', dcr.configure({ jwks: { keys: [key] } })));
     console.log(JSON.stringify((await reader.collect()).resourceMetrics.scopeMetrics));
@@ -100,6 +101,9 @@ function check([installer, ...install], source, redisUrl) {
   );
   run(folder, installer, [...install, source, ...FROM_README.map(versioned)]);
   compileExamples('README.md');
+  assert.ok(
+    readFileSync(join(folder, 'node_modules/oidc-provider-obie-dcr/CHANGELOG.md'), 'utf8').includes(`## ${version}`),
+  );
 
   const key = generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey.export({ format: 'jwk' });
   write('jwks.json', JSON.stringify({ keys: [key] }));

@@ -8,7 +8,7 @@ import { MemoryValues } from './values.ts';
  * Keeps everything in this process, until it expires or the process ends. Nothing is evicted.
  *
  * @example
- * const provider = new Provider(issuer, dcr.configure({ ...existing, adapter: memoryAdapter() }));
+ * const dcr = openBankingDcr({ ...options, store: memoryAdapter() });
  */
 export function memoryAdapter(): AdapterFactory {
   const values = new MemoryValues();

@@ -116,6 +116,8 @@ describe("the README's example", () => {
     const first = await startInstance();
     const { tpp, client } = await first.onboard({}, await world.enrol('known'));
     expect(client.scope).to.equal('openid accounts payments fundsconfirmations');
+    expect(children[0].output).to.include('customers cannot authorise TPPs yet');
+    expect((await first.authorize({ tpp, id: client.client_id })).error).to.equal('unauthorized_client');
     const newcomer = await world.enrol('new');
 
     world.hangs = true;

@@ -7,6 +7,7 @@ import { expectRefusal, expectStatus } from '../support/calls.js';
 import { now, travel } from '../support/clock.js';
 import { startConsentBank } from '../support/consents.js';
 import { fixture, LOADERS } from '../support/fixtures.js';
+import { blocksOf } from '../support/manual.js';
 import { needs } from '../support/programs.js';
 import { exportOf, ids } from '../support/records.js';
 import { STORES } from '../support/stores.js';
@@ -92,6 +93,16 @@ describe("what 0.2 left in a host's adapter, with no store", () => {
       expectRefusal(await bank.token(caller, signed.client), 401, 'invalid_client', 'suspended');
     });
   }
+
+  it("moves all at once by the changelog's script", async () => {
+    const { dcr } = (await upgraded(adapter, memoryAdapter())).bank;
+    const [script] = blocksOf('../CHANGELOG.md', 'Moving TPPs out of your adapter', 'js');
+    const printed = [];
+    const AsyncFunction = (async () => {}).constructor;
+    await AsyncFunction('dcr', 'clientIds', 'console', script)(dcr, inAdapter(), { log: (line) => printed.push(line) });
+    expect([printed[0].split(' ')[0], inAdapter()]).to.deep.equal(['3', ['web']]);
+    expect((await dcr.applications.list()).items).to.have.length(3);
+  });
 
   it("keeps its tokens' chains, so that they stop with their trust anchor", async () => {
     const { bank, withoutOldCa } = await upgraded(adapter, memoryAdapter());

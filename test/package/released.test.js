@@ -168,7 +168,7 @@ for (const [release, { stores, script, instance }] of Object.entries(RELEASES))
           const firm = { orgId: app.tpp.orgId, environment: 'sandbox' };
           await applications.suspend(firm);
           expectRefusal(await current.token(app.tpp, app.client), 401, 'invalid_client', 'suspended');
-          // As the upgrade page warns.
+          // As the changelog warns.
           expectStatus(await app.takeToken(), 200);
           await applications.resume(firm);
         });
