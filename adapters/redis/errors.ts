@@ -27,6 +27,6 @@ export function failure(error: unknown): Refusal {
   if (error instanceof Refusal) return error;
   if (isReply(error) && WRONG_TYPE.test(messageOf(error))) return foreignKeys();
   const reason = printable(messageOf(error).replace(/, with args.*/s, ''), 200);
-  const isFault = isReply(error) ? !PASSING.test(reason) : error instanceof TypeError;
+  const isFault = isLasting(error) || error instanceof TypeError;
   return (isFault ? storeError : unreachable)(new Error(`Redis: ${reason}`));
 }

@@ -1,5 +1,6 @@
 import { awaitHook } from '../hook.ts';
 import type { HealthCheck, Store } from '../storage/contract.ts';
+import { reaching } from '../storage/failures.ts';
 import { messageOf, printable } from '../text.ts';
 import { dated, epoch, isWithin } from '../time.ts';
 import { anchorWarnings } from '../trust/certificates/anchors.ts';
@@ -25,7 +26,7 @@ async function checkService({ store, clients, adapters }: Bank): Promise<HealthC
   try {
     const probes = [
       clients.find(NO_ID),
-      adapters('AccessToken').find(NO_ID),
+      reaching(() => adapters('AccessToken').find(NO_ID)),
       store.values.set('health:probe', '1', 60),
     ];
     await awaitHook('it', Promise.all(probes), TIMEOUT_SECONDS);

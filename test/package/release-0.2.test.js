@@ -110,11 +110,18 @@ describe("what 0.2 left in a host's adapter, with no store", () => {
     expect(await bank.isActive(secret.access)).to.equal(true);
   });
 
-  it('keeps a used assertion used', async () => {
-    const { bank, caller } = await upgraded(adapter, memoryAdapter());
-    const client_assertion = await caller.sign(signed.usedAssertion);
-    expectRefusal(await bank.token(caller, signed.client, { client_assertion }), 401, 'invalid_client', 'jti was used');
-  });
+  for (const [name, claims] of Object.entries({ 'an iat': {}, 'no iat': { iat: undefined } })) {
+    it(`keeps a used assertion used, with ${name}`, async () => {
+      const { bank, caller } = await upgraded(adapter, memoryAdapter());
+      const client_assertion = await caller.sign({ ...signed.usedAssertion, ...claims });
+      expectRefusal(
+        await bank.token(caller, signed.client, { client_assertion }),
+        401,
+        'invalid_client',
+        'jti was used',
+      );
+    });
+  }
 
   it("keeps a request's used jti used", async () => {
     const bank = await startConsentBank({ config: { adapter, fetch: directory.fetch } });

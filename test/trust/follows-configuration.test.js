@@ -208,6 +208,17 @@ describe('trust follows the configuration', () => {
     });
   });
 
+  it('notes the issuer of a certificate that was noted without one, at its next call', async () => {
+    const source = await startBank();
+    const app = await source.onboard();
+    const [record] = await exportOf(source);
+    delete record.certificate.issuer;
+    const bank = await start();
+    await bank.applications.import([record], { restore: true });
+    expectStatus(await bank.token(app.tpp, app.client), 200);
+    expect((await exportOf(bank))[0].certificate.issuer).to.equal(ISSUING_CA);
+  });
+
   it("shows a certificate's issuer on the application, its page and both CSV files, as text", async () => {
     const ca = await newCa('', { subject: [{ CN: ['<b>CA;=1'] }] });
     const bank = await start({ trustAnchors: [ca.cert] });
