@@ -12,5 +12,5 @@ import { MemoryValues } from './values.ts';
  */
 export function memoryAdapter(): AdapterFactory {
   const values = new MemoryValues();
-  return adapterFactory({ registry: new MemoryRegistry(values), values, events: new MemoryEvents() });
+  return adapterFactory({ registry: new MemoryRegistry(values), values, events: new MemoryEvents(), isVolatile: true });
 }

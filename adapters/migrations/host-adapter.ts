@@ -1,14 +1,20 @@
 import { hash } from 'node:crypto';
 import { MAX_AGE } from '../../src/checks/claims.ts';
 import { isTpp, MARKER, type Tpp } from '../../src/domain/client.ts';
+import { keepsChanging } from '../../src/registration/commit.ts';
 import { warn } from '../../src/start-up.ts';
-import type { AdapterFactory, Registry } from '../../src/storage/contract.ts';
+import type { AdapterFactory, Conditions, Store } from '../../src/storage/contract.ts';
 import { reaching } from '../../src/storage/failures.ts';
-import { newRevision } from '../../src/storage/rewrite.ts';
+import { newRevision, rewrite } from '../../src/storage/rewrite.ts';
 import { type JsonObject, messageOf, shown, textOf } from '../../src/text.ts';
 import { CLOCK_SKEW, epoch } from '../../src/time.ts';
 
 const CENTURY = 100 * 365 * 86_400;
+
+/** The key that a client's move uses up in the same write, so that the client is moved only once. */
+function moveOf({ client_id: id }: Tpp): Conditions['once'] {
+  return { key: `moved:${hash('sha256', id, 'base64url')}`, ttl: CENTURY };
+}
 
 /**
  * What 0.1 and 0.2 left in the provider's adapter when they ran without the option `store`: TPPs' clients, and, as
@@ -17,13 +23,13 @@ const CENTURY = 100 * 365 * 86_400;
  */
 export class Leftovers {
   readonly #adapters: AdapterFactory;
-  readonly #registry: Registry;
+  readonly #store: Store;
   readonly #startedAt = epoch();
   #hasWarned = false;
 
-  constructor(adapters: AdapterFactory, registry: Registry) {
+  constructor(adapters: AdapterFactory, store: Store) {
     this.#adapters = adapters;
-    this.#registry = registry;
+    this.#store = store;
   }
 
   /**
@@ -34,23 +40,26 @@ export class Leftovers {
    * it may also hold the client's suspension.
    */
   async move(copy: Tpp, isOurs: boolean): Promise<boolean> {
-    const id = copy.client_id;
-    const stored = (await this.#registry.find(id))?.payload;
+    const { registry } = this.#store;
+    const stored = (await registry.find(copy.client_id))?.payload;
     // A move and an import both give a new revision. With the same one, the adapter has read the store's own record.
-    if (isTpp(stored) && stored[MARKER].revision === copy[MARKER].revision) return true;
-    if (!isTpp(stored) && (stored || isOurs)) {
+    if (isTpp(stored)) return isOurs || stored[MARKER].revision === copy[MARKER].revision || this.#remove(copy);
+    if (stored || isOurs) {
       this.#warn(
-        `the provider's adapter has the TPP ${shown(id)}, which the store lacks and does not serve. See CHANGELOG.md`,
+        `the provider's adapter has the TPP ${shown(copy.client_id)}, which the store lacks and does not serve. See CHANGELOG.md`,
       );
       return false;
     }
+    const client = { ...copy, [MARKER]: { ...copy[MARKER], revision: newRevision() } };
+    const outcome = await registry.write(client, { once: moveOf(copy), evenIfSuspended: true });
+    return (outcome === 'written' || outcome === 'replayed') && this.#remove(copy);
+  }
 
-    // The write uses up this key, so a copy that outlives the client's deletion is never moved again.
-    const once = { key: `moved:${hash('sha256', id, 'base64url')}`, ttl: CENTURY };
-    const client = stored ?? { ...copy, [MARKER]: { ...copy[MARKER], revision: newRevision() } };
-    const replaces = stored?.[MARKER].revision;
-    const outcome = await this.#registry.write(client, { replaces, once, evenIfSuspended: true });
-    return (outcome === 'written' || outcome === 'replayed') && (isOurs || this.#remove(id));
+  /** Call this before a deletion. Otherwise a copy in the adapter, its backup or its cache would be moved in again. */
+  async forbidMove(client: Tpp): Promise<void> {
+    const conditions = { once: moveOf(client), evenIfSuspended: true };
+    const { outcome } = await rewrite(this.#store.registry, client, (current) => current, conditions);
+    if (outcome === 'changed') throw keepsChanging();
   }
 
   /** Whether a registration or an update used this key. */
@@ -70,7 +79,9 @@ export class Leftovers {
   }
 
   /** The store serves the client by now, so a failure here fails no call. */
-  async #remove(id: string): Promise<boolean> {
+  async #remove({ client_id: id, [MARKER]: { environment } }: Tpp): Promise<boolean> {
+    // A store in memory must not hold the only copy of a real TPP.
+    if (this.#store.isVolatile && environment === 'production') return true;
     try {
       await this.#adapters('Client').destroy(id);
       return true;

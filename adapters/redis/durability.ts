@@ -8,7 +8,7 @@ import { isLasting } from './errors.ts';
 
 /** How long a good answer stands. A restart or a failover can bring other settings. */
 const RECHECK_MS = 1000;
-/** How long a call waits for such a check. One master that is down must not stop the rest of a cluster. */
+/** How long a call waits for such a check. A master that goes down later must not stop the rest of a cluster. */
 const WAIT_MS = 200;
 
 const OR_SKIP =
@@ -57,7 +57,7 @@ async function judge(redis: Redis | Cluster): Promise<HealthCheck[]> {
     const infos = await Promise.all(mastersOf(redis).map((master) => master.info()));
     return [judgeEviction, judgePersistence].flatMap((each) => worst(infos.map(each)));
   } catch (error) {
-    if (!isLasting(error)) throw error;
+    if (!isLasting(error) || /^(NOAUTH|WRONGPASS) /.test(messageOf(error))) throw error;
     const detail = `Redis's appendonly and maxmemory-policy cannot be read (${printable(messageOf(error), 200)}). Allow INFO`;
     return [{ name: 'persistence', status: 'failed', detail }];
   }

@@ -8,7 +8,9 @@ function print({ checks }: Health): void {
   for (const { name, status, detail } of checks)
     console.log(`${(status === 'failed' ? 'FAILED' : status).padEnd(9)}${name.padEnd(13)}${detail}`);
   if (checks[0]?.status === 'ok' && !checks.some(({ name }) => name === 'store'))
-    console.log('\nThe options have no store, so none was checked.');
+    console.log(
+      "\nThe options have no store, so none was checked. Start-up needs one, unless the provider's adapter is this package's.",
+    );
 }
 
 export async function doctor(args: string[]): Promise<number> {

@@ -1,7 +1,7 @@
 import type { Leftovers } from '../../adapters/migrations/host-adapter.ts';
 import { lastUsed } from '../../src/cache.ts';
 import { isStoredTpp, isTpp, type Payload, type StoredClient } from '../../src/domain/client.ts';
-import { registryAsAdapter, withStoreInside } from '../../src/storage/adapter.ts';
+import { registryAsAdapter } from '../../src/storage/adapter.ts';
 import type { Adapter, Clients, ParseClient, Registry, Store } from '../../src/storage/contract.ts';
 import { reaching } from '../../src/storage/failures.ts';
 import { finishesWithin, isWithin } from '../../src/time.ts';
@@ -13,10 +13,10 @@ const STALLED_MS = 5000;
 
 /** The provider's `Client` adapter, where it is not the store. */
 interface HostAdapter {
-  readonly adapter: Adapter;
+  readonly find: Adapter['find'];
   readonly leftovers: Leftovers;
   /** Whether it has been seen to be one of this package's, or to wrap one. It may then read the store's own records. */
-  isOurs: boolean;
+  isOurs(): boolean;
 }
 
 /**
@@ -46,12 +46,7 @@ export class ClientReader implements Clients {
 
   async inAdapter(clientId: string): Promise<Payload | undefined> {
     const host = this.#host;
-    if (!host) return undefined;
-    return reaching(() => {
-      const [reading, inside] = withStoreInside(() => host.adapter.find(clientId));
-      if (inside) host.isOurs = true;
-      return reading;
-    });
+    return host && reaching(() => host.find(clientId));
   }
 
   /**
@@ -87,14 +82,14 @@ export class ClientReader implements Clients {
 
     const record = await this.inAdapter(clientId).catch(async (error) => {
       // A wrapper that decrypts fails on the store's own records.
-      if (host.isOurs && (await this.#findTpp(clientId, parse))) return undefined;
+      if (host.isOurs() && (await this.#findTpp(clientId, parse))) return undefined;
       throw error;
     });
     if (isTpp(record)) kinds.set(clientId, 'left');
     else if (record || kinds.peek(clientId) !== 'unstored') kinds.delete(clientId);
     if (record && !isTpp(record)) return { payload: record, suspended: false };
 
-    const isSettled = !record || (await host.leftovers.move(record, host.isOurs));
+    const isSettled = !record || (await host.leftovers.move(record, host.isOurs()));
     const stored = await this.#findTpp(clientId, parse);
     if (stored && isSettled) kinds.set(clientId, 'tpp');
     return stored;

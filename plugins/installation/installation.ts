@@ -18,7 +18,7 @@ import { type Routes, readRoutes } from './routes.ts';
 import { readStorage, type Storage } from './storage.ts';
 
 /** The plugin's parts for one call of `configure`. */
-export interface Installation extends Omit<Records, 'clients'>, Host, Storage {
+export interface Installation extends Omit<Records, keyof Storage>, Host, Storage {
   readonly settings: Settings;
   /** The host's configuration, as it was given. */
   readonly config: Configuration;

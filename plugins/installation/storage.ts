@@ -1,5 +1,6 @@
 import type { Configuration } from 'oidc-provider';
 import { Leftovers } from '../../adapters/migrations/host-adapter.ts';
+import { isProduction } from '../../src/checks/settings.ts';
 import type { Settings } from '../../src/options/settings.ts';
 import { misconfigured } from '../../src/start-up.ts';
 import { ownStore, withStoreInside } from '../../src/storage/adapter.ts';
@@ -34,33 +35,36 @@ export function readStorage(config: Configuration, settings: Settings): Storage 
   const store = settings.store?.store ?? ownStore(source);
   if (!source || !store) throw misconfigured(NO_STORE);
 
-  const isProduction = settings.directories.some(({ environment }) => environment === 'production');
-  if (isProduction) store.requireDurability?.();
+  if (isProduction(settings)) store.requireDurability?.();
 
-  const make = (model: string): [Adapter, Store | undefined] => {
-    // As the provider does: `new` for anything that can be constructed.
-    const [adapter, inside] = withStoreInside(() =>
-      source.prototype ? Reflect.construct(source, [model]) : Reflect.apply(source, undefined, [model]),
-    );
+  let hasOurClients = false;
+  /** Makes or calls one of the provider's adapters, and notes any adapter of ours that shows inside it. */
+  function watching<Result>(model: string, use: () => Result): Result {
+    const [result, inside] = withStoreInside(use);
+    hasOurClients ||= inside !== undefined && model === 'Client';
     // An adapter that forgets brings revoked tokens back.
-    if (isProduction) inside?.requireDurability?.();
-    return [adapter, inside];
-  };
-  const [adapter, inside] = make('Client');
-  const made = new Map([['Client', adapter]]);
+    if (inside && isProduction(settings)) inside.requireDurability?.();
+    return result;
+  }
+
+  // As the provider does: `new` for anything that can be constructed.
+  const make = (model: string): Adapter =>
+    source.prototype ? Reflect.construct(source, [model]) : Reflect.apply(source, undefined, [model]);
+  const made = new Map<string, Adapter>();
   const adapters: AdapterFactory = (model) => {
-    const adapter = made.get(model) ?? make(model)[0];
+    const adapter = made.get(model) ?? watching(model, () => make(model));
     made.set(model, adapter);
     return adapter;
   };
 
   const { registry, values } = store;
-  const leftovers = ownStore(adapter) === store ? undefined : new Leftovers(adapters, registry);
+  const leftovers = ownStore(adapters('Client')) === store ? undefined : new Leftovers(adapters, store);
+  const find: Adapter['find'] = (id) => watching('Client', () => adapters('Client').find(id));
   return {
     adapters,
     store,
     registry,
-    clients: new ClientReader(store, leftovers && { adapter, leftovers, isOurs: inside !== undefined }),
+    clients: new ClientReader(store, leftovers && { find, leftovers, isOurs: () => hasOurClients }),
     leftovers,
     tokenCertificates: new TokenCertificates(values, leftovers),
     consentGrants: new ConsentGrants(adapters),

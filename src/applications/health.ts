@@ -1,5 +1,6 @@
+import { isProduction } from '../checks/settings.ts';
 import { awaitHook } from '../hook.ts';
-import type { HealthCheck, Store } from '../storage/contract.ts';
+import type { HealthCheck } from '../storage/contract.ts';
 import { reaching } from '../storage/failures.ts';
 import { messageOf, printable } from '../text.ts';
 import { dated, epoch, isWithin } from '../time.ts';
@@ -37,7 +38,11 @@ async function checkService({ store, clients, adapters }: Bank): Promise<HealthC
   return { name, status: 'ok', detail: 'The store reads and writes' };
 }
 
-async function checkSettings(store: Store): Promise<HealthCheck[]> {
+async function checkSettings({ store, settings }: Bank): Promise<HealthCheck[]> {
+  if (store.isVolatile && isProduction(settings)) {
+    const detail = 'The store is in memory, so a restart loses every TPP. Use redisAdapter or postgresAdapter';
+    return [{ name: 'persistence', status: 'warning', detail }];
+  }
   try {
     return (await awaitHook('it', store.inspect?.(), TIMEOUT_SECONDS)) ?? [];
   } catch (error) {
@@ -48,7 +53,7 @@ async function checkSettings(store: Store): Promise<HealthCheck[]> {
 
 /** Whether the store serves, and is set up to keep clients. Answers within 3 seconds, and never rejects. */
 async function checkStore(bank: Bank): Promise<HealthCheck[]> {
-  const [service, settings] = await Promise.all([checkService(bank), checkSettings(bank.store)]);
+  const [service, settings] = await Promise.all([checkService(bank), checkSettings(bank)]);
   return service.status === 'ok' ? [service, ...settings] : [service];
 }
 

@@ -46,7 +46,7 @@ export async function judgeIssuer(
   const from = `Its last certificate is from ${shown(issuer, 300)}`;
   if (end < now)
     return {
-      fault: `${from}, which no usable trust anchor stands for. Add that CA to trustAnchors, or have the TPP use another.`,
+      fault: `${from}, which is not a usable trust anchor. Add that CA to trustAnchors, unless the TPP will send a chain to another.`,
     };
   return end - now > EXPIRY_NOTICE ? {} : { ending: `${from}, which ends at ${dated(end)}.` };
 }

@@ -16,3 +16,7 @@ export interface CheckSettings {
   readonly useSoftwareIdAsName: boolean;
   readonly policy?: (input: PolicyInput) => unknown;
 }
+
+export function isProduction({ directories }: CheckSettings): boolean {
+  return directories.some(({ environment }) => environment === 'production');
+}

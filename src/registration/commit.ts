@@ -51,18 +51,12 @@ function refusalFor(outcome: Exclude<Outcome, 'written'>, { statement, existing 
   }
 }
 
-interface Destination extends Records {
-  readonly offer: Offer;
-  /** Knows the `jti`s that an earlier release recorded outside the store. */
-  readonly leftovers?: { isUsed(key: string): Promise<boolean> };
-}
-
 /**
  * Stores the provider's record of an admitted client. The client limit (check 10) and the `jti` (check 11) are tested
  * atomically with the write.
  */
 export async function commit(
-  { registry, clients, leftovers, settings, offer, audit }: Destination,
+  { registry, clients, leftovers, settings, offer, audit }: Records & { readonly offer: Offer },
   admission: Admission,
   clientId: string,
   record: Payload,

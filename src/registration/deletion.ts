@@ -10,7 +10,7 @@ import type { Records } from './records.ts';
  * found.
  */
 export async function deleteClient(
-  { settings, registry, audit }: Records,
+  { settings, registry, leftovers, audit }: Records,
   stored: StoredClient<Tpp>,
   origin: Origin,
 ): Promise<void> {
@@ -20,5 +20,6 @@ export async function deleteClient(
     throw unavailable("The bank's clean-up failed, so the client was not deleted", error);
   }
   const { payload } = stored;
+  await leftovers?.forbidMove(payload);
   await registry.remove(payload.client_id, audit.witness({ type: 'deleted', ...origin, ...subjectOf(payload) }));
 }

@@ -169,6 +169,8 @@ export interface Store {
   readonly registry: Registry;
   readonly values: KeyValues;
   readonly events: EventLog;
+  /** Set if everything is lost when the process ends. */
+  readonly isVolatile?: true;
   /** From now on, every call refuses with 503 while the server is not set up to keep what it is given. */
   requireDurability?(): void;
   /** Whether the server is set up to keep what it is given. */

@@ -16,12 +16,12 @@ export async function rewrite(
   registry: Registry,
   read: Tpp,
   change: (current: Tpp) => Tpp,
-  { once, witness }: { once?: Conditions['once']; witness?: Witness } = {},
+  { witness, ...conditions }: Pick<Conditions, 'once' | 'evenIfSuspended'> & { witness?: Witness } = {},
 ): Promise<{ outcome: Outcome; client: Tpp }> {
   for (let current = read, attempt = 1; ; attempt++) {
     const changed = change(current);
     const client = { ...changed, [MARKER]: { ...changed[MARKER], revision: newRevision() } };
-    const outcome = await registry.write(client, { replaces: current[MARKER].revision, once }, witness);
+    const outcome = await registry.write(client, { ...conditions, replaces: current[MARKER].revision }, witness);
     if (outcome !== 'changed' || attempt === MAX_ATTEMPTS) return { outcome, client };
 
     const stored = await registry.find(read.client_id);

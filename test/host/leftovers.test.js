@@ -3,7 +3,7 @@ import { expect } from 'chai';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { redisAdapter } from '../../adapters/redis/index.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
-import { hostAdapter, startBank, warningsOf } from '../support/bank.js';
+import { baseOptions, hostAdapter, startBank, warningsOf } from '../support/bank.js';
 import { expectRefusal, expectStatus, RESOURCE_SERVER } from '../support/calls.js';
 import { rejection } from '../support/cleanup.js';
 import { travel } from '../support/clock.js';
@@ -135,6 +135,17 @@ describe("a TPP that was left in the host's adapter", () => {
     });
   });
 
+  it('keeps its copy if it is of production and the store is in memory, of which health warns', async () => {
+    const { obie_dcr, ...metadata } = app.record;
+    await new adapter('Client').upsert(app.id, { ...metadata, obie_dcr: { ...obie_dcr, environment: 'production' } });
+    bank = await start({
+      directories: baseOptions.directories.map((each) => ({ ...each, environment: 'production' })),
+    });
+    expectStatus(await bank.token(app.tpp, app.client), 200);
+    expect(await app.isLeft()).to.equal(true);
+    expect((await bank.dcr.health()).checks[1]).to.include({ name: 'persistence', status: 'warning' });
+  });
+
   it('is not moved by a dry run, and not replaced by an import', async () => {
     const [same] = app.exported;
     const other = { ...same, client: { ...same.client, client_name: 'Older' } };
@@ -245,6 +256,18 @@ describe('a TPP in an adapter of ours that is not the store itself', () => {
     expectStatus(await app.update({ scope: 'accounts' }), 200);
     const { applications } = await startBank(settings);
     expect((await applications.get(app.id)).scopes).to.deep.equal(['openid', 'accounts']);
+  });
+
+  it('stays deleted, even if it was suspended, where a wrapper hides ours and still gives it', async () => {
+    const [store, stale] = [memoryAdapter(), new Map()];
+    const settings = { options: { store }, config: { adapter: hiding(store, stale) } };
+    const bank = await startBank(settings);
+    const app = await bank.onboard();
+    stale.set(app.id, await store('Client').find(app.id));
+    await bank.applications.suspend(app.id);
+    await bank.applications.delete(app.id);
+    for (const { applications } of [bank, await startBank(settings)])
+      expect(await applications.get(app.id)).to.equal(undefined);
   });
 
   it('stays where a wrapper round the store has encrypted it', async () => {

@@ -93,6 +93,19 @@ describe('a production bank on Redis', () => {
     expectStatus(await app.takeToken(), 200);
   });
 
+  it('does not blame its settings for a missing password', async () => {
+    server = await startRedis(DURABLE);
+    const [admin, redis] = [server.connect(), server.connect()];
+    const { applications } = await startOn(redisAdapter(redis));
+    await applications.list();
+    await admin.config('SET', 'requirepass', 'throwaway');
+    await redis.call('RESET');
+    travel(1);
+    expect((await rejection(applications.get('any'))).cause.message)
+      .to.include('NOAUTH')
+      .and.not.include('skipDurabilityCheck');
+  });
+
   it("asks the same of the provider's adapter, where that has a redisAdapter in it", async () => {
     server = await startRedis();
     const Theirs = hostAdapter();
@@ -100,10 +113,11 @@ describe('a production bank on Redis', () => {
       (ours) => ours,
       (ours) => (model) => ({ ...ours(model) }),
       (ours) => (model) => (model === 'Client' ? new Theirs(model) : ours(model)),
+      (ours) => (model) => ({ find: (id) => ours(model).find(id), upsert: (...args) => ours(model).upsert(...args) }),
     ]) {
       const bank = await startOn(memoryAdapter(), { adapter: wrap(redisAdapter(server.connect())) });
-      expectStatus(await bank.token(directory, RESOURCE_SERVER), 503);
       expect((await bank.dcr.health()).checks[0].detail).to.include('appendonly yes');
+      expectStatus(await bank.token(directory, RESOURCE_SERVER), 503);
     }
   });
 

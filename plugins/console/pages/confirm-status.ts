@@ -45,12 +45,8 @@ export async function confirmStatusPage(
     return changedStatusPage(suspension, query);
 
   const { softwareId, orgId, environment } = target;
-  const listed = await clientsOf(applications, target);
-  // A client from before the bank had a store is in no list. There may be others like it, hence "at least".
-  const unlisted =
-    application && !listed.some(({ clientId }) => clientId === application.clientId) ? [application] : [];
-  const clients = [...unlisted, ...listed];
-  const count = html`<strong>${unlisted.length > 0 && 'at least '}${counted(clients.length, 'client')}</strong>`;
+  const clients = await clientsOf(applications, target);
+  const count = html`<strong>${counted(clients.length, 'client')}</strong>`;
   const known = application ?? clients[0];
   const firm = known?.orgName ?? event?.orgName ?? known?.orgId ?? orgId;
 
