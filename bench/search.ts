@@ -95,7 +95,7 @@ async function searchIn(world: World, adapter: AdapterFactory, model: Record<str
     await events.append({ name: 'tpps', size: STORED, perCaller: STORED }, batch);
   }
 
-  const dcr = openBankingDcr({ ...optionsFor(world), store: adapter });
+  const dcr = openBankingDcr({ ...optionsFor(world), store: adapter, allowTokensWithoutConsent: true });
   dcr.configure({ jwks: { keys: [{ kty: 'RSA' }] } });
   await report('Search', () => dcr.applications.list({ search: softwareId.slice(0, 10) }));
   await report('Search by FCA number', () => dcr.applications.list({ search: '654321' }));
