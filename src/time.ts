@@ -1,6 +1,9 @@
 /** How far a TPP's, a directory's or a responder's clock may differ from ours, in seconds. */
 export const CLOCK_SKEW = 30;
 
+/** The longest that a store is asked to keep a record, in seconds. */
+export const CENTURY = 100 * 365 * 86_400;
+
 /** Seconds since 1970, the unit of every time in this package whose name does not say otherwise. */
 export function epoch(date?: Date): number {
   return Math.floor((date?.getTime() ?? Date.now()) / 1000);

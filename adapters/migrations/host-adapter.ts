@@ -7,9 +7,7 @@ import type { AdapterFactory, Conditions, Store } from '../../src/storage/contra
 import { reaching } from '../../src/storage/failures.ts';
 import { newRevision, rewrite } from '../../src/storage/rewrite.ts';
 import { type JsonObject, messageOf, shown, textOf } from '../../src/text.ts';
-import { CLOCK_SKEW, epoch } from '../../src/time.ts';
-
-const CENTURY = 100 * 365 * 86_400;
+import { CENTURY, CLOCK_SKEW, epoch } from '../../src/time.ts';
 
 /** The key that a client's move uses up in the same write, so that the client is moved only once. */
 function moveOf({ client_id: id }: Tpp): Conditions['once'] {

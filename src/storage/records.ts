@@ -1,7 +1,7 @@
 import type { Payload } from '../domain/client.ts';
 import { Refusal } from '../domain/refusal.ts';
 import { textOf } from '../text.ts';
-import { epoch } from '../time.ts';
+import { CENTURY, epoch } from '../time.ts';
 import type { Adapter, KeyValues } from './contract.ts';
 import { newRevision } from './rewrite.ts';
 
@@ -14,8 +14,6 @@ const GRANTED = new Set([
   'BackchannelAuthenticationRequest',
   'PreAuthorizedCode',
 ]);
-
-const CENTURY = 100 * 365 * 86_400;
 
 /** A caller chooses the `exp` of its own assertion, so a time to live can be anything. */
 function wholeSeconds(expiresIn: number | undefined): number | undefined {

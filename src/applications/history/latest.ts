@@ -1,6 +1,7 @@
 import { type AuditEvent, isRefusal, isStatusChange } from '../../domain/audit.ts';
 import { isStoredTpp, type StoredClient, softwareKey, softwareOf } from '../../domain/client.ts';
 import { type KeyValues, RANK_DIGITS, type Store } from '../../storage/contract.ts';
+import { CENTURY } from '../../time.ts';
 import type { History } from './api.ts';
 
 const YEAR = 365 * 86_400;
@@ -27,7 +28,7 @@ export function latestWriteFor(event: AuditEvent, id: string, json: string): Lat
     return {
       key,
       id,
-      write: ({ values }) => values.advance(key, id + json, type === 'suspended' ? 100 * YEAR : 86_400),
+      write: ({ values }) => values.advance(key, id + json, type === 'suspended' ? CENTURY : 86_400),
     };
   }
   if (clientId === undefined) return undefined;

@@ -18,7 +18,7 @@ export interface StatusStorage {
   /**
    * For the history's copy of a suspension's event, which is the only copy if an earlier release made the suspension.
    */
-  readonly values?: KeyValues;
+  readonly values: KeyValues;
 }
 
 /** Stored atomically with each change. The history cannot replace it, as that may be off and is written later. */
@@ -60,7 +60,7 @@ async function readStatus(
   const noteText = await index.statusNote(key);
   const suspended = await index.isSuspended(key);
   // Staff must be able to act whatever is wrong with the history.
-  const recorded = suspended && values ? await latestStatus(values, key).catch(() => undefined) : undefined;
+  const recorded = suspended ? await latestStatus(values, key).catch(() => undefined) : undefined;
   const event = causeOfStatus(suspended, parseNote(noteText)?.event, recorded);
   const revision = digest(JSON.stringify([suspended, noteText, event]));
   return { suspension: { target, suspended, ...(event && { event }), revision }, noteText };

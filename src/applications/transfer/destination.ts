@@ -52,13 +52,13 @@ export class Destination {
   }
 
   async #suspend(party: Party): Promise<Result> {
-    const { registry, audit } = this.#bank;
+    const { registry, store, audit } = this.#bank;
     const { index } = registry;
     const key = partyKey(party);
     if (this.#dryRunSuspensions.has(key) || (await index.isSuspended(key))) return 'unchanged';
     const change = { ...this.#run.origin, ...party, reason: 'Restored from an export' };
     if (this.#run.dryRun) this.#dryRunSuspensions.add(key);
-    else await writeStatus({ index, audit }, party, true, change);
+    else await writeStatus({ index, audit, values: store.values }, party, true, change);
     return 'imported';
   }
 
