@@ -6,7 +6,7 @@ import { startDirectory } from '../../src/testing/directory.ts';
 import { baseOptions, configuration, hostAdapter, startBank, storeBeside } from '../support/bank.js';
 import { byTls, expectRefusal, expectStatus, REDIRECT_URI, RESOURCE_SERVER, send } from '../support/calls.js';
 import { atEnd, listen, rejection } from '../support/cleanup.js';
-import { now } from '../support/clock.js';
+import { atOneMoment, now } from '../support/clock.js';
 import { CIBA_FEATURE } from '../support/provider.js';
 import { AUDIENCE, enrol, enrolWithKeystore, rsaKey, sandbox, withCertificate } from '../support/world.js';
 import { ISSUED_AT, JWT_BEARER, withRetiredKey, wso2Client } from '../support/wso2.js';
@@ -28,8 +28,11 @@ describe("importing another server's clients", () => {
   }
 
   async function refusalOf(record, options, into = bank) {
-    const dry = await into.applications.import([record], { ...options, dryRun: true });
-    const report = await into.applications.import([record], options);
+    // A refusal may quote the time.
+    const [dry, report] = await atOneMoment(async () => [
+      await into.applications.import([record], { ...options, dryRun: true }),
+      await into.applications.import([record], options),
+    ]);
     expect(report).to.deep.equal(dry).and.include({ imported: 0, unchanged: 0 });
     return report.refused[0].description;
   }

@@ -16,6 +16,15 @@ export function travel(seconds) {
   Date.now = () => before() + seconds * 1000;
 }
 
+/** Runs `work` with this process's clock standing still. */
+export function atOneMoment(work) {
+  const [before, moment] = [Date.now, Date.now()];
+  Date.now = () => moment;
+  return work().finally(() => {
+    Date.now = before;
+  });
+}
+
 export function resetClock() {
   Date.now = realNow;
 }
