@@ -233,6 +233,8 @@ describe('the Postgres adapter', () => {
         where backend_type = 'client backend' and pid <> pg_backend_pid()`);
 
     it('answers 503 while Postgres is out of connections, and recovers', async () => {
+      // A write that is still under way would open a new connection, and the bank would keep that one.
+      await bank.dcr.close();
       await dropConnections();
       const crowd = server.connect({ max: 200 });
       const taken = await times(110, () => crowd.connect().catch(() => {}));
