@@ -65,6 +65,15 @@ Exit codes: 0 done, 2 misuse or a store that has never been used, 3 the store co
 
 Exit codes: 0 done, 1 a record was refused, 2 misuse or an empty file, 3 the store or the directory could not be reached.`,
   },
+  migrate: {
+    usage: '--options <module> [--dry-run]',
+    purpose: 'Brings what an earlier release stored up to date. Back the store up, and stop that release, first.',
+    details: `
+  --options <module>   a module that exports the bank's options, with its store, and its configuration
+  --dry-run            change nothing, and say what would be done
+
+Exit codes: 0 done or not needed, 2 misuse, 3 a store could not be reached or used. After a failure, run it again.`,
+  },
 } satisfies Record<string, Page>;
 
 export type CommandName = keyof typeof PAGES;

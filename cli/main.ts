@@ -12,6 +12,7 @@ const COMMANDS: Record<CommandName, (args: string[]) => Promise<number>> = {
   doctor: async (args) => (await import('./doctor/index.ts')).doctor(args),
   export: async (args) => (await import('./transfer/export.ts')).exportCommand(args),
   import: async (args) => (await import('./transfer/import.ts')).importCommand(args),
+  migrate: async (args) => (await import('./migrate.ts')).migrateCommand(args),
 };
 
 const [name, ...args] = process.argv.slice(2);

@@ -52,7 +52,8 @@ export interface OpenBankingDcr {
   health(): Promise<Health>;
   /**
    * For a shutdown: writes what is queued, such as audit events, within 3 seconds. Call it after the last request and
-   * before you close the store's connection. It closes nothing of yours, and never rejects.
+   * before you close the store's connection. It ends `redisAdapter`'s own connection, closes nothing of yours, and never
+   * rejects.
    *
    * @example
    * await dcr.close();

@@ -1,4 +1,5 @@
-import type { EventLog, LoggedEvent, Share } from '../../src/storage/contract.ts';
+import type { LoggedEvent } from '../../src/domain/audit.ts';
+import { type EventLog, type Share, TRIM_STEP } from '../../src/storage/contract.ts';
 import { countBelow } from './sorted.ts';
 
 interface Kept extends Pick<LoggedEvent, 'id' | 'json'> {
@@ -23,7 +24,9 @@ export class MemoryEvents implements EventLog {
     return this.#lists.get(name) ?? [];
   }
 
-  #add(event: Kept): void {
+  /** Synchronous, so that the registry can make it part of an atomic write. */
+  add({ id, json, share, caller, terms }: LoggedEvent): void {
+    const event = { id, json, lists: [ALL, `${share} `, `${share} ${caller}`, ...terms] };
     const all = this.#list(ALL);
     if (all[rank(all, event.id)]?.id === event.id) return;
     for (const name of event.lists) {
@@ -35,7 +38,7 @@ export class MemoryEvents implements EventLog {
 
   #trim(name: string, most: number): void {
     const trimmed = this.#list(name);
-    for (const event of trimmed.slice(0, Math.max(0, trimmed.length - most))) {
+    for (const event of trimmed.slice(0, Math.min(Math.max(0, trimmed.length - most), TRIM_STEP))) {
       for (const other of event.lists) {
         const list = this.#list(other);
         list.splice(rank(list, event.id), 1);
@@ -44,14 +47,13 @@ export class MemoryEvents implements EventLog {
     }
   }
 
-  async append({ name, size, perCaller }: Share, events: LoggedEvent[]): Promise<void> {
-    const share = `${name} `;
-    for (const { id, json, caller, terms } of events) {
-      const own = share + caller;
-      this.#add({ id, json, lists: [ALL, share, own].concat(terms) });
-      this.#trim(own, perCaller);
-    }
-    this.#trim(share, size);
+  async append(events: LoggedEvent[]): Promise<void> {
+    for (const event of events) this.add(event);
+  }
+
+  async trim({ name, size, perCaller }: Share, callers: string[]): Promise<void> {
+    for (const caller of callers) this.#trim(`${name} ${caller}`, perCaller);
+    this.#trim(`${name} `, size);
   }
 
   async read(term: string | undefined, before: string | undefined, count: number): ReturnType<EventLog['read']> {

@@ -11,6 +11,6 @@ import { MemoryValues } from './values.ts';
  * const dcr = openBankingDcr({ ...options, store: memoryAdapter() });
  */
 export function memoryAdapter(): AdapterFactory {
-  const values = new MemoryValues();
-  return adapterFactory({ registry: new MemoryRegistry(values), values, events: new MemoryEvents(), isVolatile: true });
+  const [values, events] = [new MemoryValues(), new MemoryEvents()];
+  return adapterFactory({ registry: new MemoryRegistry(values, events), values, events, isVolatile: true });
 }

@@ -1,182 +1,98 @@
-import type { Witness } from '../../src/domain/audit.ts';
-import {
-  isTpp,
-  MARKER,
-  type Payload,
-  type StoredClient,
-  softwareOf,
-  type Tpp,
-  type UsedCertificate,
-} from '../../src/domain/client.ts';
-import { firmOf } from '../../src/domain/parties.ts';
-import type {
-  Conditions,
-  Index,
-  IndexEntry,
-  Outcome,
-  ParseClient,
-  Registry,
-  Sieve,
-  Sifted,
-  StatusNote,
-} from '../../src/storage/contract.ts';
-import { searchText } from '../../src/storage/search.ts';
+import type { LoggedEvent } from '../../src/domain/audit.ts';
+import type { StoredClient, Tpp, UsedCertificate } from '../../src/domain/client.ts';
+import type { ClientChange, Listed, Outcome, ParseClient, Registry, Status } from '../../src/storage/contract.ts';
+import type { MemoryEvents } from './events.ts';
 import { countBelow } from './sorted.ts';
 import type { MemoryValues } from './values.ts';
 
-interface Listed extends IndexEntry {
+interface Kept {
+  position: number;
+  json: string;
+  summary: string;
   software: string;
   firm: string;
-  revision: string;
-  certificate: UsedCertificate | undefined;
+  certificate?: UsedCertificate;
 }
 
-/** No method awaits anything, so each is atomic. Clients are kept as JSON, so that no caller can change one in place. */
-export class MemoryRegistry implements Registry, Index {
-  readonly index: Index = this;
+/** No method awaits anything, so each is atomic. Records are copied, so that no caller can change one in place. */
+export class MemoryRegistry implements Registry {
   readonly #values: MemoryValues;
-  readonly #clients = new Map<string, { json: string; listed: Listed | undefined }>();
+  readonly #events: MemoryEvents;
+  readonly #clients = new Map<string, { revision: string; kept: Kept | undefined }>();
   /** Oldest first. */
-  readonly #order: Listed[] = [];
+  readonly #order: Kept[] = [];
   readonly #counts = new Map<string, number>();
-  readonly #suspended = new Set<string>();
-  readonly #notes = new Map<string, string>();
+  readonly #statuses = new Map<string, Status>();
   #lastPosition = 0;
 
-  constructor(values: MemoryValues) {
+  constructor(values: MemoryValues, events: MemoryEvents) {
     this.#values = values;
+    this.#events = events;
   }
 
-  /** The index in `#order` of the first entry at or after `position`. */
+  /** The index in `#order` of the first client at or after `position`. */
   #rank(position: number): number {
-    return countBelow(this.#order, (entry) => entry.position < position);
+    return countBelow(this.#order, (kept) => kept.position < position);
   }
 
-  #count(software: string, change: number): void {
-    const count = (this.#counts.get(software) ?? 0) + change;
-    if (count > 0) this.#counts.set(software, count);
-    else this.#counts.delete(software);
+  async find(clientId: string, parse: ParseClient = JSON.parse): Promise<StoredClient<Tpp> | undefined> {
+    const kept = this.#clients.get(clientId)?.kept;
+    if (!kept) return undefined;
+    const { json, software, firm, certificate } = kept;
+    const suspended = [software, firm].some((party) => this.#statuses.get(party)?.suspended);
+    return { payload: parse(json), suspended, ...(certificate && { certificate: { ...certificate } }) };
   }
 
-  #stops(software: string, firm: string): boolean {
-    return this.#suspended.has(software) || this.#suspended.has(firm);
+  async deletion(clientId: string): Promise<string | undefined> {
+    const { revision, kept } = this.#clients.get(clientId) ?? {};
+    return kept ? undefined : revision;
   }
 
-  #remove(clientId: string): boolean {
-    const listed = this.#clients.get(clientId)?.listed;
-    if (listed) {
-      this.#order.splice(this.#rank(listed.position), 1);
-      this.#count(listed.software, -1);
-    }
-    return this.#clients.delete(clientId);
-  }
-
-  #put(clientId: string, payload: Payload): void {
-    const json = JSON.stringify(payload);
-    const before = this.#clients.get(clientId)?.listed;
-    const listed = isTpp(payload)
-      ? {
-          clientId,
-          position: before?.position ?? ++this.#lastPosition,
-          search: searchText(payload),
-          software: softwareOf(payload),
-          firm: firmOf(payload),
-          revision: payload[MARKER].revision,
-          certificate: before?.certificate,
-        }
-      : undefined;
-    this.#remove(clientId);
-    this.#clients.set(clientId, { json, listed });
-    if (!listed) return;
-    this.#order.splice(this.#rank(listed.position), 0, listed);
-    this.#count(listed.software, 1);
-  }
-
-  async find(clientId: string, parse: ParseClient = JSON.parse): Promise<StoredClient | undefined> {
-    const { json, listed } = this.#clients.get(clientId) ?? {};
-    if (json === undefined) return undefined;
-    const suspended = listed !== undefined && this.#stops(listed.software, listed.firm);
-    return {
-      payload: parse(json),
-      suspended,
-      ...(listed?.certificate && { certificate: { ...listed.certificate } }),
-    };
-  }
-
-  async write(
-    client: Tpp,
-    { replaces, limit = Infinity, once, evenIfSuspended }: Conditions,
-    witness?: Witness,
-  ): Promise<Outcome> {
-    const software = softwareOf(client);
-    const stored = this.#clients.get(client.client_id);
-    if (this.#stops(software, firmOf(client)) && !evenIfSuspended) return 'suspended';
-    if (replaces === undefined) {
-      if (stored) return 'taken';
-      if ((this.#counts.get(software) ?? 0) >= limit) return 'full';
-    } else {
-      if (!stored?.listed) return 'gone';
-      if (stored.listed.revision !== replaces) return 'changed';
-    }
+  async write(change: ClientChange): Promise<Outcome> {
+    const { clientId, software, firm, record, revision, limit = Infinity, once, event } = change;
+    const { revision: stored, kept: before } = this.#clients.get(clientId) ?? {};
+    if (stored === revision) return 'written';
+    if (stored !== change.replaces) return 'changed';
+    const count = this.#counts.get(software) ?? 0;
+    if (record && !before && count >= limit) return 'full';
     if (once && !this.#values.claimNow(`jti:${once.key}`, '', once.ttl)) return 'replayed';
-    this.#put(client.client_id, client);
-    witness?.saw();
+
+    const position = before?.position ?? ++this.#lastPosition;
+    const kept = record && { ...record, position, software, firm, certificate: before?.certificate };
+    this.#clients.set(clientId, { revision, kept });
+    this.#order.splice(this.#rank(position), before ? 1 : 0, ...(kept ? [kept] : []));
+    this.#counts.set(software, count + (kept ? 1 : 0) - (before ? 1 : 0));
+    if (event) this.#events.add(event);
     return 'written';
   }
 
-  async put(clientId: string, payload: Payload): Promise<void> {
-    this.#put(clientId, payload);
-  }
-
-  async remove(clientId: string, witness?: Witness): Promise<boolean> {
-    const existed = this.#remove(clientId);
-    if (existed) witness?.saw();
-    return existed;
-  }
-
-  async sift(before: number | undefined, count: number, sieve: Sieve): Promise<Sifted> {
-    const { suspended, expiresBy } = sieve;
-    const passes = ({ software, certificate }: Listed): boolean =>
-      (suspended === undefined || suspended === this.#suspended.has(software)) &&
-      (expiresBy === undefined || (certificate !== undefined && certificate.expiresAt <= expiresBy));
+  async list(before: number | undefined, count: number): Promise<Listed[]> {
     const end = this.#rank(before ?? Infinity);
-    const entries = this.#order
+    return this.#order
       .slice(Math.max(0, end - count), end)
-      .filter(passes)
       .reverse()
-      .map(({ position, clientId, search, certificate }) => ({
-        position,
-        clientId,
-        search,
-        expiresAt: certificate?.expiresAt,
-      }));
-    return { entries, next: this.#order[end - count]?.position };
+      .map(({ position, summary, certificate }) => ({ position, summary, expiresAt: certificate?.expiresAt }));
   }
 
-  async setCertificate(clientId: string, certificate: UsedCertificate): Promise<boolean> {
-    const listed = this.#clients.get(clientId)?.listed;
-    if (listed) listed.certificate = { ...certificate };
-    return listed !== undefined;
+  async setCertificate(clientId: string, certificate: UsedCertificate): Promise<void> {
+    const kept = this.#clients.get(clientId)?.kept;
+    if (kept) kept.certificate = { ...certificate };
   }
 
-  async setSuspended(party: string, suspended: boolean, witness?: Witness, note?: StatusNote): Promise<boolean> {
-    if (note?.replaces !== undefined && note.replaces !== (this.#notes.get(party) ?? '')) return false;
-    this.#notes.set(party, note?.text ?? '');
-    if (suspended) this.#suspended.add(party);
-    else this.#suspended.delete(party);
-    witness?.saw();
-    return true;
+  async status(party: string): Promise<Status | undefined> {
+    return structuredClone(this.#statuses.get(party));
   }
 
-  async isSuspended(party: string): Promise<boolean> {
-    return this.#suspended.has(party);
+  async setStatus(party: string, status: Status, event?: LoggedEvent): Promise<Outcome> {
+    const stored = this.#statuses.get(party)?.revision;
+    if (stored === status.revision) return 'written';
+    if (stored !== status.replaces) return 'changed';
+    this.#statuses.set(party, JSON.parse(JSON.stringify(status)));
+    if (event) this.#events.add(event);
+    return 'written';
   }
 
-  async statusNote(party: string): Promise<string> {
-    return this.#notes.get(party) ?? '';
-  }
-
-  async suspensions(): Promise<string[]> {
-    return [...this.#suspended];
+  async suspended(): Promise<string[]> {
+    return [...this.#statuses].flatMap(([party, { suspended }]) => (suspended ? party : []));
   }
 }

@@ -1,4 +1,3 @@
-import type { Witness } from '../../src/domain/audit.ts';
 import { type KeyValues, RANK_DIGITS } from '../../src/storage/contract.ts';
 
 interface Entry {
@@ -77,8 +76,7 @@ export class MemoryValues implements KeyValues {
     return true;
   }
 
-  async delete(key: string, witness?: Witness): Promise<void> {
+  async delete(key: string): Promise<void> {
     this.#entries.delete(key);
-    witness?.saw();
   }
 }

@@ -1,208 +1,90 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-import type { Pool } from 'pg';
-import { REPLY_MS, TIMEOUT_MS } from '../../src/storage/failures.ts';
-import { keepAsking, pause } from '../../src/storage/receipts.ts';
-import { takingTurns } from '../../src/storage/turns.ts';
-import { prepared, type Row, type Statement } from './batch.ts';
-import { codeOf, failure, isRefusal, LOCKED, NO_SUCH_TABLE } from './errors.ts';
-import type { Patience } from './lease.ts';
-import { PoolShare } from './pool-share.ts';
+import type { Pool, QueryArrayConfig } from 'pg';
+import { inTime, TIMEOUT_MS } from '../../src/storage/failures.ts';
+import { codeOf, failure, NO_SUCH_TABLE } from './errors.ts';
 import type { Schema } from './schema.ts';
-import { Transaction } from './transaction.ts';
+import type { Row, Statement, Value } from './statement.ts';
+import { sweeper } from './sweeper.ts';
 
-/** The longest pause before a write tries again for a lock. */
-const LOCK_PAUSE_MS = 100;
-/** Postgres itself stops the next statement after $1 ms, as it does not notice that a waiting caller has gone. */
-const TIME_LIMIT = prepared(`select set_config('statement_timeout', $1, true)`);
-/** Settings for `lookUp`. Its first plan is reused, so it must use the indexes even if the tables were tiny then. */
-const LOOK_UP = prepared(
-  `${TIME_LIMIT}, set_config('plan_cache_mode', 'force_generic_plan', true), set_config('enable_seqscan', 'off', true)`,
-);
-
-interface Attempt extends Patience {
-  /** On our clock, when Postgres must have finished. */
-  readonly lastMoment: number;
+/** What `migrate` needs. */
+export interface PostgresServer {
+  readonly system: 'Postgres';
+  readonly connection: Connection;
 }
 
-export interface Write {
-  readonly statements: Statement[];
-  /** Names what the write locks. Writes with the same subject queue in this process, and hold no connection meanwhile. */
-  readonly subject?: string;
-  /** Whether the connection goes back to the pool. */
-  readonly keep?: boolean;
-  /**
-   * Set where several calls share the write. If Postgres refuses it, the write gives no rows and is not retried. Each
-   * call can then write alone, so that one call's lock or bad value does not fail the others.
-   */
-  readonly isShared?: boolean;
-  /** When the time limit began, by `performance.now()`. Default: now. */
-  readonly startedAt?: number;
-  /** A query that is run if the commit gets no reply. It gives the write's rows if it took effect, and otherwise none. */
-  readonly receipt?: Statement;
-  /** Receives the real outcome, which may be known only long after the call has timed out. */
-  follow?(result: Promise<Row[]>): void;
+/** The pool keeps each query until it has a connection, although its caller has gone. */
+const MAX_WAITING = 10_000;
+/** A prepared statement is unknown, or is there already: a pooler has handed us another session. */
+const SESSION_MIX_UPS = ['26000', '42P05'];
+/** The statement lost a race and was undone: by `RACED`, by a stricter isolation level, or as a deadlock. */
+const RACES = ['22P02', '40001', '40P01'];
+
+const AS_TEXT = { getTypeParser: () => String };
+
+/** Postgres's text cannot hold U+0000, so that and U+0001 are each written as U+0001 and a digit. */
+function escaped(value: Value): unknown {
+  if (Array.isArray(value)) return value.map(escaped);
+  return value === undefined ? null : String(value).replaceAll('\x01', '\x011').replaceAll('\0', '\x010');
 }
 
-function msLeft({ lastMoment }: Attempt): number {
-  return Math.max(1, Math.floor(lastMoment - performance.now()));
-}
-
-function inTime<T>(work: (attempt: Attempt) => Promise<T>, startedAt?: number): Promise<T> {
-  const now = performance.now();
-  const limitMs = TIMEOUT_MS - Math.floor(now - (startedAt ?? now));
-  const attempt: Attempt = { isOver: false, lastMoment: now + limitMs - REPLY_MS };
-  return new Promise((resolve, reject) => {
-    const timer = setTimeout(
-      () => {
-        attempt.isOver = true;
-        attempt.abandon?.();
-        reject(failure(`no connection or no reply within ${TIMEOUT_MS} ms`));
-      },
-      Math.max(limitMs, 1),
-    );
-    work(attempt)
-      .then(resolve, (error) => reject(failure(error)))
-      .finally(() => clearTimeout(timer));
-  });
+function unescaped(field: string | null): string | undefined {
+  return field?.includes('\x01') ? field.replaceAll('\x010', '\0').replaceAll('\x011', '\x01') : (field ?? undefined);
 }
 
 /** Every query goes through here, to get a time limit, the tables and an error that is safe to log. */
 export class Connection {
-  readonly #pool: Pool;
-  readonly #share: PoolShare;
-  readonly #schema: Schema;
-  readonly #onUse: () => void;
-  readonly #inTurn = takingTurns();
+  readonly pool: Pool;
+  readonly schema: Schema;
+  /** Set by `migrate`, which reads the format itself. */
+  isMigrating = false;
+  readonly #noteUse: () => void;
   #ready: Promise<void> | undefined;
+  #mayPrepare = true;
 
-  /** `onUse` is called for each read and write, except those of `tidy`. */
-  constructor(pool: Pool, schema: Schema, onUse: () => void) {
-    this.#pool = pool;
-    this.#share = PoolShare.of(pool);
-    this.#schema = schema;
-    this.#onUse = onUse;
+  constructor(pool: Pool, schema: Schema) {
+    this.pool = pool;
+    this.schema = schema;
+    this.#noteUse = sweeper(pool, schema.sql, (text) => this.send({ text }));
   }
 
-  read(statement: Statement): Promise<Row[]> {
-    this.#onUse();
-    return this.#withTables((attempt) => this.#read(attempt, statement));
-  }
-
-  /** A read by primary keys, whose text is `prepared`. */
-  lookUp(statement: Statement): Promise<Row[]> {
-    this.#onUse();
-    return this.#withTables((attempt) => this.#read(attempt, statement, LOOK_UP));
-  }
-
-  /** Runs the statements whole or not at all, and gives the rows of the last. */
-  write(write: Write): Promise<Row[]> {
-    this.#onUse();
-    return this.tidy(write);
-  }
-
-  /** A write for the sweeper. It does not call `onUse`. */
-  tidy(write: Write): Promise<Row[]> {
-    return this.#withTables((attempt) => {
-      const result = this.#write(attempt, write);
-      write.follow?.(result);
-      return result;
-    }, write.startedAt);
-  }
-
-  absence(): Promise<string | undefined> {
-    return inTime((attempt) => this.#schema.absence((statement) => this.#read(attempt, statement)));
-  }
-
-  #withTables(work: (attempt: Attempt) => Promise<Row[]>, startedAt?: number): Promise<Row[]> {
-    return inTime(async (attempt) => {
-      await this.#setUp();
-      try {
-        return await work(attempt);
-      } catch (error) {
-        if (codeOf(error) === NO_SUCH_TABLE) this.#ready = undefined;
-        throw error;
+  /** One statement, as a transaction of its own. */
+  query(statement: Statement, ...values: Value[]): Promise<Row[]> {
+    this.#noteUse();
+    return inTime(async (isOver) => {
+      if (this.pool.waitingCount > MAX_WAITING) throw new Error('too many queries are waiting for a connection');
+      if (!this.isMigrating) await this.#setUp();
+      for (;;) {
+        try {
+          return await this.send(statement, values);
+        } catch (error) {
+          const code = codeOf(error) ?? '';
+          if (code === NO_SUCH_TABLE) this.#ready = undefined;
+          if (SESSION_MIX_UPS.includes(code)) this.#mayPrepare = false;
+          if (isOver() || ![...SESSION_MIX_UPS, ...RACES].includes(code)) throw error;
+        }
       }
-    }, startedAt);
+    }, failure);
+  }
+
+  /** As `query`, with pg's own errors, and no set-up. pg closes a connection whose query has failed or timed out. */
+  async send({ text, name }: Statement, values: Value[] = [], timeoutMs = TIMEOUT_MS): Promise<Row[]> {
+    const config: QueryArrayConfig & { query_timeout: number } = {
+      text,
+      name: this.#mayPrepare ? name : undefined,
+      values: values.map(escaped),
+      rowMode: 'array',
+      types: AS_TEXT,
+      query_timeout: timeoutMs,
+    };
+    // Text with several statements gives a list of results, and no rows.
+    const { rows = [] } = await this.pool.query<(string | null)[]>(config);
+    return rows.map((row) => row.map(unescaped));
   }
 
   #setUp(): Promise<void> {
-    this.#ready ??= inTime((attempt) =>
-      this.#schema.setUp({
-        read: (statement) => this.#read(attempt, statement),
-        write: (statements) => this.#write(attempt, { statements }),
-      }),
-    ).catch((error) => {
+    this.#ready ??= inTime(() => this.schema.setUp(this), failure).catch((error) => {
       this.#ready = undefined;
       throw error;
     });
     return this.#ready;
-  }
-
-  async #read(attempt: Attempt, statement: Statement, settings = TIME_LIMIT): Promise<Row[]> {
-    const statements = (): Statement[] => [[settings, msLeft(attempt)], statement];
-    const [lease, results] = await this.#share.begin('read', attempt, statements);
-    lease.giveBack();
-    return results[1] ?? [];
-  }
-
-  async #write(attempt: Attempt, write: Write): Promise<Row[]> {
-    const { statements, subject, receipt } = write;
-    const transaction = new Transaction(statements);
-    const result = await this.#inTurn(subject, () => this.#commit(attempt, transaction, write));
-    if (Array.isArray(result)) return result;
-    // The message may still be on its way, so nothing is certain before its deadline.
-    await sleep(msLeft(attempt));
-    if (receipt) {
-      await this.#ended(transaction);
-      const rows = await this.#insist(receipt);
-      if (rows.length > 0) return rows;
-    }
-    throw result.doubt;
-  }
-
-  /** Returns the error as `doubt` if the commit was sent but got no reply, so that its outcome is unknown. */
-  async #commit(
-    attempt: Attempt,
-    transaction: Transaction,
-    { keep, isShared }: Write,
-  ): Promise<Row[] | { doubt: unknown }> {
-    for (;;) {
-      const [lease] = await this.#share.begin('write', attempt, () => transaction.opening(msLeft(attempt)));
-      let refusal: unknown;
-      try {
-        const rows = await lease.ask((client) => transaction.commit(client, msLeft(attempt)));
-        lease.giveBack(keep);
-        return rows;
-      } catch (error) {
-        if (!isRefusal(error)) {
-          // Closing the connection does not end a backend that waits for a standby.
-          lease.discard(this.#ended(transaction));
-          return { doubt: error };
-        }
-        refusal = error;
-      }
-      if (!(isShared || codeOf(refusal) === LOCKED) || msLeft(attempt) < 2 * LOCK_PAUSE_MS) {
-        lease.discard();
-        throw refusal;
-      }
-      await lease
-        .ask((client) => client.query('rollback'))
-        .then(
-          () => lease.giveBack(),
-          () => lease.discard(),
-        );
-      if (isShared) return [];
-      await sleep(Math.random() * LOCK_PAUSE_MS);
-    }
-  }
-
-  async #ended(transaction: Transaction): Promise<void> {
-    while ((await this.#insist(transaction.hasEnded)).length === 0) await pause();
-  }
-
-  /** Reads until Postgres answers, however long that takes. */
-  #insist(statement: Statement): Promise<Row[]> {
-    const ask = (): Promise<Row[]> => inTime((attempt) => this.#read(attempt, statement));
-    return keepAsking(ask, () => this.#pool.ending);
   }
 }

@@ -1,123 +1,138 @@
-import type { Witness } from '../../src/domain/audit.ts';
-import { isTpp, MARKER, type Payload, type StoredClient, softwareOf } from '../../src/domain/client.ts';
-import { firmOf } from '../../src/domain/parties.ts';
-import type { Conditions, KeyValues, Outcome, ParseClient, Registry } from '../../src/storage/contract.ts';
-import { searchText } from '../../src/storage/search.ts';
-import { firmGroup, hasFirmOf } from '../../src/storage/suspensions.ts';
-import { prepared, type Statement } from './batch.ts';
+import type { LoggedEvent } from '../../src/domain/audit.ts';
+import type { Outcome, Registry } from '../../src/storage/contract.ts';
+import { TIMEOUT_MS } from '../../src/storage/failures.ts';
 import type { Connection } from './connection.ts';
-import { sharedTurn, turn } from './locks.ts';
-import { changer, DURABLE } from './receipts.ts';
-import { indexable } from './schema.ts';
-import { postgresSift } from './sift.ts';
-import { firmsOfClient, holdsFirm, postgresSuspensions } from './suspensions.ts';
-import { arrayOf, together } from './together.ts';
+import { logging } from './events.ts';
+import { indexable, prepared, RACED, type Statement, type Value } from './statement.ts';
+import { together } from './together.ts';
 import { EXPIRED, expiry, REPLACE } from './values.ts';
 
-/** The most clients that one query reads. */
+/** The most records that one query reads. */
 const MAX_TOGETHER = 500;
 
-function writeIn(schema: string): string {
-  return `
-    given as (
-      select $1::text as id, $2::text as payload, $3::text as software, $4::text as revision, $5::text as search,
-        $6::text as mode, $7::text as replaces, $8::bigint as most, $9::boolean as heeds_suspension, $10::text as jti
-    ), verdict as (
-      select case
-        when heeds_suspension and (exists (select from ${schema}.suspensions where software = $3)
-          or exists (${holdsFirm(schema, '$12', '$13')})) then 'suspended'
-        when mode = 'register' and stored.client_id is not null then 'taken'
-        when mode = 'register' and most is not null
-          and most <= (select count(*) from (select from ${schema}.clients where software = $3 limit $8) as counted)
-          then 'full'
-        when mode = 'update' and stored.software is null then 'gone'
-        when mode = 'update' and stored.revision <> replaces then 'changed'
-      end as refusal
-      from given left join ${schema}.clients as stored on stored.client_id = $1
-    ), used as (
-      insert into ${schema}.records as held (key, value, expires_at)
-      select jti, '1', ${expiry('$11')} from given, verdict where refusal is null and jti is not null
-      ${REPLACE} where ${EXPIRED} returning 1
-    ), written as (
-      insert into ${schema}.clients as stored (client_id, payload, software, revision, search)
-      select id, payload, software, revision, search from given, verdict
-      where refusal is null and (jti is null or exists (select from used))
-      on conflict (client_id) do update set
-        payload = excluded.payload, software = excluded.software, revision = excluded.revision, search = excluded.search,
-        position = case when stored.software is null then excluded.position else stored.position end,
-        certificate = case when excluded.software is not null then stored.certificate end,
-        certificate_expires_at = case when excluded.software is not null then stored.certificate_expires_at end
-      returning 1
-    ), done as (select coalesce(refusal, (select 'written' from written), 'replayed') as outcome from verdict)`;
+/**
+ * The first step of a change, whose parameters start with its events, its revision and the revision that it replaces.
+ * It gives an outcome if the stored revision decides one. The settings make this one transaction wait for the disk, and
+ * give up on a locked row before its caller does.
+ */
+function judging(storedRevision: string, otherwise = 'null'): string {
+  return `verdict as materialized (
+    select
+      case when revision = $2 then 'written' when revision is distinct from $3 then 'changed' else ${otherwise} end
+        as outcome,
+      set_config('lock_timeout', '${TIMEOUT_MS - 200}', true),
+      case current_setting('synchronous_commit') when 'off' then set_config('synchronous_commit', 'on', true) end
+    from (select (${storedRevision}) as revision) as found
+  )`;
 }
 
-/** A write locks the client, the software and then the firm, so that its conditions still hold when it commits. */
-export function postgresRegistry(connection: Connection, schema: string, values: KeyValues): Registry {
-  const WRITE = writeIn(schema);
-  const change = changer(connection, schema);
+/**
+ * The verdict is from the statement's snapshot, so each write tests its condition again on the row that it locks. If the
+ * counter or the `jti` refuses then, the client has been written already, and the statement must be undone.
+ */
+function writeIn(schema: string): string {
+  const refusal = `case
+    when (select step from change) = 1 and (select clients from ${schema}.counts where software = $5) >= $9::bigint
+      then 'full'
+    when exists (select from ${schema}.records as held where key = $10 and not ${EXPIRED}) then 'replayed' end`;
+  return `with stored as (select revision, summary from ${schema}.applications where client_id = $4),
+    change as (select ($7::text is not null)::int - (select count(summary)::int from stored) as step),
+    ${judging('select revision from stored', refusal)},
+    written as (
+      insert into ${schema}.applications as old (client_id, revision, software, firm, payload, summary)
+      select $4, $2, $5, $6, $7, $8 from verdict where outcome is null
+      on conflict (client_id) do update set
+        (revision, software, firm, payload, summary) = ($2, $5, $6, $7, $8),
+        position = case when old.summary is null then excluded.position else old.position end,
+        certificate = case when $7 is not null then old.certificate end,
+        certificate_expires_at = case when $7 is not null then old.certificate_expires_at end
+      where old.revision = $3 returning 1
+    ), counted as (
+      insert into ${schema}.counts as old (software, clients) select $5, step from change, written where step <> 0
+      on conflict (software) do update set clients = old.clients + excluded.clients
+      where excluded.clients < 0 or $9 is null or old.clients < $9 returning 1
+    ), used as (
+      insert into ${schema}.records as held (key, value, expires_at)
+      select $10, '1', ${expiry('$11')} from written where $10 is not null ${REPLACE} where ${EXPIRED} returning 1
+    ), logged as (${logging(schema, ', written')})
+    select coalesce(outcome, case
+      when not exists (select from written) then 'changed'
+      when (step = 0 or exists (select from counted)) and ($10 is null or exists (select from used)) then 'written'
+      else ${RACED} end)
+    from verdict, change`;
+}
 
-  const FIND = prepared(`
-    select found.* from unnest($1::text[]) with ordinality as ids (asked, place) left join lateral (
-      select payload, certificate, (select 1 from ${schema}.suspensions where software = clients.software),
-        (${firmsOfClient(schema)})
-      from ${schema}.clients where client_id = asked limit 1
-    ) as found on true order by place`);
-  const rowOf = together(MAX_TOGETHER, (ids: string[]) => connection.lookUp([FIND, arrayOf(ids)]));
+function setStatusIn(schema: string): string {
+  return `with ${judging(`select revision from ${schema}.statuses where party = $4`)},
+    written as (
+      insert into ${schema}.statuses as old (party, revision, suspended, detail)
+      select $4, $2, $5::boolean, $6::text from verdict where outcome is null
+      on conflict (party) do update set (revision, suspended, detail) = ($2, $5, $6) where old.revision = $3 returning 1
+    ), logged as (${logging(schema, ', written')})
+    select coalesce(outcome, (select 'written' from written), 'changed') from verdict`;
+}
 
-  async function find(clientId: string, parse: ParseClient = JSON.parse): Promise<StoredClient | undefined> {
-    const [json, used, suspended, firms] = (await rowOf(indexable(clientId))) ?? [];
-    if (json === undefined) return undefined;
-    const payload = parse(json);
-    return {
-      payload,
-      suspended: suspended !== undefined || hasFirmOf(payload, firms?.split(' ') ?? []),
-      ...(used && { certificate: JSON.parse(used) }),
-    };
+export function postgresRegistry(connection: Connection): Registry {
+  const schema = connection.schema.sql;
+
+  /** Reads by key, in a query that concurrent calls share. `select` gives at most one row for the key `asked`. */
+  function reader(select: string): ReturnType<typeof together<string, (string | undefined)[]>> {
+    // The subquery hides the list's length from the planner, which then reuses one plan.
+    const statement = prepared(`select found.* from unnest((select $1::text[])) with ordinality as keys (asked, place)
+      left join lateral (${select} limit 1) as found on true order by place`);
+    return together(MAX_TOGETHER, (keys: string[]) => connection.query(statement, keys));
   }
+  const isSuspended = (party: string): string => `(select suspended from ${schema}.statuses where party = ${party})`;
+  const clientRow = reader(`select payload, certificate, (${isSuspended('software')} or ${isSuspended('firm')})::text,
+    revision from ${schema}.applications where client_id = asked`);
+  const statusRow = reader(`select revision, suspended::text, detail from ${schema}.statuses where party = asked`);
 
-  async function write(
-    clientId: string,
-    payload: Payload,
-    conditions?: Conditions,
-    witness?: Witness,
-  ): Promise<Outcome> {
-    const mode = conditions ? (conditions.replaces === undefined ? 'register' : 'update') : 'put';
-    const { replaces, limit, once, evenIfSuspended = mode === 'put' } = conditions ?? {};
-    const [software, firm, revision, search] = isTpp(payload)
-      ? [softwareOf(payload), firmOf(payload), payload[MARKER].revision, searchText(payload)]
-      : [];
-    const group = firm && firmGroup(firm);
-    const row = [indexable(clientId), JSON.stringify(payload), software, revision, search];
-    const tests = [mode, replaces, Number.isSafeInteger(limit) ? limit : undefined, !evenIfSuspended];
-    const steps: Statement = [WRITE, ...row, ...tests, once && indexable(`jti:${once.key}`), once?.ttl, group, firm];
-    const before = [DURABLE, turn(schema, 'client', clientId)];
-    if (software && group) before.push(turn(schema, 'software', software), sharedTurn(schema, 'firm', group));
-    const subject = software ? `software ${software}` : `client ${clientId}`;
-    return (await change({ subject, before, steps }, witness)) as Outcome;
+  const [WRITE, SET_STATUS] = [prepared(writeIn(schema)), prepared(setStatusIn(schema))];
+  const LIST = prepared(`select position::text, extract(epoch from certificate_expires_at)::bigint::text, summary
+    from ${schema}.applications as listed where summary is not null and position < $1
+    order by listed.position desc limit $2`);
+  const SET_CERTIFICATE = prepared(`update ${schema}.applications
+    set certificate = $2, certificate_expires_at = to_timestamp($3) where client_id = $1 and summary is not null`);
+
+  async function change(statement: Statement, event: LoggedEvent | undefined, ...values: Value[]): Promise<Outcome> {
+    return (await connection.query(statement, JSON.stringify(event ? [event] : []), ...values))[0]?.[0] as Outcome;
   }
 
   return {
-    find,
-    write: (client, conditions, witness) => write(client.client_id, client, conditions, witness),
-    async put(clientId, payload) {
-      await write(clientId, payload);
+    async find(clientId, parse = JSON.parse) {
+      const [json, certificate, suspended] = (await clientRow(indexable(clientId))) ?? [];
+      if (json === undefined) return undefined;
+      const stored = { payload: parse(json), suspended: suspended === 'true' };
+      return certificate ? Object.assign(stored, { certificate: JSON.parse(certificate) }) : stored;
     },
-    async remove(clientId, witness) {
-      const text = `deleted as (delete from ${schema}.clients where client_id = $1 returning 1),
-        done as (select 'written' as outcome from deleted)`;
-      const before = [DURABLE, turn(schema, 'client', clientId)];
-      const steps: Statement = [text, indexable(clientId)];
-      return (await change({ subject: `client ${clientId}`, before, steps }, witness)) === 'written';
+    async deletion(clientId) {
+      const [json, , , revision] = (await clientRow(indexable(clientId))) ?? [];
+      return json === undefined ? revision : undefined;
     },
-    index: {
-      sift: postgresSift(connection, schema),
-      async setCertificate(clientId, certificate) {
-        const text = `update ${schema}.clients set certificate = $2, certificate_expires_at = to_timestamp($3)
-          where client_id = $1 and software is not null returning 1`;
-        const statement: Statement = [text, indexable(clientId), JSON.stringify(certificate), certificate.expiresAt];
-        return (await connection.write({ statements: [statement] })).length > 0;
-      },
-      ...postgresSuspensions(connection, schema, values),
+    write({ clientId, software, firm, record, revision, replaces, limit, once, event }) {
+      const client = [indexable(clientId), software, firm, record?.json, record?.summary];
+      const conditions = [Number.isSafeInteger(limit) ? limit : undefined, once && indexable(`jti:${once.key}`)];
+      return change(WRITE, event, revision, replaces, ...client, ...conditions, once?.ttl);
+    },
+    async list(before, count) {
+      const rows = await connection.query(LIST, Math.min(before ?? Infinity, Number.MAX_SAFE_INTEGER), count);
+      return rows.map(([position, end, summary = '']) => ({
+        position: Number(position),
+        expiresAt: end === undefined ? undefined : Number(end),
+        summary,
+      }));
+    },
+    async setCertificate(clientId, certificate) {
+      await connection.query(SET_CERTIFICATE, indexable(clientId), JSON.stringify(certificate), certificate.expiresAt);
+    },
+    async status(party) {
+      const [revision, suspended, detail = ''] = (await statusRow(party)) ?? [];
+      return revision && { suspended: suspended === 'true', revision, ...JSON.parse(detail) };
+    },
+    setStatus: (party, { suspended, revision, ...rest }, event) =>
+      change(SET_STATUS, event, revision, rest.replaces, party, suspended, JSON.stringify(rest)),
+    async suspended() {
+      return (await connection.query({ text: `select party from ${schema}.statuses where suspended` })).map(String);
     },
   };
 }

@@ -26,8 +26,3 @@ export function together<Item, Result>(
     return open.results.then((results) => results[index]);
   };
 }
-
-/** A list in the form that Postgres casts to an array. */
-export function arrayOf(items: readonly (string | number | undefined)[]): string {
-  return `{${items.map((item) => (item === undefined ? 'null' : `"${String(item).replace(/["\\]/g, '\\$&')}"`))}}`;
-}

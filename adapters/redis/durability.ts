@@ -1,14 +1,11 @@
 import type { Cluster, Redis } from 'ioredis';
-import { warn } from '../../src/start-up.ts';
 import type { HealthCheck } from '../../src/storage/contract.ts';
-import { notSetUp } from '../../src/storage/failures.ts';
+import { setUpFaults } from '../../src/storage/failures.ts';
 import { messageOf, printable } from '../../src/text.ts';
-import { finishesWithin, isWithin } from '../../src/time.ts';
+import { finishesWithin } from '../../src/time.ts';
 import { isLasting } from './errors.ts';
 
-/** How long a good answer stands. A restart or a failover can bring other settings. */
-const RECHECK_MS = 1000;
-/** How long a call waits for such a check. A master that goes down later must not stop the rest of a cluster. */
+/** How long a call waits for a check, once one has passed. A master that goes down later must not stop the rest of a cluster. */
 const WAIT_MS = 200;
 
 const OR_SKIP =
@@ -68,26 +65,22 @@ export class Durability {
   readonly #isSkipped: boolean;
   #isRequired = false;
   #isConfirmed = false;
-  #askedAt = -Infinity;
-  #hasWarned = false;
+  readonly #notSetUp = setUpFaults();
 
   constructor(isSkipped: boolean) {
     this.#isSkipped = isSkipped;
   }
 
-  require(): void {
-    this.#isRequired = !this.#isSkipped;
-  }
-
-  /** Whether a command may go without `confirm`. */
-  get isKnown(): boolean {
-    return !this.#isRequired || (this.#isConfirmed && isWithin(this.#askedAt, RECHECK_MS));
+  /** Says whether it was not required before. */
+  require(): boolean {
+    const isNew = !this.#isRequired && !this.#isSkipped;
+    this.#isRequired ||= isNew;
+    return isNew;
   }
 
   /** Refuses if Redis may forget. A good answer stands until Redis gives a bad one. */
   async confirm(redis: Redis | Cluster): Promise<void> {
-    if (this.isKnown) return;
-    this.#askedAt = Date.now();
+    if (!this.#isRequired) return;
     const asking = judge(redis).then((checks) => {
       const faults = checks.filter(({ status }) => status === 'failed').map(({ detail }) => detail);
       this.#isConfirmed = faults.length === 0;
@@ -96,10 +89,9 @@ export class Durability {
     if (this.#isConfirmed) await finishesWithin(asking, WAIT_MS).catch(() => {});
     const faults = this.#isConfirmed ? [] : await asking;
     if (faults.length === 0) return;
-    const problem = `A production bank does not run on a Redis that may forget. ${[...faults, OR_SKIP].join('. ')}`;
-    if (!this.#hasWarned) warn(problem);
-    this.#hasWarned = true;
-    throw notSetUp(problem);
+    throw this.#notSetUp(
+      `A production bank does not run on a Redis that may forget. ${[...faults, OR_SKIP].join('. ')}`,
+    );
   }
 
   /** For `health`. These are only warnings: where they matter, the store's own check fails. */

@@ -1,14 +1,20 @@
 import { Refusal } from '../../src/domain/refusal.ts';
-import { storeError, unreachable } from '../../src/storage/failures.ts';
+import { setUpFaults, storeError, unreachable } from '../../src/storage/failures.ts';
 import { messageOf, printable } from '../../src/text.ts';
-import { foreignKeys } from './foreign-keys.ts';
 
 /** Redis 6.2 puts the code of an error in a script after words of its own. */
 const FROM_REPLICA = /(^|: -?)(READONLY|MASTERDOWN) /;
-const PASSING = /(^|: -?)(LATE|LOADING|BUSY|READONLY|MASTERDOWN|NOREPLICAS|CLUSTERDOWN|TRYAGAIN|ERR max number) /;
+const PASSING = /(^|: -?)(LOADING|BUSY|READONLY|MASTERDOWN|NOREPLICAS|CLUSTERDOWN|TRYAGAIN|ERR max number) /;
 const WRONG_TYPE = /(^|: -?)WRONGTYPE /;
 
-export function isReply(error: unknown): boolean {
+const FOREIGN_KEYS =
+  "Redis holds another adapter's keys under redisAdapter's prefix, and they are left as they are. " +
+  "Keep that adapter as the provider's and pass redisAdapter as the option store, or give redisAdapter another prefix.";
+const notSetUp = setUpFaults();
+
+export const foreignKeys = (): Refusal => notSetUp(FOREIGN_KEYS);
+
+function isReply(error: unknown): boolean {
   return error instanceof Error && error.name === 'ReplyError';
 }
 
@@ -17,16 +23,23 @@ export function isLasting(error: unknown): boolean {
   return isReply(error) && !PASSING.test(messageOf(error));
 }
 
-/** Whether a new connection might do better. The host's own time limits can end a command before ours does. */
-export function isCutOff(error: unknown): boolean {
-  return isReply(error) ? FROM_REPLICA.test(messageOf(error)) : !(error instanceof Refusal);
+export function isFromReplica(error: unknown): boolean {
+  return isReply(error) && FROM_REPLICA.test(messageOf(error));
 }
 
-/** An ioredis error carries its command's arguments, tokens among them, so only the start of its message is kept. */
-export function failure(error: unknown): Refusal {
-  if (error instanceof Refusal) return error;
-  if (isReply(error) && WRONG_TYPE.test(messageOf(error))) return foreignKeys();
-  const reason = printable(messageOf(error).replace(/, with args.*/s, ''), 200);
+export function isWrongType(error: unknown): boolean {
+  return isReply(error) && WRONG_TYPE.test(messageOf(error));
+}
+
+/**
+ * `fault` is the connection's, and says more than a command that got no reply can. An ioredis error carries its command's
+ * arguments, secrets among them, so only the start of its message is kept.
+ */
+export function failure(given: unknown, fault: unknown): Refusal {
+  if (given instanceof Refusal) return given;
+  if (isWrongType(given)) return foreignKeys();
+  const error = isReply(given) ? given : (fault ?? given);
+  const reason = printable(messageOf(error).replace(/, with args.*/s, '') || String(Object(error).code), 200);
   const isFault = isLasting(error) || error instanceof TypeError;
   return (isFault ? storeError : unreachable)(new Error(`Redis: ${reason}`));
 }

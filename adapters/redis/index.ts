@@ -3,10 +3,11 @@ import { misconfigured } from '../../src/start-up.ts';
 import { adapterFactory } from '../../src/storage/adapter.ts';
 import type { AdapterFactory } from '../../src/storage/contract.ts';
 import { shown } from '../../src/text.ts';
-import { Connection } from './connection.ts';
+import { Connection, type RedisServer } from './connection.ts';
 import { Durability } from './durability.ts';
+import { foreignKeys } from './errors.ts';
 import { redisEvents } from './events.ts';
-import { foreignKeys } from './foreign-keys.ts';
+import { Link } from './link.ts';
 import { redisRegistry } from './registry.ts';
 import { redisValues } from './values.ts';
 
@@ -22,7 +23,7 @@ export interface RedisAdapterOptions {
 
 /**
  * Keeps every model of the provider in Redis 6.2 or later: one server, Sentinel or Cluster.
- * The client stays the caller's, to listen to for errors and to close.
+ * The client stays the caller's. The adapter works on a duplicate, which ends with that client or with `dcr.close()`.
  *
  * @example
  * const adapter = redisAdapter(new Redis('rediss://redis.bank.example:6380'), { prefix: 'bank:' });
@@ -49,21 +50,23 @@ export function redisAdapter(redis: Redis | Cluster, options: RedisAdapterOption
 
   const tag = `${prefix}{clients}:`;
   const durability = new Durability(skipDurabilityCheck);
-  const connection = new Connection(redis, tag, durability);
+  const connection = new Connection(Link.of(redis), `${tag}format`, durability);
   return adapterFactory({
     registry: redisRegistry(connection, tag),
     values: redisValues(connection, prefix),
-    events: redisEvents(connection, `${prefix}{history}:`),
+    events: redisEvents(connection, tag),
     absence: async () =>
-      (await connection.wasUsed())
-        ? undefined
-        : `Redis has none of the plugin's keys under the prefix ${shown(prefix)}`,
-    requireDurability: () => durability.require(),
-    inspect: () => connection.send((redis) => durability.inspect(redis)),
-    inspectForDoctor: () => connection.send((redis) => durability.inspectSyncing(redis)),
+      (await connection.sendUnchecked((own) => own.get(connection.formatKey))) === null
+        ? `Redis has none of the plugin's keys under the prefix ${shown(prefix)}`
+        : undefined,
+    requireDurability: () => connection.requireDurability(),
+    inspect: () => connection.send((own) => durability.inspect(own)),
+    inspectForDoctor: () => connection.send((own) => durability.inspectSyncing(own)),
     async refuseStranded(clientId) {
       // Where oidc-provider's example adapter keeps a client.
-      if (Number(await connection.send((redis) => redis.exists(`${prefix}Client:${clientId}`)))) throw foreignKeys();
+      if (Number(await connection.send((own) => own.exists(`${prefix}Client:${clientId}`)))) throw foreignKeys();
     },
+    close: () => connection.link.close(),
+    server: { system: 'Redis', connection, prefix } satisfies RedisServer,
   });
 }

@@ -1,11 +1,5 @@
 import { type KeyValues, RANK_DIGITS } from '../../src/storage/contract.ts';
-import { isTokenKey } from '../../src/storage/records.ts';
-import { type Connection, changeScript, script } from './connection.ts';
-import { inquire } from './receipts.ts';
-
-// ARGV: the value, and the time to live or 0 for none.
-const SET = changeScript(`
-  if ARGV[2] == '0' then redis.call('SET', KEYS[1], ARGV[1]) else redis.call('SET', KEYS[1], ARGV[1], 'EX', ARGV[2]) end`);
+import { type Connection, script } from './connection.ts';
 
 // ARGV: the value, and the time to live or 0 for none.
 const HOLD = script(`
@@ -22,14 +16,12 @@ const HOLD = script(`
   return held or ARGV[1]`);
 
 // ARGV: the expected value, and the next one or '' to delete.
-const SWAP = changeScript(`
+const SWAP = script(`
   local value = redis.call('GET', KEYS[1])
   if value == ARGV[2] then return 1 end
   if value ~= ARGV[1] then return 0 end
   if ARGV[2] == '' then redis.call('DEL', KEYS[1]) else redis.call('SET', KEYS[1], ARGV[2], 'KEEPTTL') end
   return 1`);
-
-const DELETE = changeScript(`redis.call('DEL', KEYS[1])`);
 
 // ARGV: the value, and the time to live.
 const ADVANCE = script(`
@@ -48,10 +40,9 @@ export function redisValues(connection: Connection, prefix: string): KeyValues {
       return (await connection.send((redis) => redis.get(prefix + key))) ?? undefined;
     },
     async set(key, value, ttl) {
-      // A write of a token that lands late does no harm.
-      if (ttl && isTokenKey(key)) await connection.send((redis) => redis.set(prefix + key, value, 'EX', ttl));
-      // The deadline stops a delayed write from bringing back a session or a grant that has since been deleted.
-      else await connection.change(SET, [prefix + key], [value, ttl ?? 0]);
+      await connection.send((redis) =>
+        ttl ? redis.set(prefix + key, value, 'EX', ttl) : redis.set(prefix + key, value),
+      );
     },
     async claim(key, value, ttl) {
       const reply = await connection.send((redis) =>
@@ -63,19 +54,13 @@ export function redisValues(connection: Connection, prefix: string): KeyValues {
       return String(await connection.run(HOLD, [prefix + key], [value, ttl ?? 0]));
     },
     async swap(key, expected, next) {
-      return Number(await connection.change(SWAP, [prefix + key], [expected, next ?? ''])) === 1;
+      return Number(await connection.run(SWAP, [prefix + key], [expected, next ?? ''])) === 1;
     },
     async advance(key, value, ttl) {
       return Number(await connection.run(ADVANCE, [prefix + key], [value, ttl])) === 1;
     },
-    async delete(key, witness) {
-      if (!witness) return void (await connection.send((redis) => redis.del(prefix + key)));
-      // No receipt is written: on a cluster it would be in another slot, and the key's absence shows the outcome
-      // anyway.
-      const startedAt = performance.now();
-      const deleting = connection.change(DELETE, [prefix + key], []).then(() => witness.saw());
-      witness.awaits(deleting.catch(async () => (await inquire(connection, prefix + key, startedAt)) ?? witness.saw()));
-      await deleting;
+    async delete(key) {
+      await connection.send((redis) => redis.del(prefix + key));
     },
   };
 }

@@ -1,10 +1,20 @@
 import type { Configuration } from 'oidc-provider';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
+import { migrate } from '../../adapters/migrations/index.ts';
 import { redisAdapter } from '../../adapters/redis/index.ts';
+import { ownStore } from '../../src/storage/adapter.ts';
+import type { AdapterFactory } from '../../src/storage/contract.ts';
 import { messageOf } from '../../src/text.ts';
 import { UsageError } from '../usage.ts';
 
 type Adapter = Configuration['adapter'];
+
+/** A sandbox has no options module for the command `migrate`. An outage is left for the first call to report. */
+async function upToDate(adapter: AdapterFactory): Promise<Adapter> {
+  const store = ownStore(adapter);
+  if (store) await migrate({ store, source: adapter }).catch((error) => error?.status === 503 || Promise.reject(error));
+  return adapter;
+}
 
 async function inRedis(url: string): Promise<Adapter> {
   const { Redis } = await import('ioredis').catch(() => {
@@ -12,7 +22,7 @@ async function inRedis(url: string): Promise<Adapter> {
   });
   const redis = new Redis(url);
   redis.once('error', (error) => console.error(`Redis at REDIS_URL: ${error.message}`)).on('error', () => {});
-  return redisAdapter(redis, { prefix: 'sandbox:' });
+  return upToDate(redisAdapter(redis, { prefix: 'sandbox:' }));
 }
 
 async function inPostgres(connectionString: string): Promise<Adapter> {
@@ -27,7 +37,7 @@ async function inPostgres(connectionString: string): Promise<Adapter> {
     .on('error', report)
     .query('select 1')
     .catch((error) => (error?.code === 'ERR_INVALID_URL' ? Promise.reject(error) : report(error)));
-  return postgresAdapter(pool, { schema: 'obie_dcr_sandbox' });
+  return upToDate(postgresAdapter(pool, { schema: 'obie_dcr_sandbox' }));
 }
 
 /** Replaces the driver's error, which may quote the URL with its password. */

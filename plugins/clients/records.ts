@@ -1,10 +1,10 @@
-import type { Origin } from '../../src/domain/audit.ts';
-import { isStoredTpp, isTpp, MARKER, ownCopy } from '../../src/domain/client.ts';
+import { type Origin, subjectOf } from '../../src/domain/audit.ts';
+import { isStoredTpp, isTpp, MARKER, ownCopy, type Tpp } from '../../src/domain/client.ts';
 import { invalidMetadata, Refusal } from '../../src/domain/refusal.ts';
 import { commit } from '../../src/registration/commit.ts';
 import { deleteClient } from '../../src/registration/deletion.ts';
+import { rewrite } from '../../src/storage/changes.ts';
 import type { Adapter } from '../../src/storage/contract.ts';
-import { rewrite } from '../../src/storage/rewrite.ts';
 import { currentContext, type Installation, type Overrides, readClient } from '../installation/installation.ts';
 import { type RequestState, stateOf } from '../installation/request-state.ts';
 
@@ -55,7 +55,7 @@ export const clientRecords: Overrides = (installation, adapter) => ({
 
       // The host's own code is changing a TPP's client. The fields that make it a TPP's are kept.
       const { jwks: _inline, ...changed } = payload;
-      const { outcome } = await rewrite(installation.registry, stored.payload, (current) => {
+      const kept = (current: Tpp): Tpp => {
         const { client_id, client_id_issued_at, jwks_uri, software_id, software_statement, [MARKER]: marker } = current;
         const scope = String(changed.scope || current.scope);
         return {
@@ -68,7 +68,9 @@ export const clientRecords: Overrides = (installation, adapter) => ({
           scope,
           [MARKER]: marker,
         };
-      });
+      };
+      const what = { type: 'updated', ...originOf(state), ...subjectOf(stored.payload) } as const;
+      const { outcome } = await rewrite(installation, stored.payload, kept, what);
       if (outcome !== 'written')
         throw new Error(`oidc-provider-obie-dcr: the client was not changed, as it is ${outcome}`);
     });

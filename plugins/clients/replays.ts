@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto';
 import type Provider from 'oidc-provider';
 import { ownStore } from '../../src/storage/adapter.ts';
+import { newRevision } from '../../src/storage/changes.ts';
 import { Replayed } from '../../src/storage/records.ts';
-import { newRevision } from '../../src/storage/rewrite.ts';
 import { epoch } from '../../src/time.ts';
 import { currentContext, type Installation } from '../installation/installation.ts';
 import { stateOf } from '../installation/request-state.ts';
@@ -30,6 +30,6 @@ export function guardReplays(installation: Installation, { ReplayDetection }: Pr
     if (isAdapter) return inAdapter(iss, jti, until);
     const key = `assertion:${hash('sha256', JSON.stringify([iss, jti]), 'base64url')}`;
     if (!(await store.values.claim(key, newRevision(), Math.max(until - epoch(), 1)))) return false;
-    return leftovers?.mayHaveUsed(assertion.claims) ? inAdapter(iss, jti, until) : true;
+    return leftovers.mayHaveUsed(assertion.claims) ? inAdapter(iss, jti, until) : true;
   };
 }

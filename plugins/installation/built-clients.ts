@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Client } from 'oidc-provider';
 import { type Configured, type Served, serve } from '../../src/checks/offer/served.ts';
-import { deepCopy, type Payload, type Tpp } from '../../src/domain/client.ts';
+import { deepCopy, type Tpp } from '../../src/domain/client.ts';
 import type { Keystore } from '../../src/trust/keystores/keystore.ts';
 
 interface Built {
@@ -16,11 +16,11 @@ interface Built {
 export interface Loaded extends Served {
   /** The record's JSON, and a frozen copy of the record that requests can share. */
   readonly json: string;
-  readonly payload: Payload;
+  readonly payload: Tpp;
   readonly built: { caller?: Built; other?: Built };
 }
 
-function parseFrozen(json: string): Payload {
+function parseFrozen(json: string): Tpp {
   return JSON.parse(json, (_name, value) => Object.freeze(value));
 }
 
@@ -37,7 +37,7 @@ export class BuiltClients {
   }
 
   /** Parses the JSON that a store has just sent, unless it is the text that was loaded last. */
-  parse(clientId: string, json: string): Payload {
+  parse(clientId: string, json: string): Tpp {
     const last = this.#entries.peek(clientId);
     return last?.json === json ? last.payload : JSON.parse(json);
   }

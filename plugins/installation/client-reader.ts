@@ -1,8 +1,7 @@
 import type { Leftovers } from '../../adapters/migrations/host-adapter.ts';
 import { lastUsed } from '../../src/cache.ts';
-import { isStoredTpp, isTpp, type Payload, type StoredClient } from '../../src/domain/client.ts';
-import { registryAsAdapter } from '../../src/storage/adapter.ts';
-import type { Adapter, Clients, ParseClient, Registry, Store } from '../../src/storage/contract.ts';
+import { isTpp, type Payload, type StoredClient } from '../../src/domain/client.ts';
+import type { Adapter, Clients, ParseClient, Registry } from '../../src/storage/contract.ts';
 import { reaching } from '../../src/storage/failures.ts';
 import { finishesWithin, isWithin } from '../../src/time.ts';
 
@@ -10,14 +9,6 @@ import { finishesWithin, isWithin } from '../../src/time.ts';
 const WAIT_MS = 200;
 /** After such a wait has timed out, these calls skip the store for this long. */
 const STALLED_MS = 5000;
-
-/** The provider's `Client` adapter, where it is not the store. */
-interface HostAdapter {
-  readonly find: Adapter['find'];
-  readonly leftovers: Leftovers;
-  /** Whether it has been seen to be one of this package's, or to wrap one. It may then read the store's own records. */
-  isOurs(): boolean;
-}
 
 /**
  * What an id last turned out to be: a TPP that is in the store alone, a TPP of which the adapter has a copy, or a client
@@ -31,22 +22,35 @@ type Kind = 'tpp' | 'left' | 'unstored';
  */
 export class ClientReader implements Clients {
   readonly #registry: Registry;
-  readonly #host: HostAdapter | undefined;
+  readonly #findInAdapter: Adapter['find'];
+  readonly #leftovers: Leftovers;
   readonly #kinds = lastUsed<Kind>(20_000);
   #stalledAt = -Infinity;
 
-  constructor(store: Store, host: HostAdapter | undefined) {
-    this.#registry = host ? store.registry : registryAsAdapter(store);
-    this.#host = host;
+  constructor(registry: Registry, findInAdapter: Adapter['find'], leftovers: Leftovers) {
+    this.#registry = registry;
+    this.#findInAdapter = findInAdapter;
+    this.#leftovers = leftovers;
   }
 
-  find(clientId: string, parse?: ParseClient): Promise<StoredClient | undefined> {
-    return this.#host ? this.#findInBoth(this.#host, clientId, parse) : this.#registry.find(clientId, parse);
+  async find(clientId: string, parse?: ParseClient): Promise<StoredClient | undefined> {
+    const kinds = this.#kinds;
+    const known = kinds.get(clientId) === 'tpp' && (await this.#registry.find(clientId, parse));
+    if (known) return known;
+
+    const record = await this.inAdapter(clientId);
+    if (isTpp(record)) kinds.set(clientId, 'left');
+    else if (record || kinds.peek(clientId) !== 'unstored') kinds.delete(clientId);
+    if (record && !isTpp(record)) return { payload: record, suspended: false };
+
+    const isSettled = !record || (await this.#leftovers.move(record));
+    const stored = await this.#registry.find(clientId, parse);
+    if (stored && isSettled) kinds.set(clientId, 'tpp');
+    return stored;
   }
 
-  async inAdapter(clientId: string): Promise<Payload | undefined> {
-    const host = this.#host;
-    return host && reaching(() => host.find(clientId));
+  inAdapter(clientId: string): Promise<Payload | undefined> {
+    return reaching(() => this.#findInAdapter(clientId));
   }
 
   /**
@@ -56,7 +60,7 @@ export class ClientReader implements Clients {
    */
   forRequest(clientId: string, parse: ParseClient, isOptional: boolean): Promise<StoredClient | undefined> {
     const reading = this.find(clientId, parse);
-    const isBrief = this.#host && (isOptional || this.#kinds.get(clientId) === 'unstored');
+    const isBrief = isOptional || this.#kinds.get(clientId) === 'unstored';
     return isBrief ? this.#ifPrompt(clientId, reading) : reading;
   }
 
@@ -68,31 +72,6 @@ export class ClientReader implements Clients {
   /** Notes that the host's own `Client.find` has served a client which the adapter and the store both said they lack. */
   noteUnstored(clientId: string): void {
     if (!this.#kinds.has(clientId)) this.#kinds.set(clientId, 'unstored');
-  }
-
-  async #findTpp(clientId: string, parse: ParseClient | undefined): Promise<StoredClient | undefined> {
-    const stored = await this.#registry.find(clientId, parse);
-    return isStoredTpp(stored) ? stored : undefined;
-  }
-
-  async #findInBoth(host: HostAdapter, clientId: string, parse?: ParseClient): Promise<StoredClient | undefined> {
-    const kinds = this.#kinds;
-    const known = kinds.get(clientId) === 'tpp' && (await this.#findTpp(clientId, parse));
-    if (known) return known;
-
-    const record = await this.inAdapter(clientId).catch(async (error) => {
-      // A wrapper that decrypts fails on the store's own records.
-      if (host.isOurs() && (await this.#findTpp(clientId, parse))) return undefined;
-      throw error;
-    });
-    if (isTpp(record)) kinds.set(clientId, 'left');
-    else if (record || kinds.peek(clientId) !== 'unstored') kinds.delete(clientId);
-    if (record && !isTpp(record)) return { payload: record, suspended: false };
-
-    const isSettled = !record || (await host.leftovers.move(record, host.isOurs()));
-    const stored = await this.#findTpp(clientId, parse);
-    if (stored && isSettled) kinds.set(clientId, 'tpp');
-    return stored;
   }
 
   async #findHosts(clientId: string): Promise<StoredClient | undefined> {

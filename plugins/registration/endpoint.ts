@@ -70,7 +70,7 @@ export function endpoint(installation: Installation, provider: Provider): Middle
   /** Lets a management call go on only for the client whose token it carries. */
   async function authorize(call: Call, clientId: string, certificate: Certificate): Promise<Tpp> {
     const bearer = await identifyBearer(
-      { registry, clients, tokens: installation.adapters('ClientCredentials') },
+      { registry, audit, clients, tokens: installation.adapters('ClientCredentials') },
       call.token,
       certificate,
     );
@@ -83,7 +83,7 @@ export function endpoint(installation: Installation, provider: Provider): Middle
 
     if (clientId !== client.client_id) {
       const refusal = invalidToken("The client id in the path is not this token's own, so the token is now revoked.");
-      await bearer.revoke(audit.witness({ type: 'token_revoked', ...describe(call, refusal) }));
+      await bearer.revoke({ type: 'token_revoked', ...describe(call, refusal) });
       throw refusal;
     }
     const state = stateOf(call.ctx);

@@ -13,7 +13,7 @@ import { ApplicationsError } from './error.ts';
 import { withIssuer } from './issuer.ts';
 import { listClients } from './list/list.ts';
 import { byOperator } from './operator.ts';
-import { readSuspension, readSuspensions, type StatusStorage, writeStatus } from './suspensions/status.ts';
+import { readSuspension, readSuspensions, writeStatus, writeStatusAt } from './suspensions/status.ts';
 import { readParty, withNames } from './suspensions/target.ts';
 
 /** `bank` is a function, because the store is known only once the provider is configured. */
@@ -52,11 +52,6 @@ export function createApplications(bank: () => Bank): Applications {
     return { items, ...rest };
   }
 
-  function storage(): StatusStorage {
-    const { audit, store } = bank();
-    return { index: store.registry.index, audit, values: store.values };
-  }
-
   /** The software or firm that a target stands for, and the client if the target is a client id. */
   async function resolve(target: Target): Promise<{ party: Party; client?: Tpp }> {
     if (isObject(target)) return { party: readParty(target) };
@@ -68,7 +63,9 @@ export function createApplications(bank: () => Bank): Applications {
     const origin = byOperator(change);
     const { party, client } = await resolve(target);
     const subject = client ? subjectOf(client) : await withNames(bank().registry, party);
-    await writeStatus(storage(), party, suspended, { ...origin, ...subject }, change?.revision);
+    const what = { ...origin, ...subject };
+    if (change?.revision === undefined) await writeStatus(bank(), party, suspended, what);
+    else await writeStatusAt(bank(), party, suspended, what, change.revision);
   }
 
   return {
@@ -76,8 +73,8 @@ export function createApplications(bank: () => Bank): Applications {
     list,
     suspend: (target, change) => setSuspended(target, true, change),
     resume: (target, change) => setSuspended(target, false, change),
-    suspension: async (target) => readSuspension(storage(), (await resolve(target)).party),
-    suspensions: async () => readSuspensions(storage()),
+    suspension: async (target) => readSuspension(bank().registry, (await resolve(target)).party),
+    suspensions: async () => readSuspensions(bank().registry),
     async technicalContacts(clientId) {
       const stored = await find(clientId);
       return stored ? technicalContacts(stored.payload) : [];

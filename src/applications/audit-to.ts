@@ -1,13 +1,18 @@
 import { Backlog } from '../backlog.ts';
-import type { Audit, AuditEvent, Witness } from '../domain/audit.ts';
+import type { Audit, AuditEvent, Occurrence } from '../domain/audit.ts';
 import type { RecordSettings } from '../registration/records.ts';
 import { warn } from '../start-up.ts';
 import type { Store } from '../storage/contract.ts';
 import { finishesWithin } from '../time.ts';
-import { eventTime, timeOfChange } from './history/clock.ts';
+import { eventTime, newEventId, toLogged } from './history/keys.ts';
 import { Recorder } from './history/recorder.ts';
 
-/** Sends each event to the history and to `onAudit`. A request never waits for either, and does not fail if they do. */
+function dated({ type, ...fields }: Omit<AuditEvent, 'time'>): { event: AuditEvent; id: string } {
+  const time = eventTime();
+  return { event: { type, time: new Date(time / 1000).toISOString(), ...fields }, id: newEventId(time) };
+}
+
+/** Sends each event to the history and to `onAudit`. A request never waits for `onAudit`, and does not fail with it. */
 export function auditTo({ onAudit: listener, history }: RecordSettings, store: Store): Audit {
   const recorder = history ? new Recorder(store, history.maxEvents) : undefined;
   const backlog = new Backlog();
@@ -23,27 +28,33 @@ export function auditTo({ onAudit: listener, history }: RecordSettings, store: S
     }
   }
 
-  function emit({ type, ...fields }: Omit<AuditEvent, 'time'>, time: number): void {
-    const event = { type, time: new Date(time / 1000).toISOString(), ...fields };
+  function emit(what: Occurrence): void {
+    const { event, id } = dated(what);
     // Record first, because `onAudit` may mutate the event.
-    recorder?.record(event, time);
+    recorder?.record(event, id);
     backlog.add(tell(event));
   }
 
-  function witness(event: Omit<AuditEvent, 'time'>): Witness {
-    const begun = eventTime();
-    let hasSeen = false;
-    return {
-      saw(at) {
-        if (!hasSeen) emit(event, timeOfChange(begun, at));
-        hasSeen = true;
-      },
-      awaits: (work) => backlog.add(work),
-    };
+  function unconfirmed(what: Occurrence): void {
+    backlog.add(tell(dated({ ...what, type: 'unconfirmed', change: what.type }).event));
   }
 
-  return Object.assign((event: Omit<AuditEvent, 'time'>) => emit(event, eventTime()), {
-    witness,
+  const change: Audit['change'] = (what, write) => {
+    const { event, id } = dated(what);
+    const logged = recorder && toLogged(event, id);
+    const writing = write(logged, event);
+    const follow = (outcome: unknown): Promise<void> | undefined => {
+      if (outcome !== 'written') return undefined;
+      if (logged) recorder.tidyAfter(event, logged);
+      return tell(event);
+    };
+    backlog.add(writing.then(follow, () => unconfirmed(what)));
+    return writing;
+  };
+
+  return Object.assign(emit, {
+    change,
+    unconfirmed,
     stored: async (ms: number) => recorder?.writing && finishesWithin(recorder.writing, ms),
     async finished() {
       await backlog.finished();

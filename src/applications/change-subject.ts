@@ -1,8 +1,7 @@
 import { MAX_SUBJECT } from '../checks/metadata/authentication.ts';
 import { type AuditEvent, subjectOf } from '../domain/audit.ts';
-import { isStoredTpp, MARKER, type Tpp } from '../domain/client.ts';
-import { keepsChanging } from '../registration/commit.ts';
-import { newRevision } from '../storage/rewrite.ts';
+import { MARKER, type Tpp } from '../domain/client.ts';
+import { keepsChanging, newRevision, storing, writeClient } from '../storage/changes.ts';
 import { printable, shown } from '../text.ts';
 import { epoch } from '../time.ts';
 import type { Certificate } from '../trust/certificates/certificate.ts';
@@ -55,7 +54,7 @@ export async function listedSubjects(bank: Bank, client: Tpp): Promise<ListedSub
 
 /**
  * Does nothing if the client already has that subject. It cannot use `rewrite`, because each retry must repeat the
- * asynchronous keystore check and prepare a new audit event.
+ * asynchronous keystore check, and may have another audit event.
  */
 export async function changeSubject(
   bank: Bank,
@@ -63,7 +62,6 @@ export async function changeSubject(
   to: string,
   origin: Pick<AuditEvent, 'actor' | 'reason'>,
 ): Promise<void> {
-  const { registry, audit } = bank;
   let client = read;
   for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
     const from = registeredSubject(client);
@@ -79,15 +77,12 @@ export async function changeSubject(
 
     const marker = { ...client[MARKER], updated_at: epoch(), revision: newRevision() };
     const subjectDn = { from: printable(from, 1000), to: printable(to, 1000) };
-    const outcome = await registry.write(
-      { ...client, tls_client_auth_subject_dn: to, [MARKER]: marker },
-      { replaces: client[MARKER].revision, evenIfSuspended: true },
-      audit.witness({ type: 'updated', ...origin, ...subjectOf(client), subjectDn }),
-    );
+    const change = storing({ ...client, tls_client_auth_subject_dn: to, [MARKER]: marker }, client[MARKER].revision);
+    const outcome = await writeClient(bank, change, { type: 'updated', ...origin, ...subjectOf(client), subjectDn });
     if (outcome === 'written') return;
     // The other writer may have changed the method or the keystore, so every check runs again.
-    const stored = await registry.find(client.client_id);
-    if (!isStoredTpp(stored)) throw new ApplicationsError('The client has been deleted');
+    const stored = await bank.registry.find(client.client_id);
+    if (!stored) throw new ApplicationsError('The client has been deleted');
     client = stored.payload;
   }
   throw keepsChanging();

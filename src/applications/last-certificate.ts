@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { StoredClient, Tpp, UsedCertificate } from '../domain/client.ts';
-import type { Index } from '../storage/contract.ts';
+import type { Registry } from '../storage/contract.ts';
 import { printable } from '../text.ts';
 import type { Certificate } from '../trust/certificates/certificate.ts';
 import type { Chain } from '../trust/certificates/chain.ts';
@@ -20,7 +20,7 @@ interface Writer {
   writing?: Promise<unknown>;
 }
 
-const writersOf = new WeakMap<Index, Map<string, Writer>>();
+const writersOf = new WeakMap<Registry, Map<string, Writer>>();
 
 export function nameText(name: Name): string {
   return printable(formatName(name), 1000);
@@ -39,7 +39,7 @@ function writeNext({ registry, tokenCertificates }: Stores, clientId: string, wr
     // needs no retry here: the client's next call finds the old certificate stored, and writes again.
     writer.writing = Promise.allSettled([
       tokenCertificates.keep(chain),
-      registry.index.setCertificate(clientId, toUsed(chain[0])),
+      registry.setCertificate(clientId, toUsed(chain[0])),
     ]);
   }
   return writer.writing;
@@ -54,7 +54,7 @@ async function write(stores: Stores, clientId: string, writer: Writer): Promise<
 
 /** For a shutdown: writes every pending certificate, without waiting for the pause to end. */
 export async function writeCertificates(stores: Stores): Promise<void> {
-  const writers = [...(writersOf.get(stores.registry.index) ?? [])];
+  const writers = [...(writersOf.get(stores.registry) ?? [])];
   await Promise.all(
     writers.map(([clientId, writer]) => writer.writing?.then(() => writeNext(stores, clientId, writer))),
   );
@@ -62,10 +62,10 @@ export async function writeCertificates(stores: Stores): Promise<void> {
 
 /** Notes the certificate with which a client has authenticated or registered. It neither waits nor throws. */
 export function noteCertificate(stores: Stores, { payload, certificate }: StoredClient<Tpp>, chain: Chain): void {
-  const { index } = stores.registry;
+  const { registry } = stores;
   const [clientId, { thumbprint }] = [payload.client_id, chain[0]];
   const isStored = certificate?.thumbprint === thumbprint && certificate.issuer !== undefined;
-  const writers = writersOf.get(index) ?? new Map<string, Writer>();
+  const writers = writersOf.get(registry) ?? new Map<string, Writer>();
   const writer = writers.get(clientId);
   if (writer) {
     // Neither test is enough alone: the client's record may predate our last write, and another instance may have
@@ -73,7 +73,7 @@ export function noteCertificate(stores: Stores, { payload, certificate }: Stored
     writer.next = isStored && writer.written === thumbprint ? undefined : chain;
   } else if (!isStored && writers.size < MAX_CLIENTS) {
     const first = { next: chain };
-    writersOf.set(index, writers.set(clientId, first));
+    writersOf.set(registry, writers.set(clientId, first));
     const end = (): boolean => writers.delete(clientId);
     write(stores, clientId, first).then(end, end);
   }

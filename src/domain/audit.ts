@@ -19,7 +19,13 @@ export interface AuditEvent {
     | 'token_revoked'
     | 'imported'
     | 'client_refused'
-    | 'licence_changed';
+    | 'licence_changed'
+    | 'unconfirmed';
+  /**
+   * For `unconfirmed`: the type of a change that the store did not confirm. The other fields are that change's. If it
+   * took effect, the history has it.
+   */
+  change?: Exclude<AuditEvent['type'], 'unconfirmed'>;
   /** ISO 8601, in UTC. */
   time: string;
   actor: Actor;
@@ -59,21 +65,33 @@ export interface AuditEvent {
 /** Who is behind an action. */
 export type Origin = Pick<AuditEvent, 'actor' | 'thumbprint' | 'interactionId'>;
 
-/**
- * The callback through which a store reports that a change took effect, so that its audit event is recorded. A write
- * whose reply is lost fails its call, and the store may find out only later that the write succeeded.
- */
-export interface Witness {
-  /** Reports the change. `at` is the store's own time for it, in microseconds. Only the first call counts. */
-  saw(at?: number): void;
-  /** Announces that `saw` may still be called until `work` settles. A shutdown waits for that. */
-  awaits(work: Promise<unknown>): void;
+/** An event before it is dated. */
+export type Occurrence = Omit<AuditEvent, 'time' | 'type'> & { type: NonNullable<AuditEvent['change']> };
+
+/** An audit event as it is stored. All but `json` is ASCII with no space. */
+export interface LoggedEvent {
+  /** 26 digits, which grow with time. */
+  id: string;
+  json: string;
+  /** Its share of the history, and whose quota there it counts against. */
+  share: string;
+  caller: string;
+  /** The terms by which it is found. */
+  terms: string[];
 }
 
 export interface Audit {
-  (event: Omit<AuditEvent, 'time'>): void;
-  /** Prepares the event of a change. It is recorded only when the store reports that the change took effect. */
-  witness(event: Omit<AuditEvent, 'time'>): Witness;
+  (what: Occurrence): void;
+  /**
+   * Makes a change that holds its own event. `write` stores `logged` with the change, unless the history is off.
+   * `onAudit` hears the event if the outcome is 'written', and `unconfirmed` if `write` rejects.
+   */
+  change<Outcome>(
+    what: Occurrence,
+    write: (logged: LoggedEvent | undefined, event: AuditEvent) => Promise<Outcome>,
+  ): Promise<Outcome>;
+  /** Tells `onAudit` of a change that may or may not have happened. */
+  unconfirmed(what: Occurrence): void;
   /** Waits until the history has stored the events so far, but for at most `ms`. */
   stored(ms: number): Promise<unknown>;
   /** Waits for every change under way, and until the history and `onAudit` have every event. */

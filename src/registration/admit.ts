@@ -15,7 +15,7 @@ import { type Statement, verifyStatement } from '../checks/statement.ts';
 import type { Trail } from '../checks/trail.ts';
 import type { Tpp } from '../domain/client.ts';
 import { invalidStatement } from '../domain/refusal.ts';
-import type { Conditions } from '../storage/contract.ts';
+import type { Once } from '../storage/contract.ts';
 import type { JsonObject } from '../text.ts';
 import type { Certificate } from '../trust/certificates/certificate.ts';
 import type { Trust } from '../trust/trust.ts';
@@ -47,7 +47,7 @@ export interface Admission {
   readonly statement: Statement;
   readonly metadata: JsonObject;
   readonly signed: boolean;
-  readonly once: Conditions['once'];
+  readonly once: Once | undefined;
   readonly existing: Tpp | undefined;
 }
 

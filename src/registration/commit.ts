@@ -2,10 +2,10 @@ import type { Offer } from '../checks/offer/offer.ts';
 import { defaultsFor } from '../checks/offer/served.ts';
 import { type Origin, subjectOf } from '../domain/audit.ts';
 import { MARKER, type Marker, type Payload, type Tpp } from '../domain/client.ts';
-import { firmOf } from '../domain/parties.ts';
+import { isFirm } from '../domain/parties.ts';
 import { invalidMetadata, invalidToken, Refusal, unapprovedStatement, unavailable } from '../domain/refusal.ts';
+import { newRevision, rewrite, storing, suspenderOf, writeClient } from '../storage/changes.ts';
 import type { Outcome } from '../storage/contract.ts';
-import { newRevision, rewrite } from '../storage/rewrite.ts';
 import { shown } from '../text.ts';
 import { epoch } from '../time.ts';
 import type { Admission } from './admit.ts';
@@ -23,32 +23,38 @@ export function suspended(): Refusal {
   return new Refusal(403, 'access_denied', 'The bank has suspended this software. Contact the bank.');
 }
 
-/** For a write that lost every retry to other writers. */
-export function keepsChanging(): Refusal {
-  return unavailable('Other requests keep changing this client');
-}
-
-function refusalFor(outcome: Exclude<Outcome, 'written'>, { statement, existing }: Admission, limit: number): Refusal {
-  const software = `software_id ${shown(statement.softwareId)}`;
+function refusalFor(outcome: Exclude<Outcome, 'written'> | 'gone', { statement }: Admission, limit: number): Refusal {
   switch (outcome) {
-    case 'suspended':
-      return existing
-        ? suspended()
-        : unapprovedStatement(`The bank has suspended ${software}. Contact the bank.`, 'policy');
     case 'full':
       return invalidMetadata(
-        `The ${software} has reached this bank's limit of ${limit} clients. Update or delete one.`,
+        `The software_id ${shown(statement.softwareId)} has reached this bank's limit of ${limit} clients. Update or delete one.`,
         'policy',
       );
     case 'replayed':
       return invalidMetadata("The request's jti was used before. Sign a new request with a new jti.", 'replay');
-    case 'changed':
-      return keepsChanging();
     case 'gone':
       return invalidToken('The client has been deleted.');
-    case 'taken':
+    case 'changed':
       return unavailable('The bank chose a client id that is in use');
   }
+}
+
+/** A registration that races a suspension may be stored, and is then stopped like the software's other clients. */
+async function add(records: Records, client: Tpp, once: Admission['once'], origin: Origin): Promise<Outcome> {
+  const { registry, clients, settings } = records;
+  const [suspender, hosts, deletion] = await Promise.all([
+    suspenderOf(registry, client),
+    clients.inAdapter(client.client_id),
+    // A host's `idFactory` may give a software the id that its deleted client had.
+    registry.deletion(client.client_id),
+  ]);
+  if (suspender) {
+    const [name, id] = isFirm(suspender) ? ['org_id', client[MARKER].org_id] : ['software_id', client.software_id];
+    throw unapprovedStatement(`The bank has suspended ${name} ${shown(id)}. Contact the bank.`, 'policy');
+  }
+  if (hosts) return 'changed';
+  const change = { ...storing(client, deletion), limit: settings.maxClientsPerSoftware, once };
+  return writeClient(records, change, { type: 'registered', ...origin, ...subjectOf(client) });
 }
 
 /**
@@ -56,12 +62,13 @@ function refusalFor(outcome: Exclude<Outcome, 'written'>, { statement, existing 
  * atomically with the write.
  */
 export async function commit(
-  { registry, clients, leftovers, settings, offer, audit }: Records & { readonly offer: Offer },
+  records: Records & { readonly offer: Offer },
   admission: Admission,
   clientId: string,
   record: Payload,
   origin: Origin,
 ): Promise<Committed> {
+  const { leftovers, settings, offer } = records;
   const { statement, existing, signed, once, metadata } = admission;
   const registrationToken = existing || signed ? undefined : newRegistrationToken(clientId);
   const marker: Marker = {
@@ -88,8 +95,7 @@ export async function commit(
   });
 
   const limit = settings.maxClientsPerSoftware;
-  if (!existing && (await clients.inAdapter(clientId))) throw refusalFor('taken', admission, limit);
-  if (once && (await leftovers?.isUsed(once.key))) throw refusalFor('replayed', admission, limit);
+  if (once && (await leftovers.isUsed(once.key))) throw refusalFor('replayed', admission, limit);
 
   const updated = (current: Tpp): Tpp => {
     checkNotOlder(statement, current);
@@ -98,12 +104,9 @@ export async function commit(
       [MARKER]: { ...marker, signed: current[MARKER].signed, token_hash: current[MARKER].token_hash },
     };
   };
-  const witness = audit.witness({ type: existing ? 'updated' : 'registered', ...origin, ...subjectOf(client) });
   const written = existing
-    ? await rewrite(registry, existing, updated, { once, witness })
-    : { client, outcome: await registry.write(client, { limit, once }, witness) };
-  if (written.outcome === 'suspended' && !existing && (await registry.index.isSuspended(firmOf(client))))
-    throw unapprovedStatement(`The bank has suspended org_id ${shown(statement.orgId)}. Contact the bank.`, 'policy');
+    ? await rewrite(records, existing, updated, { type: 'updated', ...origin, ...subjectOf(client) }, once)
+    : { client, outcome: await add(records, client, once, origin) };
   if (written.outcome !== 'written') throw refusalFor(written.outcome, admission, limit);
   return { client: written.client, registrationToken };
 }

@@ -1,14 +1,11 @@
-import type { Witness } from '../domain/audit.ts';
+import type { Occurrence } from '../domain/audit.ts';
 import { isStoredTpp, MARKER, type Payload, type StoredClient, type Tpp } from '../domain/client.ts';
 import { invalidToken } from '../domain/refusal.ts';
-import { ownStore } from '../storage/adapter.ts';
-import type { Adapter, Clients, Registry } from '../storage/contract.ts';
+import { type Ledger, rewrite } from '../storage/changes.ts';
+import type { Adapter, Clients } from '../storage/contract.ts';
 import { reaching } from '../storage/failures.ts';
-import { recordKey } from '../storage/records.ts';
-import { rewrite } from '../storage/rewrite.ts';
 import { CLOCK_SKEW, epoch } from '../time.ts';
 import type { Certificate } from '../trust/certificates/certificate.ts';
-import { keepsChanging, suspended } from './commit.ts';
 import { clientIdOf, hashOf } from './registration-token.ts';
 
 /** The client that a bearer token belongs to. */
@@ -16,11 +13,10 @@ export interface Bearer {
   readonly stored: StoredClient<Tpp>;
   /** Set where the token is the client's registration access token, which RFC 7592 responses repeat. */
   readonly registrationToken?: string;
-  revoke(witness: Witness): Promise<unknown>;
+  revoke(what: Occurrence): Promise<unknown>;
 }
 
-interface Stores {
-  readonly registry: Registry;
+interface Stores extends Ledger {
   readonly clients: Clients;
   /** The `ClientCredentials` adapter. */
   readonly tokens: Adapter;
@@ -37,22 +33,16 @@ export function predates(token: Payload, { client_id_issued_at: issuedAt }: Payl
   return token.clientIssuedAt !== issuedAt && Number(token.iat) < Number(issuedAt) - CLOCK_SKEW;
 }
 
-async function byRegistrationToken({ registry, clients }: Stores, token: string): Promise<Bearer | undefined> {
+async function byRegistrationToken(stores: Stores, token: string): Promise<Bearer | undefined> {
   const clientId = clientIdOf(token);
-  const stored = clientId ? await clients.find(clientId) : undefined;
+  const stored = clientId ? await stores.clients.find(clientId) : undefined;
   if (!isStoredTpp(stored) || stored.payload[MARKER].token_hash !== hashOf(token)) return undefined;
-  const client = stored.payload;
-  async function revoke(witness: Witness): Promise<void> {
-    const without = (current: Tpp): Tpp => ({ ...current, [MARKER]: { ...current[MARKER], token_hash: undefined } });
-    const { outcome } = await rewrite(registry, client, without, { witness });
-    if (outcome === 'suspended') throw suspended();
-    if (outcome === 'changed') throw keepsChanging();
-  }
-  return { stored, registrationToken: token, revoke };
+  const without = (current: Tpp): Tpp => ({ ...current, [MARKER]: { ...current[MARKER], token_hash: undefined } });
+  return { stored, registrationToken: token, revoke: (what) => rewrite(stores, stored.payload, without, what) };
 }
 
 async function byAccessToken(
-  { clients, tokens }: Stores,
+  { clients, tokens, audit }: Stores,
   token: string,
   certificate: Certificate,
 ): Promise<Bearer | undefined> {
@@ -63,11 +53,14 @@ async function byAccessToken(
   if (found['x5t#S256'] !== certificate.thumbprint) {
     throw invalidToken('The token is bound to another certificate. Use the certificate that it was issued over.');
   }
-  async function revoke(witness: Witness): Promise<void> {
-    const store = ownStore(tokens);
-    if (store) return store.values.delete(recordKey('ClientCredentials', token), witness);
-    await reaching(() => tokens.destroy(token));
-    witness.saw();
+  async function revoke(what: Occurrence): Promise<void> {
+    try {
+      await reaching(() => tokens.destroy(token));
+    } catch (error) {
+      audit.unconfirmed(what);
+      throw error;
+    }
+    audit(what);
   }
   return { stored, revoke };
 }

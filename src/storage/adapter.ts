@@ -1,9 +1,9 @@
-import { isStoredTpp } from '../domain/client.ts';
-import type { Adapter, AdapterFactory, Registry, Store } from './contract.ts';
+import type { AdapterFactory, Store } from './contract.ts';
 import { recordAdapter } from './records.ts';
 
 /** In the global symbol registry, so that an adapter from another copy of this package is recognised too. */
 const ORIGIN: unique symbol = Symbol.for('oidc-provider-obie-dcr.origin');
+const WATCHER: unique symbol = Symbol.for('oidc-provider-obie-dcr.watcher');
 
 /** Marks one of our adapters. A spread or a proxy copies the mark, so it also names the original object and methods. */
 interface Origin {
@@ -12,72 +12,48 @@ interface Origin {
   readonly calls: object;
 }
 
-/** The store whose adapter was last made or asked for a client. It reveals ours inside a wrapper that hides the mark. */
-let lastUsed: Store | undefined;
+/** The provider's `adapter` setting: a class or a factory. */
+export type AdapterSource = CallableFunction | NewableFunction;
+
+type Watcher = (store: Store) => void;
+const shared: typeof globalThis & { [WATCHER]?: Watcher } = globalThis;
 
 function marked<Made extends object>(made: Made, store: Store): Made {
   return Object.assign(made, { [ORIGIN]: { store, made, calls: { ...made } } satisfies Origin });
 }
 
-function originOf(value: unknown): Origin | undefined {
-  return Object(value)[ORIGIN];
-}
-
-/**
- * The registry of a store that is the provider's adapter. If it has replaced another adapter, looking up a client that
- * the other adapter left behind gives an error, so that the loss is noticed.
- */
-export function registryAsAdapter({ registry, refuseStranded }: Store): Registry {
-  if (!refuseStranded) return registry;
-  return {
-    ...registry,
-    find: (clientId, parse) => registry.find(clientId, parse).then((stored) => stored ?? refuseStranded(clientId)),
-  };
-}
-
-function clientAdapter(store: Store): Adapter {
-  const registry = registryAsAdapter(store);
-  const nothing = async (): Promise<undefined> => undefined;
-  return {
-    upsert: (id, payload) => registry.put(id, payload),
-    async find(id) {
-      lastUsed = store;
-      // The plugin reads the registry directly. Other callers cannot be told of a suspension, so they find no client.
-      const stored = await registry.find(id);
-      return stored?.suspended ? undefined : stored?.payload;
-    },
-    async destroy(id) {
-      // A wrapper may hide that its record is the store's only copy. The plugin deletes TPPs in the registry directly.
-      if (isStoredTpp(await store.registry.find(id))) throw new Error("Delete a TPP's client with applications.delete");
-      await registry.remove(id);
-    },
-    findByUid: nothing,
-    findByUserCode: nothing,
-    consume: nothing,
-    revokeByGrantId: nothing,
-  };
-}
-
-/** An oidc-provider adapter over a store. */
+/** An oidc-provider adapter over a store. Its `Client` model has the host's clients, and never sees the store's TPPs. */
 export function adapterFactory(store: Store): AdapterFactory {
   // An arrow function: the provider calls `new` on anything that it can.
   return marked((model: string) => {
-    lastUsed = store;
-    return marked(model === 'Client' ? clientAdapter(store) : recordAdapter(store.values, model), store);
+    shared[WATCHER]?.(store);
+    const records = recordAdapter(store.values, model);
+    const find: typeof records.find = (id) => {
+      shared[WATCHER]?.(store);
+      const finding = records.find(id);
+      return model === 'Client' ? finding.then((found) => found ?? store.refuseStranded?.(id)) : finding;
+    };
+    return marked({ ...records, find }, store);
   }, store);
 }
 
 /** The store of one of this package's adapters or factories, unless something has wrapped or changed it. */
 export function ownStore(value: unknown): Store | undefined {
-  const origin = originOf(value);
+  const origin: Origin | undefined = Object(value)[ORIGIN];
   if (!origin || origin.made !== value) return undefined;
   const isUnchanged = Object.entries(origin.calls).every(([name, call]) => Reflect.get(origin.made, name) === call);
   return isUnchanged ? origin.store : undefined;
 }
 
-/** Makes or calls one of the provider's adapters, and gives the store of ours inside it, as far as that can be seen. */
-export function withStoreInside<Result>(use: () => Result): [Result, Store | undefined] {
-  lastUsed = undefined;
-  const result = use();
-  return [result, originOf(result)?.store ?? lastUsed];
+/**
+ * Reveals our adapters inside a wrapper. Until the next call, `watcher` hears of each store whose adapter is made, or is
+ * asked to find a record.
+ */
+export function watchAdapters(watcher: Watcher | undefined): void {
+  shared[WATCHER] = watcher;
+}
+
+/** Makes a model's adapter as the provider does: with `new` for anything that can be constructed. */
+export function makeAdapter(source: AdapterSource, model: string): ReturnType<AdapterFactory> {
+  return source.prototype ? Reflect.construct(source, [model]) : Reflect.apply(source, undefined, [model]);
 }

@@ -1,4 +1,4 @@
-import type { Witness } from '../domain/audit.ts';
+import type { AuditEvent, LoggedEvent } from '../domain/audit.ts';
 import type { Payload, StoredClient, Tpp, UsedCertificate } from '../domain/client.ts';
 
 /** oidc-provider's adapter interface, for one model. */
@@ -15,94 +15,87 @@ export interface Adapter {
 /** What goes into the provider's `adapter` setting. */
 export type AdapterFactory = (model: string) => Adapter;
 
-/** What must hold for a client to be written. The test and the write are one atomic step. */
-export interface Conditions {
-  /** For an update, the revision that must be the stored one. Without it, the id must be free. */
-  replaces?: string;
-  /** The most clients that the software may have after a registration. */
-  limit?: number;
-  /** A key that must be new, and is then used up for `ttl` seconds. */
-  once?: { key: string; ttl: number };
-  /** Writes even if the software or its firm is suspended, which restoring an export needs. */
-  evenIfSuspended?: boolean;
+/** A key that must be new, and is then used up for `ttl` seconds. */
+export interface Once {
+  key: string;
+  ttl: number;
 }
 
-export type Outcome = 'written' | 'suspended' | 'full' | 'replayed' | 'taken' | 'gone' | 'changed';
+/**
+ * One atomic write. It takes effect only while `replaces` is the stored revision, so it does no harm if it arrives late.
+ * If `revision` is stored already, it has been sent twice, and is 'written' with no further effect.
+ */
+export interface Change {
+  /** Absent where nothing has ever been stored. No record goes back to that state. */
+  replaces: string | undefined;
+  revision: string;
+  /** Goes into the history in the same write. */
+  event?: LoggedEvent;
+}
+
+export interface ClientChange extends Change {
+  clientId: string;
+  /** The keys of its software and its firm (`parties.ts`). An update changes neither. */
+  software: string;
+  firm: string;
+  /** The client's JSON and its summary. Absent for a deletion, which leaves only the revision. */
+  record?: { json: string; summary: string };
+  /** The most clients that the software may have, if this adds one. */
+  limit?: number;
+  once?: Once;
+}
+
+/** Why a write did not take effect, in the order in which a store tests. */
+export type Outcome = 'written' | 'changed' | 'full' | 'replayed';
+
+/** Whether a software or a firm is suspended, and the change that made it so. */
+export interface Status {
+  suspended: boolean;
+  revision: string;
+  /** Absent for a migrated suspension that had none. */
+  event?: AuditEvent;
+  /** The revision that the change replaced. It lets a repeated call see that it has already succeeded. */
+  replaces?: string;
+}
 
 /** One line of the list of applications. */
-export interface IndexEntry {
-  /** Grows with each registration, and stays through updates. */
+export interface Listed {
+  /** Higher for a later registration. An update keeps it. */
   position: number;
-  clientId: string;
-  search: string;
-  /** The end of its last certificate. Given where the sieve has `expiresBy`. */
-  expiresAt?: number;
-}
-
-/** A filter that the store applies, so that it need not send every entry. */
-export interface Sieve {
-  /**
-   * In lower case. An entry passes if its search text holds this or any character outside ASCII, or if its client id
-   * starts with this in any letter case. Others may pass too, as `searchFor` has the last word.
-   */
-  text?: string;
-  /** Whether the software itself is suspended. Its firm's suspension does not count. */
-  suspended?: boolean;
-  /** Passes a client whose last certificate ends at this time or before. */
-  expiresBy?: number;
-}
-
-export interface Sifted {
-  entries: IndexEntry[];
-  /** The position of the last entry that was read. Absent where fewer were left than were asked for. */
-  next?: number;
-}
-
-/** Text that is stored with a suspension or a resumption, in the same atomic step, until the party's next one. */
-export interface StatusNote {
-  text: string;
-  /** The text that must be the stored one, or '' for none. Without it, the change is unconditional. */
-  replaces?: string;
-}
-
-/** The list of applications, and the suspensions. A `party` is the key of a software or a firm (`parties.ts`). */
-export interface Index {
-  /** Reads up to `count` entries, newest first, starting below the position `before`, and gives those that pass. */
-  sift(before: number | undefined, count: number, sieve: Sieve): Promise<Sifted>;
-  /** Stores a client's last certificate, until the client is deleted. Returns false if the list has no such client. */
-  setCertificate(clientId: string, certificate: UsedCertificate): Promise<boolean>;
-  /** Gives false, and changes nothing, where `note.replaces` is not the stored note. */
-  setSuspended(party: string, suspended: boolean, witness?: Witness, note?: StatusNote): Promise<boolean>;
-  isSuspended(party: string): Promise<boolean>;
-  /** The text of the party's last note, or '' for none. */
-  statusNote(party: string): Promise<string>;
-  /** All suspended parties, in no order. */
-  suspensions(): Promise<string[]>;
+  summary: string;
+  /** The end of the client's last certificate. */
+  expiresAt: number | undefined;
 }
 
 /** Turns a client's stored JSON into its record. It may give the same frozen record again for the same text. */
-export type ParseClient = (json: string) => Payload;
+export type ParseClient = (json: string) => Tpp;
 
-/** Keeps clients. Every call refuses with 503 when the store fails. */
+/** Keeps TPPs' clients and suspensions. A `party` is the key of a software or a firm. A failure is a 503. */
 export interface Registry {
-  find(clientId: string, parse?: ParseClient): Promise<StoredClient | undefined>;
-  write(client: Tpp, conditions: Conditions, witness?: Witness): Promise<Outcome>;
-  /** The provider's own unconditional write, where the store is its adapter. */
-  put(clientId: string, payload: Payload): Promise<void>;
-  /** Whether there was such a client. */
-  remove(clientId: string, witness?: Witness): Promise<boolean>;
-  readonly index: Index;
+  find(clientId: string, parse?: ParseClient): Promise<StoredClient<Tpp> | undefined>;
+  /** The revision that a deletion left, if the id's last change was one. */
+  deletion(clientId: string): Promise<string | undefined>;
+  write(change: ClientChange): Promise<Outcome>;
+  /** Up to `count` lines, newest first, starting below the position `before`. */
+  list(before: number | undefined, count: number): Promise<Listed[]>;
+  /** Notes a client's last certificate, until the client is deleted. Without such a client it does nothing. */
+  setCertificate(clientId: string, certificate: UsedCertificate): Promise<void>;
+  status(party: string): Promise<Status | undefined>;
+  /** A `Change` of the party's status. */
+  setStatus(party: string, status: Status, event?: LoggedEvent): Promise<Outcome>;
+  /** The parties that are suspended, in no order. */
+  suspended(): Promise<string[]>;
 }
 
 /** Every client outside the provider's `clients` setting: the host's in the provider's adapter, and TPPs in the store. */
 export interface Clients {
   find(clientId: string): Promise<StoredClient | undefined>;
-  /** What the provider's adapter has under this id, unless that adapter is the store. It changes nothing. */
+  /** What the provider's adapter has under this id, even if that is a TPP. It changes nothing. */
   inAdapter(clientId: string): Promise<Payload | undefined>;
 }
 
 /**
- * The primitives behind every model but `Client`, and behind what instances share. Times to live are whole seconds.
+ * The primitives behind the provider's models, and behind what instances share. Times to live are whole seconds.
  * The value that `claim` or `swap` writes must be one that no other call would write.
  */
 export interface KeyValues {
@@ -119,21 +112,10 @@ export interface KeyValues {
    * starts with `RANK_DIGITS` digits.
    */
   advance(key: string, value: string, ttl: number): Promise<boolean>;
-  delete(key: string, witness?: Witness): Promise<void>;
+  delete(key: string): Promise<void>;
 }
 
 export const RANK_DIGITS = 26;
-
-/** An audit event as it is stored. All but `json` is ASCII with no space. */
-export interface LoggedEvent {
-  /** `RANK_DIGITS` digits, which grow with time. */
-  id: string;
-  json: string;
-  /** Whose quota in the share the event counts against. */
-  caller: string;
-  /** The terms by which `read` finds the event. */
-  terms: string[];
-}
 
 /** The room in the history that is reserved for one kind of event. */
 export interface Share {
@@ -143,12 +125,16 @@ export interface Share {
   readonly perCaller: number;
 }
 
+export const TRIM_STEP = 500;
+
 export interface EventLog {
+  /** Adds the events whose ids are new. */
+  append(events: LoggedEvent[]): Promise<void>;
   /**
-   * Adds the events whose ids are new. Then drops the oldest of each of their callers that has too many, and the oldest
-   * of a share that still has. Where a share was made smaller, that may take several calls.
+   * Drops the oldest events of each of these callers that has too many, and then of the share if it still has. It may stop
+   * after `TRIM_STEP` events, so a share that was made smaller takes several calls.
    */
-  append(share: Share, events: LoggedEvent[]): Promise<void>;
+  trim(share: Share, callers: string[]): Promise<void>;
   /** Up to `count` events, newest first, starting below the id `before`. With a `term`, only those that have it. */
   read(
     term: string | undefined,
@@ -175,10 +161,14 @@ export interface Store {
   requireDurability?(): void;
   /** Whether the server is set up to keep what it is given. */
   inspect?(): Promise<HealthCheck[]>;
-  /** More of the same, by commands that a server may refuse and log. So `health`, which is polled, leaves them out. */
+  /** Advice on its settings. A server may refuse and log these commands, so `health`, which is polled, leaves them out. */
   inspectForDoctor?(): Promise<HealthCheck[]>;
   /** Returns a message if nothing has ever used this store. It is the only call that does not set the store up. */
   absence?(): Promise<string | undefined>;
-  /** Rejects where another adapter has left a client of this id under the same keys. */
+  /** Rejects where another adapter has left a client of this id under the same keys, so that the loss is noticed. */
   refuseStranded?(clientId: string): Promise<undefined>;
+  /** Ends any connection that the store opened for itself. A later call opens another. */
+  close?(): void;
+  /** How `migrate` reaches the server. */
+  readonly server?: object;
 }

@@ -1,9 +1,10 @@
+import { hash } from 'node:crypto';
 import type { Payload } from '../domain/client.ts';
 import { Refusal } from '../domain/refusal.ts';
 import { textOf } from '../text.ts';
 import { CENTURY, epoch } from '../time.ts';
+import { newRevision } from './changes.ts';
 import type { Adapter, KeyValues } from './contract.ts';
-import { newRevision } from './rewrite.ts';
 
 /** The models that end with their grant. An interaction also names a grant, and does not. */
 const GRANTED = new Set([
@@ -13,6 +14,21 @@ const GRANTED = new Set([
   'DeviceCode',
   'BackchannelAuthenticationRequest',
   'PreAuthorizedCode',
+]);
+
+/**
+ * The models whose id is a secret that its holder presents. A device code is one too, but the provider must get its id
+ * back from the user code.
+ */
+export const HASHED = new Set([
+  'AccessToken',
+  'AuthorizationCode',
+  'BackchannelAuthenticationRequest',
+  'ClientCredentials',
+  'InitialAccessToken',
+  'PreAuthorizedCode',
+  'RefreshToken',
+  'RegistrationAccessToken',
 ]);
 
 /** A caller chooses the `exp` of its own assertion, so a time to live can be anything. */
@@ -41,16 +57,18 @@ function epochOf(grant: string, model: string): string {
 }
 
 export function recordKey(model: string, id: string): string {
-  return `${model}:${id}`;
+  if (HASHED.has(model)) return `${model}#${hash('sha256', String(id), 'base64url')}`;
+  // oidc-provider's example adapter has `Client:`, and may share a Redis prefix with the store.
+  return `${model === 'Client' ? 'HostClient' : model}:${id}`;
 }
 
-/** Whether a record's key is a token's or a code's. Such a key is random, and nobody knows it before it is stored. */
-export function isTokenKey(key: string): boolean {
-  return /^(ClientCredentials|AccessToken|RefreshToken|AuthorizationCode):/.test(key);
+/** A token's value is also its `jti`. That is stored empty, and is filled in again from the value that was presented. */
+export function withoutValue(model: string, id: string, payload: Payload): Payload {
+  return HASHED.has(model) && payload.jti === id ? { ...payload, jti: '' } : payload;
 }
 
 /**
- * The adapter of any model but `Client`.
+ * The adapter of one of the provider's models.
  *
  * A grant keeps no list of its tokens. Each token notes the value of its grant's key, and counts only while its own
  * model's part of that stays the same. Revoking is then one write, and no index can outlive what it points to.
@@ -66,17 +84,17 @@ export function recordAdapter(store: KeyValues, model: string): Adapter {
     return keys;
   }
 
-  async function open(text: string | undefined): Promise<Payload | undefined> {
+  async function find(id: string): Promise<Payload | undefined> {
+    const text = await store.get(keyOf(id));
     if (text === undefined) return undefined;
     const { grantEpoch, writeId: _writeId, ...payload }: Payload = JSON.parse(text);
+    if (payload.jti === '') payload.jti = id;
     if (typeof grantEpoch !== 'string') return payload;
     const grant = await store.get(grantKey(payload.grantId));
     return grant === grantEpoch || (grant && epochOf(grant, model) === epochOf(grantEpoch, model))
       ? payload
       : undefined;
   }
-
-  const find = async (id: string): Promise<Payload | undefined> => open(await store.get(keyOf(id)));
 
   async function findBy(field: 'uid' | 'userCode', value: string): Promise<Payload | undefined> {
     const id = await store.get(`${model}.${field}:${value}`);
@@ -101,7 +119,8 @@ export function recordAdapter(store: KeyValues, model: string): Adapter {
         GRANTED.has(model) && textOf(payload.grantId)
           ? await store.hold(grantKey(payload.grantId), newRevision(), ttl)
           : undefined;
-      const writing = store.set(keyOf(id), JSON.stringify(grantEpoch ? { grantEpoch, ...payload } : payload), ttl);
+      const record = withoutValue(model, id, payload);
+      const writing = store.set(keyOf(id), JSON.stringify(grantEpoch ? { grantEpoch, ...record } : record), ttl);
       const pointing = pointers(payload).map((key) => store.set(key, id, ttl));
       await (pointing.length > 0 ? Promise.all([writing, ...pointing]) : writing);
     },

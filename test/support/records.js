@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { expect } from 'chai';
+import { deleting, newRevision, storing } from '../../src/storage/changes.ts';
 
 /** A TPP's client as the store holds it, for tests that need many or need no provider. */
 export function storedClient({
@@ -28,6 +29,23 @@ export function storedClient({
       revision: randomUUID(),
     },
   };
+}
+
+/** Stores a client whatever is there, with no audit event. */
+export async function put(registry, client) {
+  const replaces = (await registry.find(client.client_id))?.payload.obie_dcr.revision;
+  const change = storing(client, replaces ?? (await registry.deletion(client.client_id)));
+  expect(await registry.write(change)).to.equal('written');
+}
+
+export async function remove(registry, clientId) {
+  expect(await registry.write(deleting((await registry.find(clientId)).payload))).to.equal('written');
+}
+
+/** Sets a party's status, with no audit event. */
+export async function setSuspended(registry, party, suspended = true) {
+  const replaces = (await registry.status(party))?.revision;
+  expect(await registry.setStatus(party, { suspended, revision: newRevision(), replaces })).to.equal('written');
 }
 
 /** The claims that give a firm its number at the FCA. */

@@ -12,7 +12,7 @@ export const STORES = {
     start: () => startRedis(['appendonly yes', 'appendfsync always']),
     connect: (url) => new Redis(url),
     adapter: redisAdapter,
-    entries: async (redis) => (await redis.keys('*')).filter((key) => /}:(client|jti):/.test(key)).length,
+    entries: async (redis) => (await redis.keys('*')).filter((key) => /}:(application|jti):/.test(key)).length,
   },
   Postgres: {
     program: 'postgres',
@@ -21,7 +21,7 @@ export const STORES = {
     adapter: postgresAdapter,
     async entries(pool) {
       return (
-        await pool.query(`select from obie_dcr.clients union all select from obie_dcr.records where key like 'jti:%'`)
+        await pool.query(`select from obie_dcr.applications union all select from obie_dcr.records where key like 'jti:%'`)
       ).rowCount;
     },
   },

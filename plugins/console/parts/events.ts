@@ -6,6 +6,7 @@ import { type Html, html, link } from './html.ts';
 import { table, time } from './layout.ts';
 
 const TITLES: Record<AuditEvent['type'], string> = {
+  unconfirmed: 'Unconfirmed',
   registered: 'Registered',
   updated: 'Updated',
   imported: 'Imported',

@@ -3,8 +3,8 @@ import type { Paging } from '../paging.ts';
 
 export interface HistoryQuery extends Paging {
   /**
-   * A whole interaction, client, software or organisation id, or words of a software's or firm's name. A client's id also
-   * finds the calls that claimed it, and the suspensions of its software and its firm.
+   * An interaction id, or a name or id as in `applications.list`. A client's whole id also finds the calls that claimed
+   * it, and the suspensions of its software and its firm.
    */
   search?: string;
   /** Only `refused` and `client_refused` events. */
@@ -18,7 +18,7 @@ export interface HistoryPage {
 }
 
 /**
- * The audit events of all instances. Both calls need a `store`, or one of this package's adapters as the provider's.
+ * The audit events of all instances.
  *
  * @example
  * const { items } = await dcr.history.list({ search: '93bac548-d2de-4546-b106-880a5018460d' });

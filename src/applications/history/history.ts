@@ -37,8 +37,8 @@ export function createHistory(bank: () => Bank): History {
       return { items, ...(found.length > limit && { cursor: found[limit - 1]?.id }) };
     },
     async latest(clientId) {
-      const { values } = await upToDate();
-      return readLatest(values, textOf(clientId) ? await bank().clients.find(clientId) : undefined);
+      const store = await upToDate();
+      return readLatest(store, textOf(clientId) ? await bank().clients.find(clientId) : undefined);
     },
   };
   banks.set(history, bank);

@@ -1,7 +1,6 @@
-import { type AuditEvent, isRefusal, isStatusChange } from '../../domain/audit.ts';
-import { isStoredTpp, type StoredClient, softwareKey, softwareOf } from '../../domain/client.ts';
-import { type KeyValues, RANK_DIGITS, type Store } from '../../storage/contract.ts';
-import { CENTURY } from '../../time.ts';
+import { type AuditEvent, isRefusal, type LoggedEvent } from '../../domain/audit.ts';
+import { isStoredTpp, type StoredClient, softwareOf } from '../../domain/client.ts';
+import { RANK_DIGITS, type Store } from '../../storage/contract.ts';
 import type { History } from './api.ts';
 
 const YEAR = 365 * 86_400;
@@ -15,22 +14,13 @@ export interface LatestWrite {
 }
 
 const refusalKey = (clientId: string): string => `history:refusal:${clientId}`;
-const statusKey = (software: string): string => `history:status:${software}`;
 
 /**
- * A client's latest refusal and a software's latest status change have keys of their own, which outlive the bounded
- * history. Gives the write that an event calls for, if any.
+ * A client's latest refusal has a key of its own, which outlives the bounded history. Gives the write that an event calls
+ * for, if any.
  */
-export function latestWriteFor(event: AuditEvent, id: string, json: string): LatestWrite | undefined {
-  const { type, clientId, softwareId, environment } = event;
-  if (isStatusChange(event) && environment && softwareId) {
-    const key = statusKey(softwareKey(environment, softwareId));
-    return {
-      key,
-      id,
-      write: ({ values }) => values.advance(key, id + json, type === 'suspended' ? CENTURY : 86_400),
-    };
-  }
+export function latestWriteFor(event: AuditEvent, { id, json }: LoggedEvent): LatestWrite | undefined {
+  const { type, clientId } = event;
   if (clientId === undefined) return undefined;
   const key = refusalKey(clientId);
   if (type === 'deleted') return { key, id, write: ({ values }) => values.delete(key) };
@@ -43,26 +33,20 @@ export function latestWriteFor(event: AuditEvent, id: string, json: string): Lat
   return { key, id, write };
 }
 
-async function readEvent(values: KeyValues, key: string): Promise<AuditEvent | undefined> {
-  const ranked = await values.get(key);
-  return ranked === undefined ? undefined : JSON.parse(ranked.slice(RANK_DIGITS));
-}
-
-/** The event that last suspended or resumed a software. */
-export function latestStatus(values: KeyValues, software: string): Promise<AuditEvent | undefined> {
-  return readEvent(values, statusKey(software));
-}
-
-export async function readLatest(values: KeyValues, stored: StoredClient | undefined): ReturnType<History['latest']> {
+export async function readLatest(
+  { values, registry }: Store,
+  stored: StoredClient | undefined,
+): ReturnType<History['latest']> {
   if (!isStoredTpp(stored)) return {};
-  const { payload, suspended } = stored;
-  const [refusal, status] = await Promise.all([
-    readEvent(values, refusalKey(payload.client_id)),
-    latestStatus(values, softwareOf(payload)),
+  const { payload } = stored;
+  const [ranked, status] = await Promise.all([
+    values.get(refusalKey(payload.client_id)),
+    registry.status(softwareOf(payload)),
   ]);
+  const refusal: AuditEvent | undefined = ranked === undefined ? undefined : JSON.parse(ranked.slice(RANK_DIGITS));
   return {
     // The refusal may be that of an earlier client with the same id.
     ...(refusal?.softwareId === payload.software_id && { refusal }),
-    ...(suspended && status?.type === 'suspended' && { suspension: status }),
+    ...(status?.suspended && status.event && { suspension: status.event }),
   };
 }

@@ -1,4 +1,5 @@
-import type { LoggedEvent, Share } from '../../storage/contract.ts';
+import type { LoggedEvent } from '../../domain/audit.ts';
+import type { EventLog, Share } from '../../storage/contract.ts';
 import { isWithin } from '../../time.ts';
 
 /** How many events there may be in all, and of one caller. */
@@ -47,22 +48,23 @@ export function strangersRate(): (caller: string) => boolean {
   };
 }
 
-/** The events of one share that wait for the store. */
+/** What one share has waiting for the store: events to add, and callers whose new events call for a trim. */
 export class Queue {
-  readonly share: Share;
+  readonly #share: Share;
   readonly #events: LoggedEvent[] = [];
   readonly #tally = new Tally(WAITING);
+  readonly #untrimmed: string[] = [];
 
   constructor(share: Share) {
-    this.share = share;
+    this.#share = share;
   }
 
   get isEmpty(): boolean {
-    return this.#events.length === 0;
+    return this.#events.length + this.#untrimmed.length === 0;
   }
 
   get isBehind(): boolean {
-    return this.#events.length >= BATCH;
+    return this.#events.length + this.#untrimmed.length >= BATCH;
   }
 
   /** Says whether there was room. */
@@ -72,10 +74,21 @@ export class Queue {
     return hasRoom;
   }
 
-  /** Passes the oldest events to `write`. They stay queued if it rejects. */
-  async send(write: (batch: LoggedEvent[]) => Promise<void>): Promise<void> {
+  /** Notes an event that is in the store already. A trim that finds no room is left to the caller's next event. */
+  noteStored({ caller }: LoggedEvent): void {
+    if (this.#untrimmed.length < WAITING.all) this.#untrimmed.push(caller);
+  }
+
+  /** Writes the oldest events, and trims. Whatever fails stays queued. */
+  async send(log: EventLog): Promise<void> {
     const batch = this.#events.slice(0, BATCH);
-    await write(batch);
-    for (const { caller } of this.#events.splice(0, batch.length)) this.#tally.release(caller);
+    if (batch.length > 0) await log.append(batch);
+    for (const event of this.#events.splice(0, batch.length)) {
+      this.#tally.release(event.caller);
+      this.noteStored(event);
+    }
+    const callers = this.#untrimmed.slice(0, 2 * BATCH);
+    await log.trim(this.#share, [...new Set(callers)]);
+    this.#untrimmed.splice(0, callers.length);
   }
 }

@@ -1,19 +1,19 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { AuditEvent } from '../../domain/audit.ts';
+import type { AuditEvent, LoggedEvent } from '../../domain/audit.ts';
 import { warn } from '../../start-up.ts';
 import type { Store } from '../../storage/contract.ts';
-import { digest, newEventId, termsOf } from './keys.ts';
+import { toLogged } from './keys.ts';
 import { type LatestWrite, latestWriteFor } from './latest.ts';
 import { Queue, strangersRate } from './queue.ts';
 import { placeOf, type ShareName, sharesOf } from './shares.ts';
 
-/** Refusals can come in floods, so after a batch of them the next write waits this long to collect a larger batch. */
+/** Events can come in floods, so after a batch the next write waits this long to collect a larger one. */
 const GATHER_MS = 100;
 const RETRY_MS = 500;
 /** How many `LatestWrite`s may be pending, and how many are written between two batches of events. */
 const [MAX_LATEST, LATEST_STEP] = [10_000, 20];
 
-/** Writes events to the store in the background, one write at a time. */
+/** Writes the events that no change holds, and trims the history. It works in the background, one write at a time. */
 export class Recorder {
   readonly #store: Store;
   readonly #queues: Record<ShareName, Queue>;
@@ -42,18 +42,28 @@ export class Recorder {
     return this.#writing;
   }
 
-  /** `time` is in microseconds. */
-  record(event: AuditEvent, time: number): void {
+  record(event: AuditEvent, id: string): void {
     const { share, caller } = placeOf(event);
     if (this.#rates[share]?.(caller) === false) return;
-    const [id, json] = [newEventId(time), JSON.stringify(event)];
-    if (!this.#queues[share].add({ id, json, caller: digest(caller), terms: termsOf(event) }) && !this.#hasWarned) {
+    const logged = toLogged(event, id);
+    if (!this.#queues[share].add(logged) && !this.#hasWarned) {
       this.#hasWarned = true;
       warn('the store is not taking audit events as fast as they come, so the history lacks some');
     }
-    const latest = latestWriteFor(event, id, json);
+    this.#follow(event, logged);
+  }
+
+  /** For an event that a change has stored. */
+  tidyAfter(event: AuditEvent, logged: LoggedEvent): void {
+    this.#queues[placeOf(event).share].noteStored(logged);
+    this.#follow(event, logged);
+  }
+
+  #follow(event: AuditEvent, logged: LoggedEvent): void {
+    const latest = latestWriteFor(event, logged);
     const waiting = latest && this.#latest.get(latest.key);
-    if (latest && (waiting ? waiting.id < id : this.#latest.size < MAX_LATEST)) this.#latest.set(latest.key, latest);
+    if (latest && (waiting ? waiting.id < latest.id : this.#latest.size < MAX_LATEST))
+      this.#latest.set(latest.key, latest);
     this.#writing ??= this.#writeAll();
   }
 
@@ -72,8 +82,8 @@ export class Recorder {
 
   async #writeEvents(queue: Queue): Promise<void> {
     if (queue.isEmpty) return;
-    await queue.send((batch) => this.#store.events.append(queue.share, batch));
-    if (queue !== this.#queues.changes) this.#gatherUntil = performance.now() + GATHER_MS;
+    await queue.send(this.#store.events);
+    this.#gatherUntil = performance.now() + GATHER_MS;
   }
 
   async #writeLatest(): Promise<void> {

@@ -1,13 +1,15 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type AuditEvent, isRefusal, isStatusChange, type Subject, subjectOf } from '../../domain/audit.ts';
-import { isStoredTpp } from '../../domain/client.ts';
 import type { EventLog, Store } from '../../storage/contract.ts';
-import { termOf, termOfFirm, termOfUnknownId, termOfWord, WORD_START, wordsIn } from './keys.ts';
+import { comparable } from '../../storage/summary.ts';
+import { searchFor } from '../search.ts';
+import { termOf, termOfFirm } from './keys.ts';
 
 /** The most events that one step reads. */
 const MAX_STEP = 1000;
-/** The most ids that `byUnknownIds` adds to a search by name. */
+/** The most ids that `byName` adds to a search. */
 const MAX_IDS = 10;
+const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 
 interface Found {
   id: string;
@@ -18,17 +20,19 @@ interface Found {
 interface Scan {
   term: string | undefined;
   keeps?(event: AuditEvent): boolean;
+  /** How many events its first step reads. */
+  step?: number;
 }
 
 /** Gives at least `count` of a scan's events, newest first, unless fewer lie between the ids `before` and `after`. */
 async function runScan(
   log: EventLog,
-  { term, keeps }: Scan,
+  { term, keeps, step: firstStep }: Scan,
   count: number,
   range: { before?: string; after?: string } = {},
 ): Promise<Found[]> {
   const found: Found[] = [];
-  for (let { before } = range, step = count; ; step = Math.min(step * 8, MAX_STEP)) {
+  for (let { before } = range, step = firstStep ?? count; ; step = Math.min(step * 8, MAX_STEP)) {
     const read = await log.read(term, before, step);
     const events = read.map(({ id, json }): Found => ({ id, event: JSON.parse(json) }));
     found.push(...events.filter(({ event }) => keeps?.(event) ?? true));
@@ -39,34 +43,29 @@ async function runScan(
   }
 }
 
-/** Each word of the search must start a word of the event's names. */
-async function byName(log: EventLog, search: string): Promise<Scan[]> {
-  const wanted = wordsIn(search);
-  // Look up the first word, which is more selective than a later one such as `Ltd`. Skip a word shorter than
-  // `WORD_START` if possible, because its term would miss the longer words that start with it.
-  const lead = wanted.find(({ length }) => length >= WORD_START) ?? wanted[0];
-  if (!lead) return [];
-  const keeps = ({ softwareName, orgName }: AuditEvent): boolean => {
-    const words = [...wordsIn(softwareName), ...wordsIn(orgName)];
-    return wanted.every((start) => words.some((word) => word.startsWith(start)));
-  };
-  const term = termOfWord(lead);
-  const newest = await runScan(log, { term }, MAX_STEP);
-  // The usual case in a search for an id, which cannot be told from a name by its form.
-  if (newest.length === 0) return [];
-  return [{ term, keeps }, ...byUnknownIds(newest.map(({ event }) => event).filter(keeps))];
+/** Whether the index answers a search in full. A caller can claim any text as its id, so that must hide no name. */
+async function isWholeId({ registry, events }: Store, search: string): Promise<boolean> {
+  if (UUID.test(search) || (await registry.find(search))) return true;
+  const isVerified = (id: string | undefined): boolean => id?.toLowerCase() === search.toLowerCase();
+  const newest = await runScan(events, { term: termOf(search) }, 50);
+  return newest.some(({ event }) => [event.clientId, event.softwareId, event.orgId].some(isVerified));
 }
 
 /**
- * When a TPP sends a deleted client's id, or its software id, as `client_id`, the refusal's event has no names. A
- * search by name finds such events through the ids in the TPP's `named` events.
+ * Tries the list's search on every event. When a TPP sends a deleted client's id, or its software id, as `client_id`,
+ * the refusal has no names. So the first scan notes those ids in the events that match, and a scan follows for each.
  */
-function byUnknownIds(named: AuditEvent[]): Scan[] {
-  const ids = named.flatMap(({ type, clientId, softwareId }) => [
-    type === 'deleted' ? clientId : undefined,
-    softwareId,
-  ]);
-  return [...new Set(ids.flatMap((id) => id ?? []))].slice(0, MAX_IDS).map((id) => ({ term: termOfUnknownId(id) }));
+function* byName(search: string): Generator<Scan> {
+  const matches = searchFor(search);
+  const ids = new Set<string>();
+  function keeps({ type, clientId, softwareId, orgId, softwareName, orgName }: AuditEvent): boolean {
+    const names = { softwareName: comparable(softwareName), orgName: comparable(orgName) };
+    if (!matches({ clientId, softwareId, orgId, ...names })) return false;
+    for (const id of [type === 'deleted' && clientId, softwareId]) if (id && ids.size < MAX_IDS) ids.add(id);
+    return true;
+  }
+  yield { term: undefined, keeps, step: MAX_STEP };
+  for (const id of ids) yield { term: termOf(id), keeps: (event) => !!event.claimedClientId && !event.softwareName };
 }
 
 /** A client's software and firm, and when it existed, in milliseconds. A deleted client is known only by its events. */
@@ -75,8 +74,7 @@ async function lifeOf(
   clientId: string,
 ): Promise<(Subject & { from: number; to: number }) | undefined> {
   const stored = await registry.find(clientId);
-  if (isStoredTpp(stored))
-    return { ...subjectOf(stored.payload), from: stored.payload.client_id_issued_at * 1000, to: Infinity };
+  if (stored) return { ...subjectOf(stored.payload), from: stored.payload.client_id_issued_at * 1000, to: Infinity };
   const own = (await runScan(events, { term: termOf(clientId) }, 50))
     .map(({ event }) => event)
     .filter((event) => event.clientId?.toLowerCase() === clientId.toLowerCase());
@@ -101,22 +99,25 @@ async function bySuspension(store: Store, clientId: string): Promise<Scan[]> {
   return [termOfFirm(environment, orgId), termOf(softwareId)].map((term) => ({ term, keeps }));
 }
 
+/** The scans of a query. Each must have run before the next is asked for. */
+async function* scansFor(store: Store, search: string, refusals: boolean): AsyncGenerator<Scan> {
+  yield { term: search ? termOf(search) : undefined };
+  if (!search) return;
+  if (!(await isWholeId(store, search))) yield* byName(search);
+  else if (!refusals) yield* await bySuspension(store, search);
+}
+
 /** The newest `count` events below the cursor that a query finds. */
 export async function findEvents(
   store: Store,
   { search, refusals, cursor }: { search: string; refusals: boolean; cursor: string | undefined },
   count: number,
 ): Promise<Found[]> {
-  const scans: Scan[] = search
-    ? [{ term: termOf(search) }, ...(await byName(store.events, search))]
-    : [{ term: undefined }];
-  if (search && !refusals) scans.push(...(await bySuspension(store, search)));
-
   let found: Found[] = [];
-  for (const { term, keeps } of scans) {
-    const passes = (event: AuditEvent): boolean => (!refusals || isRefusal(event)) && (keeps?.(event) ?? true);
+  for await (const scan of scansFor(store, search, refusals)) {
+    const keeps = (event: AuditEvent): boolean => (scan.keeps?.(event) ?? true) && (!refusals || isRefusal(event));
     // Once the page is full, nothing older than its last event can join it.
-    const more = await runScan(store.events, { term, keeps: passes }, count, {
+    const more = await runScan(store.events, { ...scan, keeps }, count, {
       before: cursor,
       after: found[count - 1]?.id,
     });

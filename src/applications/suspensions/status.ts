@@ -1,110 +1,80 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Audit, AuditEvent } from '../../domain/audit.ts';
+import type { Occurrence } from '../../domain/audit.ts';
 import { type Party, partyKey, partyOf } from '../../domain/parties.ts';
-import type { Index, KeyValues } from '../../storage/contract.ts';
+import { keepsChanging, type Ledger, MAX_ATTEMPTS, newRevision } from '../../storage/changes.ts';
+import type { Registry, Status } from '../../storage/contract.ts';
 import { shown } from '../../text.ts';
 import type { Suspension } from '../api.ts';
 import { ApplicationsError, Outdated } from '../error.ts';
-import { digest } from '../history/keys.ts';
-import { latestStatus } from '../history/latest.ts';
 
 /** How many suspensions are read at once. More would take the store's connections from TPPs' calls. */
 const READ_STEP = 4;
+/** The revision of a party that has never been suspended or resumed. */
+const UNCHANGED = 'none';
 
-/** Where suspensions are stored and audited. */
-export interface StatusStorage {
-  readonly index: Index;
-  readonly audit: Audit;
-  /**
-   * For the history's copy of a suspension's event, which is the only copy if an earlier release made the suspension.
-   */
-  readonly values: KeyValues;
+type Change = Omit<Occurrence, 'type'>;
+
+export async function readSuspension(registry: Registry, target: Party): Promise<Suspension> {
+  const { suspended = false, event, revision = UNCHANGED } = (await registry.status(partyKey(target))) ?? {};
+  return { target, suspended, ...(event && { event }), revision };
 }
 
-/** Stored atomically with each change. The history cannot replace it, as that may be off and is written later. */
-interface Note {
-  event: AuditEvent;
-  /** The revision that the change was based on. It lets a repeated call see that it has already succeeded. */
-  after?: string;
-}
-
-function parseNote(text: string): Note | undefined {
-  return text ? JSON.parse(text) : undefined;
-}
-
-type Change = Omit<AuditEvent, 'time' | 'type'>;
-
-function hasSameActorAndReason(one: Change, other: Change): boolean {
-  return isDeepStrictEqual(one.actor, other.actor) && one.reason === other.reason;
-}
-
-/**
- * The event that led to the current status: the note's (`noted`) or the history's (`recorded`). An earlier release
- * changes a status without updating the note, so the history wins if the note is of the wrong type, or is older and by
- * another actor or for another reason.
- */
-function causeOfStatus(suspended: boolean, noted?: AuditEvent, recorded?: AuditEvent): AuditEvent | undefined {
-  const type = suspended ? 'suspended' : 'resumed';
-  if (noted?.type !== type) return recorded?.type === type ? recorded : undefined;
-  return recorded?.type === type && recorded.time > noted.time && !hasSameActorAndReason(recorded, noted)
-    ? recorded
-    : noted;
-}
-
-async function readStatus(
-  { index, values }: StatusStorage,
-  target: Party,
-): Promise<{ suspension: Suspension; noteText: string }> {
-  const key = partyKey(target);
-  // Read the note first. If a change lands between the two reads, the revision is then stale, and cannot be acted on.
-  const noteText = await index.statusNote(key);
-  const suspended = await index.isSuspended(key);
-  // Staff must be able to act whatever is wrong with the history.
-  const recorded = suspended ? await latestStatus(values, key).catch(() => undefined) : undefined;
-  const event = causeOfStatus(suspended, parseNote(noteText)?.event, recorded);
-  const revision = digest(JSON.stringify([suspended, noteText, event]));
-  return { suspension: { target, suspended, ...(event && { event }), revision }, noteText };
-}
-
-export async function readSuspension(storage: StatusStorage, target: Party): Promise<Suspension> {
-  return (await readStatus(storage, target)).suspension;
-}
-
-export async function readSuspensions(storage: StatusStorage): Promise<Suspension[]> {
-  const parties = (await storage.index.suspensions()).sort().map(partyOf);
+export async function readSuspensions(registry: Registry): Promise<Suspension[]> {
+  const parties = (await registry.suspended()).sort().map(partyOf);
   const all: Suspension[] = [];
   while (parties.length > 0)
-    all.push(...(await Promise.all(parties.splice(0, READ_STEP).map((party) => readSuspension(storage, party)))));
+    all.push(...(await Promise.all(parties.splice(0, READ_STEP).map((party) => readSuspension(registry, party)))));
   const timeOf = ({ event }: Suspension): number => (event ? Date.parse(event.time) : 0);
   return all.filter(({ suspended }) => suspended).sort((one, other) => timeOf(other) - timeOf(one));
 }
 
-/** The event in a party's note. It may not match the current status, since an earlier release writes no notes. */
-export async function notedEvent(index: Index, party: Party): Promise<AuditEvent | undefined> {
-  return parseNote(await index.statusNote(partyKey(party)))?.event;
+/** Says whether `current` was still the stored status. */
+async function replace(
+  { registry, audit }: Ledger,
+  party: string,
+  current: Status | undefined,
+  suspended: boolean,
+  change: Change,
+): Promise<boolean> {
+  const outcome = await audit.change({ type: suspended ? 'suspended' : 'resumed', ...change }, (logged, event) =>
+    registry.setStatus(party, { suspended, revision: newRevision(), replaces: current?.revision, event }, logged),
+  );
+  return outcome === 'written';
 }
 
-/** Suspends or resumes. With a `revision`, only if nothing has changed since that was read. */
-export async function writeStatus(
-  storage: StatusStorage,
+function outdated(): Outdated {
+  return new Outdated('The suspension has changed since its revision was read, so nothing was changed');
+}
+
+/** Suspends or resumes. A suspension outlasts other writers, but a resumption never lifts one that it has not read. */
+export async function writeStatus(ledger: Ledger, party: Party, suspended: boolean, change: Change): Promise<void> {
+  const key = partyKey(party);
+  for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+    const current = await ledger.registry.status(key);
+    if (attempt > 0 && !suspended && current?.suspended) throw outdated();
+    if (await replace(ledger, key, current, suspended, change)) return;
+  }
+  throw keepsChanging();
+}
+
+/** Suspends or resumes, only if nothing has changed since `revision` was read. A repeat of the call does nothing. */
+export async function writeStatusAt(
+  ledger: Ledger,
   party: Party,
   suspended: boolean,
   change: Change,
-  revision?: string,
+  revision: unknown,
 ): Promise<void> {
-  const { index, audit } = storage;
-  const event = { type: suspended ? 'suspended' : 'resumed', ...change } as const;
-  const note: Note = { event: { ...event, time: new Date().toISOString() }, after: revision };
-  const write = (replaces?: string): Promise<boolean> =>
-    index.setSuspended(partyKey(party), suspended, audit.witness(event), { text: JSON.stringify(note), replaces });
-  if (revision === undefined) return void (await write());
   if (typeof revision !== 'string') throw new ApplicationsError(`revision is ${shown(revision)}; it must be a string`);
+  const key = partyKey(party);
+  const current = await ledger.registry.status(key);
+  const isDue = (current?.revision ?? UNCHANGED) === revision && (current?.suspended ?? false) !== suspended;
+  if (isDue && (await replace(ledger, key, current, suspended, change))) return;
 
-  const { suspension: before, noteText } = await readStatus(storage, party);
-  if (before.revision === revision && before.suspended !== suspended && (await write(noteText))) return;
-  const now = await readStatus(storage, party);
-  const last = parseNote(now.noteText);
+  const last = await ledger.registry.status(key);
   const isRepeat =
-    now.suspension.suspended === suspended && last?.after === revision && hasSameActorAndReason(last.event, change);
-  if (!isRepeat) throw new Outdated('The suspension has changed since its revision was read, so nothing was changed');
+    last?.suspended === suspended &&
+    (last.replaces ?? UNCHANGED) === revision &&
+    isDeepStrictEqual([last.event?.actor, last.event?.reason], [change.actor, change.reason]);
+  if (!isRepeat) throw outdated();
 }

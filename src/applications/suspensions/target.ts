@@ -1,11 +1,10 @@
 import { type Subject, subjectOf } from '../../domain/audit.ts';
-import type { Party } from '../../domain/parties.ts';
+import { type Party, partyKey } from '../../domain/parties.ts';
 import type { Registry } from '../../storage/contract.ts';
 import { DIRECTORY_ID, DIRECTORY_ID_RULE, type JsonObject, shown } from '../../text.ts';
 import { ApplicationsError } from '../error.ts';
 import { listClients } from '../list/list.ts';
 import { partyFilter } from '../list/party.ts';
-import { notedEvent } from './status.ts';
 
 function readId(name: string, id: unknown): string {
   if (typeof id === 'string' && DIRECTORY_ID.test(id)) return id;
@@ -35,7 +34,7 @@ async function namesFromClient(registry: Registry, party: Party): Promise<Subjec
  * Only the store is read, because a suspension must not wait for the host's adapter.
  */
 export async function withNames(registry: Registry, party: Party): Promise<Subject> {
-  const known = (await namesFromClient(registry, party)) ?? (await notedEvent(registry.index, party));
+  const known = (await namesFromClient(registry, party)) ?? (await registry.status(partyKey(party)))?.event;
   const { softwareName, orgName, orgId } = known ?? {};
   const ofSoftware = party.softwareId && { ...(orgId && { orgId }), ...(softwareName && { softwareName }) };
   return { ...party, ...ofSoftware, ...(orgName && { orgName }) };

@@ -3,7 +3,7 @@ import { type Origin, subjectOf } from '../../domain/audit.ts';
 import { isTpp, type StoredClient, type Tpp } from '../../domain/client.ts';
 import { type Party, partyKey } from '../../domain/parties.ts';
 import { invalidMetadata, type Refusal } from '../../domain/refusal.ts';
-import { stops } from '../../storage/suspensions.ts';
+import { storing, suspenderOf, writeClient } from '../../storage/changes.ts';
 import { isObject, shown } from '../../text.ts';
 import type { Bank } from '../bank.ts';
 import { writeStatus } from '../suspensions/status.ts';
@@ -52,13 +52,11 @@ export class Destination {
   }
 
   async #suspend(party: Party): Promise<Result> {
-    const { registry, store, audit } = this.#bank;
-    const { index } = registry;
     const key = partyKey(party);
-    if (this.#dryRunSuspensions.has(key) || (await index.isSuspended(key))) return 'unchanged';
+    if (this.#dryRunSuspensions.has(key) || (await this.#bank.registry.status(key))?.suspended) return 'unchanged';
     const change = { ...this.#run.origin, ...party, reason: 'Restored from an export' };
     if (this.#run.dryRun) this.#dryRunSuspensions.add(key);
-    else await writeStatus({ index, audit, values: store.values }, party, true, change);
+    else await writeStatus(this.#bank, party, true, change);
     return 'imported';
   }
 
@@ -81,19 +79,19 @@ export class Destination {
   }
 
   async #noteCertificate({ certificate, client }: CheckedClient): Promise<void> {
-    if (certificate) await this.#bank.registry.index.setCertificate(client.client_id, certificate);
+    if (certificate) await this.#bank.registry.setCertificate(client.client_id, certificate);
   }
 
   async #add(record: CheckedClient): Promise<Result> {
     const { client, suspension } = record;
-    const { registry, audit } = this.#bank;
+    const { registry } = this.#bank;
     const { restore, dryRun, origin } = this.#run;
     const digestInDryRun = this.#dryRunClients.get(client.client_id);
     if (digestInDryRun) {
       if (digestInDryRun !== this.#digest(client)) throw taken(ANOTHER_TPP);
       return 'unchanged';
     }
-    const stored = await this.#findSame(client);
+    const [stored, deletion] = await Promise.all([this.#findSame(client), registry.deletion(client.client_id)]);
     if (stored) {
       // An earlier import may have stopped after writing the client and before writing its certificate.
       if (!stored.certificate && !dryRun) await this.#noteCertificate(record);
@@ -101,18 +99,16 @@ export class Destination {
     }
 
     if (suspension) await this.#suspend(suspension);
+    if (!restore && (await suspenderOf(registry, client))) throw suspendedSoftware(client);
     if (dryRun) {
-      if (!restore && (await stops(registry.index, client))) throw suspendedSoftware(client);
       this.#dryRunClients.set(client.client_id, this.#digest(client));
       return 'imported';
     }
-    const witness = audit.witness({ type: 'imported', ...origin, ...subjectOf(client) });
-    const outcome = await registry.write(client, { evenIfSuspended: restore }, witness);
-    if (outcome === 'suspended') throw suspendedSoftware(client);
-    if (outcome !== 'written') {
+    const what = { type: 'imported', ...origin, ...subjectOf(client) } as const;
+    if ((await writeClient(this.#bank, storing(client, deletion), what)) !== 'written') {
       // Lost a race for the id, perhaps to the same import in another process.
       if (await this.#findSame(client)) return 'unchanged';
-      throw taken('another client');
+      throw taken('a client that was stored or deleted during the import');
     }
     await this.#noteCertificate(record);
     return 'imported';

@@ -1,22 +1,18 @@
 import { isStoredTpp, MARKER, type StoredClient, softwareOf, type Tpp } from '../../domain/client.ts';
 import { firmOf, partyOf } from '../../domain/parties.ts';
-import type { Index, Registry } from '../../storage/contract.ts';
+import type { Registry } from '../../storage/contract.ts';
+import { readSummary } from '../../storage/summary.ts';
 import type { JsonObject } from '../../text.ts';
+import { linesOf } from '../list/list.ts';
 import type { ExportRecord } from './api.ts';
 
 export const FORMAT = 1;
 
-const SCAN_STEP = 1000;
 const READ_STEP = 8;
 
-async function idsOldestFirst(index: Index): Promise<string[]> {
+async function idsOldestFirst(registry: Registry): Promise<string[]> {
   const ids: string[] = [];
-  let before: number | undefined;
-  do {
-    const { entries } = await index.sift(before, SCAN_STEP, {});
-    for (const { clientId } of entries) ids.push(clientId);
-    before = entries.at(-1)?.position;
-  } while (before !== undefined);
+  for await (const lines of linesOf(registry)) ids.push(...lines.map(({ summary }) => readSummary(summary).clientId));
   return ids.reverse();
 }
 
@@ -31,11 +27,11 @@ export function withoutRevision({ [MARKER]: { revision: _revision, ...marker }, 
 }
 
 async function applicationRecord(
-  index: Index,
+  registry: Registry,
   { payload, suspended, certificate }: StoredClient<Tpp>,
 ): Promise<ExportRecord> {
-  const isWithFirm =
-    suspended && !(await index.isSuspended(softwareOf(payload))) && (await index.isSuspended(firmOf(payload)));
+  const isSuspended = async (party: string): Promise<unknown> => (await registry.status(party))?.suspended;
+  const isWithFirm = suspended && !(await isSuspended(softwareOf(payload))) && !!(await isSuspended(firmOf(payload)));
   return {
     format: FORMAT,
     type: 'application',
@@ -48,7 +44,7 @@ async function applicationRecord(
 
 /** Every TPP's client, oldest first. */
 export async function* storedClients(registry: Registry): AsyncGenerator<StoredClient<Tpp>> {
-  const ids = await idsOldestFirst(registry.index);
+  const ids = await idsOldestFirst(registry);
   for (let at = 0; at < ids.length; at += READ_STEP) {
     const clients = await Promise.all(ids.slice(at, at + READ_STEP).map((id) => registry.find(id)));
     yield* clients.filter(isStoredTpp);
@@ -60,7 +56,6 @@ export async function* storedClients(registry: Registry): AsyncGenerator<StoredC
  * oldest first, so that a restore rebuilds the list in the same order.
  */
 export async function* exportRecords(registry: Registry): AsyncGenerator<ExportRecord> {
-  const { index } = registry;
-  for (const party of (await index.suspensions()).sort()) yield suspensionRecord(party);
-  for await (const stored of storedClients(registry)) yield applicationRecord(index, stored);
+  for (const party of (await registry.suspended()).sort()) yield suspensionRecord(party);
+  for await (const stored of storedClients(registry)) yield applicationRecord(registry, stored);
 }

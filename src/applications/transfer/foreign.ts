@@ -7,7 +7,7 @@ import { CIBA } from '../../checks/offer/versions.ts';
 import { verifyEarlierStatement } from '../../checks/statement.ts';
 import { MARKER, type Marker, type Payload, type Tpp } from '../../domain/client.ts';
 import { invalidMetadata } from '../../domain/refusal.ts';
-import { newRevision } from '../../storage/rewrite.ts';
+import { newRevision } from '../../storage/changes.ts';
 import { isStringList, type JsonObject, listOf, shown } from '../../text.ts';
 import type { Bank } from '../bank.ts';
 import { type CheckedRecord, checkIssueTime } from './checked-record.ts';

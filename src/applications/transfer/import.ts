@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { z } from 'zod';
 import { mistakesOf } from '../../checks/metadata/mistakes.ts';
 import { invalidMetadata, Refusal } from '../../domain/refusal.ts';
@@ -13,9 +14,6 @@ import { Destination } from './destination.ts';
 import { withoutRevision } from './export.ts';
 import { readForeign, recordedPart } from './foreign.ts';
 import { type ClientRules, readExported } from './restore.ts';
-
-/** The history drops events that come too fast, so every `HISTORY_STEP` records an import waits for it to catch up. */
-const [HISTORY_STEP, HISTORY_MS] = [500, 3000];
 
 const flag = z.boolean().default(false);
 const schema = z.strictObject({ restore: flag, dryRun: flag, trustStatements: flag, operator: z.string().optional() });
@@ -61,23 +59,21 @@ export async function importRecords(
 
   const report: ImportReport = { imported: 0, unchanged: 0, refused: [] };
   let number = 0;
-  try {
-    for await (const given of records) {
-      if (++number % HISTORY_STEP === 0) await bank.audit.stored(HISTORY_MS);
-      try {
-        const record = plainCopy(given);
-        const checked = restore
-          ? readExported(record, bank, epoch())
-          : await readForeign(record, bank, { now: epoch(), isTrusted: trustStatements });
-        report[await destination.put(checked)]++;
-      } catch (error) {
-        // An outage is not this record's fault, and would fail every later record too, so the import stops.
-        if (!(error instanceof Refusal) || error.status === 503) throw error;
-        report.refused.push(describeRefusal(given, number, error));
-      }
+  for await (const given of records) {
+    number++;
+    try {
+      const record = plainCopy(given);
+      const checked = restore
+        ? readExported(record, bank, epoch())
+        : await readForeign(record, bank, { now: epoch(), isTrusted: trustStatements });
+      report[await destination.put(checked)]++;
+    } catch (error) {
+      // An outage is not this record's fault, and would fail every later record too, so the import stops.
+      if (!(error instanceof Refusal) || error.status === 503) throw error;
+      report.refused.push(describeRefusal(given, number, error));
     }
-  } finally {
-    await bank.audit.stored(HISTORY_MS);
+    // The memory store never yields to the event loop, so a long import would block every other request.
+    await nextTurn();
   }
   return report;
 }

@@ -8,7 +8,7 @@ import type { Environment } from '../../domain/directories.ts';
 import { partiesOf } from '../../domain/parties.ts';
 import { invalidMetadata, Refusal } from '../../domain/refusal.ts';
 import { expectation } from '../../schema-messages.ts';
-import { newRevision } from '../../storage/rewrite.ts';
+import { newRevision } from '../../storage/changes.ts';
 import {
   anyOf,
   DIRECTORY_ID,
