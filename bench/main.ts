@@ -7,7 +7,7 @@ import { scale } from './scale.ts';
 import { search } from './search.ts';
 import { againstRelease, againstStock, refreshes, registrations, slowKeystores } from './speed.ts';
 import { startPostgres, startRedis, stopStores } from './stores.ts';
-import { transfer } from './transfer.ts';
+import { migration, transfer } from './transfer.ts';
 import { FEW } from './work.ts';
 
 /** Each part, and how many TPPs it needs. */
@@ -17,7 +17,8 @@ const PARTS: Record<string, [tpps: number, run: (world: World) => Promise<void>]
   refresh: [FEW, async (world) => refreshes(world, await startRedis())],
   store: [1000, async (world) => againstStock(world, await startRedis(), 'store')],
   postgres: [1000, async (world) => againstStock(world, await startPostgres(), 'adapter')],
-  release: [FEW, async (world) => againstRelease(world, await startPostgres())],
+  release: [FEW, async (world) => againstRelease(world, await startRedis())],
+  'release-postgres': [FEW, async (world) => againstRelease(world, await startPostgres())],
   registration: [1000, async (world) => registrations(world, await startRedis())],
   keystores: [FEW, async (world) => slowKeystores(world, await startRedis())],
   memory: [Math.max(...ACTIVE_TPPS), async (world) => memory(world, await startRedis())],
@@ -25,6 +26,7 @@ const PARTS: Record<string, [tpps: number, run: (world: World) => Promise<void>]
   'scale-postgres': [100, async (world) => scale(world, await startPostgres())],
   search: [1, async (world) => search(world, { Redis: await startRedis(), Postgres: await startPostgres() })],
   transfer: [1, async (world) => transfer(world, await startRedis(), await startPostgres())],
+  migrate: [1, async (world) => migration(world, [await startRedis(), await startPostgres()])],
 };
 
 const asked = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);

@@ -3,8 +3,8 @@ import { mkdirSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 
-/** The last commit of 0.1, unless `BASE` names another. */
-const BASE = process.env.BASE ?? '78cbd38';
+/** The last commit of 0.2, unless `BASE` names another. */
+const BASE = process.env.BASE ?? 'e7754f1';
 
 /** Builds an earlier commit from the git history, and gives the URL of its compiled code. */
 export function buildBase(): string {

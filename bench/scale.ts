@@ -1,5 +1,9 @@
+import assert from 'node:assert/strict';
 import { randomUUID } from 'node:crypto';
-import type { AdapterFactory } from '../src/storage/contract.ts';
+import type { Tpp } from '../src/domain/client.ts';
+import { ownStore } from '../src/storage/adapter.ts';
+import { storing } from '../src/storage/changes.ts';
+import type { Store } from '../src/storage/contract.ts';
 import { adaptersAt } from './adapters.ts';
 import type { World } from './directory.ts';
 import { type Call, compare, times } from './measure.ts';
@@ -9,14 +13,28 @@ import { Crowd, deletion, listing, read, registration, token } from './work.ts';
 
 export const STORED = 100_000;
 
-/** Fills a store with copies of a registered client, each under its own id and software. */
-export async function fill(adapter: AdapterFactory, modelId: string, count: number): Promise<void> {
-  const clients = adapter('Client');
-  const model = await clients.find(modelId);
+/** Fills a store with copies of a client, each under its own id and, unless `isOneSoftware`, its own software. */
+export async function fill({ registry }: Store, model: Tpp, count: number, isOneSoftware = false): Promise<void> {
   for (let done = 0; done < count; done += 50) {
-    const ids = Array.from({ length: 50 }, () => randomUUID());
-    await Promise.all(ids.map((id) => clients.upsert(id, { ...model, client_id: id, software_id: id.slice(0, 22) })));
+    const copies = Array.from({ length: 50 }, () => randomUUID()).map((id) => ({
+      ...model,
+      client_id: id,
+      software_id: isOneSoftware ? model.software_id : id.slice(0, 22),
+    }));
+    await Promise.all(copies.map((copy) => registry.write(storing(copy, undefined))));
   }
+}
+
+export async function storeAt({ url }: Database, name: string): Promise<Store> {
+  const store = ownStore(await (await adaptersAt(url, name)).ours());
+  assert(store);
+  return store;
+}
+
+export async function clientIn({ registry }: Store, clientId: string | undefined): Promise<Tpp> {
+  const stored = await registry.find(String(clientId));
+  assert(stored);
+  return stored.payload;
 }
 
 /** The same calls at 1,000 stored clients and at 100,000. */
@@ -28,8 +46,8 @@ export async function scale(world: World, database: Database): Promise<void> {
   const sides = await Promise.all([start('small'), start('large')]);
   for (const bank of sides.flat()) await crowd.run(bank, registration);
   for (const bank of sides[1]) {
-    const adapter = await (await adaptersAt(database.url, bank.name)).ours();
-    await fill(adapter, String(crowd.at(bank)[0]?.clientId), STORED - 1000);
+    const store = await storeAt(database, bank.name);
+    await fill(store, await clientIn(store, crowd.at(bank)[0]?.clientId), STORED - 1000);
   }
 
   async function renewed(bank: Bank): Promise<Call[]> {

@@ -1,11 +1,11 @@
 import { authorisation, refresh } from './consent.ts';
 import type { World } from './directory.ts';
-import { compare, SHORT_ROUNDS, times } from './measure.ts';
+import { type Call, compare, SHORT_ROUNDS, times } from './measure.ts';
 import { buildBase } from './release.ts';
 import { type Bank, startBanks, stopAll } from './rig.ts';
 import type { Arrangement } from './server.ts';
 import type { Database } from './stores.ts';
-import { Crowd, FEW, introspection, registration, token, type Work } from './work.ts';
+import { Crowd, deletion, FEW, introspection, read, registration, token, update, type Work } from './work.ts';
 
 type Pair = [base: Bank[], measured: Bank[]];
 
@@ -42,12 +42,29 @@ export async function againstStock(world: World, database: Database, arrangement
   await reportLoad(world, await besideStock(world, database, arrangement), world.tpps.length);
 }
 
+/** Every kind of call, on this code and on the last release's. */
 export async function againstRelease(world: World, database: Database): Promise<void> {
+  const setup = { arrangement: 'adapter', hasConsents: true } as const;
   const sides = await Promise.all([
-    startBanks(world, 'release', database, { arrangement: 'adapter', code: buildBase() }),
-    startBanks(world, 'plugin', database, { arrangement: 'adapter' }),
+    startBanks(world, 'release', database, { ...setup, code: buildBase() }),
+    startBanks(world, 'plugin', database, setup),
   ]);
-  await reportLoad(world, sides, FEW);
+  const crowd = new Crowd(world.tpps.slice(0, FEW));
+  for (const bank of sides.flat()) for (const work of [registration, token, authorisation]) await crowd.run(bank, work);
+  const only = process.env.CALLS?.split(',');
+  for (const [title, work] of Object.entries({ token, introspection, refresh, read, update }))
+    if (!only || only.includes(title)) await reportFew(title, sides, crowd, work);
+
+  async function renewed(bank: Bank): Promise<Call[]> {
+    for (const work of [registration, token]) await crowd.run(bank, work);
+    return crowd.each(deletion)(bank);
+  }
+  for (const [title, prepare] of Object.entries({
+    registration: crowd.each(registration, FEW, 200),
+    deletion: renewed,
+  }))
+    if (!only || only.includes(title)) await report(title, sides, prepare, SHORT_ROUNDS);
+  await stopAll(sides);
 }
 
 export async function refreshes(world: World, database: Database): Promise<void> {

@@ -122,6 +122,12 @@ export async function read(_bank: Bank, { tpp, clientId, token: bearer }: Accoun
   };
 }
 
+export async function update(bank: Bank, account: Account): Promise<Call> {
+  const { headers, ...call } = await read(bank, account);
+  const body = await account.tpp.registrationRequest(ISSUER);
+  return { ...call, method: 'PUT', headers: { ...headers, 'content-type': 'application/jose' }, body };
+}
+
 export async function deletion(bank: Bank, account: Account): Promise<Call> {
   return { ...(await read(bank, account)), method: 'DELETE', status: 204, check: undefined };
 }

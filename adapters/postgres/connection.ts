@@ -50,8 +50,8 @@ export class Connection {
   query(statement: Statement, ...values: Value[]): Promise<Row[]> {
     this.#noteUse();
     return inTime(async (isOver) => {
-      if (this.pool.waitingCount > MAX_WAITING) throw new Error('too many queries are waiting for a connection');
       if (!this.isMigrating) await this.#setUp();
+      if (this.pool.waitingCount > MAX_WAITING) throw new Error('too many queries are waiting for a connection');
       for (;;) {
         try {
           return await this.send(statement, values);

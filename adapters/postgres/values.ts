@@ -1,9 +1,10 @@
 import { type KeyValues, RANK_DIGITS } from '../../src/storage/contract.ts';
+import { isTokenKey } from '../../src/storage/records.ts';
 import type { Connection } from './connection.ts';
 import { indexable, prepared, type Statement, type Value } from './statement.ts';
 import { together } from './together.ts';
 
-/** The most rows that concurrent calls read in one statement. */
+/** The most rows that concurrent calls read or add in one statement. */
 const MAX_TOGETHER = 100;
 
 /** The SQL for the end of a time to live, given the parameter that holds it. */
@@ -26,6 +27,16 @@ export function postgresValues(connection: Connection): KeyValues {
   const GET = prepared(`
     select (select value from ${records} where key = asked and not ${EXPIRED})
     from unnest((select $1::text[])) with ordinality as keys (asked, place) order by place`);
+  // In the order of the keys, so that two instances cannot deadlock. Gives the place of each row that was new.
+  const ADD = prepared(`
+    with given as (
+      select * from unnest((select $1::text[]), (select $2::text[]), (select $3::float8[]))
+        with ordinality as given (key, value, ttl, place)
+    ), added as (
+      insert into ${records} (key, value, expires_at) select key, value, ${expiry('ttl')} from given
+      order by key collate "C" on conflict do nothing returning key, value
+    )
+    select place::text from given join added using (key, value)`);
   const SET = prepared(`${insert} ${REPLACE}`);
   const CLAIM = prepared(`${insert} ${REPLACE} where ${EXPIRED} returning ''`);
   const HOLD = prepared(`${insert} on conflict (key) do update set
@@ -44,12 +55,22 @@ export function postgresValues(connection: Connection): KeyValues {
     return (await connection.query(statement, indexable(key), ...values))[0]?.[0];
   }
 
+  /** Adds a row if its key is new, and says whether it was. A token request writes two such rows, so calls share this. */
+  const add = together(MAX_TOGETHER, async (rows: [key: string, value: string, ttl: number | undefined][]) => {
+    const columns = [rows.map(([key]) => indexable(key)), rows.map(([, value]) => value), rows.map(([, , ttl]) => ttl)];
+    const places = (await connection.query(ADD, ...columns)).map(Number);
+    return rows.map((_, index) => places.includes(index + 1));
+  });
+
   return {
     get: together(MAX_TOGETHER, async (keys: string[]) =>
       (await connection.query(GET, keys.map(indexable))).map(([value]) => value),
     ),
-    set: async (key, value, ttl) => void (await write(SET, key, value, ttl)),
-    claim: async (key, value, ttl) => (await write(CLAIM, key, value, ttl)) !== undefined,
+    async set(key, value, ttl) {
+      if (!isTokenKey(key) || !(await add([key, value, ttl]))) await write(SET, key, value, ttl);
+    },
+    claim: async (key, value, ttl) =>
+      (await add([key, value, ttl])) || (await write(CLAIM, key, value, ttl)) !== undefined,
     hold: async (key, value, ttl) => String(await write(HOLD, key, value, ttl)),
     swap: async (key, from, to) =>
       (await (to === undefined ? write(DROP, key, from) : write(SWAP, key, from, to))) !== undefined,

@@ -2,6 +2,7 @@ import { hash } from 'node:crypto';
 import type { Cluster, Redis } from 'ioredis';
 import { FORMAT, inTime, otherFormat } from '../../src/storage/failures.ts';
 import { messageOf } from '../../src/text.ts';
+import { isWithin } from '../../src/time.ts';
 import type { Durability } from './durability.ts';
 import { failure, isFromReplica } from './errors.ts';
 import type { Link } from './link.ts';
@@ -78,14 +79,15 @@ export class Connection {
   /** A check that was sent in the last second, on today's connection, and has not failed. */
   #currentCheck(): Check {
     const redis = this.link.use();
-    const [last, { closes }, sentAt] = [this.#check, this.link, performance.now()];
-    if (last?.closes === closes && last.state !== 'failed' && sentAt - last.sentAt < CHECK_MS) return last;
-    const check: Check = { sentAt, closes, state: 'sent', passing: this.#examine(redis, this.#trusted === closes) };
+    const [last, { closes }] = [this.#check, this.link];
+    if (last?.closes === closes && last.state !== 'failed' && isWithin(last.sentAt, CHECK_MS)) return last;
+    const passing = this.#examine(redis, this.#trusted === closes);
+    const check: Check = { sentAt: Date.now(), closes, state: 'sent', passing };
     const settle = (hasPassed: boolean): void => {
       check.state = hasPassed ? 'passed' : 'failed';
       if (this.#check === check) this.#trusted = hasPassed ? closes : undefined;
     };
-    check.passing.then(
+    passing.then(
       () => settle(true),
       () => settle(false),
     );

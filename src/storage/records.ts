@@ -62,6 +62,11 @@ export function recordKey(model: string, id: string): string {
   return `${model === 'Client' ? 'HostClient' : model}:${id}`;
 }
 
+/** Whether a key is a token's or a code's. Such a key is nearly always new when it is written. */
+export function isTokenKey(key: string): boolean {
+  return /^\w+#/.test(key);
+}
+
 /** A token's value is also its `jti`. That is stored empty, and is filled in again from the value that was presented. */
 export function withoutValue(model: string, id: string, payload: Payload): Payload {
   return HASHED.has(model) && payload.jti === id ? { ...payload, jti: '' } : payload;

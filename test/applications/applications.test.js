@@ -2,11 +2,12 @@ import { mock } from 'node:test';
 import { expect } from 'chai';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { redisAdapter } from '../../adapters/redis/index.ts';
+import { ownStore } from '../../src/storage/adapter.ts';
 import { startBank } from '../support/bank.js';
 import { expectRefusal, expectStatus, RESOURCE_SERVER } from '../support/calls.js';
 import { rejection } from '../support/cleanup.js';
 import { needs } from '../support/programs.js';
-import { ids, storedClient } from '../support/records.js';
+import { ids, put, storedClient } from '../support/records.js';
 import { startRedis } from '../support/redis.js';
 import { enrol } from '../support/world.js';
 
@@ -31,7 +32,7 @@ for (const store of ['memory', 'Redis']) {
       ({ applications } = bank);
     });
     const seed = async (clients) => {
-      for (const client of clients.map(storedClient)) await adapter('Client').upsert(client.client_id, client);
+      for (const client of clients.map(storedClient)) await put(ownStore(adapter).registry, client);
     };
 
     it('gives one with its attributes, and never a secret', async () => {

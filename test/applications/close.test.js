@@ -6,7 +6,7 @@ import { ownStore } from '../../src/storage/adapter.ts';
 import { baseOptions, startBank, warningsOf } from '../support/bank.js';
 import { expectStatus } from '../support/calls.js';
 import { needs } from '../support/programs.js';
-import { STORES } from '../support/stores.js';
+import { isChange, STORES } from '../support/stores.js';
 import { startTroubledBank } from '../support/trouble.js';
 import { withCertificate } from '../support/world.js';
 
@@ -28,7 +28,7 @@ describe('dcr.close', () => {
         // Its caller has not waited for it.
         const suspending = bank.applications.suspend(app.id, { reason: 'Fraud' });
         await new Promise((resolve) => {
-          relay.intercept = (chunk, pass) => setTimeout(pass, 20) && chunk.includes('receipt') && resolve();
+          relay.intercept = (chunk, pass) => setTimeout(pass, 20) && isChange(chunk) && resolve();
         });
         await bank.dcr.close();
         relay.intercept = () => {};

@@ -7,7 +7,7 @@ import { byTls, expectStatus, send } from '../support/calls.js';
 import { eventually, rejection } from '../support/cleanup.js';
 import { now, resetClock, travel } from '../support/clock.js';
 import { readPage, serveConsole } from '../support/console.js';
-import { numbered, storedClient } from '../support/records.js';
+import { numbered, put, storedClient } from '../support/records.js';
 import { enrol, using, withCertificate, withHeaders } from '../support/world.js';
 
 describe("the console's pages", () => {
@@ -22,9 +22,9 @@ describe("the console's pages", () => {
   }
   async function seed(given, days) {
     const client = storedClient(given);
-    await store.registry.put(client.client_id, client);
+    await put(store.registry, client);
     if (days === undefined) return;
-    await store.registry.index.setCertificate(client.client_id, {
+    await store.registry.setCertificate(client.client_id, {
       subject: 'CN=a',
       thumbprint: 't',
       expiresAt: now() + Math.round(days * 86_400),
@@ -303,8 +303,8 @@ describe("the console's pages", () => {
 
     it('break off, and do not pass for whole, when the store fails on the way', async () => {
       for (let n = 0; n < 450; n++) await seed();
-      const sift = store.registry.sift.bind(store.registry);
-      store.registry.sift = (before, ...rest) => (before ? Promise.reject(new Error('down')) : sift(before, ...rest));
+      const list = store.registry.list.bind(store.registry);
+      store.registry.list = (before, ...rest) => (before ? Promise.reject(new Error('down')) : list(before, ...rest));
       expect(await rejection(download().then((response) => response.text()))).to.be.an('error');
     });
   });

@@ -3,13 +3,14 @@ import { expect } from 'chai';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { redisAdapter } from '../../adapters/redis/index.ts';
 import { applicationsConsole } from '../../plugins/console/index.ts';
+import { ownStore } from '../../src/storage/adapter.ts';
 import { hostAdapter, startBank } from '../support/bank.js';
 import { expectStatus, send } from '../support/calls.js';
 import { startChromium } from '../support/chromium.js';
 import { eventually, listen } from '../support/cleanup.js';
 import { serveConsole } from '../support/console.js';
 import { needs } from '../support/programs.js';
-import { storedClient } from '../support/records.js';
+import { put, storedClient } from '../support/records.js';
 import { startRedis } from '../support/redis.js';
 import { enrol } from '../support/world.js';
 
@@ -105,8 +106,7 @@ describe('the console', () => {
   });
 
   it('pages, and follows a search through a large store', async () => {
-    for (const client of Array(2100).fill({}).map(storedClient))
-      await adapter('Client').upsert(client.client_id, client);
+    for (const client of Array(2100).fill({}).map(storedClient)) await put(ownStore(adapter).registry, client);
     const first = (await get()).text;
     expect(first.match(/data-label="ID"/g)).to.have.length(25);
     const older = (await get(/rel="next" href="([^"]+)"/.exec(first)[1])).text;

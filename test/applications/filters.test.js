@@ -7,7 +7,7 @@ import { hostAdapter, startBank } from '../support/bank.js';
 import { expectStatus } from '../support/calls.js';
 import { eventually, rejection } from '../support/cleanup.js';
 import { now, travel } from '../support/clock.js';
-import { ids, numbered, storedClient } from '../support/records.js';
+import { ids, numbered, put, remove, setSuspended, storedClient } from '../support/records.js';
 import { withCertificate } from '../support/world.js';
 import { onEveryStore } from './stores.js';
 
@@ -24,9 +24,9 @@ onEveryStore('the list', (open) => {
   async function seed(clients) {
     for (const { days, suspended, ...rest } of clients) {
       const client = storedClient(rest);
-      await registry.put(client.client_id, client);
-      if (days !== undefined) await registry.index.setCertificate(client.client_id, ending(days));
-      if (suspended) await registry.index.setSuspended(`sandbox:${client.software_id}`, true);
+      await put(registry, client);
+      if (days !== undefined) await registry.setCertificate(client.client_id, ending(days));
+      if (suspended) await setSuspended(registry, `sandbox:${client.software_id}`);
     }
   }
   const found = async (query) => ids(await applications.list(query));
@@ -44,6 +44,8 @@ onEveryStore('the list', (open) => {
       CAFÉ: [third, second, first],
       'societe generale': [first],
       orsted: [second],
+      'gener cafe': [first],
+      'ener cafe': [],
       'lodz is': [second],
       "o'neill": [third],
       nöthing: ['fourth-0004'],
@@ -83,9 +85,6 @@ onEveryStore('the list', (open) => {
     ]) {
       expect(await found(query), JSON.stringify(query)).to.deep.equal(expected);
     }
-    const sifted = async (sieve) =>
-      (await registry.index.sift(undefined, 9, sieve)).entries.map(({ clientId }) => clientId);
-    expect(await sifted({ suspended: true, expiresBy: now() + 30 * DAY })).to.deep.equal(['stopped']);
   });
 
   it('finds a firm by its FCA number, however that is written', async () => {
@@ -110,7 +109,7 @@ onEveryStore('the list', (open) => {
     const days = [7, 2, -1, 40, 2, 9, undefined, 2];
     await seed(days.map((each, n) => ({ id: `c${n}`, days: each, orgId: n % 2 ? 'odd' : 'even' })));
     const { certificate } = await registry.find('c1');
-    for (const id of ['c4', 'c7']) await registry.index.setCertificate(id, certificate);
+    for (const id of ['c4', 'c7']) await registry.setCertificate(id, certificate);
     await applications.suspend({ orgId: 'even', environment: 'sandbox' });
     const { expiresAt } = (await applications.get('c3')).certificate;
     for (const [query, expected] of [
@@ -165,20 +164,32 @@ onEveryStore('the list', (open) => {
     expect(new Set(active.flat()).size).to.equal(2330);
   });
 
+  it('fills a page by expiry where clients go between the list and their reads', async () => {
+    await seed([1, 2, 3, 4, 5].map((days) => ({ id: `c${days}`, days })));
+    const adapter = open();
+    const own = ownStore(adapter).registry;
+    const find = own.find.bind(own);
+    own.find = (id) => (['c1', 'c2'].includes(id) ? Promise.resolve(undefined) : find(id));
+    const { applications } = await startBank({ config: { adapter } });
+    const page = await applications.list({ expiringBefore: new Date(4e12), limit: 2 });
+    expect([ids(page), Boolean(page.cursor)]).to.deep.equal([['c3', 'c4'], true]);
+  });
+
   it('keeps a certificate beside its client, through an update and no longer than the client', async () => {
     const [client, certificate] = [storedClient({ id: 'a' }), ending(5)];
-    expect(await registry.index.setCertificate('a', certificate)).to.equal(false);
-    await registry.write(client, {});
+    await registry.setCertificate('a', certificate);
+    await put(registry, client);
     expect(await applications.get('a')).to.not.have.property('certificate');
-    expect(await registry.index.setCertificate('a', certificate)).to.equal(true);
+    await registry.setCertificate('a', certificate);
     expect(await registry.find('a')).to.deep.equal({ payload: client, suspended: false, certificate });
-    expect(await registry.write(storedClient({ id: 'a' }), { replaces: client.obie_dcr.revision })).to.equal('written');
+    await put(registry, storedClient({ id: 'a' }));
     expect((await applications.list()).items[0].certificate).to.deep.equal({
       ...certificate,
       expiresAt: new Date(certificate.expiresAt * 1000),
     });
-    await registry.remove('a');
-    await registry.write(client, {});
+    await remove(registry, 'a');
+    await registry.setCertificate('a', certificate);
+    await put(registry, client);
     expect(await applications.get('a')).to.not.have.property('certificate');
   });
 });
@@ -210,7 +221,7 @@ describe('the last certificate', () => {
     eventually(async () => expect((await registry.find('id')).certificate.thumbprint).to.equal(certificate.thumbprint));
   beforeEach(async () => {
     ({ registry } = ownStore(memoryAdapter()));
-    await registry.write(storedClient({ id: 'id' }), {});
+    await put(registry, storedClient({ id: 'id' }));
     const write = registry.setCertificate.bind(registry);
     writes = [];
     registry.setCertificate = (clientId, certificate) => {

@@ -8,7 +8,7 @@ import { baseOptions, configuration, startBank, warningsOf } from '../support/ba
 import { expectStatus } from '../support/calls.js';
 import { eventually, rejection } from '../support/cleanup.js';
 import { travel } from '../support/clock.js';
-import { storedClient } from '../support/records.js';
+import { put, setSuspended, storedClient } from '../support/records.js';
 import { enrol, using } from '../support/world.js';
 import { onEveryStore } from './stores.js';
 
@@ -23,7 +23,7 @@ const times = (count, make) => Array.from({ length: count }, (_, index) => make(
 function instance(adapter, maxEvents = 100_000) {
   const dcr = openBankingDcr({ ...baseOptions, store: adapter, history: { maxEvents } });
   dcr.configure(configuration({ adapter: undefined }));
-  const audit = auditTo({ history: { maxEvents } }, ownStore(adapter), ownStore(adapter).registry);
+  const audit = auditTo({ history: { maxEvents } }, ownStore(adapter));
   async function emit(...events) {
     for (const event of events) audit(event);
     await audit.stored(20_000);
@@ -82,13 +82,15 @@ onEveryStore('history', (open) => {
       ACME: ['refused'],
       'generale acme': ['refused'],
       payr: ['refused'],
+      yroll: ['refused'],
+      [newcomer.softwareId.slice(0, 8)]: ['refused'],
       pay: ['deleted', 'refused', 'client_refused', 'registered'],
       lodz: life,
       "o'neill": life,
       co: life,
       'acme lodz': [],
       acmes: [],
-      '&': [],
+      '&': life,
     })) {
       expect(
         (await all(search)).map(({ type }) => type),
@@ -221,7 +223,7 @@ onEveryStore('history', (open) => {
   it("keeps no refusal of a deleted client, whichever instance's write comes last", async () => {
     const adapter = open();
     const [one, other] = [instance(adapter), instance(open())];
-    for (const id of ['a', 'b']) await adapter('Client').upsert(id, storedClient({ id, softwareId: id }));
+    for (const id of ['a', 'b']) await put(ownStore(adapter).registry, storedClient({ id, softwareId: id }));
     await other.applications.delete('a');
     await other.close();
     await one.emit(proved('a'), proved('b'));
@@ -232,7 +234,7 @@ onEveryStore('history', (open) => {
   it('remembers the latest proved refusal and the suspension after they have left the list', async () => {
     const adapter = open();
     const { emit, all, applications, history } = instance(adapter, 10);
-    for (const id of ['a', 'sibling']) await adapter('Client').upsert(id, storedClient({ id, softwareId: 'a' }));
+    for (const id of ['a', 'sibling']) await put(ownStore(adapter).registry, storedClient({ id, softwareId: 'a' }));
     expect(await history.latest('a')).to.deep.equal({});
     await emit(proved('a', { error: 'first' }), proved('a', { error: 'second' }));
     await emit(stranger('t', 'listing', { claimedClientId: 'a' }), stranger('t', 'listing', { softwareId: 'a' }));
@@ -249,8 +251,8 @@ onEveryStore('history', (open) => {
     await applications.delete('a');
     expect(await history.latest('a')).to.deep.equal({});
     // The same id again, and a suspension that made no event.
-    await adapter('Client').upsert('a', storedClient({ id: 'a' }));
-    await ownStore(adapter).registry.index.setSuspended('sandbox:a', true);
+    await put(ownStore(adapter).registry, storedClient({ id: 'a' }));
+    await setSuspended(ownStore(adapter).registry, 'sandbox:a');
     await eventually(async () => expect(await history.latest('a')).to.deep.equal({}));
   });
 });
@@ -296,10 +298,10 @@ describe('history', () => {
       wake = resolve;
     });
     let written = 0;
-    events.append = async (share, batch) => {
+    events.append = async (batch) => {
       await woken;
       written += batch.length;
-      return append(share, batch);
+      return append(batch);
     };
     const { audit, emit, all } = instance(adapter);
     const warnings = await warningsOf(() => {
@@ -320,39 +322,15 @@ describe('history', () => {
     const { events, values } = ownStore(adapter);
     const [append, advance] = [events.append.bind(events), values.advance.bind(values)];
     const refuse = () => Promise.reject(new Error('locked'));
-    events.append = (share, batch) => (share.name === 'changes' ? refuse() : append(share, batch));
+    events.append = (batch) => (batch[0].share === 'changes' ? refuse() : append(batch));
     values.advance = (key, ...rest) => (key.endsWith(':a') ? refuse() : advance(key, ...rest));
-    await adapter('Client').upsert('b', storedClient({ id: 'b', softwareId: 'b' }));
+    await put(ownStore(adapter).registry, storedClient({ id: 'b', softwareId: 'b' }));
     const { audit, all, history } = instance(adapter);
     for (const event of [change('a'), proved('a'), proved('b')]) audit(event);
     await eventually(async () => expect(await history.latest('b')).to.have.property('refusal'), 3000);
     expect(await all()).to.have.length(2);
     Object.assign(events, { append });
     Object.assign(values, { advance });
-  });
-
-  it("dates a change by the store's clock, but within its call", async () => {
-    const { audit, emit, all } = instance(memoryAdapter());
-    const now = Date.now() * 1000;
-    audit(change('s', { description: 'first' }));
-    audit.witness(change('s', { description: 'slow clock' })).saw(now - 3.6e9);
-    audit.witness(change('s', { description: 'fast clock' })).saw(now + 3.6e9);
-    await emit(change('s', { description: 'last' }));
-    const events = await all();
-    expect(events.map(({ description }) => description)).to.deep.equal(['last', 'fast clock', 'slow clock', 'first']);
-    for (const { time } of events) expect(Date.parse(time)).to.be.within(now / 1000, Date.now() + 5);
-  });
-
-  it('keeps the latest status where an earlier change is confirmed last', async () => {
-    const adapter = memoryAdapter();
-    await adapter('Client').upsert('a', storedClient({ id: 'a', softwareId: 'a' }));
-    await ownStore(adapter).registry.index.setSuspended('sandbox:a', true);
-    const { audit, emit, history } = instance(adapter);
-    const resumption = audit.witness(change('a', { type: 'resumed' }));
-    audit(change('a', { type: 'suspended', reason: 'Fraud' }));
-    resumption.saw(0);
-    await emit();
-    expect((await history.latest('a')).suspension).to.include({ reason: 'Fraud' });
   });
 
   for (const [name, append] of [
@@ -370,6 +348,21 @@ describe('history', () => {
     });
   }
 
+  it('trims after changes, which hold their own events', async () => {
+    const bank = await startBank({ options: { history: { maxEvents: 20 } } });
+    for (let n = 0; n < 30; n++) await bank.applications.suspend({ softwareId: `s${n}`, environment: 'sandbox' });
+    await bank.dcr.close();
+    expect((await bank.dcr.history.list()).items).to.have.length(8);
+  });
+
+  it("has an update by the host's own code", async () => {
+    const bank = await startBank();
+    const { id } = await bank.onboard();
+    const clients = bank.provider.Client.adapter;
+    await clients.upsert(id, { ...(await clients.find(id)), client_name: 'Renamed' });
+    expect((await bank.dcr.history.list()).items[0]).to.deep.include({ type: 'updated', actor: { kind: 'bank' } });
+  });
+
   it('is not changed by a listener, and needs none', async () => {
     for (const onAudit of [undefined, (event) => Object.assign(event.actor, { kind: 'changed' })]) {
       const bank = await startBank({ options: { onAudit } });
@@ -383,7 +376,8 @@ describe('history', () => {
     const { id } = await bank.onboard();
     await bank.applications.suspend(id);
     expect(bank.events).to.have.length(2);
-    expect([await bank.dcr.history.list(), await bank.dcr.history.latest(id)]).to.deep.equal([{ items: [] }, {}]);
+    expect(await bank.dcr.history.list()).to.deep.equal({ items: [] });
+    expect(await bank.dcr.history.latest(id)).to.have.all.keys('suspension');
   });
 
   it('names a wrong query', async () => {

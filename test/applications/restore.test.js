@@ -9,7 +9,7 @@ import { byTls, expectStatus } from '../support/calls.js';
 import { eventually } from '../support/cleanup.js';
 import { startPostgres } from '../support/postgres.js';
 import { needs } from '../support/programs.js';
-import { exportOf, storedClient } from '../support/records.js';
+import { exportOf, put, remove, storedClient } from '../support/records.js';
 import { startRedis } from '../support/redis.js';
 import { enrol } from '../support/world.js';
 import { wso2Client } from '../support/wso2.js';
@@ -103,11 +103,11 @@ describe('export and restore', () => {
   it('exports more applications than one step reads, without one that is deleted meanwhile', async () => {
     const adapter = memoryAdapter();
     const ids = Array.from({ length: 2001 }, (_, number) => `client-${number}`);
-    for (const id of ids) await adapter('Client').upsert(id, storedClient({ id }));
+    for (const id of ids) await put(ownStore(adapter).registry, storedClient({ id }));
     const seen = [];
     for await (const { client } of (await startBank({ config: { adapter } })).applications.export()) {
       seen.push(client.client_id);
-      await ownStore(adapter).registry.remove('client-1500');
+      await remove(ownStore(adapter).registry, 'client-1500');
     }
     expect(seen).to.deep.equal(ids.filter((id) => id !== 'client-1500'));
   });

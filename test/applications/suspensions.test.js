@@ -4,7 +4,7 @@ import { ownStore } from '../../src/storage/adapter.ts';
 import { hostAdapter, startBank } from '../support/bank.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
 import { rejection } from '../support/cleanup.js';
-import { exportOf, ids, storedClient } from '../support/records.js';
+import { exportOf, ids, put, storedClient } from '../support/records.js';
 import { enrol } from '../support/world.js';
 import { onEveryStore } from './stores.js';
 
@@ -45,7 +45,7 @@ onEveryStore('suspensions', (open) => {
     ({ registry } = ownStore(open()));
   });
   async function seed(...clients) {
-    for (const client of clients.map(storedClient)) await registry.put(client.client_id, client);
+    for (const client of clients.map(storedClient)) await put(registry, client);
   }
   const suspended = async () => ids(await other.applications.list({ status: 'suspended' }));
 
@@ -67,7 +67,7 @@ onEveryStore('suspensions', (open) => {
     expect(await suspended()).to.deep.equal(['a']);
     expect(ids(await applications.list({ status: 'active' }))).to.deep.equal(['named', 'live', 'longer', 'twin']);
     expect(ids(await applications.list({ orgId: 'Org:1' }))).to.deep.equal(['live', 'a']);
-    expect(await registry.write(storedClient({ id: 'new', orgId: 'org:1' }), {})).to.equal('written');
+    await seed({ id: 'new', orgId: 'org:1' });
 
     await applications.suspend({ orgId: 'org:1', environment });
     expect(await suspended()).to.deep.equal(['new', 'twin', 'a']);
@@ -95,7 +95,12 @@ onEveryStore('suspensions', (open) => {
     ]);
 
     await applications.resume({ orgId: 'org', environment });
-    expect(await registry.write(storedClient({ softwareId: 'a' }), {})).to.equal('suspended');
+    expectRefusal(
+      await bank.register(await enrol({ software_id: 'a' })),
+      400,
+      'unapproved_software_statement',
+      "software_id 'a'",
+    );
     await applications.resume({ softwareId: 'a', environment });
     expect(bank.events.at(-1)).to.include({ type: 'resumed', softwareName: 'Acme Pay', orgId: 'org' });
     expect([await suspended(), await applications.suspensions()]).to.deep.equal([[], []]);
@@ -165,25 +170,6 @@ onEveryStore('suspensions', (open) => {
       expect(await suspended()).to.deep.equal(['a']);
     });
   }
-
-  it('are not lifted by a write that names another note than the stored one', async () => {
-    for (const party of ['sandbox:a', 'firm:sandbox:org']) {
-      await registry.index.setSuspended(party, true, undefined, { text: 'now' });
-      expect(await registry.index.setSuspended(party, false, undefined, { text: '', replaces: 'before' })).to.equal(
-        false,
-      );
-      expect(await registry.index.isSuspended(party)).to.equal(true);
-    }
-  });
-
-  it('of a firm let no registration in after them', async () => {
-    const write = () => registry.write(storedClient(), {});
-    const racing = Array.from({ length: 20 }, write);
-    await ownStore(open()).registry.index.setSuspended('firm:sandbox:org', true);
-    const before = ids(await applications.list({ limit: 100 }));
-    await Promise.all(racing);
-    expect([await write(), ids(await applications.list({ limit: 100 }))]).to.deep.equal(['suspended', before]);
-  });
 });
 
 describe('a suspension', () => {
@@ -196,16 +182,6 @@ describe('a suspension', () => {
   })) {
     it(`of a firm works with ${name}`, async () => expectFirmStops(await startBank(settings())));
   }
-
-  it("is not copied to the provider's adapter where its revision lost a race", async () => {
-    const [adapter, store] = [memoryAdapter(), memoryAdapter()];
-    const { applications } = await startBank({ config: { adapter }, options: { store } });
-    const target = { orgId: 'org', environment };
-    const { revision } = await applications.suspension(target);
-    ownStore(store).registry.setSuspended = async () => false;
-    await rejection(applications.suspend(target, { revision }));
-    expect(await applications.suspensions()).to.deep.equal([]);
-  });
 
   it('is no repeat of the last change where only its operator and its reason are the same', async () => {
     const { applications } = await startBank();

@@ -42,8 +42,8 @@ describe('the sandbox', () => {
     const { code, output } = await walk({ REDIS_URL: redis.url });
     expect([code, steps(output)], output).to.deep.equal([0, WALK]);
     const admin = redis.connect();
-    expect(await admin.get('sandbox:{clients}:format')).to.equal('1');
-    const last = (await admin.hvals('sandbox:{history}:events')).filter((event) => event.includes('"type":"deleted"'));
+    expect(await admin.get('sandbox:{clients}:format')).to.equal('2');
+    const last = (await admin.hvals('sandbox:{clients}:events')).filter((event) => event.includes('"type":"deleted"'));
     expect(last, 'it has closed').to.have.length(1);
   });
 

@@ -148,10 +148,10 @@ describe('the commands export and import', () => {
       const admin = postgres.connect();
       const configuration = JSON.stringify(hostConfiguration(bankJwks));
       for (const [schema, says, exported] of [
-        ['obie_drc', "has no schema 'obie_drc'", 'options.store = adapter;'],
+        ['obie_drc', "none of the plugin's tables in the schema 'obie_drc'", 'options.store = adapter;'],
         [
           'public',
-          "schema 'public' has none of the plugin's tables",
+          "none of the plugin's tables in the schema 'public'",
           `export const configuration = { ...${configuration}, adapter };`,
         ],
       ]) {

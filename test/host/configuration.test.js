@@ -365,7 +365,7 @@ describe("a stored client follows today's configuration", () => {
 
     it('fails where the clients cannot be read', async () => {
       const broken = memoryAdapter();
-      ownStore(broken).registry.index.sift = () => Promise.reject(new Error('no list'));
+      ownStore(broken).registry.list = () => Promise.reject(new Error('no list'));
       expect((await linesOf({ store: broken })).join()).to.match(/^failed: .*no list/);
     });
   });

@@ -21,7 +21,7 @@ async function leaveIn(adapter, clients = adapter.prototype ? new adapter('Clien
   const store = memoryAdapter();
   const old = await startBank({ options: { store }, config: { adapter } });
   const app = await old.onboard();
-  const record = await store('Client').find(app.id);
+  const { payload: record } = await ownStore(store).registry.find(app.id);
   await clients.upsert(app.id, record);
   return { ...app, record, exported: await exportOf(old), isLeft: async () => Boolean(await clients.find(app.id)) };
 }
@@ -178,7 +178,7 @@ describe("a TPP that was left in the host's adapter", () => {
   });
 });
 
-describe('a TPP in an adapter of ours that is not the store itself', () => {
+describe("a TPP among the host's clients in an adapter of ours", () => {
   const seal = (payload) => ({ sealed: btoa(encodeURIComponent(JSON.stringify(payload))) });
   const open = (row) => row && JSON.parse(decodeURIComponent(atob(row.sealed)));
   const WRAPPERS = {
@@ -205,77 +205,23 @@ describe('a TPP in an adapter of ours that is not the store itself', () => {
       return { ...inner, find, upsert: (id, payload) => inner.upsert(id, seal(payload)) };
     },
   };
-  /** Nothing shows what is inside this one. `stale` stands for a cache, or for an update between two reads. */
-  const hiding = (ours, stale) => (model) =>
-    each((call) => async (...args) => {
-      await nextTurn();
-      return (call === 'find' && model === 'Client' && stale?.get(args[0])) || ours(model)[call](...args);
-    });
 
   for (const [name, wrap] of Object.entries({ 'is not wrapped': (ours) => ours, ...WRAPPERS })) {
-    it(`is neither moved nor served until it is imported, where that ${name}`, async () => {
-      const adapter = wrap(memoryAdapter());
-      const app = await leaveIn(adapter);
-      const bank = await startBank({ options: { store: memoryAdapter() }, config: { adapter } });
-      findDirectly(bank, adapter('Client'), app);
-      async function expectUnknown() {
-        for (const caller of [app.tpp, using(app.tpp, {})]) expectStatus(await bank.token(caller, app.client), 401);
-        expect(await bank.introspect(app.token)).to.deep.equal({ active: false });
-        expect([await exportOf(bank), await app.isLeft()]).to.deep.equal([[], true]);
-      }
-      expect((await warningsOf(expectUnknown)).join()).to.include(app.id);
+    for (const isStore of [true, false]) {
+      it(`moves at a look-up and stays deleted, where that ${name}${isStore ? ', and is the store' : ''}`, async () => {
+        const ours = memoryAdapter();
+        const adapter = wrap(ours);
+        const app = await leaveIn(adapter);
+        const settings = { options: { store: isStore ? ours : memoryAdapter() }, config: { adapter } };
+        const bank = await startBank(settings);
+        expectStatus(await bank.token(using(app.tpp, {}), app.client), 401);
+        expectStatus(await bank.token(app.tpp, app.client), 200);
+        expect([ids(await bank.applications.list()), await app.isLeft()]).to.deep.equal([[app.id], false]);
 
-      expect(await bank.applications.import(app.exported, { restore: true })).to.include({ imported: 1 });
-      expect(await bank.introspect(app.token)).to.include({ active: true });
-      expectStatus(await bank.token(using(app.tpp, {}), app.client), 401);
-      await bank.applications.delete(app.id);
-      await expectUnknown();
-    });
+        await bank.applications.delete(app.id);
+        await adapter('Client').upsert(app.id, app.record);
+        expect(await (await startBank(settings)).applications.get(app.id)).to.equal(undefined);
+      });
+    }
   }
-
-  for (const [name, wrap] of Object.entries({ ...WRAPPERS, 'hides ours': hiding })) {
-    it(`is the store's own copy, and stays, where a wrapper round the store ${name}`, async () => {
-      const store = memoryAdapter();
-      const settings = { options: { store }, config: { adapter: wrap(store) } };
-      const app = await (await startBank(settings)).onboard();
-      const bank = await startBank(settings);
-      expect(await warningsOf(async () => expectStatus(await bank.token(app.tpp, app.client), 200))).to.deep.equal([]);
-      expectStatus(await bank.token(using(app.tpp, {}), app.client), 401);
-      await bank.applications.suspend(app.id);
-      expectRefusal(await app.takeToken(), 401, 'invalid_client', 'suspended');
-      await bank.applications.delete(app.id);
-      expect(await app.takeToken()).to.include({ status: 401 });
-    });
-  }
-
-  it('stays where a wrapper hides ours and gives an older version', async () => {
-    const [store, stale] = [memoryAdapter(), new Map()];
-    const settings = { options: { store }, config: { adapter: hiding(store, stale) } };
-    const app = await (await startBank(settings)).onboard();
-    stale.set(app.id, await store('Client').find(app.id));
-    expectStatus(await app.update({ scope: 'accounts' }), 200);
-    const { applications } = await startBank(settings);
-    expect((await applications.get(app.id)).scopes).to.deep.equal(['openid', 'accounts']);
-  });
-
-  it('stays deleted, even if it was suspended, where a wrapper hides ours and still gives it', async () => {
-    const [store, stale] = [memoryAdapter(), new Map()];
-    const settings = { options: { store }, config: { adapter: hiding(store, stale) } };
-    const bank = await startBank(settings);
-    const app = await bank.onboard();
-    stale.set(app.id, await store('Client').find(app.id));
-    await bank.applications.suspend(app.id);
-    await bank.applications.delete(app.id);
-    for (const { applications } of [bank, await startBank(settings)])
-      expect(await applications.get(app.id)).to.equal(undefined);
-  });
-
-  it('stays where a wrapper round the store has encrypted it', async () => {
-    const store = memoryAdapter();
-    const adapter = WRAPPERS.encrypts(store);
-    const app = await leaveIn(adapter);
-    const bank = await startBank({ options: { store }, config: { adapter } });
-    expectStatus(await bank.token(using(app.tpp, {}), app.client), 401);
-    expect(await adapter('Client').find(app.id)).to.deep.equal(app.record);
-  });
 });

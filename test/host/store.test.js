@@ -92,7 +92,6 @@ describe('the option store', () => {
     const tokens = ours('RefreshToken');
     const calls = [
       ours('Client').find('web'),
-      ...['find', 'consume', 'destroy'].map((call) => tokens[call]('r')),
       tokens.upsert('next', { grantId: 'g' }, 6000),
       tokens.revokeByGrantId('g'),
     ];

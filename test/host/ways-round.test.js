@@ -270,7 +270,7 @@ describe('a store that hangs', () => {
   it('holds up a client that is in no adapter once, and not on each of its calls', async () => {
     let reads = 0;
     const registry = { find: () => (++reads === 1 ? Promise.resolve(undefined) : new Promise(() => {})) };
-    const reader = new ClientReader({ registry }, { find: async () => undefined });
+    const reader = new ClientReader(registry, async () => undefined);
     const read = () => reader.forRequest('web', JSON.parse, false);
     await read();
     reader.noteUnstored('web');

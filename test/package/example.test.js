@@ -226,7 +226,7 @@ describe('the example', () => {
     const refusal = await leaving.post(tpp, 'not a JWT');
     await server.stop('SIGTERM');
     expect(server.exitCode, server.output).to.equal(0);
-    expect((await admin.hvals('bank:{history}:events')).join()).to.include(
+    expect((await admin.hvals('bank:{clients}:events')).join()).to.include(
       refusal.headers.get('x-fapi-interaction-id'),
     );
     admin.disconnect();

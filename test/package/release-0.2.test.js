@@ -1,23 +1,20 @@
 import { expect } from 'chai';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
-import { issue } from '../../src/testing/authority.ts';
-import { keystoreEntry, sign, signerOf } from '../../src/testing/keys.ts';
 import { hostAdapter } from '../support/bank.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
-import { now, travel } from '../support/clock.js';
 import { startConsentBank } from '../support/consents.js';
-import { fixture, LOADERS } from '../support/fixtures.js';
+import { fixture, LOADERS, upgrade } from '../support/fixtures.js';
 import { blocksOf } from '../support/manual.js';
 import { needs } from '../support/programs.js';
 import { exportOf, ids } from '../support/records.js';
 import { STORES } from '../support/stores.js';
-import { directory, enrol, using } from '../support/world.js';
+import { expectWhole, startUpgraded } from '../support/upgraded.js';
+import { directory, enrol } from '../support/world.js';
 
 const written = fixture('release-0.2');
 const { savedAt, given } = written;
 const { secret, signed, plain } = given;
 const idOf = ({ client }) => client.client_id;
-const OPTIONS = { plainJson: true, authMethods: ['private_key_jwt', 'tls_client_auth', 'client_secret_post'] };
 
 function adapterWith(rows) {
   const adapter = hostAdapter();
@@ -25,43 +22,7 @@ function adapterWith(rows) {
   return adapter;
 }
 
-/**
- * A bank a minute after the fixture was saved. The TPPs' private keys were not saved, so each keystore also lists a new
- * certificate and key, which `caller` has.
- */
-async function upgraded(adapter, store) {
-  travel(savedAt + 60 - now());
-  const ca = await issue({ subject: 'CN=New CA', kind: 'ca' });
-  const [transport, seal] = await Promise.all(
-    ['transport', 'signing'].map((kind) => issue({ subject: `CN=${kind}`, kind, issuer: ca })),
-  );
-  const added = [keystoreEntry(transport, 'tls'), keystoreEntry(seal, 'sig')];
-  const fetch = async (url) => Response.json({ keys: [...given.keystores[url].keys, ...added] });
-  const start = (trustAnchors) =>
-    startConsentBank({ options: { ...OPTIONS, store, trustAnchors }, config: { adapter, fetch } });
-  const bank = await start([given.ca, ca.cert]);
-  const caller = {
-    ...using({}, transport),
-    sign: (claims) => sign(signerOf(seal), { ...claims, aud: bank.issuer }),
-    clientAssertion: (id) => caller.sign({ iss: id, sub: id, jti: crypto.randomUUID(), iat: now(), exp: now() + 60 }),
-  };
-  return { bank, caller, withoutOldCa: () => start([ca.cert]) };
-}
-
-/** Checks a client's secret, its registration and each of its tokens, and ends its consent. */
-async function expectWhole({ bank, caller }, app) {
-  const { client, consentId, token, access, refresh, revokedAccess, revokedRefresh } = app;
-  expect(await bank.introspect(access)).to.include({ active: true, openbanking_intent_id: consentId });
-  expect([await bank.isActive(token), await bank.isActive(revokedAccess)]).to.deep.equal([true, false]);
-  const { access_token } = expectStatus(await bank.token(caller, client), 200);
-  expect(expectStatus(await bank.manage(caller, 'GET', idOf(app), access_token), 200)).to.deep.equal(client);
-
-  const renew = (refresh_token) => bank.token(caller, client, { grant_type: 'refresh_token', refresh_token });
-  expectStatus(await renew(refresh), 200);
-  expectRefusal(await renew(revokedRefresh), 400, 'invalid_grant');
-  expect(await bank.revoke(consentId)).to.equal(true);
-  expectRefusal(await renew(refresh), 400, 'invalid_grant');
-}
+const upgraded = (adapter, store) => startUpgraded(written, adapter, store);
 
 describe("what 0.2 left in a host's adapter, with no store", () => {
   let adapter;
@@ -143,7 +104,9 @@ for (const [name, { program, start }] of Object.entries(STORES))
     });
     beforeEach(async () => {
       adapter = adapterWith({ ...written.adapter, ...written[name].adapter });
-      site = await upgraded(adapter, (await LOADERS[name](connection, { savedAt, ...written[name] })).adapter);
+      const { adapter: store } = await LOADERS[name](connection, { savedAt, ...written[name] });
+      await upgrade(store, adapter);
+      site = await upgraded(adapter, store);
     });
 
     it('gives its clients, consents and history, and those from before the store', async () => {

@@ -8,7 +8,7 @@ import { TokenCertificates } from '../../src/trust/token-certificates.ts';
 import { startBank } from '../support/bank.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
 import { now, travel } from '../support/clock.js';
-import { fixture, LOADERS } from '../support/fixtures.js';
+import { fixture, LOADERS, upgrade } from '../support/fixtures.js';
 import { startPostgres } from '../support/postgres.js';
 import { needs } from '../support/programs.js';
 import { startRedis } from '../support/redis.js';
@@ -23,7 +23,7 @@ const FORMATS = {
 };
 
 for (const [store, format] of Object.entries(FORMATS))
-  describe(`what format 1 stored in ${store}`, () => {
+  describe(`what 0.1 stored in ${store}, once migrated`, () => {
     const { savedAt, given } = format;
     let connection;
     let adapter;
@@ -42,6 +42,7 @@ for (const [store, format] of Object.entries(FORMATS))
     }
     beforeEach(async () => {
       ({ adapter, values } = await LOADERS[store](connection, format));
+      await upgrade(adapter);
       keystore = undefined;
       const chains = [...values].filter(([key]) => key.startsWith('certificate:'));
       const trustAnchors = [

@@ -1,17 +1,19 @@
-import { randomBytes, randomUUID } from 'node:crypto';
+import { hash, randomBytes, randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { postgresAdapter } from '../../adapters/postgres/index.ts';
 import { redisAdapter } from '../../adapters/redis/index.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
+import { deleting, storing } from '../../src/storage/changes.ts';
 import { RANK_DIGITS } from '../../src/storage/contract.ts';
+import { readSummary } from '../../src/storage/summary.ts';
 import { startBank } from '../support/bank.js';
 import { expectStatus } from '../support/calls.js';
 import { eventually, rejection } from '../support/cleanup.js';
 import { startPgBouncer, startPostgres } from '../support/postgres.js';
 import { needs } from '../support/programs.js';
-import { storedClient } from '../support/records.js';
+import { put, remove, setSuspended, storedClient } from '../support/records.js';
 import { startCluster, startRedis, startSentinel } from '../support/redis.js';
 
 const MODELS =
@@ -19,6 +21,14 @@ const MODELS =
 const race = (attempt) => Promise.allSettled(Array.from({ length: 30 }, (_, index) => attempt(index)));
 const outcomes = (results) => results.map(({ value, reason }) => value ?? reason?.error ?? 'done').sort();
 const ranked = (rank, rest = '') => String(rank).padStart(RANK_DIGITS, '0') + rest;
+const event = (rank, more) => ({
+  id: ranked(rank),
+  json: `event ${rank}`,
+  share: 's',
+  caller: 'c',
+  terms: [],
+  ...more,
+});
 const oneWinner = (winner, loser) => [winner, ...Array(29).fill(loser)].sort();
 
 const inRedis = (start) => ({
@@ -43,6 +53,7 @@ for (const [name, { programs = [], start, options, open }] of Object.entries({
   'Postgres with the option binary': inPostgres(startPostgres, { binary: true }),
   'Postgres with unusual settings': inPostgres(() => startPostgres(['default_transaction_isolation=repeatable read']), {
     pipeline: true,
+    binary: true,
     types: { getTypeParser: () => () => 'parsed by the host' },
   }),
 })) {
@@ -54,6 +65,7 @@ for (const [name, { programs = [], start, options, open }] of Object.entries({
     let adapter;
     let registry;
     let values;
+    let events;
     before(async function () {
       needs(this, ...programs);
       server = await start?.();
@@ -67,8 +79,12 @@ for (const [name, { programs = [], start, options, open }] of Object.entries({
     beforeEach(() => {
       prefix = `${randomUUID()}:`;
       adapter = open(client, prefix);
-      ({ registry, values } = ownStore(adapter));
+      ({ registry, values, events } = ownStore(adapter));
     });
+    const add = (client, more) => registry.write({ ...storing(storedClient(client), undefined), ...more });
+    const listed = async (...range) =>
+      (await registry.list(...range)).map(({ summary }) => readSummary(summary).clientId);
+    const logged = async () => (await events.read(undefined, undefined, 99)).map(({ json }) => json);
     const keysByNode = ({ nodes } = server) => Promise.all((nodes ?? [client]).map((node) => node.keys(`${prefix}*`)));
 
     it('keeps every model apart, exactly as given', async () => {
@@ -164,99 +180,128 @@ for (const [name, { programs = [], start, options, open }] of Object.entries({
       );
     });
 
+    it('keeps a token or a code under its hash, and gives its value back only to its holder', async () => {
+      const [tokens, id] = [adapter('RefreshToken'), randomUUID()];
+      await tokens.upsert(id, { jti: id, grantId: 'g' }, 60);
+      await tokens.consume(id);
+      expect(await tokens.find(id)).to.include({ jti: id });
+      const hashed = hash('sha256', id, 'base64url');
+      expect(await values.get(`RefreshToken#${hashed}`))
+        .to.include('consumed')
+        .and.not.include(id);
+      expect(await tokens.find(hashed)).to.equal(undefined);
+    });
+
     it('writes a client only while its conditions hold, also in a race', async () => {
       const once = { key: 'k', ttl: 60 };
-      expect(outcomes(await race(() => registry.write(storedClient({ softwareId: 'a' }), { once })))).to.deep.equal(
-        oneWinner('written', 'replayed'),
-      );
-      expect(outcomes(await race(() => registry.write(storedClient({ softwareId: 'b' }), { limit: 1 })))).to.deep.equal(
+      expect(outcomes(await race(() => add({}, { once })))).to.deep.equal(oneWinner('written', 'replayed'));
+      expect(outcomes(await race(() => add({ softwareId: 'b' }, { limit: 1 })))).to.deep.equal(
         oneWinner('written', 'full'),
       );
-      expect(outcomes(await race(() => registry.write(storedClient({ id: 'c' }), {})))).to.deep.equal(
-        oneWinner('written', 'taken'),
-      );
-
-      const replaces = (await registry.find('c')).payload.obie_dcr.revision;
-      expect(outcomes(await race(() => registry.write(storedClient({ id: 'c' }), { replaces })))).to.deep.equal(
+      expect(outcomes(await race((index) => add({ id: 'c', softwareId: `s${index}` })))).to.deep.equal(
         oneWinner('written', 'changed'),
       );
-      expect([await registry.remove('c'), await registry.remove('c')]).to.deep.equal([true, false]);
-      expect(await registry.write(storedClient({ id: 'c' }), { replaces })).to.equal('gone');
-      expect((await registry.index.sift(undefined, 100, {})).entries).to.have.length(2);
+      const { payload } = await registry.find('c');
+      const update = (index) =>
+        add({ id: 'c', softwareId: payload.software_id }, { replaces: payload.obie_dcr.revision, event: event(index) });
+      expect(outcomes(await race(update))).to.deep.equal(oneWinner('written', 'changed'));
+      expect([await listed(undefined, 100), await logged()].map(({ length }) => length)).to.deep.equal([3, 1]);
     });
 
-    it('lists newest first, and keeps a client in its place through an update', async () => {
-      for (const id of 'abcd') await registry.write(storedClient({ id }), {});
-      await adapter('Client').upsert('hosts', { client_id: 'hosts' });
-      await registry.write(storedClient({ id: 'b', name: 'Renamed' }), {
-        replaces: (await registry.find('b')).payload.obie_dcr.revision,
-      });
-      const first = (await registry.index.sift(undefined, 2, {})).entries;
-      await registry.remove('c');
-      const rest = (await registry.index.sift(first[1].position, 5, {})).entries;
-      expect([...first, ...rest].map(({ clientId }) => clientId)).to.deep.equal([...'dcba']);
-      expect(rest[0].search).to.include('renamed');
-    });
-
-    it('keeps a suspension apart from the clients', async () => {
-      const client = storedClient({ id: 'a', softwareId: 's' });
-      await registry.write(client, {});
-      await registry.index.setSuspended('sandbox:s', true);
-      await adapter('Client').upsert('a', client);
-      expect(await registry.find('a')).to.deep.equal({ payload: client, suspended: true });
-      expect(await adapter('Client').find('a')).to.equal(undefined);
-      await registry.remove('a');
-      expect(await registry.write(client, {})).to.equal('suspended');
-      await registry.index.setSuspended('sandbox:s', false);
-      expect(await registry.write(client, {})).to.equal('written');
-    });
-
-    it('says what is suspended, and lets a write through that is meant to pass a suspension', async () => {
-      const { index } = registry;
-      for (const software of ['sandbox:s', 'sandbox:s', 'production:t', 'sandbox:u'])
-        await index.setSuspended(software, true);
-      await index.setSuspended('sandbox:u', false);
-      expect((await index.suspensions()).sort()).to.deep.equal(['production:t', 'sandbox:s']);
-      expect(
-        await Promise.all(['sandbox:s', 'sandbox:t', 'sandbox:u'].map((software) => index.isSuspended(software))),
-      ).to.deep.equal([true, false, false]);
-
-      const [first, second] = [0, 1].map(() => storedClient({ id: 'a', softwareId: 's' }));
-      const replaces = first.obie_dcr.revision;
-      expect(await registry.write(first, { evenIfSuspended: true })).to.equal('written');
-      expect(await registry.write(second, { evenIfSuspended: true })).to.equal('taken');
-      expect(await registry.write(second, { replaces })).to.equal('suspended');
-      expect(await registry.write(second, { replaces, evenIfSuspended: true })).to.equal('written');
-      expect(await registry.find('a')).to.deep.equal({ payload: second, suspended: true });
-    });
-
-    it('uses up a key only by a write that succeeds', async () => {
-      const once = { key: 'k', ttl: 60 };
-      await registry.write(storedClient({ id: 'a' }), {});
-      expect(await registry.write(storedClient({ id: 'a' }), { once })).to.equal('taken');
-      expect(await registry.write(storedClient(), { once })).to.equal('written');
-      expect(await registry.write(storedClient(), { once })).to.equal('replayed');
-    });
-
-    it('has one winner for an id or a key that different software wants', async () => {
-      const sameId = await race((index) => registry.write(storedClient({ id: 'a', softwareId: `s${index}` }), {}));
-      expect(outcomes(sameId)).to.deep.equal(oneWinner('written', 'taken'));
-      const sameKey = await race(() => registry.write(storedClient(), { once: { key: 'k', ttl: 60 } }));
-      expect(outcomes(sameKey)).to.deep.equal(oneWinner('written', 'replayed'));
-    });
-
-    it("frees a slot on deletion, and lists a host's client from when it becomes a TPP's", async () => {
-      await registry.put('late', { client_id: 'late' });
-      expect(await registry.write(storedClient({ id: 'late' }), { replaces: 'any' })).to.equal('gone');
-      for (const id of 'ab') {
-        await registry.remove('a');
-        expect(await registry.write(storedClient({ id, softwareId: 's' }), { limit: 1 })).to.equal('written');
+    it('keeps the limit exact while clients come and go', async () => {
+      const register = () => add({ softwareId: 's' }, { limit: 3 });
+      for (let round = 0; round < 2; round++) {
+        const leaving = await listed(undefined, 9);
+        await Promise.all([race(register), ...leaving.map((id) => remove(registry, id))]);
+        expect((await listed(undefined, 9)).length).to.be.at.most(3);
+        await race(register);
+        expect(await listed(undefined, 9)).to.have.length(3);
       }
-      await registry.put('late', storedClient({ id: 'late' }));
-      expect((await registry.index.sift(undefined, 5, {})).entries.map(({ clientId }) => clientId)).to.deep.equal([
-        'late',
-        'b',
-      ]);
+    });
+
+    it('takes each change twice as once, and nothing of one that comes after a later change', async () => {
+      const [first, second] = [0, 1].map(() => storedClient({ id: 'a', softwareId: 's' }));
+      const changes = [
+        { ...storing(first, undefined), limit: 1, once: { key: 'k', ttl: 60 } },
+        storing(second, first.obie_dcr.revision),
+        deleting(second),
+      ];
+      for (const [index, change] of changes.entries()) {
+        for (const _ of 'ab') expect(await registry.write({ ...change, event: event(index) })).to.equal('written');
+        for (const late of changes.slice(0, index)) expect(await registry.write(late)).to.equal('changed');
+        expect((await registry.find('a'))?.payload).to.deep.equal([first, second][index]);
+        expect(await registry.deletion('a')).to.equal(change.record ? undefined : change.revision);
+      }
+      expect(await logged()).to.deep.equal(['event 2', 'event 1', 'event 0']);
+      expect(await add({ id: 'never' }, { replaces: 'any' })).to.equal('changed');
+
+      const again = (id, replaces) => add({ id, softwareId: 's' }, { limit: 1, replaces });
+      expect([await again('a', changes[2].revision), await again('b')]).to.deep.equal(['written', 'full']);
+      expect(await registry.write(changes[2])).to.equal('changed');
+    });
+
+    it('changes a status only from the revision that it names, with its event', async () => {
+      const status = (suspended, revision, replaces) => ({ suspended, revision, ...(replaces && { replaces }) });
+      const first = await race((index) =>
+        registry.setStatus('firm:sandbox:org', status(true, `r${index}`), event(index)),
+      );
+      expect(outcomes(first)).to.deep.equal(oneWinner('written', 'changed'));
+      const { revision } = await registry.status('firm:sandbox:org');
+      const resume = { ...status(false, 'resumed', revision), event: { reason: 'é\0' } };
+      for (const _ of 'ab') expect(await registry.setStatus('firm:sandbox:org', resume, event(40))).to.equal('written');
+      expect([await registry.status('firm:sandbox:org'), await registry.suspended()]).to.deep.equal([resume, []]);
+
+      await setSuspended(registry, 'firm:sandbox:org');
+      expect(await registry.setStatus('firm:sandbox:org', resume)).to.equal('changed');
+      expect(await registry.setStatus('sandbox:new', resume)).to.equal('changed');
+      expect([await registry.suspended(), (await logged()).length]).to.deep.equal([['firm:sandbox:org'], 2]);
+    });
+
+    it('stops a client by its software or its firm, and no other', async () => {
+      for (const id of 'abc') await add({ id, orgId: id });
+      for (const party of ['sandbox:a', 'firm:sandbox:b', 'firm:sandbox:C', 'production:c', 'sandbox:c'])
+        await setSuspended(registry, party);
+      await setSuspended(registry, 'sandbox:c', false);
+      const found = await Promise.all([...'abc'].map((id) => registry.find(id)));
+      expect(found.map(({ suspended }) => suspended)).to.deep.equal([true, true, false]);
+    });
+
+    it('lists newest first, and keeps a client in its place through an update, but not a deletion', async () => {
+      for (const id of 'abcde') await add({ id });
+      await adapter('Client').upsert('hosts', { client_id: 'hosts' });
+      for (const id of 'ab') await registry.setCertificate(id, { subject: 'CN=a', expiresAt: 253_402_300_799 });
+      await remove(registry, 'a');
+      for (const id of 'ba') await put(registry, storedClient({ id, name: 'Renamed' }));
+      const first = await registry.list(undefined, 3);
+      await remove(registry, 'd');
+      const lines = [...first, ...(await registry.list(first[2].position, 5))];
+      expect(lines.map(({ summary }) => readSummary(summary).clientId)).to.deep.equal([...'aedcb']);
+      expect([lines[0].expiresAt, lines[4].expiresAt]).to.deep.equal([undefined, 253_402_300_799]);
+      expect(readSummary(lines[4].summary)).to.include({ softwareName: 'renamed' });
+    });
+
+    it("keeps TPPs apart from the provider's Client adapter", async () => {
+      await add({ id: 'a' });
+      expect(await adapter('Client').find('a')).to.equal(undefined);
+      await adapter('Client').destroy('a');
+      expect(await listed(undefined, 9)).to.deep.equal(['a']);
+    });
+
+    it('uses up a key, and stores an event, only by a write that succeeds', async () => {
+      const once = { key: 'k', ttl: 60 };
+      await add({ id: 'a' });
+      expect(await add({ id: 'a' }, { once, event: event(1) })).to.equal('changed');
+      expect(await add({ softwareId: 'a' }, { once, event: event(2), limit: 1 })).to.equal('full');
+      expect(await add({}, { once, event: event(3) })).to.equal('written');
+      expect(await add({}, { once, event: event(4) })).to.equal('replayed');
+      expect(await logged()).to.deep.equal(['event 3']);
+    });
+
+    it('trims each caller and then the share, oldest first', async () => {
+      const callers = [...'aabbbac'];
+      await events.append([event(0, { share: 'other' }), ...callers.map((caller, n) => event(n + 1, { caller }))]);
+      await events.trim({ name: 's', size: 4, perCaller: 2 }, ['a', 'b']);
+      expect(await logged()).to.deep.equal([7, 6, 5, 4, 0].map((n) => `event ${n}`));
     });
 
     it('advances a key, and never takes it back', async () => {
@@ -274,14 +319,14 @@ for (const [name, { programs = [], start, options, open }] of Object.entries({
       await values.hold('lasting', 'old', undefined);
       await values.hold('lasting', 'new', 1);
       await values.advance('advance', ranked(2), 1);
-      await registry.write(storedClient(), { once: { key: 'k', ttl: 1 } });
+      await add({}, { once: { key: 'k', ttl: 1 } });
       await sleep(1100);
       expect(await values.claim('claim', 'new', 60)).to.equal(true);
       expect(await values.hold('hold', 'new', 60)).to.equal('new');
       expect(await values.swap('swap', 'old', 'new')).to.equal(false);
       expect(await values.advance('advance', ranked(1), 60)).to.equal(true);
       expect([await values.get('get'), await values.get('lasting')]).to.deep.equal([undefined, 'old']);
-      expect(await registry.write(storedClient(), { once: { key: 'k', ttl: 1 } })).to.equal('written');
+      expect(await add({}, { once: { key: 'k', ttl: 1 } })).to.equal('written');
     });
 
     it('takes any text, of any length, as an id or a value', async () => {
@@ -303,32 +348,26 @@ for (const [name, { programs = [], start, options, open }] of Object.entries({
       ];
       for (const text of texts) {
         await adapter('Session').upsert(text, { uid: text, lone: '\ud800' }, 60);
-        const client = storedClient({ id: text, softwareId: `s${text.slice(0, 2)}`, name: `${text}\udc00` });
-        expect(await registry.write(client, { once: { key: text, ttl: 60 } })).to.equal('written');
+        const client = { id: text, softwareId: `s${text.slice(0, 2)}`, name: `${text}\udc00` };
+        expect(await add(client, { once: { key: text, ttl: 60 } })).to.equal('written');
       }
       for (const text of texts) {
         expect(await adapter('Session').findByUid(text)).to.deep.equal({ uid: text, lone: '\ud800' });
         expect((await registry.find(text)).payload.client_id).to.equal(text);
       }
-      expect((await registry.index.sift(undefined, 99, {})).entries.map(({ clientId }) => clientId)).to.deep.equal(
-        texts.toReversed(),
-      );
-      await registry.index.setSuspended('sandbox:s\0', true);
-      expect(await registry.index.suspensions()).to.deep.equal(['sandbox:s\0']);
+      expect(await listed(undefined, 99)).to.deep.equal(texts.toReversed());
+      await setSuspended(registry, 'sandbox:s\0');
+      expect(await registry.suspended()).to.deep.equal(['sandbox:s\0']);
       expect((await registry.find('\0')).suspended).to.equal(true);
-      await registry.put('a\ud800', { lone: '\ud800' });
-      expect((await registry.find('a\ud800')).payload).to.deep.equal({ lone: '\ud800' });
     });
 
-    it('leaves nothing of what expired or was deleted, and keeps a grant for its longest token', async () => {
+    it('leaves nothing of what has expired, and keeps a grant for its longest token', async () => {
       await adapter('RefreshToken').upsert('long', { grantId: 'g' }, 3);
       await adapter('AuthorizationCode').upsert('short', { grantId: 'g' }, 1);
       await adapter('AuthorizationCode').consume('short');
       await adapter('AccessToken').revokeByGrantId('g');
       await adapter('Session').upsert('s', { uid: 'u' }, 1);
       await adapter('DeviceCode').upsert('d', { userCode: 'c', grantId: 'h' }, 0.2);
-      await registry.write(storedClient({ id: 'a' }), { once: { key: 'k', ttl: 1 } });
-      await registry.remove('a');
       await sleep(1100);
       expect(await adapter('AuthorizationCode').find('short')).to.equal(undefined);
       expect(await adapter('Session').findByUid('u')).to.equal(undefined);
@@ -361,14 +400,14 @@ for (const [name, { programs = [], start, options, open }] of Object.entries({
 
     if (!start) {
       it('never evicts a client', async () => {
-        for (let i = 0; i < 5000; i++) await registry.write(storedClient({ id: `c${i}` }), {});
+        for (let i = 0; i < 5000; i++) await add({ id: `c${i}` });
         expect((await registry.find('c0')).payload.client_id).to.equal('c0');
       });
     }
 
     if (start === startCluster) {
-      it('puts clients in one slot, and spreads tokens over the nodes', async () => {
-        for (let i = 0; i < 10; i++) await registry.write(storedClient(), { once: { key: `k${i}`, ttl: 60 } });
+      it('puts clients and their history in one slot, and spreads tokens over the nodes', async () => {
+        for (let i = 0; i < 10; i++) await add({}, { once: { key: `k${i}`, ttl: 60 }, event: event(i) });
         expect((await keysByNode()).filter((keys) => keys.length > 0)).to.have.length(1);
         for (let i = 0; i < 100; i++) await adapter('AccessToken').upsert(`t${i}`, { grantId: 'g' }, 60);
         for (const keys of await keysByNode())
@@ -381,13 +420,13 @@ for (const [name, { programs = [], start, options, open }] of Object.entries({
       const own = await start();
       const redis = own.connect();
       await redis.ping();
-      return { own, redis, ...ownStore(open(redis, prefix)) };
+      return { own, ...ownStore(open(redis, prefix)) };
     }
 
     if (start === startCluster) {
       it('goes on after a failover from a master that hangs', async () => {
         const { own, registry } = await startToFail();
-        await registry.write(storedClient({ id: 'before' }), {});
+        await put(registry, storedClient({ id: 'before' }));
         await own.failOver((await keysByNode(own)).findIndex((keys) => keys.length > 0));
         await eventually(async () => expect((await registry.find('before')).payload.client_id).to.equal('before'));
       });
@@ -395,11 +434,11 @@ for (const [name, { programs = [], start, options, open }] of Object.entries({
 
     if (start === startSentinel) {
       it('goes on after a failover from a master that hangs', async () => {
-        const { own, redis, registry } = await startToFail();
-        await registry.write(storedClient({ id: 'before' }), {});
-        await redis.wait(1, 2000);
+        const { own, registry } = await startToFail();
+        await put(registry, storedClient({ id: 'before' }));
+        await own.replicated();
         own.master.process.kill('SIGSTOP');
-        await eventually(async () => expect(await registry.write(storedClient(), {})).to.equal('written'));
+        await eventually(() => put(registry, storedClient()));
         expect((await registry.find('before')).payload.client_id).to.equal('before');
       });
     }

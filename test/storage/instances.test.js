@@ -54,7 +54,7 @@ for (const [store, { program, start, adapter, entries }] of Object.entries(STORE
       });
       expect(await clientsOf(tpp)).to.have.length(1);
       if (store === 'Redis')
-        expect(await connection.hget('oidc:{clients}:counts', `sandbox:${tpp.softwareId}`)).to.equal('1');
+        expect(await connection.hget('oidc:{clients}:tallies', `sandbox:${tpp.softwareId}`)).to.equal('1');
     });
 
     it('hold the client limit, and leave no trace of the refused', async () => {

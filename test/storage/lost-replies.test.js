@@ -1,34 +1,35 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
-import { startBank } from '../support/bank.js';
+import { hostAdapter, startBank } from '../support/bank.js';
 import { expectStatus } from '../support/calls.js';
 import { eventually, rejection } from '../support/cleanup.js';
 import { needs } from '../support/programs.js';
+import { exportOf } from '../support/records.js';
 import { loseReply, startRelay } from '../support/relay.js';
-import { STORES } from '../support/stores.js';
+import { isChange, STORES } from '../support/stores.js';
 import { AUDIENCE } from '../support/world.js';
 
-/** In the message that makes a change to a client or a suspension. */
-const MARKS = { Redis: ':receipt:', Postgres: 'receipt as (' };
-
 for (const [store, { program, start, adapter }] of Object.entries(STORES)) {
-  describe(`a reply that ${store} loses`, () => {
-    let server, relay, bank, other, app;
+  describe(`a change on ${store}`, () => {
+    let server, relay, hosts, bank, other, app;
     before(async function () {
       needs(this, program);
       server = await start();
-      other = await startBank({ config: { adapter: adapter(server.connect()) } });
     });
     after(() => server?.stop());
-    beforeEach(async () => {
-      relay = await startRelay(server.port);
-      bank = await startBank({ config: { adapter: adapter(server.connect({ port: relay.port })) } });
+    async function startBoth(features) {
+      const config = { adapter: hosts, ...(features && { features }) };
+      const beside = (options) => startBank({ config, options: { store: adapter(server.connect(options)) } });
+      [bank, other] = [await beside({ port: relay.port }), await beside()];
       app = await bank.onboard();
+    }
+    beforeEach(async () => {
+      [relay, hosts] = [await startRelay(server.port), hostAdapter()];
+      await startBoth();
     });
 
-    const isChange = (chunk) => chunk.includes(MARKS[store]) && !/^\*3\r\n\$6\r\nexpire/.test(chunk);
     /** The types of the software's changes after its first registration, oldest first. */
     async function changes() {
-      await Promise.all([bank, other].map(({ dcr }) => dcr.close()));
       const { items } = await other.dcr.history.list({ search: app.tpp.softwareId });
       return items
         .map(({ type }) => type)
@@ -36,177 +37,186 @@ for (const [store, { program, start, adapter }] of Object.entries(STORES)) {
         .reverse()
         .slice(1);
     }
-
-    /** Loses the reply to `call`, runs `meanwhile`, and then resets the connection. */
-    async function crossed(call, meanwhile) {
-      await bank.dcr.close();
-      const lost = loseReply(relay, isChange);
-      const calling = call();
-      const link = await lost;
-      await meanwhile?.();
-      link.destroy();
-      return calling;
+    const ofApp = async () => (await exportOf(other)).filter(({ client }) => client?.client_id === app.id);
+    const restore = (instance, records) => instance.applications.import(records, { restore: true });
+    const isGone = async () => expect(await other.applications.get(app.id)).to.equal(undefined);
+    async function updateElsewhere() {
+      const request = await app.tpp.registrationRequest(AUDIENCE, { scope: 'payments' });
+      expectStatus(await other.manage(app.tpp, 'PUT', app.id, app.token, request), 200);
     }
 
-    async function exportAndDelete() {
-      const records = [];
-      for await (const record of other.applications.export())
-        if (record.client?.client_id === app.id) records.push(record);
-      await other.applications.delete(app.id);
-      return records;
-    }
+    describe('whose reply is lost', () => {
+      for (const [type, call] of Object.entries({
+        registered: () => bank.register(app.tpp),
+        updated: () => app.update(),
+        deleted: () => app.remove(),
+        suspended: () => rejection(bank.applications.suspend(app.id)),
+      })) {
+        it(`gives 503 and 'unconfirmed', and the history has '${type}' with no help from the instance`, async () => {
+          const lost = loseReply(relay, isChange);
+          const calling = call();
+          await lost;
+          relay.intercept = (_chunk, _pass, link) => link.vanish();
+          expect(await calling).to.include({ status: 503 });
+          const heard = bank.events.filter((event) => event.type !== 'refused');
+          expect(heard.map((event) => event.type)).to.deep.equal(['registered', 'unconfirmed']);
+          expect(heard[1]).to.include({ change: type, softwareId: app.tpp.softwareId });
+          expect(await changes()).to.deep.equal([type]);
+          relay.mend();
+        });
+      }
 
-    for (const [type, status, call] of [
-      ['registered', 201, () => bank.register(app.tpp)],
-      ['updated', 200, () => app.update()],
-      ['deleted', 204, () => app.remove()],
-    ]) {
-      it(`gives ${status} and one event '${type}' where the connection is reset`, async () => {
-        expectStatus(await crossed(call), status);
-        expect(await changes()).to.deep.equal([type]);
-      });
-
-      it(`gives 503 and then the event '${type}' where the store stays out of reach`, async () => {
-        await bank.dcr.close();
-        const lost = loseReply(relay, isChange);
-        const calling = call();
-        await lost;
-        relay.intercept = (_chunk, _pass, link) => link.vanish();
-        const response = await calling;
-        expectStatus(response, 503);
-        expect(bank.events.map((event) => event.type)).to.deep.equal(['registered', 'refused']);
-        relay.mend();
-        await eventually(async () => expect(await changes()).to.deep.equal([type]));
-        expect(bank.events[2]).to.include({ type, interactionId: response.headers.get('x-fapi-interaction-id') });
-      });
-    }
-
-    it('gives the event of a revoked token where the connection falls silent', async () => {
-      await bank.dcr.close();
-      loseReply(relay, (chunk) => /evalsha.*ClientCredentials:|receipt as \(/s.test(chunk));
-      const { status } = await bank.manage(app.tpp, 'GET', 'another', app.token);
-      await eventually(async () => expect(await changes()).to.deep.equal(['token_revoked']));
-      expect([status, (await app.read()).status]).to.deep.equal([503, 401]);
-    });
-
-    it("suspends a firm once where the connection is reset, and does not undo a colleague's resumption", async () => {
-      const firm = { orgId: app.tpp.orgId, environment: 'sandbox' };
-      const { revision } = await bank.applications.suspension(firm);
-      await crossed(
-        () => bank.applications.suspend(firm, { revision }),
-        () => other.applications.resume(firm),
-      );
-      expect(bank.events.map(({ type }) => type)).to.deep.equal(['registered', 'suspended']);
-      expectStatus(await app.takeToken(), 200);
-    });
-
-    it('is waited for by close, after its call has failed', async () => {
-      await bank.dcr.close();
-      const lost = loseReply(relay, isChange);
-      const suspending = rejection(bank.applications.suspend(app.id));
-      await lost;
-      await bank.dcr.close();
-      expect(bank.events.at(-1)).to.include({ type: 'suspended' });
-      await suspending;
-    });
-
-    it('gives no event for a change that never arrived', async () => {
-      await bank.dcr.close();
-      relay.intercept = (chunk, pass, link) => (isChange(chunk) ? link.vanish() : pass());
-      await rejection(bank.applications.suspend(app.id));
-      relay.mend();
-      await eventually(async () => expectStatus(await app.takeToken(), 200));
-      expect(await changes()).to.deep.equal([]);
-    });
-
-    it('gives the event of a change that lands after its connection has gone, and before its deadline', async () => {
-      await bank.dcr.close();
-      relay.lingers = true;
-      relay.intercept = (chunk, pass, link) => {
-        if (!isChange(chunk)) return pass();
-        relay.mend();
-        link.destroy();
-        setTimeout(pass, 500);
-      };
-      await bank.applications.suspend(app.id);
-      expect(await changes()).to.deep.equal(['suspended']);
-    });
-
-    if (store === 'Redis') {
-      it('is not given up before that deadline, as an error may answer only a second copy of the change', async () => {
-        await bank.dcr.close();
-        const sent = [];
-        relay.intercept = (chunk, pass) => sent.push(chunk) && pass();
-        const admin = server.connect();
-        await admin.config('SET', 'min-replicas-to-write', 1);
-        await rejection(bank.applications.suspend(app.id)).finally(() =>
-          admin.config('SET', 'min-replicas-to-write', 0),
-        );
+      it('fails no later call', async () => {
+        loseReply(relay, isChange);
+        await bank.applications.suspend(app.id).catch(() => {});
+        for (let round = 0; round < 15; round++) await bank.applications[round % 2 ? 'suspend' : 'resume'](app.id);
         expectStatus(await app.takeToken(), 200);
-        expect(sent.join('')).to.not.match(/\r\nget\r\n\$\d+\r\n\S*:receipt:/);
       });
-    }
 
-    it('lifts no later suspension, and the history has the two in their order', async () => {
-      await other.applications.suspend(app.id, { reason: 'First' });
-      await crossed(
-        () => bank.applications.resume(app.id),
-        () => other.applications.suspend(app.id, { reason: 'Fraud' }),
-      );
-      expect(await other.applications.get(app.id)).to.include({ status: 'suspended' });
-      expect(await changes()).to.deep.equal(['suspended', 'resumed', 'suspended']);
-      expect((await other.dcr.history.latest(app.id)).suspension).to.include({ reason: 'Fraud' });
-    });
+      /** Loses the reply to `call`, runs `meanwhile`, and then resets the connection. ioredis sends it again. */
+      async function crossed(call, meanwhile) {
+        const lost = loseReply(relay, isChange);
+        const calling = call().catch((error) => error);
+        const link = await lost;
+        await meanwhile();
+        link.destroy();
+        expect((await calling)?.status === 503).to.equal(store === 'Postgres');
+      }
 
-    it('keeps the reason of a suspension that began before a resumption, and arrived after it', async () => {
-      await bank.dcr.close();
-      const held = new Promise((resolve) => {
-        relay.intercept = (chunk, pass) => (isChange(chunk) ? resolve(pass) : pass());
+      it('suspends no software again that was resumed meanwhile', async () => {
+        await crossed(
+          () => bank.applications.suspend(app.id),
+          () => other.applications.resume(app.id),
+        );
+        expect(await other.applications.get(app.id)).to.include({ status: 'active' });
+        expect(await changes()).to.deep.equal(['suspended', 'resumed']);
       });
-      const suspending = bank.applications.suspend(app.id, { reason: 'Fraud' });
-      const pass = await held;
-      relay.mend();
-      await other.applications.resume(app.id);
-      pass();
-      await suspending;
-      expect(await changes()).to.deep.equal(['resumed', 'suspended']);
-      expect((await other.dcr.history.latest(app.id)).suspension).to.include({ reason: 'Fraud' });
+
+      it('deletes no client again that was imported meanwhile', async () => {
+        const records = await ofApp();
+        await crossed(
+          () => bank.applications.delete(app.id),
+          () => restore(other, records),
+        );
+        expect(await other.applications.get(app.id)).to.include({ clientId: app.id });
+      });
+
+      it('undoes no later update', async () => {
+        await crossed(() => app.update({ scope: 'accounts' }), updateElsewhere);
+        expect(expectStatus(await app.read(), 200).scope).to.equal('openid payments');
+      });
     });
 
-    it('suspends no software again that was resumed meanwhile', async () => {
-      await crossed(
-        () => bank.applications.suspend(app.id),
-        () => other.applications.resume(app.id),
-      );
-      expect(await other.applications.get(app.id)).to.include({ status: 'active' });
-    });
+    describe('that is held back', () => {
+      /** Holds the change that `call` sends until its caller has had 503 and `meanwhile` has run, and then delivers it. */
+      async function late(call, meanwhile) {
+        const held = [];
+        relay.lingers = true;
+        relay.intercept = (chunk, pass, link) => {
+          link.isHeld ||= isChange(chunk);
+          if (link.isHeld) held.push({ pass, link });
+          else pass();
+        };
+        expect(await call().catch((error) => error)).to.include({ status: 503 });
+        await meanwhile();
+        const before = [await exportOf(other), await changes()];
+        const answered = new Promise((resolve) => {
+          relay.interceptReply = (_chunk, pass, link) => (link === held[0].link ? resolve() : pass());
+        });
+        relay.intercept = (_chunk, pass) => pass();
+        for (const { pass } of held) pass();
+        await Promise.race([answered, sleep(5000).then(() => expect.fail('the store did not answer'))]);
+        expect([await exportOf(other), await changes()]).to.deep.equal(before);
+      }
 
-    it('brings back no imported client that was deleted meanwhile', async () => {
-      const records = await exportAndDelete();
-      const report = await crossed(
-        () => bank.applications.import(records, { restore: true }),
-        () => other.applications.delete(app.id),
-      );
-      expect(report).to.include({ imported: 1 });
-      expect(await other.applications.get(app.id)).to.equal(undefined);
-      expect(await changes()).to.deep.equal(['deleted', 'imported', 'deleted']);
-    });
+      it('lifts no later suspension, also where that found the software suspended', async () => {
+        await other.applications.suspend(app.id, { reason: 'First' });
+        await late(
+          () => bank.applications.resume(app.id),
+          () => other.applications.suspend(app.id, { reason: 'Fraud' }),
+        );
+        expect((await other.applications.suspension(app.id)).event).to.include({ type: 'suspended', reason: 'Fraud' });
+      });
 
-    it('deletes no client again that was imported meanwhile', async () => {
-      const records = await exportAndDelete();
-      const restore = () => other.applications.import(records, { restore: true });
-      await restore();
-      await crossed(() => bank.applications.delete(app.id), restore);
-      expect(await other.applications.get(app.id)).to.include({ clientId: app.id });
-    });
+      it('undoes no later update', async () => {
+        await late(() => app.update({ scope: 'accounts' }), updateElsewhere);
+        expect((await other.applications.get(app.id)).scopes).to.deep.equal(['openid', 'payments']);
+      });
 
-    it('undoes no later update', async () => {
-      const update = async () => {
-        const request = await app.tpp.registrationRequest(AUDIENCE, { scope: 'payments' });
-        expectStatus(await other.manage(app.tpp, 'PUT', app.id, app.token, request), 200);
-      };
-      expectStatus(await crossed(() => app.update({ scope: 'accounts' }), update), 200);
-      expect(expectStatus(await app.read(), 200).scope).to.equal('openid payments');
+      it('registers no client whose id was taken and deleted since', async () => {
+        let id;
+        await startBoth({ registration: { idFactory: () => id ?? crypto.randomUUID() } });
+        id = crypto.randomUUID();
+        await late(
+          () => bank.register(app.tpp),
+          async () => other.applications.delete((await other.onboard({}, app.tpp)).id),
+        );
+        expect(await other.applications.get(id)).to.equal(undefined);
+      });
+
+      it('imports no client that was deleted since', async () => {
+        const records = await ofApp();
+        await other.applications.delete(app.id);
+        await late(
+          () => restore(bank, records),
+          () => restore(other, records).then(() => other.applications.delete(app.id)),
+        );
+        await isGone();
+      });
+
+      it("adopts no client from the host's adapter that was deleted since", async () => {
+        const [{ client }] = await ofApp();
+        app.id = crypto.randomUUID();
+        await new hosts('Client').upsert(app.id, { ...client, client_id: app.id });
+        await late(
+          () => bank.applications.get(app.id),
+          () => other.applications.delete(app.id),
+        );
+        await isGone();
+      });
+
+      it('may still take effect, where nothing has changed since', async () => {
+        const held = new Promise((resolve) => {
+          relay.intercept = (chunk, pass) => (isChange(chunk) ? resolve(pass) : pass());
+        });
+        relay.lingers = true;
+        await rejection(bank.applications.suspend(app.id));
+        (await held)();
+        await eventually(async () => expect(await changes()).to.deep.equal(['suspended']));
+        relay.mend();
+      });
+
+      /** Delivers the change while its caller still waits. */
+      async function overtaken(call, meanwhile) {
+        const held = new Promise((resolve) => {
+          relay.intercept = (chunk, pass) => (isChange(chunk) ? resolve(pass) : pass());
+        });
+        const calling = call();
+        const pass = await held;
+        relay.mend();
+        await meanwhile();
+        pass();
+        return calling;
+      }
+
+      it('for a moment is refused if it would lift a suspension that it has not read', async () => {
+        await other.applications.suspend(app.id, { reason: 'First' });
+        const resuming = overtaken(
+          () => bank.applications.resume(app.id),
+          () => other.applications.suspend(app.id, { reason: 'Fraud' }),
+        );
+        expect((await rejection(resuming)).message).to.include('has changed');
+        expect(await changes()).to.deep.equal(['suspended', 'suspended']);
+      });
+
+      it('for a moment still suspends, after a resumption', async () => {
+        await overtaken(
+          () => bank.applications.suspend(app.id, { reason: 'Fraud' }),
+          () => other.applications.resume(app.id),
+        );
+        expect(await changes()).to.deep.equal(['resumed', 'suspended']);
+        expect((await other.dcr.history.latest(app.id)).suspension).to.include({ reason: 'Fraud' });
+      });
     });
   });
 }

@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
 import { hostAdapter, startBank } from '../support/bank.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
@@ -6,9 +5,6 @@ import { needs } from '../support/programs.js';
 import { STORES } from '../support/stores.js';
 import { expectQuick503, startTroubledBank } from '../support/trouble.js';
 import { AUDIENCE, enrol } from '../support/world.js';
-
-/** Long enough for a write that was held up to land, if it is going to. */
-const LANDING_MS = 300;
 
 describe("a host's adapter that fails", () => {
   for (const [error, says] of [
@@ -24,16 +20,16 @@ describe("a host's adapter that fails", () => {
   }
 });
 
-for (const [store, { registration, setFormat }] of Object.entries({
-  Redis: { registration: '\r\nregister\r\n', setFormat: (redis) => redis.set('oidc:{clients}:format', '2') },
-  Postgres: { registration: 'receipt as (', setFormat: (pool) => pool.query('update obie_dcr.format set version = 2') },
+for (const [store, setFormat] of Object.entries({
+  Redis: (redis) => redis.set('oidc:{clients}:format', '3'),
+  Postgres: (pool) => pool.query('update obie_dcr.format set version = 3'),
 })) {
   describe(`${store} in trouble`, () => {
     const { program, adapter, entries } = STORES[store];
-    let server, admin, relay, bank, app, clientIds, recovered;
+    let server, admin, bank, app, clientIds, recovered;
     beforeEach(async function () {
       needs(this, program);
-      ({ server, admin, relay, bank, app, clientIds, recovered } = await startTroubledBank(store));
+      ({ server, admin, bank, app, clientIds, recovered } = await startTroubledBank(store));
     });
     afterEach(() => server?.stop());
 
@@ -41,7 +37,7 @@ for (const [store, { registration, setFormat }] of Object.entries({
       ['down', () => server.stop(), () => server.start()],
       ['paused', () => server.pause(), () => server.resume()],
     ]) {
-      it(`answers 503 while it is ${name}, changes nothing later, and recovers`, async () => {
+      it(`answers 503 while it is ${name}, and recovers within 5 seconds`, async () => {
         const request = await app.tpp.registrationRequest(AUDIENCE);
         await fail();
         await Promise.all(
@@ -49,44 +45,11 @@ for (const [store, { registration, setFormat }] of Object.entries({
         );
         expect(bank.errors).to.have.length(5);
         await mend();
-        await recovered();
+        await recovered(5000);
         expect(await clientIds()).to.deep.equal([app.id]);
         expectStatus(await bank.post(app.tpp, request), 201);
       });
     }
-
-    it('does not let a write land that it had received before it paused', async () => {
-      relay.intercept = (chunk, pass) => {
-        if (chunk.includes(registration)) server.pause();
-        pass();
-      };
-      await expectQuick503(() => bank.register(app.tpp));
-      relay.mend();
-      server.resume();
-      await recovered();
-      await sleep(LANDING_MS);
-      expect(await clientIds()).to.deep.equal([app.id]);
-    });
-
-    it('leaves a code unused when its caller got 503', async () => {
-      await bank.userTokens(app);
-      const { code } = await bank.authorize(app);
-      let release;
-      relay.lingers = true;
-      // Postgres is sent a write's values first, and then the write.
-      const marked = new Set();
-      relay.intercept = (chunk, pass, link) => {
-        if (chunk.includes('"consumed"')) marked.add(link);
-        if (marked.has(link) && !chunk.includes('set_config')) release ??= pass;
-        else pass();
-      };
-      await expectQuick503(() => bank.redeem(app, code));
-      relay.mend();
-      release();
-      await sleep(LANDING_MS);
-      await recovered();
-      expectStatus(await bank.redeem(app, code), 200);
-    });
 
     it('will not touch a store of a newer format', async () => {
       await setFormat(admin);

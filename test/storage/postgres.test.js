@@ -7,11 +7,10 @@ import NativeQuery from 'pg/lib/native/query';
 import { postgresAdapter } from '../../adapters/postgres/index.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
 import { startBank, warningsOf } from '../support/bank.js';
-import { expectStatus } from '../support/calls.js';
 import { eventually, launch, rejection } from '../support/cleanup.js';
-import { startPostgres } from '../support/postgres.js';
+import { startPgBouncer, startPostgres } from '../support/postgres.js';
 import { needs } from '../support/programs.js';
-import { storedClient } from '../support/records.js';
+import { put, remove, setSuspended, storedClient } from '../support/records.js';
 import { startRelay } from '../support/relay.js';
 import { expectQuick503, startTroubledBank } from '../support/trouble.js';
 
@@ -26,7 +25,6 @@ describe('the Postgres adapter', () => {
     ['1 to 63', () => postgresAdapter(new pg.Pool(), { schema: 'a'.repeat(64) })],
     // pg's native client loads only with its addon, and this is its query class.
     ['pg-native', () => postgresAdapter(new pg.Pool({ Client: Object.assign(class {}, { Query: NativeQuery }) }))],
-    ['binary and pipeline', () => postgresAdapter(new pg.Pool({ binary: true, pipeline: true }))],
     ['pg_', () => postgresAdapter(new pg.Pool(), { schema: 'pg_bank' })],
   ]) {
     it(`stops start-up with "${says}"`, () => expect(make).to.throw(TypeError, says));
@@ -48,9 +46,8 @@ describe('the Postgres adapter', () => {
 
     it('makes its tables once when instances start together, under any name', async () => {
       schema = 'Bank "A"; $1';
-      const outcomes = await times(8, () => open(server.connect()).registry.write(storedClient(), {}));
-      expect(outcomes).to.deep.equal(Array(8).fill('written'));
-      expect(await column('select version from "Bank ""A""; $1".format')).to.deep.equal([1]);
+      await times(8, () => put(open(server.connect()).registry, storedClient()));
+      expect(await column('select version from "Bank ""A""; $1".format')).to.deep.equal([2]);
     });
 
     it('gives a role that may not create tables the SQL for its administrator, and then works', async () => {
@@ -67,10 +64,11 @@ describe('the Postgres adapter', () => {
 
       await admin.query(refusal.cause.message.split('run this:\n')[1]);
       const client = storedClient({ id: 'a' });
-      expect(await registry.write(client, { limit: 1, once: { key: 'k', ttl: 60 } })).to.equal('written');
-      await registry.index.setSuspended('sandbox:a', true);
+      await put(registry, client);
+      await setSuspended(registry, 'sandbox:a');
       expect(await registry.find('a')).to.deep.equal({ payload: client, suspended: true });
-      expect([await registry.remove('a'), await values.claim('k', 'v', 60)]).to.deep.equal([true, true]);
+      await remove(registry, 'a');
+      expect(await values.claim('k', 'v', 60)).to.equal(true);
     });
 
     it('calls no error an outage that is not one', async () => {
@@ -96,7 +94,7 @@ describe('the Postgres adapter', () => {
     it('puts no value into the text of a query, which logs and traces show', async () => {
       const logged = server.connect({ options: '-c log_statement=all -c log_parameter_max_length=0' });
       await open(logged).values.set('a-token', 'a-secret', 60);
-      await server.process.printed(/insert into .*obie_dcr.value_1/);
+      await server.process.printed(/execute obie_dcr_\w+: insert into/);
       expect(server.process.output).not.to.match(/a-token|a-secret/);
     });
 
@@ -115,9 +113,9 @@ describe('the Postgres adapter', () => {
     });
 
     it("leaves a table alone that has the name of one of ours, and is the host's", async () => {
-      await admin.query(`create schema ${schema}; create table ${schema}.clients as select 'theirs' as client_id`);
-      expect((await rejection(open().registry.remove('theirs'))).cause.message).to.include('a schema of its own');
-      expect(await column(`select * from ${schema}.clients`)).to.deep.equal(['theirs']);
+      await admin.query(`create schema ${schema}; create table ${schema}.applications as select 'theirs' as client_id`);
+      expect((await rejection(open().registry.find('theirs'))).cause.message).to.include('a schema of its own');
+      expect(await column(`select * from ${schema}.applications`)).to.deep.equal(['theirs']);
     });
 
     it('refuses a database that cannot hold every character', async () => {
@@ -130,26 +128,24 @@ describe('the Postgres adapter', () => {
       const adapter = postgresAdapter(admin, { schema });
       const { applications } = await startBank({ config: { adapter } });
       for (const name of ['100% Pay', 'a_b', 'axb'])
-        await ownStore(adapter).registry.write(storedClient({ id: name, softwareId: randomUUID(), name }), {});
+        await put(ownStore(adapter).registry, storedClient({ id: name, softwareId: randomUUID(), name }));
       const found = async (search) => (await applications.list({ search })).items.map(({ clientId }) => clientId);
       expect([await found('%'), await found('a_b')]).to.deep.equal([['100% Pay'], ['a_b']]);
-      expect(await column(`select payload::json->>'client_id' from ${schema}.clients order by position`)).to.deep.equal(
-        ['100% Pay', 'a_b', 'axb'],
-      );
+      expect(
+        await column(`select payload::json->>'client_id' from ${schema}.applications order by position`),
+      ).to.deep.equal(['100% Pay', 'a_b', 'axb']);
     });
 
-    it('leaves no setting or lock in a session', async () => {
+    it('leaves no setting in a session', async () => {
       const pool = server.connect({ max: 1, options: '-c synchronous_commit=off' });
       const state = async () =>
         (
-          await pool.query(`select pg_backend_pid(), current_setting('statement_timeout') as timeout,
-            current_setting('synchronous_commit') as commit, current_setting('enable_seqscan') as scan, current_setting('plan_cache_mode') as plan,
-            (select count(*) from pg_locks where locktype = 'advisory') as locks`)
+          await pool.query(`select pg_backend_pid(), current_setting('lock_timeout') as timeout,
+            current_setting('synchronous_commit') as commit`)
         ).rows;
       const before = await state();
       const { registry } = open(pool);
-      await registry.write(storedClient(), {});
-      await registry.find('a');
+      await put(registry, storedClient());
       expect(await state()).to.deep.equal(before);
     });
 
@@ -174,6 +170,118 @@ describe('the Postgres adapter', () => {
       expect(sweeps).to.equal(3);
     });
 
+    it('gives concurrent reads one statement, and each its own row', async () => {
+      const relay = await startRelay(server.port);
+      const { values, registry } = open(server.connect({ port: relay.port, max: 1 }));
+      const odd = ['a"b', 'a\\', 'a,b', '{a}', 'NULL', ' a ', 'a\0b', '\x01', 'é🙂', 'x'.repeat(5000)];
+      for (const id of odd)
+        await Promise.all([values.set(id, id, 60), put(registry, storedClient({ id, softwareId: 's' }))]);
+      for (const read of [values.get, async (id) => (await registry.find(id))?.payload.client_id]) {
+        await read('none');
+        const chunks = [];
+        relay.intercept = (chunk, pass) => chunks.push(chunk) && pass();
+        expect(await Promise.all(['none', ...odd, 'a,b'].map((id) => read(id)))).to.deep.equal([
+          undefined,
+          ...odd,
+          'a,b',
+        ]);
+        expect(chunks).to.have.length(1);
+        expect(chunks[0], 'it is prepared').not.to.include('select');
+      }
+    });
+
+    it('adds concurrent tokens and claims in one statement, each with its own outcome and time to live', async () => {
+      const relay = await startRelay(server.port);
+      const { values } = open(server.connect({ port: relay.port, max: 1 }));
+      await values.set('AccessToken#again', 'old', 60);
+      const chunks = [];
+      relay.intercept = (chunk, pass) => chunks.push(chunk) && pass();
+      await Promise.all([values.set('AccessToken#new', 'v', 7200), values.claim('lasting', 'v', undefined)]);
+      expect(chunks).to.have.length(1);
+      const calls = [
+        values.claim('k', 'a', 60),
+        values.claim('k', 'b', 60),
+        values.set('AccessToken#again', 'new', 60),
+      ];
+      expect((await Promise.all(calls)).filter(Boolean)).to.have.length(1);
+      expect(await values.get('AccessToken#again')).to.equal('new');
+      const minutes = `case when isfinite(expires_at) then round(extract(epoch from expires_at - now()) / 60)::int end`;
+      expect(await column(`select ${minutes} from ${schema}.records order by key`)).to.deep.equal([1, 120, 1, null]);
+    });
+
+    it('gives no call a row from a read that was sent before the call was made', async () => {
+      const relay = await startRelay(server.port);
+      const [{ values }, other] = [open(server.connect({ port: relay.port })), open()];
+      await values.set('k', 'old', 60);
+      const held = new Promise((resolve) => {
+        relay.interceptReply = (chunk, pass) => (chunk.includes('old') ? resolve(pass) : pass());
+      });
+      const first = values.get('k');
+      const pass = await held;
+      await other.values.set('k', 'new', 60);
+      const second = values.get('k');
+      pass();
+      expect([await first, await second]).to.deep.equal(['old', 'new']);
+    });
+
+    it('goes on behind a pooler that keeps no prepared statements, and stops naming them', async function () {
+      needs(this, 'pgbouncer');
+      const bouncer = await startPgBouncer();
+      for (const instance of ['first', 'second']) {
+        const pool = bouncer.connect();
+        const { values, registry } = open(pool);
+        await times(3, () => pool.query('select pg_sleep(0.05)'));
+        async function work(id) {
+          await put(registry, storedClient({ id }));
+          expect([await values.claim(id, 'v', 60), await values.get(id)]).to.deep.equal([true, 'v']);
+        }
+        await times(6, (index) => work(`${instance}${index}`));
+        let closed = 0;
+        pool.on('release', (error) => error && closed++);
+        await times(6, (index) => work(`${instance}-again${index}`));
+        expect(closed).to.equal(0);
+      }
+      await bouncer.stop();
+    });
+
+    it('refuses only the writes to a row that is held, and leaves no backend waiting for it', async () => {
+      const { registry } = open(server.connect());
+      await put(registry, storedClient({ softwareId: 'held' }));
+      const locker = await admin.connect();
+      await locker.query(`begin; select from ${schema}.counts for update`);
+      const refused = rejection(put(registry, storedClient({ softwareId: 'held' })));
+      await put(registry, storedClient({ softwareId: 'free' }));
+      await setSuspended(registry, 'sandbox:held');
+      expect(await refused).to.include({ status: 503 });
+      await eventually(async () =>
+        expect(await column(`select pid from pg_stat_activity where wait_event_type = 'Lock'`)).to.deep.equal([]),
+      );
+      await locker.query('commit').finally(() => locker.release());
+      expect(await registry.list(undefined, 9)).to.have.length(2);
+    });
+
+    it('stops queueing for a pool that has no connection to give', async () => {
+      const pool = server.connect({ max: 1 });
+      const { values } = open(pool);
+      await values.get('k');
+      const held = await pool.connect();
+      const refusals = await times(10_010, () => rejection(values.delete('k')));
+      expect([pool.waitingCount, refusals.at(-1).cause.message]).to.deep.equal([
+        10_001,
+        'Postgres: too many queries are waiting for a connection',
+      ]);
+      pool.end();
+      held.release();
+    });
+
+    it('tells doctor of slow keepalives, and of a pool that waits for ever', async () => {
+      const names = async (options) => (await open(server.connect(options)).inspectForDoctor()).map(({ name }) => name);
+      const keepalives = (idle) =>
+        `-c tcp_keepalives_idle=${idle} -c tcp_keepalives_interval=10 -c tcp_keepalives_count=3`;
+      expect(await names({ options: keepalives(7200) })).to.deep.equal(['keepalives', 'pool']);
+      expect(await names({ options: keepalives(30), connectionTimeoutMillis: 2000 })).to.deep.equal([]);
+    });
+
     it('keeps no process alive', async () => {
       const program = `
         import pg from 'pg';
@@ -187,37 +295,6 @@ describe('the Postgres adapter', () => {
         program,
       ]);
       expect(await child.exited, child.output).to.deep.equal([0, null]);
-    });
-
-    it('leaves the host half its pool while our queries wait for a lock, and Postgres none of them', async () => {
-      const pool = server.connect({ max: 4 });
-      const { registry } = open(pool);
-      await registry.find('a');
-      const locker = await admin.connect();
-      await locker.query(`begin; lock table ${schema}.clients`);
-      const waiting = () => column(`select pid from pg_stat_activity where wait_event_type = 'Lock'`);
-      let refused = 0;
-      const call = (index) => (index % 2 ? registry.write(storedClient(), {}) : registry.index.sift(undefined, 1, {}));
-      const calls = times(40, (index) => rejection(call(index)).then(() => refused++));
-      await eventually(async () => expect(await waiting()).to.have.length(2));
-      await times(10, () => pool.query('select 1'));
-      expect(refused, 'the host did not wait for us').to.equal(0);
-      await calls;
-      await eventually(async () => expect(await waiting()).to.deep.equal([]));
-      await locker.query('commit');
-      locker.release();
-      expect((await registry.index.sift(undefined, 99, {})).entries).to.deep.equal([]);
-    });
-
-    it('starts no write that waited for a pool which the host had used up', async () => {
-      const pool = server.connect({ max: 2 });
-      const { registry } = open(pool);
-      await registry.find('a');
-      const held = await times(2, () => pool.connect());
-      await times(20, () => rejection(registry.write(storedClient(), {})));
-      expect(pool.waitingCount).to.equal(1);
-      for (const client of held) client.release();
-      expect((await registry.index.sift(undefined, 99, {})).entries).to.deep.equal([]);
     });
   });
 
@@ -251,7 +328,7 @@ describe('the Postgres adapter', () => {
       // This process would write such a commit a moment later.
       const { rows } = await admin.query(`select pid from pg_stat_activity where backend_type = 'walwriter'`);
       process.kill(rows[0].pid, 'SIGSTOP');
-      await registry.write(storedClient({ id: 'last' }), {});
+      await put(registry, storedClient({ id: 'last' }));
       await server.kill();
       await server.start();
       await recovered();
@@ -259,15 +336,17 @@ describe('the Postgres adapter', () => {
     });
 
     it('leaves a connection that has become read-only, as after a failover', async () => {
-      await connection.query('set default_transaction_read_only = on');
-      await expectQuick503(() => bank.register(app.tpp));
-      expectStatus(await bank.register(app.tpp), 201);
+      await bank.dcr.close();
+      const all = await times(connection.totalCount, () => connection.connect());
+      for (const client of all) await client.query('set default_transaction_read_only = on').finally(client.release);
+      await expectQuick503(app.takeToken);
+      await recovered(5000);
     });
 
     it('writes nothing by halves when a write fails, and logs no token or statement', async () => {
       const keys = async () => (await admin.query(`select key from obie_dcr.records where key like 'jti:%'`)).rows;
       const before = await keys();
-      await admin.query('alter table obie_dcr.clients add constraint disk_full check (false) not valid');
+      await admin.query('alter table obie_dcr.applications add constraint disk_full check (false) not valid');
       await expectQuick503(() => bank.register(app.tpp));
       expect(await keys()).to.deep.equal(before);
       await admin.query('alter table obie_dcr.records add check (false) not valid');

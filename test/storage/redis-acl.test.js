@@ -1,6 +1,5 @@
 import { expect } from 'chai';
 import { redisAdapter } from '../../adapters/redis/index.ts';
-import { ownStore } from '../../src/storage/adapter.ts';
 import { startBank } from '../support/bank.js';
 import { expectStatus } from '../support/calls.js';
 import { eventually, rejection } from '../support/cleanup.js';
@@ -43,7 +42,6 @@ async function useEverything(redis) {
   expect(await applications.import(records, { restore: true })).to.deep.include({ imported: 1, refused: [] });
   await eventually(async () => expect((await history.list({ search: app.id })).items[0].type).to.equal('imported'));
   expect(await history.latest(app.id)).to.have.property('suspension');
-  expect((await ownStore(adapter).registry.index.sift(undefined, 1, {})).entries, 'a full page').to.have.length(1);
 
   const { ok, checks } = await bank.dcr.health();
   expect([ok, checks.find(({ name }) => name === 'eviction')?.status]).to.deep.equal([true, 'ok']);

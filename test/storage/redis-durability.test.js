@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { redisAdapter } from '../../adapters/redis/index.ts';
@@ -99,8 +100,8 @@ describe('a production bank on Redis', () => {
     const { applications } = await startOn(redisAdapter(redis));
     await applications.list();
     await admin.config('SET', 'requirepass', 'throwaway');
-    await redis.call('RESET');
-    travel(1);
+    await admin.client('KILL', 'TYPE', 'normal');
+    await sleep(50);
     expect((await rejection(applications.get('any'))).cause.message)
       .to.include('NOAUTH')
       .and.not.include('skipDurabilityCheck');

@@ -38,12 +38,12 @@ describe("OpenTelemetry's instrumentation of ioredis", () => {
     return JSON.parse((await child.printed(/^Found (.*)\n/m))[1]);
   }
 
-  it('records secrets by default, and none with the serializer in docs/stores.md', async function () {
+  it('records no token, and no secret with the serializer in docs/stores.md', async function () {
     needs(this, 'redis-server');
     const server = await startRedis();
     const byDefault = SET_UP.replace(/dbStatementSerializer/, 'unused');
     expect(await Promise.all([byDefault, SET_UP].map((setUp) => leaksWith(setUp, server.url)))).to.deep.equal([
-      { hasSpans: true, leaks: ['client_secret', 'software_statement', 'token', 'refresh_token'] },
+      { hasSpans: true, leaks: ['client_secret', 'software_statement'] },
       { hasSpans: true, leaks: [] },
     ]);
     await server.stop();

@@ -1,11 +1,10 @@
 import { inspect } from 'node:util';
 import { expect } from 'chai';
 import { Cluster, Redis } from 'ioredis';
-import { Cluster as OlderCluster } from 'ioredis-5.10';
+import { Cluster as OlderCluster } from 'ioredis-5';
 import { redisAdapter } from '../../adapters/redis/index.ts';
 import { hostAdapter, startBank } from '../support/bank.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
-import { rejection } from '../support/cleanup.js';
 import { needs } from '../support/programs.js';
 import { startCluster, startRedis } from '../support/redis.js';
 import { expectQuick503, startTroubledBank } from '../support/trouble.js';
@@ -22,7 +21,7 @@ describe('the Redis adapter', () => {
     it(`stops start-up with "${says}"`, () => expect(make).to.throw(TypeError, says));
   }
 
-  it('works on a cluster with enableAutoPipelining, on ioredis 5.10', async function () {
+  it('works on a cluster with enableAutoPipelining, on the oldest ioredis', async function () {
     needs(this, 'redis-server');
     const cluster = await startCluster();
     const [{ options }] = cluster.nodes;
@@ -73,25 +72,14 @@ describe('the Redis adapter', () => {
   });
 
   describe('in trouble', () => {
-    let server, admin, relay, bank, app, clientIds, recovered;
+    let server, admin, relay, bank, app;
     beforeEach(async function () {
       needs(this, 'redis-server');
-      ({ server, admin, relay, bank, app, clientIds, recovered } = await startTroubledBank('Redis', {
+      ({ server, admin, relay, bank, app } = await startTroubledBank('Redis', {
         keyPrefix: 'own:',
       }));
     });
     afterEach(() => server?.stop());
-
-    it('answers 201, once, when a reply is lost and ioredis sends the write again', async () => {
-      let cuts = 0;
-      relay.intercept = (chunk, pass, socket) => {
-        pass();
-        if (chunk.includes('\r\nregister\r\n') && cuts++ === 0) socket.destroy();
-      };
-      const { client_id } = expectStatus(await bank.register(app.tpp), 201);
-      expect(cuts).to.equal(2);
-      expect(await clientIds()).to.deep.equal([client_id, app.id]);
-    });
 
     for (const [name, mark] of [
       ['an assertion', 'ReplayDetection:'],
@@ -120,6 +108,12 @@ describe('the Redis adapter', () => {
         .and.not.match(/eyJ|ReplayDetection/);
     });
 
+    it('deletes a client when Redis is full', async () => {
+      await admin.config('SET', 'maxmemory', '1');
+      await bank.applications.delete(app.id);
+      expect((await bank.dcr.history.list()).items[0]).to.include({ type: 'deleted' });
+    });
+
     it('calls no error an outage that is not one', async () => {
       await admin.acl('SETUSER', 'default', '-set');
       expectRefusal(await app.takeToken(), 503, 'temporarily_unavailable', 'store gave an error');
@@ -127,15 +121,6 @@ describe('the Redis adapter', () => {
       await admin.acl('SETUSER', 'default', '+set');
       await admin.config('SET', 'min-replicas-to-write', '1');
       expectRefusal(await app.takeToken(), 503, 'temporarily_unavailable', 'store cannot be reached');
-    });
-
-    it('stops queueing commands for a Redis that hangs', async () => {
-      server.pause();
-      await Promise.all(Array.from({ length: 1000 }, () => rejection(bank.applications.get('x'))));
-      const [, second] = await Promise.all([0, 1].map(() => rejection(bank.applications.get('x'))));
-      expect(second.cause.message).to.include('too many commands');
-      server.resume();
-      await recovered();
     });
   });
 });

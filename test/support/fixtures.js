@@ -1,13 +1,18 @@
 import { readFileSync } from 'node:fs';
+import { migrate } from '../../adapters/migrations/index.ts';
 import { postgresAdapter } from '../../adapters/postgres/index.ts';
 import { redisAdapter } from '../../adapters/redis/index.ts';
+import { ownStore } from '../../src/storage/adapter.ts';
 
 export const fixture = (name) => JSON.parse(readFileSync(`test/fixtures/${name}.json`, 'utf8'));
+
+/** Migrates one of our adapters, which is the provider's too unless `source` is another. */
+export const upgrade = (adapter, source = adapter, more = {}) => migrate({ store: ownStore(adapter), source, ...more });
 
 /** Each puts a fixture on a server, and gives an adapter on it and the value of each key. */
 export const LOADERS = {
   async Redis(redis, { keys }) {
-    await redis.flushall();
+    await Promise.all((redis.nodes?.('master') ?? [redis]).map((node) => node.flushall()));
     for (const [key, { type, ttl, value }] of Object.entries(keys)) {
       if (type === 'string') await redis.set(key, value);
       if (type === 'hash') await redis.hset(key, value);

@@ -63,13 +63,13 @@ export async function startPostgres(settings = [], { encoding = 'UTF8' } = {}) {
   return serve(folder, await freePort(), settings);
 }
 
-/** A real standby of `primary`, which from then on acknowledges no commit without it. */
+/** A real standby of `primary`, which from then on acknowledges no commit without it. `promote` makes it a primary. */
 export async function startStandby(primary) {
   const folder = ownFolder();
+  const admin = primary.connect();
   const copy = ['-D', folder, '-d', primary.url, '--write-recovery-conf', '--checkpoint=fast', '--no-sync'];
   await promisify(execFile)(pathOf('pg_basebackup'), copy, { ...USER, cwd: folder });
   const standby = await serve(folder, await freePort(), []);
-  const admin = primary.connect();
   await admin.query(`alter system set synchronous_standby_names = '*'`);
   await admin.query('select pg_reload_conf()');
   await eventually(async () => {
@@ -77,7 +77,7 @@ export async function startStandby(primary) {
     if (rowCount === 0) throw new Error('the standby is not synchronous yet');
   });
   await admin.end();
-  return standby;
+  return Object.assign(standby, { promote: () => standby.connect().query('select pg_promote()') });
 }
 
 async function serve(folder, port, settings) {

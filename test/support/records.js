@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { expect } from 'chai';
-import { deleting, newRevision, storing } from '../../src/storage/changes.ts';
+import { ownStore } from '../../src/storage/adapter.ts';
+import { deleting, newRevision, revised, storing } from '../../src/storage/changes.ts';
 
 /** A TPP's client as the store holds it, for tests that need many or need no provider. */
 export function storedClient({
@@ -36,6 +37,13 @@ export async function put(registry, client) {
   const replaces = (await registry.find(client.client_id))?.payload.obie_dcr.revision;
   const change = storing(client, replaces ?? (await registry.deletion(client.client_id)));
   expect(await registry.write(change)).to.equal('written');
+}
+
+/** Changes fields of a client in an adapter's store, as another instance would. */
+export async function edit(adapter, clientId, changes) {
+  const { registry } = ownStore(adapter);
+  const { payload } = await registry.find(clientId);
+  await put(registry, revised({ ...payload, ...changes }));
 }
 
 export async function remove(registry, clientId) {

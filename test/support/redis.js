@@ -42,6 +42,14 @@ export async function startRedis(settings = [], { sentinel = false, cluster = fa
   return server;
 }
 
+/** Waits until a replica has all that `master` has now. WAIT counts from the last write of its own connection. */
+export async function replicated(master) {
+  const admin = master.connect();
+  await admin.set('replicated', 1, 'PX', 1);
+  expect(await admin.wait(1, 20_000)).to.equal(1);
+  admin.disconnect();
+}
+
 /** A master, a replica and one sentinel. */
 export async function startSentinel() {
   const master = await startRedis(['repl-diskless-sync-delay 0']);
@@ -54,6 +62,7 @@ export async function startSentinel() {
   await sentinel.process.printed(/\+slave/);
   return {
     master,
+    replicated: () => replicated(master),
     connect: () => tracked(new Redis({ sentinels: [{ host: HOST, port: sentinel.port }], name: 'bank' })),
     stop: () => Promise.all([master, replica, sentinel].map((server) => server.stop())),
   };

@@ -5,6 +5,11 @@ import { redisAdapter } from '../../adapters/redis/index.ts';
 import { startPostgres } from './postgres.js';
 import { startRedis } from './redis.js';
 
+/** Whether a message to a store changes a client or a suspension. On Postgres, its first value lists its events. */
+export function isChange(chunk) {
+  return /\{clients\}:(tallies|stopped)\r\n\$|"share":"changes"|\[\]\0\0\0\f/.test(chunk);
+}
+
 /** The stores that instances can share. `entries` counts the clients and the used request `jti`s in one. */
 export const STORES = {
   Redis: {
@@ -21,7 +26,9 @@ export const STORES = {
     adapter: postgresAdapter,
     async entries(pool) {
       return (
-        await pool.query(`select from obie_dcr.applications union all select from obie_dcr.records where key like 'jti:%'`)
+        await pool.query(
+          `select from obie_dcr.applications union all select from obie_dcr.records where key like 'jti:%'`,
+        )
       ).rowCount;
     },
   },

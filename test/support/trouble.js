@@ -20,7 +20,7 @@ export async function startTroubledBank(store, options) {
     bank,
     app,
     clientIds: async () => (await bank.applications.list()).items.map(({ clientId }) => clientId),
-    recovered: () => eventually(async () => expectStatus(await app.takeToken(), 200)),
+    recovered: (limitMs) => eventually(async () => expectStatus(await app.takeToken(), 200), limitMs),
   };
 }
 

@@ -3,6 +3,7 @@ import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
 import { startBank } from '../support/bank.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
+import { edit, put } from '../support/records.js';
 
 describe("a client's record, which requests share while its text is the same,", () => {
   it('gives way to a change that keeps its revision and its length', async () => {
@@ -10,7 +11,10 @@ describe("a client's record, which requests share while its text is the same,", 
     const bank = await startBank({ config: { adapter } });
     const app = await bank.onboard({ scope: 'openid accounts' });
     expectStatus(await app.takeToken({ scope: 'accounts' }), 200);
-    await adapter('Client').upsert(app.id, { ...(await adapter('Client').find(app.id)), scope: 'openid payments' });
+    const { revision } = (await ownStore(adapter).registry.find(app.id)).payload.obie_dcr;
+    await edit(adapter, app.id, { scope: 'openid payments' });
+    const { payload } = await ownStore(adapter).registry.find(app.id);
+    await put(ownStore(adapter).registry, { ...payload, obie_dcr: { ...payload.obie_dcr, revision } });
     expectRefusal(await app.takeToken({ scope: 'accounts' }), 400, 'invalid_scope');
     expectStatus(await app.takeToken({ scope: 'payments' }), 200);
   });
@@ -45,7 +49,7 @@ describe("a client's record, which requests share while its text is the same,", 
     registry.find = async (...args) => {
       delete registry.find;
       const read = await registry.find(...args);
-      await adapter('Client').upsert(app.id, { ...read.payload, client_name: 'Newer' });
+      await edit(adapter, app.id, { client_name: 'Newer' });
       expectStatus(await app.takeToken(), 200);
       return read;
     };

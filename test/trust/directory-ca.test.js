@@ -3,12 +3,14 @@ import { createServer } from 'node:https';
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
+import { ownStore } from '../../src/storage/adapter.ts';
 import { issue } from '../../src/testing/authority.ts';
 import { startDirectory } from '../../src/testing/directory.ts';
 import { sign } from '../../src/testing/keys.ts';
 import { hostAdapter, startBank, storeBeside, warningsOf } from '../support/bank.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
 import { atEnd, launch, listen, tempFolder } from '../support/cleanup.js';
+import { edit } from '../support/records.js';
 import { claimsOf, directory, enrol, sandbox } from '../support/world.js';
 
 const [OWN] = directory.options.directories;
@@ -80,9 +82,8 @@ describe("a directory's own CA", () => {
   it('serves a stored client that does not name its directory, only where no other directory could be meant', async () => {
     const adapter = hostAdapter();
     const app = await (await startBank({ config: { adapter } })).onboard();
-    const clients = storeBeside(adapter)('Client');
-    const { obie_dcr, ...client } = await clients.find(app.id);
-    await clients.upsert(app.id, { ...client, obie_dcr: { ...obie_dcr, directory: undefined } });
+    const { obie_dcr } = (await ownStore(storeBeside(adapter)).registry.find(app.id)).payload;
+    await edit(storeBeside(adapter), app.id, { obie_dcr: { ...obie_dcr, directory: undefined } });
     const twin = { ...OWN, jwksUri: `${OWN.jwksUri}.twin` };
     for (const [directories, status] of [
       [[OWN], 200],
