@@ -40,8 +40,8 @@ export interface OldStore {
   /** Gives the marker, which a store that has never been used lacks. Refuses a server that 0.3 would refuse. */
   open(): Promise<string | undefined>;
   release(): void;
-  /** Refuses if a later step would lack a permission. */
-  checkRights(): Promise<void>;
+  /** Refuses if a later step would fail, as for lack of a permission. */
+  checkAhead(): Promise<void>;
   /** Sets the marker to `UNDER_WAY`. */
   begin(): Promise<void>;
   /** Oldest first. */

@@ -125,7 +125,7 @@ export async function migrate(migration: Migration): Promise<Report> {
     for (const place of places) {
       if (isProduction) place.old.store.requireDurability?.();
       place.format = await place.old.open();
-      if (isOld(place)) await place.old.checkRights();
+      if (isOld(place)) await place.old.checkAhead();
       else if (place.format !== undefined && place.format !== String(FORMAT))
         throw otherFormat(place.old.name, place.format);
     }

@@ -10,6 +10,7 @@ import { type OldRecord, type OldStore, STEP, UNDER_WAY } from './format-1.ts';
 /** Dropping a table waits for every reader, such as a backup. */
 const TIMEOUT_MS = 60_000;
 const NOTE = 'status:';
+const NEW_TABLES = ['applications', 'counts', 'statuses', 'consents'];
 
 export function oldPostgres(store: Store, { connection }: PostgresServer): OldStore {
   const { schema } = connection;
@@ -30,6 +31,36 @@ export function oldPostgres(store: Store, { connection }: PostgresServer): OldSt
     }
   }
 
+  async function checkRights(): Promise<void> {
+    const [[mayChange, role, owner] = []] = await query(
+      `select (pg_has_role(relowner, 'usage') and has_schema_privilege(relnamespace, 'create'))::text,
+          current_user::text, pg_get_userbyid(relowner)::text from pg_catalog.pg_class where oid = $1::regclass`,
+      `${sql}.clients`,
+    );
+    if (mayChange === 'true') return;
+    throw new Error(
+      `migrate must create and drop tables in the schema ${shown(schema.name)}, and the role ${shown(role)} may not. ` +
+        `Connect as their owner, ${shown(owner)}, with the right to create in that schema`,
+    );
+  }
+
+  /** The bank may have tables of its own in the schema, or views of ours. */
+  async function checkRoom(): Promise<void> {
+    const { format, present } = await inspect();
+    for (const name of NEW_TABLES.filter((each) => format === '1' && present.has(each))) {
+      throw new Error(
+        `the schema ${shown(schema.name)} has a ${shown(name)} that is not this adapter's, and format 2 needs that name. ` +
+          "Rename it, or move the adapter's tables to a schema of their own",
+      );
+    }
+    const [[dependant] = []] = await query(
+      `select pg_describe_object(classid, objid, 0) from pg_catalog.pg_depend
+      where refobjid = any($1::regclass[]) and refclassid = 'pg_class'::regclass and deptype = 'n'`,
+      [`${sql}.clients`, `${sql}.suspensions`],
+    );
+    if (dependant) throw new Error(`migrate drops the tables clients and suspensions, so first drop ${dependant}`);
+  }
+
   return {
     store,
     name: `Postgres, schema ${shown(schema.name)}`,
@@ -44,18 +75,7 @@ export function oldPostgres(store: Store, { connection }: PostgresServer): OldSt
     release() {
       connection.isMigrating = false;
     },
-    async checkRights() {
-      const [[mayChange, role, owner] = []] = await query(
-        `select (pg_has_role(relowner, 'usage') and has_schema_privilege(relnamespace, 'create'))::text,
-          current_user::text, pg_get_userbyid(relowner)::text from pg_catalog.pg_class where oid = $1::regclass`,
-        `${sql}.clients`,
-      );
-      if (mayChange === 'true') return;
-      throw new Error(
-        `migrate must create and drop tables in the schema ${shown(schema.name)}, and the role ${shown(role)} may not. ` +
-          `Connect as their owner, ${shown(owner)}, with the right to create in that schema`,
-      );
-    },
+    checkAhead: () => checkRights().then(checkRoom),
     async begin() {
       // The provider's role may not be the one that runs this, so whoever could write before can use the new tables.
       const writers = await query(

@@ -52,9 +52,8 @@ export function oldRedis(store: Store, { connection, prefix }: RedisServer): Old
     release() {
       connection.isMigrating = false;
     },
-    async checkRights() {
+    async checkAhead() {
       for (const master of await masters()) await send(() => master.scan(0, 'COUNT', 1));
-      await send((redis) => redis.hgetall(`${tag}statuses`));
     },
     begin: async () => void (await send((redis) => redis.set(connection.formatKey, UNDER_WAY))),
 

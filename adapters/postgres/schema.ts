@@ -73,7 +73,8 @@ interface Found {
   role: string;
   /** Absent where nothing has used the schema. */
   format: string | undefined;
-  /** The SQL for what is not there. */
+  /** The names in the schema, and the SQL for those of ours that are not there. */
+  present: Set<string | undefined>;
   missing: string[];
 }
 
@@ -127,7 +128,7 @@ export class Schema {
 
     if (present.has('format')) {
       const reading = sender.send({ text: `select version::text from ${this.sql}.format` });
-      return { role, missing, format: (await this.#asRole(role, missing, reading)).join() };
+      return { role, present, missing, format: (await this.#asRole(role, missing, reading)).join() };
     }
     for (const [name] of relations.filter(([name]) => present.has(name))) {
       throw this.#notSetUp(
@@ -135,7 +136,7 @@ export class Schema {
           'Give postgresAdapter a schema of its own.',
       );
     }
-    return { role, missing, format: undefined };
+    return { role, present, missing, format: undefined };
   }
 
   async #missing(sender: Sender): Promise<Found> {

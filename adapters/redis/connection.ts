@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
 import type { Cluster, Redis } from 'ioredis';
+import type { Refusal } from '../../src/domain/refusal.ts';
 import { FORMAT, inTime, otherFormat } from '../../src/storage/failures.ts';
 import { messageOf } from '../../src/text.ts';
 import { isWithin } from '../../src/time.ts';
@@ -42,6 +43,7 @@ export class Connection {
   readonly formatKey: string;
   #isMigrating = false;
   readonly #durability: Durability;
+  readonly #failure = (error: unknown): Refusal => failure(error, this.link.fault);
   #check: Check | undefined;
   /** The link's count at the last check, if that passed. */
   #trusted: number | undefined;
@@ -95,27 +97,25 @@ export class Connection {
     return check;
   }
 
-  send<T>(commands: Commands<T>): Promise<T> {
-    return this.sendUnchecked(async (_redis, isOver) => {
-      const check = this.#currentCheck();
-      // A server that passed a moment ago gets the command beside the new check. Any other must pass first.
-      if (check.state !== 'passed' && this.#trusted !== check.closes) await check.passing;
-      if (isOver()) throw new Error('the caller has stopped waiting');
-      const { closes } = this.link;
-      const result = await commands(this.link.use());
-      if (check.state !== 'passed') await check.passing;
-      // If ioredis has sent the command again, the reply is from a server that the check did not see.
-      if (this.link.closes !== closes || closes !== check.closes) await this.#currentCheck().passing;
-      return result;
-    });
+  async #checked<T>(commands: Commands<T>, isOver: () => boolean): Promise<T> {
+    const check = this.#currentCheck();
+    // A server that passed a moment ago gets the command beside the new check. Any other must pass first.
+    if (check.state !== 'passed' && this.#trusted !== check.closes) await check.passing;
+    if (isOver()) throw new Error('the caller has stopped waiting');
+    const result = await commands(this.link.use());
+    if (check.state !== 'passed') await check.passing;
+    // If ioredis has sent the command again, the reply is from a server that the check did not see.
+    if (this.link.closes !== check.closes) await this.#currentCheck().passing;
+    return result;
   }
 
-  /** Unlike `send`, this does not write the format key of a new store. */
-  sendUnchecked<T>(commands: (redis: Redis | Cluster, isOver: () => boolean) => Promise<T>): Promise<T> {
-    return inTime(
-      async (isOver) => commands(this.link.use(), isOver),
-      (error) => failure(error, this.link.fault),
-    );
+  send<T>(commands: Commands<T>): Promise<T> {
+    return inTime((isOver) => this.#checked(commands, isOver), this.#failure);
+  }
+
+  /** Whether anything has used this prefix. Unlike `send`, this does not write the format key of a new store. */
+  wasUsed(): Promise<boolean> {
+    return inTime(async () => (await this.link.use().get(this.formatKey)) !== null, this.#failure);
   }
 
   run({ lua, sha }: Script, keys: string[], args: (string | number)[]): Promise<unknown> {

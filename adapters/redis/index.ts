@@ -56,9 +56,9 @@ export function redisAdapter(redis: Redis | Cluster, options: RedisAdapterOption
     values: redisValues(connection, prefix),
     events: redisEvents(connection, tag),
     absence: async () =>
-      (await connection.sendUnchecked((own) => own.get(connection.formatKey))) === null
-        ? `Redis has none of the plugin's keys under the prefix ${shown(prefix)}`
-        : undefined,
+      (await connection.wasUsed())
+        ? undefined
+        : `Redis has none of the plugin's keys under the prefix ${shown(prefix)}`,
     requireDurability: () => connection.requireDurability(),
     inspect: () => connection.send((own) => durability.inspect(own)),
     inspectForDoctor: () => connection.send((own) => durability.inspectSyncing(own)),

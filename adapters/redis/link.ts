@@ -86,7 +86,7 @@ export class Link {
   /** Commands that are under way still get their replies. */
   close(): void {
     const own = this.#own;
-    this.#own = undefined;
+    this.#own = this.fault = undefined;
     if (own?.status === 'ready') own.quit().catch(() => own.disconnect());
     else if (own && own.status !== 'end') own.disconnect();
   }

@@ -16,16 +16,16 @@ async function upToDate(adapter: AdapterFactory): Promise<Adapter> {
   return adapter;
 }
 
-async function inRedis(url: string): Promise<Adapter> {
+async function inRedis(url: string): Promise<AdapterFactory> {
   const { Redis } = await import('ioredis').catch(() => {
     throw new UsageError('REDIS_URL needs the ioredis package: npm install ioredis');
   });
   const redis = new Redis(url);
   redis.once('error', (error) => console.error(`Redis at REDIS_URL: ${error.message}`)).on('error', () => {});
-  return upToDate(redisAdapter(redis, { prefix: 'sandbox:' }));
+  return redisAdapter(redis, { prefix: 'sandbox:' });
 }
 
-async function inPostgres(connectionString: string): Promise<Adapter> {
+async function inPostgres(connectionString: string): Promise<AdapterFactory> {
   const { default: pg } = await import('pg').catch(() => {
     throw new UsageError('DATABASE_URL needs the pg package: npm install pg');
   });
@@ -37,7 +37,7 @@ async function inPostgres(connectionString: string): Promise<Adapter> {
     .on('error', report)
     .query('select 1')
     .catch((error) => (error?.code === 'ERR_INVALID_URL' ? Promise.reject(error) : report(error)));
-  return upToDate(postgresAdapter(pool, { schema: 'obie_dcr_sandbox' }));
+  return postgresAdapter(pool, { schema: 'obie_dcr_sandbox' });
 }
 
 /** Replaces the driver's error, which may quote the URL with its password. */
@@ -55,9 +55,12 @@ export async function chooseStore({
   if (DATABASE_URL)
     return {
       name: 'Postgres',
-      adapter: await inPostgres(DATABASE_URL).catch(badUrl('DATABASE_URL', 'postgres://user@host/name')),
+      adapter: await inPostgres(DATABASE_URL).catch(badUrl('DATABASE_URL', 'postgres://user@host/name')).then(upToDate),
     };
   if (REDIS_URL)
-    return { name: 'Redis', adapter: await inRedis(REDIS_URL).catch(badUrl('REDIS_URL', 'redis://host:6379')) };
+    return {
+      name: 'Redis',
+      adapter: await inRedis(REDIS_URL).catch(badUrl('REDIS_URL', 'redis://host:6379')).then(upToDate),
+    };
   return { name: 'memory', adapter: memoryAdapter() };
 }

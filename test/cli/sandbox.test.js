@@ -39,9 +39,11 @@ describe('the sandbox', () => {
   it('walks a TPP through in Redis', async function () {
     needs(this, 'redis-server');
     const redis = await startRedis();
+    const admin = redis.connect();
+    // As an earlier release's sandbox left it.
+    await admin.set('sandbox:{clients}:format', 1);
     const { code, output } = await walk({ REDIS_URL: redis.url });
     expect([code, steps(output)], output).to.deep.equal([0, WALK]);
-    const admin = redis.connect();
     expect(await admin.get('sandbox:{clients}:format')).to.equal('2');
     const last = (await admin.hvals('sandbox:{clients}:events')).filter((event) => event.includes('"type":"deleted"'));
     expect(last, 'it has closed').to.have.length(1);

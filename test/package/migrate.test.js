@@ -230,6 +230,15 @@ describe('migrate', () => {
       });
 
       if (name === 'Postgres') {
+        it("changes nothing where the bank's own table or view is in the way", async () => {
+          await connections.Postgres.query('create table obie_dcr.consents (id text)');
+          await expectRefused("has a 'consents'", () => upgrade(ours));
+          await connections.Postgres.query(
+            'drop table obie_dcr.consents; create view obie_dcr.report as select client_id from obie_dcr.clients',
+          );
+          await expectRefused('view obie_dcr.report', () => upgrade(ours));
+        });
+
         it('needs the owner, and lets the role of the provider use the new tables', async () => {
           const admin = connections.Postgres;
           await admin.query(`create role bank login; grant usage on schema obie_dcr to bank;

@@ -1,9 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { isChange } from '../support/stores.js';
 
-/** In the message that makes a change to a client or a suspension, or writes a batch of history. */
-const CHANGE = /evalsha.*:receipt:|receipt as \(|json_to_recordset/s;
-
-/** What may befall the connection that sends a request. */
+/** What may befall the connection that sends a request. One that holds the request back gives a promise of its delivery. */
 const FAULTS = {
   'lost replies': (link, pass, random) => {
     pass();
@@ -20,10 +18,14 @@ const FAULTS = {
   },
   'late requests': (link, pass, random) => {
     Object.assign(link, { lingers: true, onReply() {} }).destroy();
-    setTimeout(() => pass() && setTimeout(link.end, 100), random(2500));
+    return sleep(random(4000))
+      .then(() => pass())
+      .then(() => sleep(100))
+      .then(link.end);
   },
   stalls: (link, pass, random) => {
     link.stalled = sleep(random(2500)).then(() => pass());
+    return link.stalled;
   },
   resets: (link) => link.destroy(),
 };
@@ -33,6 +35,7 @@ const DRAWN = ['lost replies', 'lost replies', 'lost replies', 'lost replies', .
 const KILLS = Object.entries({
   'instances killed': (site, index) => site.restartInstance(index, false),
   'store killed': (site) => site.restartStore(),
+  failovers: (site) => site.failOver(),
   shutdowns: (site, index) => site.restartInstance(index, true),
 });
 
@@ -46,27 +49,27 @@ function carry(link, pass) {
 export async function causeFaults(site, random, round, end) {
   const caused = [];
   const armed = new Map();
+  const deliveries = [];
   for (const relay of site.relays) {
     relay.interceptReply = (_chunk, pass, link) => (link.onReply ? link.onReply() : carry(link, pass));
     relay.intercept = (chunk, pass, link) => {
       const fault = armed.get(relay);
-      if (!fault || link.stalled || link.onReply || (fault.isAimed && !CHANGE.test(chunk))) return carry(link, pass);
+      if (!fault || link.stalled || link.onReply || (fault.isAimed && !isChange(chunk))) return carry(link, pass);
       armed.delete(relay);
       caused.push(fault.name);
-      FAULTS[fault.name](link, pass, (limit) => fault.number % limit, chunk.length);
+      deliveries.push(FAULTS[fault.name](link, pass, (limit) => fault.number % limit, chunk.length));
     };
   }
 
-  // Every second round has no kill, so that all its events must be there.
-  const [name, kill] = round % 2 ? [] : KILLS[(round / 2) % KILLS.length];
-  const [killAfter, victim] = [random(4000), random(2)];
-  const killing = kill && sleep(killAfter).then(() => caused.push(name) && kill(site, victim));
+  const [name, kill] = KILLS[round % KILLS.length];
+  const [killAfter, victim] = [random(3000), random(2)];
+  const killing = sleep(killAfter).then(() => caused.push(name) && kill(site, victim));
   while (performance.now() < end) {
     const fault = { name: DRAWN[random(DRAWN.length)], isAimed: random(4) > 0, number: random(1e6) };
     armed.set(site.relays[random(2)], fault);
     await sleep(100 + random(300));
   }
   armed.clear();
-  await killing;
+  await Promise.all([killing, ...deliveries]);
   return caused;
 }

@@ -14,12 +14,12 @@ const ROUND_MS = 6000;
 async function simulate(store, seconds, seed) {
   const site = await Site.start(store);
   const workload = await Workload.start(site);
-  const { winners, softwareIds } = workload;
+  const { winners, parties } = workload;
   const counts = {};
   const count = (name) => {
     counts[name] = (counts[name] ?? 0) + 1;
   };
-  let before = await site.look(softwareIds);
+  let before = await site.look();
   try {
     for (let round = 0; round * ROUND_MS < seconds * 1000; round++) {
       const end = performance.now() + ROUND_MS;
@@ -29,14 +29,13 @@ async function simulate(store, seconds, seed) {
         workload.run(forCalls, before, end),
         causeFaults(site, forFaults, round, end),
       ]);
-      const after = await site.look(softwareIds);
-      const broken = checkRound({ before, calls, after, winners, softwareIds });
+      const after = await site.look();
+      const broken = checkRound({ before, calls, after, winners, parties });
       for (const name of [...faults, ...calls.map(({ result }) => `calls ${result}`)]) count(name);
       for (const { type } of after.history) if (!type.includes('refused')) count('changes');
       if (broken.length > 0) throw new Error(`Round ${round + 1}:\n${broken.slice(0, 10).join('\n')}`);
       await workload.probe();
-      site.dropVanished();
-      before = await site.look(softwareIds);
+      before = await site.look();
     }
   } finally {
     const tally = Object.entries(counts).sort();

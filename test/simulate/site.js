@@ -1,11 +1,17 @@
-import { eventually } from '../support/cleanup.js';
+import assert from 'node:assert/strict';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { eventually, freePort } from '../support/cleanup.js';
 import { startInstance } from '../support/instances.js';
+import { startStandby } from '../support/postgres.js';
 import { pathOf } from '../support/programs.js';
+import { startRedis } from '../support/redis.js';
 import { startRelay } from '../support/relay.js';
 import { STORES } from '../support/stores.js';
 
 export const LIMIT = 3;
 const RECOVERY_MS = 30_000;
+/** How long a master that has become a replica may still be read. */
+const STALE_MS = 2000;
 
 /** A real store, and two instances that each reach it through a relay. */
 export class Site {
@@ -15,6 +21,8 @@ export class Site {
   /** All that have run since the last `look`. */
   #instances = new Set();
   #lastLook = '';
+  /** When a read may have come from a master that had become a replica. */
+  #stale;
 
   static async start(store) {
     const { program, start } = STORES[store];
@@ -39,9 +47,9 @@ export class Site {
     this.serving[index] = undefined;
     if (isGraceful) {
       await Promise.allSettled(instance.underWay);
-      instance.mayHaveLostEvents = !(await instance.ask('close'));
+      await instance.ask('close');
     } else {
-      instance.mayHaveLostEvents = true;
+      instance.wasKilled = true;
       for (const link of this.relays[index].links) link.vanish();
     }
     await instance.child.stop();
@@ -53,9 +61,40 @@ export class Site {
     await this.server.start();
   }
 
-  /** Connections that have vanished stay so, with whatever the store holds for them. */
+  /**
+   * A failover that loses nothing. Postgres's primary dies. Redis's lives on as a replica that falls behind, and keeps its
+   * connections. In both, the name leads to the old server for a while longer.
+   */
+  async failOver() {
+    const old = this.server;
+    if (this.store === 'Postgres') {
+      this.server = await startStandby(old);
+      await old.kill();
+      await this.server.promote();
+    } else {
+      const admin = old.connect();
+      await admin.config('SET', 'repl-diskless-sync-delay', 0);
+      this.server = await startRedis(['appendonly yes', 'appendfsync always', `replicaof 127.0.0.1 ${old.port}`]);
+      const from = await eventually(async () => {
+        const now = performance.now();
+        return (await admin.call('FAILOVER')) && now;
+      });
+      await eventually(async () => assert.match(await admin.info('replication'), /role:slave.*no-failover/s));
+      this.#stale = { from, to: performance.now() + STALE_MS };
+      await admin.replicaof('127.0.0.1', await freePort());
+      admin.disconnect();
+    }
+    await sleep(500);
+    for (const relay of this.relays) relay.target = this.server.port;
+  }
+
+  /** Ends the connections that have vanished, as the store's keepalives would. A write that waited for one then lands. */
   async #recover() {
-    for (const relay of this.relays) relay.mend();
+    for (const relay of this.relays) {
+      relay.mend();
+      for (const link of relay.links) if (link.hasVanished) link.end();
+    }
+    await sleep(300);
     await Promise.all(this.serving.map((instance) => this.#caughtUp(instance)));
   }
 
@@ -67,23 +106,15 @@ export class Site {
   }
 
   /** The state by each way of reading it, and the events since the last look. */
-  async look(softwareIds) {
+  async look() {
     await this.#recover();
     const retried = (read) => eventually(read, RECOVERY_MS);
     const views = await Promise.all(this.serving.map(({ ask }) => retried(() => viewOf(ask))));
-    const history = await retried(() => eventsAfter(this.serving[0].ask, softwareIds, this.#lastLook));
+    const history = await retried(() => eventsAfter(this.serving[0].ask, this.#lastLook));
     this.#lastLook = new Date().toISOString();
-    const heard = [...this.#instances].flatMap(({ events, mayHaveLostEvents }) =>
-      events.splice(0).map((event) => ({ event, mayBeLost: mayHaveLostEvents })),
-    );
-    const mayLackEvents = [...this.#instances].some(({ mayHaveLostEvents }) => mayHaveLostEvents);
+    const heard = [...this.#instances].flatMap(({ events }) => events.splice(0));
     this.#instances = new Set(this.serving);
-    return { views, history, heard, mayLackEvents };
-  }
-
-  /** As the store's keepalives would in the end. */
-  dropVanished() {
-    for (const { links } of this.relays) for (const link of links) if (link.hasVanished) link.end();
+    return { views, history, heard, stale: this.#stale };
   }
 
   stop() {
@@ -100,21 +131,19 @@ async function viewOf(ask) {
     listed,
     filtered: await list('suspended'),
     got: await Promise.all(listed.map(({ clientId }) => ask('applications.get', clientId))),
-    latest: await Promise.all(listed.map(({ clientId }) => ask('history.latest', clientId))),
+    suspensions: await ask('applications.suspensions'),
   };
 }
 
-/** Oldest first for each software. */
-async function eventsAfter(ask, softwareIds, time) {
+/** Oldest first. */
+async function eventsAfter(ask, time) {
   const events = [];
-  for (const search of softwareIds) {
-    let cursor;
-    do {
-      const page = await ask('history.list', { search, cursor, limit: 500 });
-      const fresh = page.items.filter((event) => event.time >= time);
-      events.push(...fresh);
-      cursor = fresh.length === page.items.length && page.cursor;
-    } while (cursor);
-  }
+  let cursor;
+  do {
+    const page = await ask('history.list', { cursor, limit: 1000 });
+    const fresh = page.items.filter((event) => event.time >= time);
+    events.push(...fresh);
+    cursor = fresh.length === page.items.length && page.cursor;
+  } while (cursor);
   return events.reverse();
 }

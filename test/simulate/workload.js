@@ -16,6 +16,8 @@ const WEIGHTS = {
   import: 2,
   suspend: 2,
   resume: 4,
+  suspendFirm: 1,
+  resumeFirm: 3,
 };
 const STEPS = Object.entries(WEIGHTS).flatMap(([name, weight]) => Array(weight).fill(name));
 export const GONE = 'gone';
@@ -25,8 +27,9 @@ export const versionOf = ({ software_statement }) => hash('sha256', software_sta
 
 /**
  * TPPs and the bank's staff at work. Each call is recorded with its `start` and `end`, and a `result`: 'acknowledged',
- * 'refused', or 'unknown' where it got 503 or no answer. It `writes` keys, and `saw` what they held: a software's id holds
- * its status, and a client's id its version or GONE. `saw.present` is a client that was there in any version.
+ * 'refused', or 'unknown' where it got 503 or no answer. A change has the `value` that it writes, and a call
+ * `saw` what keys held: a software's or a firm's id holds its status, and a client's id its version or GONE.
+ * `saw.present` is a client that was there in any version, and `saw.stopped` has parties of which one was suspended.
  */
 export class Workload {
   /** For each signed request and assertion, how often it was accepted. */
@@ -37,8 +40,11 @@ export class Workload {
   #clients = [];
 
   static async start(site) {
-    const tpps = await Promise.all(Array.from({ length: SOFTWARE }, () => enrol()));
-    return Object.assign(new Workload(), { site, tpps, softwareIds: tpps.map(({ softwareId }) => softwareId) });
+    const tpps = await Promise.all(
+      Array.from({ length: SOFTWARE }, (_, index) => enrol({ org_id: `firm${index % 2}` })),
+    );
+    const parties = tpps.flatMap(({ softwareId, orgId }) => [softwareId, orgId]);
+    return Object.assign(new Workload(), { site, tpps, parties });
   }
 
   async run(random, { views: [{ exported }] }, end) {
@@ -67,7 +73,8 @@ export class Workload {
   async probe() {
     for (const tpp of this.tpps) {
       await eventually(async () => {
-        if ((await this.resume(tpp)).result !== 'acknowledged') throw new Error(`${tpp.softwareId} cannot be changed`);
+        for (const { result } of [await this.resume(tpp), await this.resumeFirm(tpp)])
+          if (result !== 'acknowledged') throw new Error(`${tpp.softwareId} cannot be changed`);
       });
     }
   }
@@ -78,8 +85,11 @@ export class Workload {
 
   /** `act` gives what the call showed. Without a `result` in that, it is unknown. */
   async #record(call, act, instance = this.#pick(this.site.serving.filter(Boolean))) {
-    Object.assign(call, { tag: randomUUID(), start: performance.now(), result: 'unknown' });
-    const acting = act(instance, call.tag).catch(({ status }) => ({ hasNoAnswer: status !== 503 }));
+    Object.assign(call, { tag: randomUUID(), instance, start: performance.now(), result: 'unknown' });
+    const acting = act(instance, call.tag).catch(({ status, message }) => ({
+      says: message,
+      isUnexpected: status !== 503 && !instance.wasKilled,
+    }));
     instance.underWay.add(acting);
     this.calls.push(Object.assign(call, await acting, { end: performance.now() }));
     instance.underWay.delete(acting);
@@ -88,7 +98,7 @@ export class Workload {
 
   /** A TPP's call. `accepted` says what a success showed. */
   #byTpp(call, tpp, request, accepted, instance) {
-    const { softwareId } = tpp;
+    const { softwareId, orgId } = tpp;
     const act = async (bank, tag) => {
       const tagged = withHeaders(tpp, { 'x-fapi-interaction-id': tag });
       const { status, body } = await request(bank, tagged);
@@ -96,10 +106,10 @@ export class Workload {
       if (status < 300) {
         if (call.jwt) this.winners.set(call.jwt, (this.winners.get(call.jwt) ?? 0) + 1);
         const shown = accepted?.(body);
-        return { result: 'acknowledged', ...shown, saw: { [softwareId]: 'active', ...shown?.saw } };
+        return { result: 'acknowledged', ...shown, saw: { [softwareId]: 'active', [orgId]: 'active', ...shown?.saw } };
       }
       const says = body?.error_description ?? '';
-      if (/suspended/.test(says)) return { result: 'refused', says, saw: { [softwareId]: 'suspended' } };
+      if (/suspended/.test(says)) return { result: 'refused', says, saw: { stopped: [softwareId, orgId] } };
       if (/jti|limit of|before that of the one on record/.test(says)) return { result: 'refused', says };
       if (status === 401 && call.clientId) return { result: 'refused', says, saw: { [call.clientId]: GONE } };
       return { result: 'refused', says, isUnexpected: true };
@@ -119,14 +129,13 @@ export class Workload {
 
   async register(tpp) {
     const jwt = await tpp.registrationRequest(AUDIENCE);
-    const version = versionOf(claimsOf(jwt));
+    const value = versionOf(claimsOf(jwt));
     const accepted = ({ client_id: id }) => {
       this.#clients.push({ id, softwareId: tpp.softwareId });
-      return { clientId: id, writes: { [id]: version } };
     };
     const post = (bank, caller) => bank.post(caller, jwt);
     await this.#sendSigned((instance) =>
-      this.#byTpp({ type: 'registered', jwt, version }, tpp, post, accepted, instance),
+      this.#byTpp({ type: 'registered', jwt, value }, tpp, post, accepted, instance),
     );
   }
 
@@ -157,18 +166,19 @@ export class Workload {
 
   async update(tpp, client) {
     const jwt = await tpp.registrationRequest(AUDIENCE);
-    const call = { type: 'updated', jwt, writes: { [client.id]: versionOf(claimsOf(jwt)) } };
+    const call = { type: 'updated', jwt, value: versionOf(claimsOf(jwt)) };
     await this.#manage(call, tpp, client, 'PUT', () => ({ saw: { present: client.id } }));
   }
 
   remove(tpp, client) {
-    return this.#manage({ type: 'deleted', writes: { [client.id]: GONE } }, tpp, client, 'DELETE');
+    return this.#manage({ type: 'deleted', value: GONE }, tpp, client, 'DELETE');
   }
 
   /** `options` are added to the operator's name. */
   #byBank(call, { softwareId }, name, target, options, read = () => ({ result: 'acknowledged' })) {
     const act = ({ ask }, tag) =>
       ask(`applications.${name}`, target, { operator: tag, ...options?.(tag) }).then(read, (error) => {
+        if (error.message.includes('has changed')) return { result: 'refused' };
         if (!error.message.startsWith('No application')) throw error;
         return { result: 'refused', saw: { [target]: GONE } };
       });
@@ -176,23 +186,35 @@ export class Workload {
   }
 
   delete(tpp, { id }) {
-    return this.#byBank({ type: 'deleted', clientId: id, writes: { [id]: GONE } }, tpp, 'delete', id);
+    return this.#byBank({ type: 'deleted', value: GONE }, tpp, 'delete', id);
   }
 
   suspend(tpp, { id }) {
-    const call = { type: 'suspended', writes: { [tpp.softwareId]: 'suspended' } };
+    const call = { type: 'suspended', value: 'suspended' };
     return this.#byBank(call, tpp, 'suspend', id, (tag) => ({ reason: tag }));
   }
 
   resume(tpp) {
     const { softwareId } = tpp;
-    const call = { type: 'resumed', writes: { [softwareId]: 'active' } };
+    const call = { type: 'resumed', value: 'active' };
     return this.#byBank(call, tpp, 'resume', { softwareId, environment: 'sandbox' });
   }
 
-  async import(tpp, { id, record }) {
+  suspendFirm(tpp) {
+    const firm = { orgId: tpp.orgId, environment: 'sandbox' };
+    return this.#byBank({ type: 'suspended', value: 'suspended' }, tpp, 'suspend', firm, (tag) => ({ reason: tag }));
+  }
+
+  resumeFirm(tpp) {
+    return this.#byBank({ type: 'resumed', value: 'active' }, tpp, 'resume', {
+      orgId: tpp.orgId,
+      environment: 'sandbox',
+    });
+  }
+
+  async import(tpp, { record }) {
     if (!record) return;
-    const call = { type: 'imported', clientId: id, writes: { [id]: versionOf(record.client) } };
+    const call = { type: 'imported', value: versionOf(record.client) };
     // The second write, of the certificate, could fail after the client is in.
     const records = [{ ...record, status: 'active', certificate: undefined }];
     const read = ({ imported }) => ({ result: imported ? 'acknowledged' : 'refused' });

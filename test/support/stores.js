@@ -22,7 +22,7 @@ export const STORES = {
   Postgres: {
     program: 'postgres',
     start: startPostgres,
-    connect: (connectionString) => new pg.Pool({ connectionString }),
+    connect: (connectionString) => new pg.Pool({ connectionString, connectionTimeoutMillis: 2000 }),
     adapter: postgresAdapter,
     async entries(pool) {
       return (

@@ -27,7 +27,7 @@ function nothingFound({ search, refusals, cursor }: Query): Html {
   if (cursor) return emptyState('No older events', 'This is the end of the history.');
   const noun = refusals ? 'refusal' : 'event';
   if (!search) return emptyState(`No ${noun}s`, 'Registrations, changes and refusals are listed here.', NOT_RECORDED);
-  const advice = 'Give a whole id, or the first three or more letters of a word of a name.';
+  const advice = 'Give part of a name, a whole interaction id, or the first 8 or more characters of another id.';
   return emptyState(`No ${noun} has the id or name “${search}”`, advice, NOT_RECORDED);
 }
 
@@ -48,7 +48,7 @@ ${warning && html`<p class="notice warn" role="status">${warning}</p>`}
 <form class="fields" role="search">
 <input type="hidden" name="view" value="history">
 <div class="wide"><label for="search">Interaction id, name, or a client, software or organisation id</label>
-<input id="search" type="search" name="search" value="${search}" placeholder="x-fapi-interaction-id, or a word of a name" spellcheck="false"></div>
+<input id="search" type="search" name="search" value="${search}" placeholder="x-fapi-interaction-id, or part of a name" spellcheck="false"></div>
 <label class="choice"><input type="checkbox" name="refusals" value="only"${Boolean(refusals) && html` checked`}><span>Refusals only</span></label>
 <button class="primary">Search</button>
 ${(search || refusals) && html`<a class="button" href="${link({ view: 'history' })}">Show all</a>`}
