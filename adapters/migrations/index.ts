@@ -11,11 +11,12 @@ import { oldRedis } from './redis-1.ts';
 import {
   copyOwnRecords,
   hashTokens,
-  hasOurRecords,
   type Move,
   moveClients,
   moveHistory,
   moveStatuses,
+  wasAdapter,
+  wasWrapped,
 } from './steps.ts';
 import { Wrappers } from './wrappers.ts';
 
@@ -67,11 +68,15 @@ function placesOf(store: Store, served: Map<Store, Set<string>>): Place[] {
   return found;
 }
 
-/** As a store, `redisAdapter` may share its keys with another adapter, whose tokens must stay where they are. */
-async function tokensIn({ old, models }: Place, isAdapterKnown: boolean): Promise<'ours' | 'theirs' | 'unknown'> {
-  if (!old.isShared || [...models].some((model) => HASHED.has(model))) return 'ours';
-  if (isAdapterKnown) return 'theirs';
-  return (await hasOurRecords(old)) ? 'ours' : 'unknown';
+/**
+ * The models whose tokens to hash. As a store, `redisAdapter` may share its keys with another adapter, whose tokens must
+ * stay where they are. Where nothing says whose they are, they are copied.
+ */
+async function tokensIn({ old, models }: Place, isAdapterKnown: boolean): Promise<{ of: string[]; keepsOld: boolean }> {
+  const all = [...HASHED];
+  if (!old.isShared) return { of: all, keepsOld: false };
+  if (isAdapterKnown) return { of: all.filter((model) => models.has(model)), keepsOld: false };
+  return { of: all, keepsOld: !(await wasAdapter(old)) };
 }
 
 /** Runs every step once. A dry pass reads all that could make a real one stop. */
@@ -107,11 +112,10 @@ async function pass(migration: Migration, places: Place[], wrappers: Wrappers, i
     await count('other records', move.from, copyOwnRecords(move));
   }
   for (const place of migration.dryRun || !isDry ? due : []) {
-    const owner = await tokensIn(place, migration.source !== undefined);
-    if (owner === 'theirs') continue;
-    const tokens = await count('tokens', place.old, hashTokens(place.old, owner === 'unknown', isDry));
+    const { of, keepsOld } = await tokensIn(place, migration.source !== undefined);
+    const tokens = await count('tokens', place.old, hashTokens(place.old, of, keepsOld, isDry));
     report.tokens += tokens;
-    report.hasCopied ||= owner === 'unknown' && tokens > 0;
+    report.hasCopied ||= keepsOld && tokens > 0;
   }
   return { ...report, unread: [...wrappers.unread] };
 }
@@ -128,6 +132,10 @@ export async function migrate(migration: Migration): Promise<Report> {
       if (isOld(place)) await place.old.checkAhead();
       else if (place.format !== undefined && place.format !== String(FORMAT))
         throw otherFormat(place.old.name, place.format);
+      if (!source && isOld(place) && (await wasWrapped(place.old)))
+        throw new Error(
+          "the store has been used through a wrapper, which may encrypt. Export the provider's configuration too",
+        );
     }
     const plan = await pass(migration, places, wrappers, true);
     if (dryRun || plan.stores.length === 0) return plan;

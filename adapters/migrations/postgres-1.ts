@@ -150,7 +150,8 @@ export function oldPostgres(store: Store, { connection }: PostgresServer): OldSt
     },
     async finish() {
       const leftOver = [FIRM, NOTE, 'history:status:', 'receipt:'].map((prefix) => `key like '${prefix}%'`);
-      await query(`drop table if exists ${sql}.clients, ${sql}.suspensions;
+      await query(`set local statement_timeout = 0;
+        drop table if exists ${sql}.clients, ${sql}.suspensions;
         delete from ${sql}.records where ${leftOver.join(' or ')};
         update ${sql}.format set version = ${FORMAT};
         analyze ${sql}.applications, ${sql}.records`);

@@ -4,8 +4,8 @@ import type { AuditEvent } from '../../src/domain/audit.ts';
 import { isTpp, type Payload, type Tpp } from '../../src/domain/client.ts';
 import { newRevision, storing } from '../../src/storage/changes.ts';
 import { RANK_DIGITS } from '../../src/storage/contract.ts';
-import { HASHED, recordKey, withoutValue } from '../../src/storage/records.ts';
-import { type NewClient, type OldClient, type OldRecord, type OldStore, STEP } from './format-1.ts';
+import { recordKey, withoutValue } from '../../src/storage/records.ts';
+import { type OldClient, type OldRecord, type OldStore, STEP } from './format-1.ts';
 
 /** What the plugin keeps in a store for itself: chains, held answers and refusals, and used assertions. */
 const OWN_RECORDS = ['certificate:', 'answer:', 'unlisted:', 'history:refusal:', 'assertion:'];
@@ -62,17 +62,20 @@ export async function* moveClients({ from, to, isToOld, open }: Move, isDry: boo
   const all = await from.clientKeys();
   while (all.length > 0) {
     const keys = all.splice(0, STEP);
-    const [clients, rivals] = [await from.readClients(keys), isToOld && from !== to ? await to.readClients(keys) : []];
-    const tpps: NewClient[] = [];
+    const opened: { client: OldClient; tpp: Tpp }[] = [];
     const hosts: OldClient[] = [];
-    for (const [at, client] of clients.entries()) {
-      const rival = rivals[at]?.json;
-      // As in 0.2, the store's own version wins. With the same text, the two adapters may be on the same data.
-      if (!client || (rival && rival !== client.json && isTpp(JSON.parse(rival)))) continue;
+    for (const client of (await from.readClients(keys)).flatMap((each) => each ?? [])) {
       const tpp = await open(client);
-      if (tpp) tpps.push({ change: storing(tpp, undefined), certificate: client.certificate });
+      if (tpp) opened.push({ client, tpp });
       else hosts.push(client);
     }
+    const mayClash = isToOld && opened.some(({ client, tpp }) => from !== to || client.id !== tpp.client_id);
+    const rivals = mayClash ? await to.readClients(opened.map(({ tpp }) => tpp.client_id)) : [];
+    const tpps = opened.flatMap(({ client: { json, certificate }, tpp }, at) => {
+      const rival = rivals[at]?.json ?? json;
+      // As in 0.2, the store's own version wins. With the same text, the two adapters may be on the same data.
+      return rival !== json && isTpp(JSON.parse(rival)) ? [] : { change: storing(tpp, undefined), certificate };
+    });
     if (!isDry) {
       if (tpps.length > 0) await to.addClients(tpps);
       for (const { id, json } of hosts) await from.store.values.set(recordKey('Client', id), json, undefined);
@@ -104,12 +107,21 @@ export async function* copyOwnRecords({ from, to }: Move): Counts {
   }
 }
 
-/** Whether a store has been the provider's adapter, by a field that only ours writes. */
-export async function hasOurRecords(old: OldStore): Promise<boolean> {
-  for (const model of ['ReplayDetection', 'AccessToken', 'RefreshToken'])
-    for await (const batch of old.records(`${model}:`))
-      if (batch.some(({ value }) => /^{"(writeId|grantEpoch)":/.test(value))) return true;
+async function has(old: OldStore, prefix: string, value = /^/): Promise<boolean> {
+  for await (const batch of old.records(prefix)) if (batch.some((record) => value.test(record.value))) return true;
   return false;
+}
+
+/** Whether a store has been the provider's adapter, by a field that only ours writes. */
+export async function wasAdapter(old: OldStore): Promise<boolean> {
+  for (const model of ['ReplayDetection', 'AccessToken', 'RefreshToken'])
+    if (await has(old, `${model}:`, /^{"(writeId|grantEpoch)":/)) return true;
+  return false;
+}
+
+/** Whether it has been behind a wrapper, through which chains were stored as replay records. */
+export function wasWrapped(old: OldStore): Promise<boolean> {
+  return has(old, 'ReplayDetection:certificate:', /^{"writeId":/);
 }
 
 function hashed(model: string, { key, value, ttl }: OldRecord): OldRecord & { from: string } {
@@ -122,8 +134,8 @@ function hashed(model: string, { key, value, ttl }: OldRecord): OldRecord & { fr
  * A hashed key has `#` where a plain one has `:`, so none is hashed twice. A token keeps its `grantEpoch` and `consumed`,
  * so one that was revoked or used stays so.
  */
-export async function* hashTokens(old: OldStore, keepsOld: boolean, isDry: boolean): Counts {
-  for (const model of HASHED) {
+export async function* hashTokens(old: OldStore, models: string[], keepsOld: boolean, isDry: boolean): Counts {
+  for (const model of models) {
     for await (const batch of old.records(`${model}:`)) {
       const records = batch.filter(({ value }) => value.startsWith('{"')).map((record) => hashed(model, record));
       if (!isDry && records.length > 0) await old.rekey(records, keepsOld);

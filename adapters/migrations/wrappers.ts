@@ -1,30 +1,37 @@
+import { randomUUID } from 'node:crypto';
 import { isTpp, type Payload, type Tpp } from '../../src/domain/client.ts';
 import { awaitHook } from '../../src/hook.ts';
 import { type AdapterSource, makeAdapter, ownStore, watchAdapters } from '../../src/storage/adapter.ts';
 import type { Adapter, Store } from '../../src/storage/contract.ts';
-import { HASHED } from '../../src/storage/records.ts';
+import { HASHED, recordKey } from '../../src/storage/records.ts';
 import { messageOf, shown } from '../../src/text.ts';
 import type { OldClient } from './format-1.ts';
 
 const OTHER_MODELS = ['DeviceCode', 'Grant', 'Interaction', 'PushedAuthorizationRequest', 'ReplayDetection', 'Session'];
 /** A host's adapter may refuse a model that its provider does not use. Every provider uses these. */
 const ESSENTIAL = ['Client', 'AccessToken'];
-/** Nothing has this id. It is a UUID, so that it is valid whatever type the host's id column has. */
-const NO_ID = '00000000-0000-4000-8000-000000000000';
+const WRITES = ['set', 'claim', 'hold', 'swap', 'advance', 'delete'];
 
-/** Runs a look-up of the host's. Any store of ours that it reaches is not read, but answers `json`, and goes into `seen`. */
-async function answering<T>(json: string | undefined, seen: Set<Store>, lookUp: () => Promise<T>): Promise<T> {
+/**
+ * Runs a look-up of the host's. Any store of ours that it reaches goes into `seen`, and is neither read nor written:
+ * `answer` gives the value of each key.
+ */
+async function answering<T>(
+  answer: (key: string) => string | undefined,
+  lookUp: () => Promise<T>,
+  seen = new Set<Store>(),
+): Promise<T> {
   const restorers: (() => void)[] = [];
+  function replace(target: object, name: string, call: unknown): void {
+    const original = Reflect.get(target, name);
+    restorers.unshift(() => Reflect.set(target, name, original));
+    Reflect.set(target, name, call);
+  }
   watchAdapters((store) => {
-    const { values, refuseStranded } = store;
-    const { get } = values;
     seen.add(store);
-    values.get = async () => (store.isVolatile ? undefined : json);
-    store.refuseStranded = undefined;
-    restorers.unshift(() => {
-      values.get = get;
-      store.refuseStranded = refuseStranded;
-    });
+    replace(store.values, 'get', async (key: string) => (store.isVolatile ? undefined : answer(key)));
+    for (const name of WRITES) replace(store.values, name, async () => {});
+    replace(store, 'refuseStranded', undefined);
   });
   try {
     return await awaitHook("the provider's adapter", lookUp());
@@ -32,6 +39,51 @@ async function answering<T>(json: string | undefined, seen: Set<Store>, lookUp: 
     watchAdapters(undefined);
     for (const restore of restorers) restore();
   }
+}
+
+/** What the wrapper finds for `id` where `old` is the only record, and whether it asked for that record at all. */
+async function findIn(clients: Adapter, id: string, old: OldClient): Promise<{ found?: Payload; wasAsked: boolean }> {
+  let wasAsked = false;
+  function answer(key: string): string | undefined {
+    if (key !== recordKey('Client', old.id)) return undefined;
+    wasAsked = true;
+    return old.json;
+  }
+  const found = await answering(answer, async () => clients.find(id));
+  return { found, wasAsked };
+}
+
+/** A client that is plainly a TPP may still have encrypted fields, and ciphertext must not be taken for them. */
+async function openTpp(clients: Adapter, old: OldClient, stored: Tpp): Promise<Tpp> {
+  const refusal = (fault: string): Error =>
+    new Error(
+      `the provider's Client adapter cannot read the TPP ${shown(stored.client_id)}: ${fault}. ` +
+        'Make its find decrypt that client, or give it unchanged if it is not encrypted',
+    );
+  const { found, wasAsked } = await findIn(clients, stored.client_id, old).catch((error) =>
+    Promise.reject(refusal(messageOf(error))),
+  );
+  if (!isTpp(found)) {
+    if (wasAsked) throw refusal('it gives no TPP');
+    return stored;
+  }
+  if (/[^ -~]/.test(String(found.client_secret))) throw refusal('it gives a secret that is not text');
+  return found;
+}
+
+/**
+ * One of the host's clients, or one that is encrypted whole. A wrapper that hashes ids is first handed the record under
+ * any id, to learn the real one.
+ */
+async function openOther(clients: Adapter, old: OldClient): Promise<Payload | undefined> {
+  const { found } = await findIn(clients, old.id, old);
+  if (found) return found;
+  const guess = await answering(
+    () => old.json,
+    async () => clients.find(randomUUID()),
+  );
+  const check = guess && (await findIn(clients, String(guess.client_id), old));
+  return check?.wasAsked ? check.found : undefined;
 }
 
 /** The provider's adapter, which may be one of ours, wrap some, or be the host's own. */
@@ -55,33 +107,22 @@ export class Wrappers {
 
   async #examine(source: AdapterSource, model: string): Promise<void> {
     const seen = new Set<Store>();
-    await answering(undefined, seen, () => {
+    const lookUp = async (): Promise<void> => {
       const adapter = makeAdapter(source, model);
       if (model === 'Client' && !ownStore(adapter)) this.#clients = adapter;
-      return Promise.resolve(adapter.find(NO_ID));
-    }).catch((error) => seen.size > 0 || Promise.reject(error));
+      // A new id, which no cache knows. A UUID is valid whatever type the host's id column has.
+      await adapter.find(randomUUID());
+    };
+    await answering(() => undefined, lookUp, seen).catch((error) => seen.size > 0 || Promise.reject(error));
     for (const store of seen) this.models.set(store, new Set([model, ...(this.models.get(store) ?? [])]));
   }
 
-  /**
-   * Has the wrapper decrypt a stored client, and gives it if it is a TPP. The record is handed to the wrapper whichever id
-   * that asks for, since it may hash ids. As in 0.2, a TPP that the wrapper does not give is taken as it is stored.
-   */
-  async open({ id, json }: OldClient): Promise<Tpp | undefined> {
-    const [stored, clients]: [Payload, Adapter | undefined] = [JSON.parse(json), this.#clients];
-    try {
-      const opened = clients && (await answering(json, new Set(), async () => clients.find(id)));
-      if (isTpp(opened)) return opened;
-    } catch (error) {
-      // It may be older than the wrapper, or the wrapper's key may be out of reach. A secret must not be guessed at.
-      if (isTpp(stored) && stored.client_secret !== undefined) {
-        throw new Error(
-          `the provider's Client adapter cannot read ${shown(id)}, whose secret may be encrypted: ${messageOf(error)}. ` +
-            'Make its find decrypt that client, or give it unchanged if it is not encrypted',
-        );
-      }
-      if (!isTpp(stored)) this.unread.add(id);
-    }
-    return isTpp(stored) ? stored : undefined;
+  /** Has the wrapper decrypt a stored client, and gives it if it is a TPP. */
+  async open(old: OldClient): Promise<Tpp | undefined> {
+    const [stored, clients]: [Payload, Adapter | undefined] = [JSON.parse(old.json), this.#clients];
+    if (isTpp(stored)) return clients ? openTpp(clients, old, stored) : stored;
+    const opened = clients ? await openOther(clients, old).catch(() => undefined) : stored;
+    if (!opened) this.unread.add(old.id);
+    return isTpp(opened) ? opened : undefined;
   }
 }

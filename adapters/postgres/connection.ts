@@ -48,9 +48,11 @@ export class Connection {
 
   /** One statement, as a transaction of its own. */
   query(statement: Statement, ...values: Value[]): Promise<Row[]> {
-    this.#noteUse();
     return inTime(async (isOver) => {
-      if (!this.isMigrating) await this.#setUp();
+      if (!this.isMigrating) {
+        await this.#setUp();
+        this.#noteUse();
+      }
       if (this.pool.waitingCount > MAX_WAITING) throw new Error('too many queries are waiting for a connection');
       for (;;) {
         try {

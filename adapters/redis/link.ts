@@ -3,12 +3,12 @@ import type { Cluster, Redis, RedisOptions } from 'ioredis';
 import { TIMEOUT_MS } from '../../src/storage/failures.ts';
 
 /** After about a second of failed tries the connection ends, with all that it has queued. The next command opens another. */
-const retry = (tries: number): number | null => (tries > 10 ? null : 100);
+const retry = (tries: number): number | null => (tries > 10 ? null : (tries - 1) * 20);
 
-/** A silent connection is replaced, and its commands are sent again. Each of ours can be sent twice. */
+/** A silent connection is replaced while its commands still have time, and they are sent again. Each can be sent twice. */
 const PATIENCE = {
   connectTimeout: TIMEOUT_MS,
-  socketTimeout: TIMEOUT_MS,
+  socketTimeout: TIMEOUT_MS - 500,
   commandTimeout: undefined,
   maxRetriesPerRequest: null,
   autoResendUnfulfilledCommands: true,
@@ -24,7 +24,10 @@ function unreferenced(node: Redis): Redis {
 function duplicate(host: Redis | Cluster): Redis | Cluster {
   if ('nodes' in host) {
     const redisOptions = { ...host.options.redisOptions, ...PATIENCE };
-    return host.duplicate([], { ...SENDING, redisOptions, clusterRetryStrategy: retry }).on('+node', unreferenced);
+    // The startup nodes may all have gone since the host connected.
+    const known = host.nodes('all').map(({ options }) => ({ host: options.host, port: options.port }));
+    const seeds = [...Reflect.get(host, 'startupNodes'), ...known];
+    return host.duplicate(seeds, { ...SENDING, redisOptions, clusterRetryStrategy: retry }).on('+node', unreferenced);
   }
   return unreferenced(
     host.duplicate({

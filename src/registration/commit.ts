@@ -35,25 +35,20 @@ function refusalFor(outcome: Exclude<Outcome, 'written'> | 'gone', { statement }
     case 'gone':
       return invalidToken('The client has been deleted.');
     case 'changed':
-      return unavailable('The bank chose a client id that is in use');
+      return unavailable('The bank chose a client id that is in use, or was');
   }
 }
 
 /** A registration that races a suspension may be stored, and is then stopped like the software's other clients. */
 async function add(records: Records, client: Tpp, once: Admission['once'], origin: Origin): Promise<Outcome> {
   const { registry, clients, settings } = records;
-  const [suspender, hosts, deletion] = await Promise.all([
-    suspenderOf(registry, client),
-    clients.inAdapter(client.client_id),
-    // A host's `idFactory` may give a software the id that its deleted client had.
-    registry.deletion(client.client_id),
-  ]);
+  const [suspender, hosts] = await Promise.all([suspenderOf(registry, client), clients.inAdapter(client.client_id)]);
   if (suspender) {
     const [name, id] = isFirm(suspender) ? ['org_id', client[MARKER].org_id] : ['software_id', client.software_id];
     throw unapprovedStatement(`The bank has suspended ${name} ${shown(id)}. Contact the bank.`, 'policy');
   }
   if (hosts) return 'changed';
-  const change = { ...storing(client, deletion), limit: settings.maxClientsPerSoftware, once };
+  const change = { ...storing(client, undefined), limit: settings.maxClientsPerSoftware, once };
   return writeClient(records, change, { type: 'registered', ...origin, ...subjectOf(client) });
 }
 

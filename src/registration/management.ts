@@ -25,7 +25,7 @@ interface Stores extends Ledger {
 const GET_ONE = 'Send a current client_credentials token of this client, as Authorization: Bearer <token>.';
 
 /**
- * Whether a token belongs to an earlier client with the same id, which a host's `idFactory` can reuse. Such a token is
+ * Whether a token belongs to an earlier client with the same id, which an import has reused. Such a token is
  * older than the client. A wrong clock can make the client's own token look older too, so that token is saved with
  * `clientIssuedAt`.
  */

@@ -105,7 +105,8 @@ for (const store of ['memory', 'Redis']) {
         org: ['two', 'one'],
         soft: [],
         '.*': [],
-        'pay\tacme': [],
+        'pay\tacme': ['one'],
+        'ay\tacme': [],
       })) {
         expect(ids(await applications.list({ search })), search).to.deep.equal(found);
       }

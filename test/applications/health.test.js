@@ -117,7 +117,7 @@ describe('health', () => {
       await expectTrouble(bank, false, 'store', /^failed.*OOM/);
       await admin.config('SET', 'maxmemory', '0');
       server.process.kill('SIGSTOP');
-      await expectTrouble(bank, false, 'store', /^failed.*no reply/);
+      await expectTrouble(bank, false, 'store', /^failed.*(no reply|timeout)/);
       server.process.kill('SIGCONT');
       await eventually(() => expectWell(bank));
     });

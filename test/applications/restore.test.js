@@ -107,7 +107,7 @@ describe('export and restore', () => {
     const seen = [];
     for await (const { client } of (await startBank({ config: { adapter } })).applications.export()) {
       seen.push(client.client_id);
-      await remove(ownStore(adapter).registry, 'client-1500');
+      if (seen.length === 1) await remove(ownStore(adapter).registry, 'client-1500');
     }
     expect(seen).to.deep.equal(ids.filter((id) => id !== 'client-1500'));
   });

@@ -11,6 +11,7 @@ import { configuration, hostAdapter, startBank } from '../support/bank.js';
 import { byTls, callsTo, expectRefusal, expectStatus, REDIRECT_URI, RESOURCE_SERVER, send } from '../support/calls.js';
 import { listen } from '../support/cleanup.js';
 import { travel } from '../support/clock.js';
+import { exportOf } from '../support/records.js';
 import { AUDIENCE, directory, enrol, using } from '../support/world.js';
 
 async function wholeLife(bank, claims) {
@@ -139,9 +140,12 @@ describe('as a guest', () => {
 
     // The id factory repeats itself, which must neither overwrite a client nor revive the tokens of a deleted one.
     expectRefusal(await bank.register(app.tpp), 503, 'temporarily_unavailable', 'in use');
+    const [record] = await exportOf(bank);
     expectStatus(await app.remove(), 204);
+    expectRefusal(await bank.register(app.tpp), 503, 'temporarily_unavailable', 'in use');
     travel(60);
-    await bank.onboard();
+    record.client.client_id_issued_at += 60;
+    expect(await bank.applications.import([record], { restore: true })).to.include({ imported: 1 });
     expect(await bank.introspect(app.token)).to.deep.equal({ active: false });
   });
 

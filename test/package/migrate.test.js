@@ -12,6 +12,7 @@ import { expectRefusal, expectStatus } from '../support/calls.js';
 import { rejection, tempFolder } from '../support/cleanup.js';
 import { runCommand } from '../support/command.js';
 import { compiledUrl } from '../support/compiled.js';
+import { WEB } from '../support/consents.js';
 import { encrypting } from '../support/encrypting.js';
 import { upgrade } from '../support/fixtures.js';
 import { blocksOf, runBlock } from '../support/manual.js';
@@ -21,7 +22,7 @@ import { ids } from '../support/records.js';
 import { startCluster, startRedis } from '../support/redis.js';
 import { STORES } from '../support/stores.js';
 import { expectWhole, startUpgraded } from '../support/upgraded.js';
-import { enrol } from '../support/world.js';
+import { directory, enrol } from '../support/world.js';
 
 const idOf = ({ client }) => client.client_id;
 const COUNTS = { applications: 5, suspensions: 2, tokens: 15, unread: [] };
@@ -114,7 +115,7 @@ describe('migrate', () => {
 
       it('is named by a 503 and by doctor, and then brings everything over in place', async () => {
         const bank = await startBank({ options: { history: false }, config: { adapter: ours } });
-        expectRefusal(await bank.register(await enrol()), 503, 'temporarily_unavailable', 'migrate');
+        expectRefusal(await bank.token(directory, WEB), 503, 'temporarily_unavailable', 'migrate');
         expect(bank.errors[0].message).to.include('npx oidc-provider-obie-dcr migrate --options');
         const module =
           'export const options = { ...base, store: ours }, configuration = { adapter: encrypting(ours) };';
@@ -209,16 +210,49 @@ describe('migrate', () => {
         await bank.dcr.close();
       });
 
-      it('changes nothing where a wrapper cannot read a secret, or cannot be reached', async () => {
-        const failing = (model) => ({
-          find: (id) =>
-            ours(model)
-              .find(id)
-              .then((found) => found && JSON.parse('{')),
-        });
-        await expectRefused('whose secret may be encrypted', () => upgrade(ours, failing));
+      /** A wrapper that gives what `change` makes of each client. */
+      const reading = (change) => (model) => ({
+        find: async (id) => {
+          const found = await encrypting(ours)(model).find(id);
+          return found && change(found, id);
+        },
+      });
+
+      it('changes nothing where a wrapper cannot read a TPP, cannot be reached, or is not in the module', async () => {
+        for (const [says, change] of [
+          ['no key', (client) => (client.client_secret ? client : Promise.reject(new Error('no key')))],
+          ['gives no TPP', () => undefined],
+          ['not text', (client) => ({ ...client, client_secret: '\x8f\x02' })],
+        ])
+          await expectRefused(says, () => upgrade(ours, reading(change)));
         const down = () => ({ find: () => Promise.reject(new Error('no key')) });
         await expectRefused('Client adapter fails: no key', () => upgrade(ours, down));
+        await expectRefused('through a wrapper', () => migrate({ store: ownStore(ours) }));
+      });
+
+      it('takes no hash for an id, where a wrapper fills in the id that it was asked for', async () => {
+        const filling = reading((client, client_id) =>
+          client_id.length === 64 ? undefined : { ...client, client_id },
+        );
+        expect((await upgrade(ours, filling)).unread).to.have.length(1);
+        expect(await ownStore(ours).registry.list(undefined, 9)).to.have.length(4);
+      });
+
+      it('lets no wrapper write in a dry run, and is not hidden by one that caches what it has not found', async () => {
+        const missing = new Set();
+        const lazy = (model) => ({
+          async find(id) {
+            if (missing.has(model + id)) return undefined;
+            const found = await encrypting(ours)(model).find(id);
+            if (found) await ours(model).upsert(id, found);
+            else missing.add(model + id);
+            return found;
+          },
+        });
+        const before = await dump();
+        await upgrade(ours, lazy, { dryRun: true });
+        expect(await dump()).to.deep.equal(before);
+        expect(await upgrade(ours, lazy)).to.deep.include(COUNTS);
       });
 
       it('changes nothing where the store is in memory, or another has a newer format', async () => {
@@ -237,6 +271,17 @@ describe('migrate', () => {
             'drop table obie_dcr.consents; create view obie_dcr.report as select client_id from obie_dcr.clients',
           );
           await expectRefused('view obie_dcr.report', () => upgrade(ours));
+        });
+
+        it("is undone by the changelog's way back", async function () {
+          needs(this, 'pg_dump', 'pg_restore', 'psql', 'bash');
+          const [before, where] = [await dump(), { env: { DATABASE_URL: servers.Postgres.url }, cwd: tempFolder() }];
+          const [backUp, restore] = blocksOf('stores.md', 'Backing up Postgres', 'sh');
+          await runBlock(backUp, where);
+          await upgrade(ours, encrypting(ours));
+          await runBlock(blocksOf('../CHANGELOG.md', 'Migrating the store', 'sh')[2], where);
+          await runBlock(restore, where);
+          expect(await dump()).to.deep.equal(before);
         });
 
         it('needs the owner, and lets the role of the provider use the new tables', async () => {
@@ -292,7 +337,16 @@ describe('migrate', () => {
         }
       });
 
+      it("hashes only the models that are ours, where the provider's adapter has two sources", async () => {
+        const theirs = await connections.Redis.keys('oidc:AccessToken:*');
+        await upgrade(ours, (model) => (model === 'AccessToken' ? new (hostAdapter())(model) : ours(model)));
+        expect(await connections.Redis.keys('oidc:*Token:*'))
+          .to.have.members(theirs)
+          .and.have.length(3);
+      });
+
       it('knows its own tokens where it is not told of the adapter', async () => {
+        await connections.Redis.del(await connections.Redis.keys('oidc:ReplayDetection:certificate:*'));
         expect(await migrate({ store: ownStore(ours) })).to.include({ tokens: 15, hasCopied: false });
         expect(await connections.Redis.keys('oidc:*Token:*')).to.deep.equal([]);
       });

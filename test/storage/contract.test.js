@@ -430,6 +430,14 @@ for (const [name, { programs = [], start, options, open }] of Object.entries({
         await own.failOver((await keysByNode(own)).findIndex((keys) => keys.length > 0));
         await eventually(async () => expect((await registry.find('before')).payload.client_id).to.equal('before'));
       });
+
+      it('opens a new connection although the only startup node has gone', async () => {
+        const { own, registry, close } = await startToFail();
+        await put(registry, storedClient({ id: 'before' }));
+        await own.failOver(0);
+        close();
+        await eventually(async () => expect((await registry.find('before')).payload.client_id).to.equal('before'));
+      });
     }
 
     if (start === startSentinel) {

@@ -67,9 +67,11 @@ for (const [store, { program, start, adapter }] of Object.entries(STORES)) {
       }
 
       it('fails no later call', async () => {
-        loseReply(relay, isChange);
-        await bank.applications.suspend(app.id).catch(() => {});
+        const lost = loseReply(relay, isChange);
+        const first = bank.applications.suspend(app.id).catch(() => {});
+        await lost;
         for (let round = 0; round < 15; round++) await bank.applications[round % 2 ? 'suspend' : 'resume'](app.id);
+        await first;
         expectStatus(await app.takeToken(), 200);
       });
 
