@@ -228,6 +228,7 @@ for (const [name, { programs = [], start, options, open }] of Object.entries({
       ];
       for (const [index, change] of changes.entries()) {
         for (const _ of 'ab') expect(await registry.write({ ...change, event: event(index) })).to.equal('written');
+        expect(await registry.write(change), 'with the history off').to.equal('written');
         for (const late of changes.slice(0, index)) expect(await registry.write(late)).to.equal('changed');
         expect((await registry.find('a'))?.payload).to.deep.equal([first, second][index]);
         expect(await registry.deletion('a')).to.equal(change.record ? undefined : change.revision);

@@ -18,6 +18,15 @@ describe("a host's adapter that fails", () => {
       expectRefusal(await bank.register(await enrol()), 503, 'temporarily_unavailable', says);
     });
   }
+
+  it("leaves a token's revocation unconfirmed", async () => {
+    const adapter = hostAdapter();
+    const bank = await startBank({ config: { adapter } });
+    const app = await bank.onboard();
+    adapter.prototype.destroy = () => Promise.reject(new Error('down'));
+    expectStatus(await bank.manage(app.tpp, 'GET', 'another', app.token), 503);
+    expect(bank.events[1]).to.include({ type: 'unconfirmed', change: 'token_revoked', clientId: app.id });
+  });
 });
 
 for (const [store, setFormat] of Object.entries({

@@ -6,6 +6,7 @@ import pg from 'pg';
 import NativeQuery from 'pg/lib/native/query';
 import { postgresAdapter } from '../../adapters/postgres/index.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
+import { storing } from '../../src/storage/changes.ts';
 import { startBank, warningsOf } from '../support/bank.js';
 import { eventually, launch, rejection } from '../support/cleanup.js';
 import { startPgBouncer, startPostgres } from '../support/postgres.js';
@@ -43,6 +44,7 @@ describe('the Postgres adapter', () => {
     });
     const open = (pool = admin) => ownStore(postgresAdapter(pool, { schema }));
     const column = async (text) => (await admin.query({ text, rowMode: 'array' })).rows.flat();
+    const waiting = () => column(`select pid from pg_stat_activity where wait_event_type = 'Lock'`);
 
     it('makes its tables once when instances start together, under any name', async () => {
       schema = 'Bank "A"; $1';
@@ -244,6 +246,33 @@ describe('the Postgres adapter', () => {
       await bouncer.stop();
     });
 
+    it('tests a condition again where another write commits while it waits', async () => {
+      const { registry } = open(server.connect());
+      await setSuspended(registry, 'sandbox:a');
+      const resumed = { suspended: false, revision: 'ours', replaces: (await registry.status('sandbox:a')).revision };
+      const registration = { ...storing(storedClient(), undefined), once: { key: 'k', ttl: 60 } };
+      for (const [theirs, ours, outcome] of [
+        [
+          `update ${schema}.statuses set revision = 'theirs'`,
+          () => registry.setStatus('sandbox:a', resumed),
+          'changed',
+        ],
+        [
+          `insert into ${schema}.records values ('jti:k', '1', 'infinity')`,
+          () => registry.write(registration),
+          'replayed',
+        ],
+      ]) {
+        const other = await admin.connect();
+        await other.query(`begin; ${theirs}`);
+        const writing = ours();
+        await eventually(async () => expect(await waiting()).to.have.length(1));
+        await other.query('commit').finally(() => other.release());
+        expect(await writing).to.equal(outcome);
+      }
+      expect([await registry.suspended(), await registry.list(undefined, 9)]).to.deep.equal([['sandbox:a'], []]);
+    });
+
     it('refuses only the writes to a row that is held, and leaves no backend waiting for it', async () => {
       const { registry } = open(server.connect());
       await put(registry, storedClient({ softwareId: 'held' }));
@@ -253,9 +282,7 @@ describe('the Postgres adapter', () => {
       await put(registry, storedClient({ softwareId: 'free' }));
       await setSuspended(registry, 'sandbox:held');
       expect(await refused).to.include({ status: 503 });
-      await eventually(async () =>
-        expect(await column(`select pid from pg_stat_activity where wait_event_type = 'Lock'`)).to.deep.equal([]),
-      );
+      await eventually(async () => expect(await waiting()).to.deep.equal([]));
       await locker.query('commit').finally(() => locker.release());
       expect(await registry.list(undefined, 9)).to.have.length(2);
     });
