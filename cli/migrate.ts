@@ -25,9 +25,7 @@ function describe({ stores, applications, suspensions, tokens, hasCopied, unread
     `Applications: ${applications}. Suspensions: ${suspensions}. Tokens and codes: ${tokens}.`,
   ];
   if (hasCopied) {
-    lines.push(
-      "The module exports no configuration, so those tokens may be another adapter's. They are copied, and their old keys stay until they expire.",
-    );
+    lines.push("Those tokens may be another adapter's, so they are copied, and their old keys stay until they expire.");
   }
   if (unread.length > 0) {
     lines.push(
@@ -51,5 +49,6 @@ export async function migrateCommand(args: string[]): Promise<number> {
     onProgress: progress(),
   });
   console.log(describe(report, dryRun).join('\n'));
+  if (!configuration) console.log("The module exports no configuration, so the provider's adapter was not examined.");
   return 0;
 }

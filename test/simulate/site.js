@@ -75,11 +75,13 @@ export class Site {
       const admin = old.connect();
       await admin.config('SET', 'repl-diskless-sync-delay', 0);
       this.server = await startRedis(['appendonly yes', 'appendfsync always', `replicaof 127.0.0.1 ${old.port}`]);
-      const from = await eventually(async () => {
-        const now = performance.now();
-        return (await admin.call('FAILOVER')) && now;
+      await this.server.process.printed(/Finished with success/);
+      const from = performance.now();
+      await eventually(async () => {
+        // Redis refuses this once it is under way or done, and gives it up if the replica is not ready.
+        await admin.call('FAILOVER').catch(() => {});
+        assert.match(await admin.info('replication'), /role:slave.*no-failover/s);
       });
-      await eventually(async () => assert.match(await admin.info('replication'), /role:slave.*no-failover/s));
       this.#stale = { from, to: performance.now() + STALE_MS };
       await admin.replicaof('127.0.0.1', await freePort());
       admin.disconnect();
