@@ -4,7 +4,6 @@ import { eventually, freePort } from '../support/cleanup.js';
 import { startInstance } from '../support/instances.js';
 import { startStandby } from '../support/postgres.js';
 import { pathOf } from '../support/programs.js';
-import { startRedis } from '../support/redis.js';
 import { startRelay } from '../support/relay.js';
 import { STORES } from '../support/stores.js';
 
@@ -74,7 +73,9 @@ export class Site {
     } else {
       const admin = old.connect();
       await admin.config('SET', 'repl-diskless-sync-delay', 0);
-      this.server = await startRedis(['appendonly yes', 'appendfsync always', `replicaof 127.0.0.1 ${old.port}`]);
+      this.server = await STORES.Redis.start();
+      // Not in its file, or it would be a replica again after a restart.
+      await this.server.connect().replicaof('127.0.0.1', old.port);
       await this.server.process.printed(/Finished with success/);
       const from = performance.now();
       await eventually(async () => {
