@@ -30,13 +30,16 @@ const UNLESS_CHANGED = `
 
 // `counts` has each software's number of clients, and under the empty name the last position.
 const WRITE = script(`${HISTORY}
-  local client, list, counts, jti = unpack(KEYS, 3)
+  local client, list, counts, refused, jti = unpack(KEYS, 3)
   local software, firm, json, summary, limit, jtiTtl = unpack(ARGV, 5)
   local stored, line = unpack(redis.call('HMGET', client, 'revision', 'line'))
   stored = stored or ''
   ${UNLESS_CHANGED}
   local step = (json ~= '' and 1 or 0) - (line and 1 or 0)
-  if step == 1 and limit ~= '' and tonumber(redis.call('HGET', counts, software) or 0) >= tonumber(limit) then
+  local count = tonumber(redis.call('HGET', counts, software) or 0)
+  if step == 1 and limit ~= '' and (count >= tonumber(limit) or redis.call('GET', refused)) then
+    -- A deletion can make room before another copy of this command arrives, and the caller has been refused by then.
+    redis.call('SET', refused, 1, 'EX', 3600)
     return 'full'
   end
   if jti and redis.call('GET', jti) then return 'replayed' end
@@ -109,7 +112,8 @@ export function redisRegistry(connection: Connection, tag: string): Registry {
       return line ? undefined : (revision ?? undefined);
     },
     async write({ clientId, software, firm, record, revision, replaces = '', limit = Infinity, once, event }) {
-      const keys = [...history, keyOf(clientId), list, counts, ...(once ? [`${tag}jti:${once.key}`] : [])];
+      const keys = [...history, keyOf(clientId), list, counts, `${tag}refused:${revision}`];
+      if (once) keys.push(`${tag}jti:${once.key}`);
       const client = [software, firm, record?.json ?? '', record?.summary ?? ''];
       const conditions = [Number.isFinite(limit) ? limit : '', once?.ttl ?? ''];
       const args = [...logArguments(event), revision, replaces, ...client, ...conditions];

@@ -399,6 +399,16 @@ for (const [name, { programs = [], start, options, open }] of Object.entries({
       expectStatus(await bank.userinfo(app.tpp, next.access_token), 200);
     });
 
+    if (isRedis) {
+      it('refuses a second copy of a registration that met the limit, although there is room by then', async () => {
+        await add({ id: 'a', softwareId: 's' });
+        const change = { ...storing(storedClient({ softwareId: 's' }), undefined), limit: 1 };
+        expect(await registry.write(change)).to.equal('full');
+        await remove(registry, 'a');
+        expect(await registry.write(change)).to.equal('full');
+      });
+    }
+
     if (!start) {
       it('never evicts a client', async () => {
         for (let i = 0; i < 5000; i++) await add({ id: `c${i}` });
