@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { migrate, type Report } from '../adapters/migrations/index.ts';
 import { isProduction } from '../src/checks/settings.ts';
 import { readOptions } from '../src/options/settings.ts';
@@ -40,6 +41,8 @@ export async function migrateCommand(args: string[]): Promise<number> {
   const { options, configuration } = await readBank('migrate', values.options);
   const settings = readOptions(options);
   const { store, source } = readSources(configuration?.adapter, settings);
+  // Each batch is garbage a moment later, and V8 would set 200 MB aside for it.
+  setFlagsFromString('--semi-space-growth-factor=1');
   const dryRun = values['dry-run'] === true;
   const report = await migrate({
     store,

@@ -4,7 +4,7 @@ import type { ClientChange, Store } from '../../src/storage/contract.ts';
 /** The format of a store while `migrate` is under way. Every release refuses it. */
 export const UNDER_WAY = 0;
 /** The most records that one step reads or writes. */
-export const STEP = 500;
+export const STEP = 100;
 
 export interface OldClient {
   /** What the adapter was given as its id. A wrapper may have made that from the real one. */
