@@ -107,7 +107,7 @@ export async function* copyOwnRecords({ from, to }: Move): Counts {
   }
 }
 
-async function has(old: OldStore, prefix: string, value = /^/): Promise<boolean> {
+async function has(old: OldStore, prefix: string, value: RegExp): Promise<boolean> {
   for await (const batch of old.records(prefix)) if (batch.some((record) => value.test(record.value))) return true;
   return false;
 }

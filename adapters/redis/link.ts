@@ -3,7 +3,7 @@ import type { Cluster, Redis, RedisOptions } from 'ioredis';
 import { TIMEOUT_MS } from '../../src/storage/failures.ts';
 
 /** After about a second of failed tries the connection ends, with all that it has queued. The next command opens another. */
-const retry = (tries: number): number | null => (tries > 10 ? null : (tries - 1) * 20);
+const retry = (tries: number): number | null => (tries > 10 ? null : tries * 20);
 
 /** A silent connection is replaced while its commands still have time, and they are sent again. Each can be sent twice. */
 const PATIENCE = {
