@@ -18,6 +18,8 @@ import { sandbox } from '../support/world.js';
 const { root, ca } = sandbox;
 const joined = (...parts) => Buffer.concat(parts.map((part) => Buffer.from(part)));
 const utf16 = (text) => Buffer.from(text, 'utf16le');
+/** Its bytes are the same in every run, unlike those of a certificate. */
+const archive = gzipSync(Array.from({ length: 300 }, (_, index) => index ** 3).join());
 const read = (file) => readTrustAnchors(file).map((anchor) => anchor.x509.raw);
 
 /** The same element with no lengths in its outer layers, as Java's BouncyCastle writes it. */
@@ -105,7 +107,12 @@ describe('a CA file', () => {
     ['nothing', 'it is empty', () => utf16('\ufeff\r\n')],
     ['a web page', 'neither PEM', () => Buffer.from('<html>Not found</html>')],
     ['DER that was read as text', 'with no encoding', () => root.der.toString()],
-    ['PEM and an archive', 'unpack an archive', () => joined(root.cert, gzipSync(ca.cert))],
+    ['PEM and an archive', 'unpack an archive', () => joined(root.cert, archive)],
+    [
+      'PEM and an archive that happens to have the first bytes of DER',
+      'unpack an archive',
+      () => joined(root.cert, archive, [0x30, 0x82, 0xff, 0xff, 0x30]),
+    ],
     ['PEM and bare base64', 'not between', () => root.cert + ca.der.toString('base64')],
     ['PEM with a dash lost from each line', 'not between', () => root.cert + ca.cert.replaceAll('-----', '----')],
     ['PEM and half a DER', 'cut short', () => joined(root.cert, ca.der.subarray(0, 300))],

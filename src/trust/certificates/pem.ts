@@ -45,7 +45,7 @@ export function parsePem(text: string): Pem {
 }
 
 /** Returns the certificates. If there are none, throws an error that says what the text held instead. */
-export function requireSome(certificates: Buffer[], { blocks: [block] }: Pem): Buffer[] {
+export function requireSome(certificates: Buffer[], { blocks: [block] }: Pick<Pem, 'blocks'>): Buffer[] {
   if (certificates.length > 0) return certificates;
   if (!block) throw new Error('it is neither PEM, DER nor base64');
   throw new Error(`it holds a PEM block of type ${block.label}, and none of type CERTIFICATE`);
@@ -72,10 +72,12 @@ function fromBlock({ label, body }: Block): Buffer[] {
   return [...inside({ content })].flatMap(certificatesIn);
 }
 
-/** Takes a file apart into its DER elements and the text around them. */
-function separate(file: Buffer): (Buffer[] | string)[] {
+/**
+ * Takes a file apart into its DER elements and the text around them. It is lazy, so that the first fault is the one that
+ * is reported: further on, an archive's bytes may look like DER by chance.
+ */
+function* separate(file: Buffer): Generator<Buffer[] | Pem> {
   const bytes = file.toString('latin1');
-  const pieces: (Buffer[] | string)[] = [];
   const start = new RegExp(DER_START);
   for (let offset = 0; offset < file.length; ) {
     start.lastIndex = offset;
@@ -86,25 +88,27 @@ function separate(file: Buffer): (Buffer[] | string)[] {
         'it is a Java keystore (.jks). Take its certificates out with: keytool -list -rfc -keystore FILE > certificates.pem',
       );
     }
-    pieces.push(text.replace(ENCODING, ''));
+    yield parsePem(text.replace(ENCODING, ''));
     if (end === file.length) break;
     const element = elementAt(file, end);
-    pieces.push(certificatesIn(element));
+    yield certificatesIn(element);
     offset = end + element.whole.length;
   }
-  return pieces;
 }
 
 function fromFile(file: Buffer): Buffer[] {
-  const pieces = separate(file);
-  const text = pieces.filter((piece) => typeof piece === 'string').join('');
-  const certificates = pieces.flatMap((piece) => {
-    if (typeof piece !== 'string') return piece;
-    const { blocks, around } = parsePem(piece);
-    around.forEach(checkComment);
-    return blocks.flatMap(fromBlock);
-  });
-  return requireSome(certificates, parsePem(text));
+  const certificates: Buffer[] = [];
+  const blocks: Block[] = [];
+  for (const piece of separate(file)) {
+    if (Array.isArray(piece)) {
+      certificates.push(...piece);
+      continue;
+    }
+    piece.around.forEach(checkComment);
+    certificates.push(...piece.blocks.flatMap(fromBlock));
+    blocks.push(...piece.blocks);
+  }
+  return requireSome(certificates, { blocks });
 }
 
 /**
