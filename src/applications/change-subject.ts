@@ -1,7 +1,7 @@
 import { MAX_SUBJECT } from '../checks/metadata/authentication.ts';
 import { type AuditEvent, subjectOf } from '../domain/audit.ts';
 import { MARKER, type Tpp } from '../domain/client.ts';
-import { keepsChanging, newRevision, storing, writeClient } from '../storage/changes.ts';
+import { keepsChanging, revised, storing, writeClient } from '../storage/changes.ts';
 import { printable, shown } from '../text.ts';
 import { epoch } from '../time.ts';
 import type { Certificate } from '../trust/certificates/certificate.ts';
@@ -75,9 +75,10 @@ export async function changeSubject(
     }
     if (from === to) return;
 
-    const marker = { ...client[MARKER], updated_at: epoch(), revision: newRevision() };
+    const marker = { ...client[MARKER], updated_at: epoch() };
+    const changed = revised({ ...client, tls_client_auth_subject_dn: to, [MARKER]: marker });
     const subjectDn = { from: printable(from, 1000), to: printable(to, 1000) };
-    const change = storing({ ...client, tls_client_auth_subject_dn: to, [MARKER]: marker }, client[MARKER].revision);
+    const change = storing(changed, client[MARKER].revision);
     const outcome = await writeClient(bank, change, { type: 'updated', ...origin, ...subjectOf(client), subjectDn });
     if (outcome === 'written') return;
     // The other writer may have changed the method or the keystore, so every check runs again.

@@ -29,20 +29,18 @@ export function revised(client: Tpp): Tpp {
   return { ...client, [MARKER]: { ...client[MARKER], revision: newRevision() } };
 }
 
+function keysOf(client: Tpp): Pick<ClientChange, 'clientId' | 'software' | 'firm'> {
+  return { clientId: client.client_id, software: softwareOf(client), firm: firmOf(client) };
+}
+
 /** The change that stores a client, under the revision in its marker. */
 export function storing(client: Tpp, replaces: string | undefined): ClientChange {
-  return {
-    clientId: client.client_id,
-    software: softwareOf(client),
-    firm: firmOf(client),
-    record: { json: JSON.stringify(client), summary: summaryText(client) },
-    revision: client[MARKER].revision,
-    replaces,
-  };
+  const record = { json: JSON.stringify(client), summary: summaryText(client) };
+  return { ...keysOf(client), record, revision: client[MARKER].revision, replaces };
 }
 
 export function deleting(client: Tpp): ClientChange {
-  return { ...storing(revised(client), client[MARKER].revision), record: undefined };
+  return { ...keysOf(client), record: undefined, revision: newRevision(), replaces: client[MARKER].revision };
 }
 
 /** Makes a change with its audit event. */
