@@ -34,13 +34,24 @@ export function comparable(text = ''): string {
     .normalize('NFC');
 }
 
+export function summaryOf(client: Tpp): Summary {
+  const claims = statementClaims(client);
+  const searched = (value: unknown): string => comparable(textOf(value)?.slice(0, MAX_NAME));
+  return {
+    clientId: client.client_id,
+    environment: client[MARKER].environment,
+    softwareId: client.software_id,
+    orgId: client[MARKER].org_id,
+    softwareName: searched(claims.software_client_name),
+    orgName: searched(claims.org_name),
+    number: searched(registrationIdIn(claims)),
+  };
+}
+
 /** A summary as a store keeps it: a JSON list, which is half as long as an object. */
 export function summaryText(client: Tpp): string {
-  const claims = statementClaims(client);
-  const { environment, org_id: orgId } = client[MARKER];
-  const searched = [claims.software_client_name, claims.org_name, registrationIdIn(claims)];
-  const texts = searched.map((value) => comparable(textOf(value)?.slice(0, MAX_NAME)));
-  return JSON.stringify([client.client_id, environment, client.software_id, orgId, ...texts]);
+  const { clientId, environment, softwareId, orgId, softwareName, orgName, number } = summaryOf(client);
+  return JSON.stringify([clientId, environment, softwareId, orgId, softwareName, orgName, number]);
 }
 
 export function readSummary(text: string): Summary {

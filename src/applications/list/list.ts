@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { StoredClient, Tpp } from '../../domain/client.ts';
 import type { Listed, Registry } from '../../storage/contract.ts';
-import { readSummary, summaryText } from '../../storage/summary.ts';
+import { readSummary, summaryOf } from '../../storage/summary.ts';
 import type { ListQuery } from '../api.ts';
 import { readPaging } from '../paging.ts';
 import { type Filter, readFilter } from './filter.ts';
@@ -40,7 +40,7 @@ async function* passing({ filter }: Selection, batches: AsyncIterable<Listed[]>)
 }
 
 function passes(filter: Filter, stored: Stored | undefined): stored is Stored {
-  return !!stored && filter(readSummary(summaryText(stored.payload)), stored.certificate?.expiresAt, stored.suspended);
+  return !!stored && filter(summaryOf(stored.payload), stored.certificate?.expiresAt, stored.suspended);
 }
 
 /** Reads the lines' clients in order until the page is full. A client may have changed since its line was read. */
