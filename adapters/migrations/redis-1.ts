@@ -4,7 +4,7 @@ import { FORMAT } from '../../src/storage/failures.ts';
 import { shown } from '../../src/text.ts';
 import type { RedisServer } from '../redis/connection.ts';
 import { isWrongType } from '../redis/errors.ts';
-import { redisEvents } from '../redis/events.ts';
+import { historyKeys, redisEvents } from '../redis/events.ts';
 import { type OldRecord, type OldStore, STEP, UNDER_WAY } from './format-1.ts';
 
 /** How many keys one SCAN passes over. */
@@ -113,7 +113,7 @@ export function oldRedis(store: Store, { connection, prefix }: RedisServer): Old
     async *takeEvents() {
       // The same layout as today's, in a slot of its own. Each batch is removed, so that Redis needs no room for two.
       const log = redisEvents(connection, historyTag);
-      const [events, index] = [`${historyTag}events`, `${historyTag}index`];
+      const [events, index] = historyKeys(historyTag);
       for (;;) {
         const batch = await log.read(undefined, undefined, STEP);
         if (batch.length === 0) return;
@@ -134,7 +134,7 @@ export function oldRedis(store: Store, { connection, prefix }: RedisServer): Old
       for (const start of ['history:status:', '{clients}:receipt:'])
         for await (const keys of scan(start)) await remove(keys.map((key) => prefix + key));
       const names = ['order', 'summaries', 'certificates', 'counts', 'suspended', 'firms', 'statuses'];
-      await remove([...names.map((name) => tag + name), `${historyTag}events`, `${historyTag}index`]);
+      await remove([...names.map((name) => tag + name), ...historyKeys(historyTag)]);
       await send((redis) => redis.set(connection.formatKey, FORMAT));
     },
   };

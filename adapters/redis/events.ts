@@ -58,7 +58,7 @@ const READ = script(`${RANGES}
   end
   return lines`);
 
-export function historyKeys(tag: string): string[] {
+export function historyKeys(tag: string): [events: string, index: string] {
   return [`${tag}events`, `${tag}index`];
 }
 
