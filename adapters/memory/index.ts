@@ -1,5 +1,6 @@
 import { adapterFactory } from '../../src/storage/adapter.ts';
 import type { AdapterFactory } from '../../src/storage/contract.ts';
+import { memoryConsents } from './consents.ts';
 import { MemoryEvents } from './events.ts';
 import { MemoryRegistry } from './registry.ts';
 import { MemoryValues } from './values.ts';
@@ -12,5 +13,6 @@ import { MemoryValues } from './values.ts';
  */
 export function memoryAdapter(): AdapterFactory {
   const [values, events] = [new MemoryValues(), new MemoryEvents()];
-  return adapterFactory({ registry: new MemoryRegistry(values, events), values, events, isVolatile: true });
+  const registry = new MemoryRegistry(values, events);
+  return adapterFactory({ registry, consents: memoryConsents(), values, events, isVolatile: true });
 }

@@ -5,6 +5,7 @@ import type { AdapterFactory } from '../../src/storage/contract.ts';
 import { inTime } from '../../src/storage/failures.ts';
 import { shown } from '../../src/text.ts';
 import { Connection, type PostgresServer } from './connection.ts';
+import { postgresConsents } from './consents.ts';
 import { failure } from './errors.ts';
 import { postgresEvents } from './events.ts';
 import { inspectPostgres, inspectTimeouts } from './inspect.ts';
@@ -42,6 +43,7 @@ export function postgresAdapter(pool: Pool, options: PostgresAdapterOptions = {}
   const connection = new Connection(pool, new Schema(name));
   return adapterFactory({
     registry: postgresRegistry(connection),
+    consents: postgresConsents(connection),
     values: postgresValues(connection),
     events: postgresEvents(connection),
     async absence() {

@@ -11,11 +11,11 @@ import { EXPIRED, expiry, REPLACE } from './values.ts';
 const MAX_TOGETHER = 500;
 
 /**
- * The first step of a change, whose parameters start with its events, its revision and the revision that it replaces.
+ * The first step of a change, whose second and third parameters are its revision and the revision that it replaces.
  * It gives an outcome if the stored revision decides one. The settings make this one transaction wait for the disk, and
  * give up on a locked row before its caller does.
  */
-function judging(storedRevision: string, otherwise = 'null'): string {
+export function judging(storedRevision: string, otherwise = 'null'): string {
   return `verdict as materialized (
     select
       case when revision = $2 then 'written' when revision is distinct from $3 then 'changed' else ${otherwise} end

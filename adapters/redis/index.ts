@@ -4,6 +4,7 @@ import { adapterFactory } from '../../src/storage/adapter.ts';
 import type { AdapterFactory } from '../../src/storage/contract.ts';
 import { shown } from '../../src/text.ts';
 import { Connection, type RedisServer } from './connection.ts';
+import { redisConsents } from './consents.ts';
 import { Durability } from './durability.ts';
 import { foreignKeys } from './errors.ts';
 import { redisEvents } from './events.ts';
@@ -53,6 +54,7 @@ export function redisAdapter(redis: Redis | Cluster, options: RedisAdapterOption
   const connection = new Connection(Link.of(redis), `${tag}format`, durability);
   return adapterFactory({
     registry: redisRegistry(connection, tag),
+    consents: redisConsents(connection, tag),
     values: redisValues(connection, prefix),
     events: redisEvents(connection, tag),
     absence: async () =>

@@ -87,6 +87,21 @@ export interface Registry {
   suspended(): Promise<string[]>;
 }
 
+export interface ConsentChange extends Omit<Change, 'event'> {
+  key: string;
+  json: string;
+  /** When the store may drop the record. That is long after any late write could arrive. */
+  keptUntil: number;
+}
+
+/** Keeps a record for each consent, as text. A failure is a 503. */
+export interface ConsentTable {
+  find(key: string): Promise<string | undefined>;
+  write(change: ConsentChange): Promise<Outcome>;
+  /** Every record. One that changes meanwhile may come twice. */
+  all(): AsyncIterable<string>;
+}
+
 /** Every client outside the provider's `clients` setting: the host's in the provider's adapter, and TPPs in the store. */
 export interface Clients {
   find(clientId: string): Promise<StoredClient | undefined>;
@@ -153,6 +168,7 @@ export interface HealthCheck {
 /** All that is behind one of this package's adapters. */
 export interface Store {
   readonly registry: Registry;
+  readonly consents: ConsentTable;
   readonly values: KeyValues;
   readonly events: EventLog;
   /** Set if everything is lost when the process ends. */
