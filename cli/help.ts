@@ -47,7 +47,7 @@ Exit codes: 0 ok or warnings, 1 a check failed, 2 misuse.`,
   },
   export: {
     usage: '<file> --options <module>',
-    purpose: 'Writes every suspension and application as JSON lines, to a file that only its owner can read.',
+    purpose: 'Writes every suspension, application and consent as JSON lines, to a file that only its owner can read.',
     details: `
   --options <module>   a module that exports the bank's options, with its store
 

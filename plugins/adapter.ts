@@ -1,5 +1,6 @@
 import { ownStore } from '../src/storage/adapter.ts';
 import type { AdapterFactory } from '../src/storage/contract.ts';
+import { interactions } from './authorisation/resume.ts';
 import { clientRecords } from './clients/records.ts';
 import type { Installation, Overrides } from './installation/installation.ts';
 import { registrationTokens } from './registration/management-token.ts';
@@ -16,6 +17,7 @@ const MODELS = new Map<string, Overrides>([
   ['BackchannelAuthenticationRequest', codes],
   ['PreAuthorizedCode', codes],
   ['Grant', grants],
+  ['Interaction', interactions],
   // Our adapters refuse a replay as they write, so the provider's read before that is a wasted round trip.
   ['ReplayDetection', (_installation, adapter) => (ownStore(adapter) ? { find: async () => undefined } : {})],
 ]);

@@ -15,6 +15,7 @@ import { stateOf } from './installation/request-state.ts';
 import { sendRefusal } from './registration/answers.ts';
 import { endpoint } from './registration/endpoint.ts';
 import { guardAccessTokens } from './tokens/binding.ts';
+import { guardSingleUse } from './tokens/ending.ts';
 
 function refuseUnguarded(provider: Provider, ctx: Context): void {
   sendRefusal(ctx, unavailable('The bank cannot check its callers'), undefined);
@@ -44,6 +45,7 @@ export function attach(installation: Installation, provider: Provider): void {
   installation.provider = provider;
   const keepGuard = guardClients(installation, provider);
   guardReplays(installation, provider);
+  guardSingleUse(installation, provider);
   // Both wrap `save`. The later one runs first, so a token has its format before the host's `ttl` is asked about it.
   if (installation.settings.findConsent) attachAuthorisation(installation, provider);
   guardAccessTokens(installation, provider);

@@ -6,6 +6,7 @@ import { mtlsFeature } from './clients/mtls.ts';
 import type { Installation } from './installation/installation.ts';
 import { withRegistrationAlias } from './installation/routes.ts';
 import { extraClientMetadata, registrationFeatures } from './registration/hooks.ts';
+import { revokeGrantPolicy } from './tokens/ending.ts';
 import { introspection, revocation } from './tokens/introspection.ts';
 import { resourceIndicators, type TokenSettings, tokenSettings } from './tokens/issuing.ts';
 
@@ -16,6 +17,7 @@ export function configure(installation: Installation): Configuration {
   const configured: Configuration & TokenSettings = {
     ...config,
     ...tokenSettings(installation),
+    ...revokeGrantPolicy(installation),
     ...(discovery && { discovery }),
     adapter: providerAdapter(installation),
     routes: { ...config.routes, registration: routes.registration },

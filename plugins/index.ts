@@ -27,7 +27,7 @@ export { type Directory, openBankingDirectories } from '../src/domain/directorie
 export type { Licence, LicenceCheck } from '../src/domain/licence.ts';
 export type { PolicyInput, PolicyRefusal } from '../src/domain/policy.ts';
 export type { Consent, Options } from '../src/options/options.ts';
-export type { Approval, ConsentRequest, Consents, Decision } from './authorisation/api.ts';
+export type { Approval, ConsentImport, ConsentRequest, Consents, Decision } from './authorisation/api.ts';
 export { openBankingTls } from './tls.ts';
 
 export interface OpenBankingDcr {

@@ -20,7 +20,7 @@ const LONGEST = [
   'storage/contract',
   'package/migrate',
   'package/migrate-killed',
-  'authorisation/revoke',
+  'authorisation/races',
   'cli/sandbox',
   'cli/transfer',
   'storage/redis-connection',

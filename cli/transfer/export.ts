@@ -69,13 +69,13 @@ export async function exportCommand(args: string[]): Promise<number> {
   }
   const { applications } = (await openBank(bank)).dcr;
 
-  const counts = { application: 0, suspension: 0 };
+  const counts = { application: 0, suspension: 0, consent: 0 };
   async function* lines(): AsyncGenerator<string> {
     for await (const record of withProgress(applications.export(), 'Exporting')) {
       counts[record.type]++;
       yield lineOf(record);
     }
-    if (earlier?.size && counts.application + counts.suspension === 0)
+    if (earlier?.size && Object.values(counts).every((count) => count === 0))
       throw new Error(
         `the store is empty and ${path} is not, so that file was kept. Check the store, or delete the file`,
       );
@@ -83,6 +83,8 @@ export async function exportCommand(args: string[]): Promise<number> {
   await writePrivately(path, lines())
     .catch((error) => Promise.reject(fileError('write', path, error)))
     .finally(closeBanks);
-  console.log(`Wrote ${path}. Applications: ${counts.application}. Suspensions: ${counts.suspension}.`);
+  const { application, suspension, consent } = counts;
+  const consents = consent > 0 ? ` Consents: ${consent}.` : '';
+  console.log(`Wrote ${path}. Applications: ${application}. Suspensions: ${suspension}.${consents}`);
   return 0;
 }

@@ -16,11 +16,9 @@ export interface Approval {
   accountId: string;
   /** How the customer signed in: with strong customer authentication (`sca`), or without. */
   acr: 'urn:openbanking:psd2:sca' | 'urn:openbanking:psd2:ca';
-  /** When the customer signed in. Default: now. */
-  authTime?: Date;
+  /** When the customer signed in. */
+  authTime: Date;
   amr?: readonly string[];
-  /** Whether the session at the provider outlives the browser. Default `false`. */
-  remember?: boolean;
   /** Marks the consent as authorised in the bank's systems. It runs after every check, and before the grant is saved. */
   record?: () => unknown;
 }
@@ -31,6 +29,14 @@ export interface Decision {
   approved: boolean;
   /** Where to send the browser, either way. */
   returnTo: string;
+}
+
+/** A refresh token that a TPP already holds, from another server or from the bank's own code. */
+export interface ConsentImport {
+  consentId: string;
+  /** The customer, as `findAccount` knows them. */
+  accountId: string;
+  refreshToken: string;
 }
 
 /**
@@ -45,10 +51,23 @@ export interface Consents {
    * A second `approve` or `deny` of one interaction changes nothing, and gives the first decision.
    *
    * @example
-   * const { returnTo } = await dcr.consents.approve(req, res, { consentId, accountId, acr, record });
+   * const { returnTo } = await dcr.consents.approve(req, res, { consentId, accountId, acr, authTime, record });
    */
   approve(req: IncomingMessage, res: ServerResponse, approval: Approval): Promise<Decision>;
   deny(req: IncomingMessage, res: ServerResponse): Promise<Decision>;
-  /** Ends every code and token of the consent, for good, and says whether it had a grant. It is safe to repeat. */
+  /** Ends every code and token of the consent, for good, and says whether it had an authorisation. It is safe to repeat. */
   revoke(consentId: string): Promise<boolean>;
+  /** As `request`, for CIBA. It rejects with `error` `'expired_token'` if the request is unknown or has expired. */
+  requestBackchannel(authReqId: string): Promise<ConsentRequest | undefined>;
+  /** As `approve`, for CIBA. For a request that is unknown or has expired, `approved` is false. */
+  approveBackchannel(authReqId: string, approval: Approval): Promise<Pick<Decision, 'approved'>>;
+  denyBackchannel(authReqId: string): Promise<Pick<Decision, 'approved'>>;
+  /**
+   * Makes a refresh token work for a consent, under its old value. `imported` is false if it was there already. It
+   * rejects with the cause, or with `status` 503, and is safe to repeat.
+   *
+   * @example
+   * const { imported } = await dcr.consents.import({ consentId, accountId, refreshToken });
+   */
+  import(token: ConsentImport): Promise<{ imported: boolean }>;
 }

@@ -14,11 +14,9 @@ const approval = z.object({
   accountId: z.string().min(1),
   acr: z.enum([SCA, CA]),
   authTime: z
-    .date()
-    .optional()
+    .date('expected the Date at which the customer signed in')
     .transform((date) => Math.min(epoch(date), epoch())),
   amr: z.array(z.string()).optional(),
-  remember: z.boolean().default(false),
   record: aFunction<() => unknown>().optional(),
 });
 

@@ -1,25 +1,28 @@
 import { decodeJwt } from 'jose/jwt/decode';
-import type { Interaction } from 'oidc-provider';
+import type { KoaContextWithOIDC } from 'oidc-provider';
+import { OTHER_CUSTOMER } from '../../src/consents/record.ts';
 import { epoch } from '../../src/time.ts';
 import type { Installation } from '../installation/installation.ts';
 import { CA, type Level, SCA } from './approval.ts';
 import type { FoundConsent } from './find-consent.ts';
-import type { PageContext } from './page-context.ts';
+import type { Journey } from './journey.ts';
 import { denied, refusal } from './refusals.ts';
 import type { Request } from './request.ts';
 
 // Checks of the customer who signed in. The provider would answer each of these faults by prompting for another
 // sign-in, which would fail in the same way, so they are refused here.
 
-export const OTHER_CUSTOMER = 'The consent belongs to another customer.';
-
 /** A consent that has been authorised stays with its customer. */
-export function requireOwner(consent: FoundConsent, accountId: string): void {
+export function requireOwner(consent: Pick<FoundConsent, 'accountId'>, accountId: string): void {
   if ((consent.accountId ?? accountId) !== accountId) throw denied(OTHER_CUSTOMER);
 }
 
 /** The provider gives no code for a customer that the host's `findAccount` does not know. */
-export async function requireAccount({ config }: Installation, { ctx }: PageContext, accountId: string): Promise<void> {
+export async function requireAccount(
+  { config }: Installation,
+  ctx: KoaContextWithOIDC,
+  accountId: string,
+): Promise<void> {
   let isKnown = true;
   try {
     if (config.findAccount) isKnown = (await config.findAccount(ctx, accountId))?.accountId === accountId;
@@ -32,13 +35,16 @@ export async function requireAccount({ config }: Installation, { ctx }: PageCont
   if (!isKnown) throw denied('The bank does not know the customer.');
 }
 
-/** A request may name its customer, with an `id_token_hint` that the provider has verified, or with a value for `sub`. */
+/**
+ * A backchannel request is for one customer. Any request may name its customer, with an `id_token_hint` that the provider
+ * has verified, or with a value for `sub`.
+ */
 export async function requireNamedCustomer(
   { config }: Installation,
-  { ctx }: PageContext,
-  request: Request,
+  { ctx, request, customer }: Journey,
   accountId: string,
 ): Promise<void> {
+  if ((customer ?? accountId) !== accountId) throw denied('The request is for another customer.');
   const named = [
     ...(request.idTokenHint ? [decodeJwt(request.idTokenHint).sub] : []),
     ...('value' in request.sub ? [request.sub.value] : []),
@@ -57,14 +63,14 @@ export async function requireNamedCustomer(
  */
 export function requireRecentSignIn(
   { clockTolerance }: Installation,
-  interaction: Interaction,
+  { ctx, startedAt, hasSignedIn }: Journey,
   authTime: number,
 ): void {
-  const { params, iat, lastSubmission } = interaction;
+  const { params = {} } = ctx.oidc;
   if (params.max_age !== undefined && epoch() - authTime > Number(params.max_age))
     throw refusal('login_required', 'The customer signed in longer ago than max_age allows.');
-  const needsNew = String(params.prompt).split(' ').includes('login') && !lastSubmission?.login;
-  if (needsNew && authTime < iat - clockTolerance)
+  const needsNew = String(params.prompt).split(' ').includes('login') && !hasSignedIn;
+  if (needsNew && authTime < startedAt - clockTolerance)
     throw refusal('login_required', 'The request asks for a new sign-in, and the customer signed in before it.');
 }
 

@@ -1,23 +1,24 @@
 import { z } from 'zod';
-import { unavailable } from '../../src/domain/refusal.ts';
+import { Refusal, unavailable } from '../../src/domain/refusal.ts';
 import { awaitHook } from '../../src/hook.ts';
 import type { Settings } from '../../src/options/settings.ts';
 import { expectation } from '../../src/schema-messages.ts';
 import { shown, words } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
+import { CONSENT_ENDED } from '../clients/grant-faults.ts';
 import { redirectable } from '../installation/errors.ts';
 import { denied, refusal } from './refusals.ts';
-import { INTENT_CLAIM, type Request } from './request.ts';
+import type { Request } from './request.ts';
 
 const SECONDS_TO_ANSWER = 10;
-const WHERE = `claims.id_token.${INTENT_CLAIM}.value`;
 
 /** A database gives `null` for an empty column. */
 const answer = z
   .object({
+    id: z.string("add the consent's id, as your own records spell it"),
     clientId: z.string().min(1),
     scope: z.string().regex(/\S/, 'expected a scope').transform(words),
-    longLived: z.boolean().nullish(),
+    longLived: z.boolean().nullish().transform(Boolean),
     expiresAt: z
       .date()
       .transform((date) => epoch(date))
@@ -29,28 +30,60 @@ const answer = z
 /** An answer of `findConsent`, checked. */
 export type FoundConsent = NonNullable<z.output<typeof answer>>;
 
-async function askBank({ findConsent }: Settings, consentId: string): Promise<FoundConsent | null | undefined> {
+/** The bank's consent of exactly this id. A database may find `ABC` for `abc`, and `revoke` would then miss its tokens. */
+export async function askBank(
+  { findConsent }: Settings,
+  consentId: string,
+  use: 'authorisation' | 'refresh',
+): Promise<FoundConsent | undefined> {
   try {
-    const given = await awaitHook('findConsent', findConsent?.(consentId), SECONDS_TO_ANSWER);
+    const given = await awaitHook('findConsent', findConsent?.(consentId, { use }), SECONDS_TO_ANSWER);
     const parsed = answer.safeParse(given, { error: expectation });
-    if (parsed.success) return parsed.data;
+    if (parsed.success) return parsed.data?.id === consentId ? parsed.data : undefined;
     throw new TypeError(`findConsent gave neither a consent nor nothing: ${z.prettifyError(parsed.error)}`);
   } catch (error) {
     throw redirectable(unavailable('The bank cannot look up the consent', error ?? new Error('findConsent failed')));
   }
 }
 
-/** Looks up the consent that a request names, and refuses unless the request's client may have it authorised now. */
-export async function requireConsent(settings: Settings, request: Request): Promise<FoundConsent> {
-  if (!request.consentId) throw refusal('invalid_request', `${WHERE} must be the id of a consent, as a string.`);
-  const consent = await askBank(settings, request.consentId);
+export function hasExpired({ expiresAt }: FoundConsent): boolean {
+  return (expiresAt ?? Infinity) <= epoch();
+}
+
+/**
+ * Looks up the consent that a request names, and refuses with `error` unless the request's client may have it authorised
+ * now.
+ */
+export async function requireConsent(
+  settings: Settings,
+  { consentId, namedIn, clientId, scopes }: Request,
+  error: 'invalid_request' | 'access_denied',
+): Promise<FoundConsent> {
+  if (!consentId) throw refusal(error, `${namedIn} must be the id of a consent, as a string.`);
+  const consent = await askBank(settings, consentId, 'authorisation');
   // Another client's consent gets the same error as an unknown id, so that ids cannot be probed.
-  if (consent?.clientId !== request.clientId)
-    throw refusal('invalid_request', `${WHERE} names no consent of this client that can be authorised now.`);
-  if ((consent.expiresAt ?? Infinity) <= epoch()) throw refusal('invalid_request', 'The consent has expired.');
-  const missing = consent.scope.find((scope) => !request.scopes.includes(scope));
-  if (missing) throw refusal('invalid_request', `The consent needs the scope ${shown(missing)} in the request.`);
+  if (consent?.clientId !== clientId)
+    throw refusal(error, `${namedIn} names no consent of this client that can be authorised now.`);
+  if (hasExpired(consent)) throw refusal(error, 'The consent has expired.');
+  const missing = consent.scope.find((scope) => !scopes.includes(scope));
+  if (missing) throw refusal(error, `The consent needs the scope ${shown(missing)} in the request.`);
   return consent;
+}
+
+/** The bank's own records have the last word on a refresh, even if the store and the adapter were restored. */
+export async function requireRefreshable(
+  settings: Settings,
+  consentId: string,
+  { clientId, accountId }: { clientId?: string | undefined; accountId?: string | undefined },
+): Promise<void> {
+  const consent = await askBank(settings, consentId, 'refresh');
+  if (
+    !consent ||
+    hasExpired(consent) ||
+    consent.clientId !== clientId ||
+    (consent.accountId ?? accountId) !== accountId
+  )
+    throw new Refusal(400, 'invalid_grant', CONSENT_ENDED);
 }
 
 /** A second tab can replace the interaction's cookie, and the customer must not approve what the page did not show. */

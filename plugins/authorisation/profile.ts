@@ -4,15 +4,17 @@ import type { Installation } from '../installation/installation.ts';
 import { isTppClient } from '../installation/marks.ts';
 import type { TokenSettings } from '../tokens/issuing.ts';
 import { CA, SCA } from './approval.ts';
+import { checkBackchannel, guardBackchannel, withBackchannelChecks } from './backchannel.ts';
 import { refusal } from './refusals.ts';
 import { INTENT_CLAIM, namesRedirectUri, requireShortLife } from './request.ts';
-import { checkRequest, resume } from './steps.ts';
+import { approvedGrant } from './resume.ts';
+import { checkRequest } from './steps.ts';
 import { EXPIRY_CLAIM, shapeTokens, tokenRules } from './tokens.ts';
 
 type Features = NonNullable<Configuration['features']>;
 
-/** The provider's hooks for a request also run for CIBA and the device flow, which stay the host's. */
-const ROUTES = new Set(['authorization', 'pushed_authorization_request', 'resume']);
+/** The provider's hooks for a request also run for the device flow, which stays the host's. */
+const ROUTES = new Set(['authorization', 'pushed_authorization_request', 'resume', 'backchannel_authentication']);
 
 function isForConsent(ctx: KoaContextWithOIDC | undefined, client = ctx?.oidc?.client): boolean {
   return ROUTES.has(ctx?.oidc?.route ?? '') && isTppClient(client);
@@ -107,18 +109,20 @@ export function withAuthorisation(installation: Installation, base: Configuratio
       async claims(ctx, value, client) {
         await extraParams.claims?.(ctx, value, client);
         if (!isForConsent(ctx, client)) return;
+        if (ctx.oidc.route === 'backchannel_authentication') return checkBackchannel(installation, ctx);
         await checkRequest(installation, ctx);
-        // Where `findAccount` no longer knows the session's customer, the provider sets no grant, and its policy needs one.
+        // With no customer yet the provider sets no grant, and a policy that has no login prompt needs one.
         ctx.oidc.entity('Grant', new ctx.oidc.provider.Grant({ clientId: client.clientId }));
       },
     },
-    loadExistingGrant: (ctx) => (isForConsent(ctx) ? resume(ctx) : loadExistingGrant(ctx)),
+    loadExistingGrant: (ctx) => (isForConsent(ctx) ? approvedGrant(ctx) : loadExistingGrant(ctx)),
     ...(interactions?.policy && {
       interactions: { ...interactions, policy: [...interactions.policy, APPROVAL_PROMPT] },
     }),
     features: {
       ...features,
       fapi: fapi(features),
+      ciba: withBackchannelChecks(installation, features.ciba),
       requestObjects: requestObjects(features),
       // `clients/claims-parameter.ts` keeps it off for other requests, where the host had it off.
       claimsParameter: { ...features.claimsParameter, enabled: true },
@@ -129,6 +133,7 @@ export function withAuthorisation(installation: Installation, base: Configuratio
 /** All that the option `findConsent` changes in the provider itself. */
 export function attachAuthorisation(installation: Installation, provider: Provider): void {
   shapeTokens(installation, provider);
+  guardBackchannel(installation, provider);
 
   // FAPI requires a `redirect_uri`. Where the request has none, the provider would send the error to the client's only
   // registered URI. Listeners run first, so this one can prevent that.

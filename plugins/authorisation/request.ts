@@ -1,7 +1,6 @@
 import type { KoaContextWithOIDC, UnknownObject } from 'oidc-provider';
 import { isObject, type JsonObject, listOf, textOf, words } from '../../src/text.ts';
 import { decoded } from '../clients/signed.ts';
-import type { PageContext } from './page-context.ts';
 import { refusal } from './refusals.ts';
 
 export const INTENT_CLAIM = 'openbanking_intent_id';
@@ -11,6 +10,8 @@ const LONGEST_LIFE = 3600;
 export interface Request {
   readonly clientId: string;
   readonly consentId: string | undefined;
+  /** Where the request names its consent, for a message. */
+  readonly namedIn: string;
   readonly scopes: readonly string[];
   readonly resources: readonly string[];
   /** The request's `claims.id_token.acr` and `claims.id_token.sub`. */
@@ -31,6 +32,7 @@ export function readRequest({ client_id, claims, scope, resource, id_token_hint 
   return {
     clientId: String(client_id),
     consentId: textOf(ofIdToken(INTENT_CLAIM).value),
+    namedIn: `claims.id_token.${INTENT_CLAIM}.value`,
     scopes: words(textOf(scope) ?? ''),
     resources: listOf([resource].flat()),
     acr: ofIdToken('acr'),
@@ -78,8 +80,7 @@ export function requireShortLife({ nbf, exp }: UnknownObject): void {
 }
 
 /** A pushed request can be opened in two tabs, and gives a code to the first that finishes. */
-export async function requireUnusedRequestUri({ provider, interaction }: PageContext): Promise<void> {
-  const id = textOf(Reflect.get(interaction, 'parJti'));
-  const pushed = id && (await provider.PushedAuthorizationRequest.find(id, { ignoreExpiration: true }));
+export async function requireUnusedRequestUri({ oidc }: KoaContextWithOIDC, id: string | undefined): Promise<void> {
+  const pushed = id && (await oidc.provider.PushedAuthorizationRequest.find(id, { ignoreExpiration: true }));
   if (pushed && Reflect.get(pushed, 'consumed')) throw refusal('invalid_request_uri', 'request_uri was already used.');
 }

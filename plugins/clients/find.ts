@@ -8,6 +8,7 @@ import { dropAddedScopes, tidyScope } from '../tokens/scopes.ts';
 import { AUTHENTICATING, checkAuthorization, checkCaller } from './authenticate.ts';
 import { clientBuilder } from './build.ts';
 import { hideClaimsParameter } from './claims-parameter.ts';
+import { leaveSession } from './session.ts';
 
 type Find = (id: string) => Promise<Client | undefined>;
 
@@ -32,6 +33,7 @@ function guards(installation: Installation, provider: Provider): (inner: Find, a
     if (caller) {
       tidyScope(caller);
       hideClaimsParameter(installation, caller, true);
+      if (installation.settings.findConsent && caller.oidc.route === 'authorization') leaveSession(caller);
     }
     const loaded = builtClients.load(stored.payload);
     const check = caller && checksAt(caller.oidc.route);

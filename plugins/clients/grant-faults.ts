@@ -1,4 +1,5 @@
 import type { KoaContextWithOIDC } from 'oidc-provider';
+import { CIBA } from '../../src/checks/offer/versions.ts';
 import type { Explanation } from './assertion.ts';
 
 const AGAIN = 'Ask the customer to authorise again.';
@@ -8,6 +9,7 @@ export const CONSENT_ENDED = `The consent has ended: it was revoked, or has expi
 const REDEEMED = new Map([
   ['authorization_code', { name: 'authorization code', unknown: 'is unknown, or is too old' }],
   ['refresh_token', { name: 'refresh token', unknown: 'is unknown, has expired, or ended with its consent' }],
+  [CIBA, { name: 'auth_req_id', unknown: 'is unknown, or is too old' }],
 ]);
 
 /**
@@ -20,7 +22,10 @@ export function explainGrant(detail: string, { oidc }: KoaContextWithOIDC): Expl
   const { name, unknown } = redeemed;
   const causes: [RegExp, string][] = [
     // Another client's code or token is reported as unknown.
-    [/^(?:(?:authorization code|refresh token) not found|client mismatch)$/, `The ${name} ${unknown}. ${AGAIN}`],
+    [
+      /^(?:(?:authorization code|refresh token|backchannel authentication request) not found|client mismatch)$/,
+      `The ${name} ${unknown}. ${AGAIN}`,
+    ],
     [/^authorization code is expired$/, `The ${name} has expired. ${AGAIN}`],
     [/^refresh token is expired$/, `The ${name} has expired, or its consent has ended. ${AGAIN}`],
     [/^[a-z ]+ already (?:consumed|used)$/, `The ${name} was already used, so its tokens are now revoked. ${AGAIN}`],

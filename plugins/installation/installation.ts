@@ -1,7 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import type Provider from 'oidc-provider';
 import type { Configuration, KoaContextWithOIDC } from 'oidc-provider';
+import { consentOf02 } from '../../adapters/migrations/consent-grants.ts';
 import { auditTo } from '../../src/applications/audit-to.ts';
+import { ConsentRecords } from '../../src/consents/consent-records.ts';
 import type { StoredClient } from '../../src/domain/client.ts';
 import type { Settings } from '../../src/options/settings.ts';
 import type { Records } from '../../src/registration/records.ts';
@@ -26,6 +28,7 @@ export interface Installation extends Omit<Records, keyof Storage>, Host, Storag
   readonly trust: Trust;
   readonly certificates: CertificateReader;
   readonly builtClients: BuiltClients;
+  readonly consents: ConsentRecords;
   /** Stands in for the initial access token that the provider demands of a host with registration policies. */
   readonly secret: string;
   /** Set by `attach`. */
@@ -49,7 +52,8 @@ export function install(settings: Settings, config: Configuration): Installation
     );
   }
   for (const warning of anchorWarnings(settings.trustAnchors, epoch())) warn(warning);
-  const audit = auditTo(settings, storage.store);
+  const { store, adapters } = storage;
+  const audit = auditTo(settings, store);
   const builtClients = new BuiltClients({ ...host, settings });
   return {
     ...host,
@@ -57,9 +61,15 @@ export function install(settings: Settings, config: Configuration): Installation
     settings,
     config,
     routes,
-    trust: createTrust(settings, config.fetch, storage.store.values, audit),
+    trust: createTrust(settings, config.fetch, store.values, audit),
     certificates: certificateReader(settings),
     builtClients,
+    consents: new ConsentRecords({
+      table: store.consents,
+      adapters,
+      audit,
+      earlier: (key) => consentOf02(adapters('Grant'), key),
+    }),
     audit,
     secret: randomBytes(32).toString('base64url'),
   };

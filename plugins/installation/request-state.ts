@@ -27,7 +27,7 @@ export interface RequestState {
 
   // At the provider's own endpoints.
   caller?: Caller;
-  /** A TPP's access token was looked up, which at `userinfo` happens before any client is loaded. */
+  /** A TPP's token or code was looked up, which at `userinfo` happens before any client is loaded. */
   hasTppToken?: boolean;
   /** The scope of the code or refresh token that is being used, as it is stored and as the client may have it now. */
   narrowed?: { grantId: unknown; from: string; to: string };

@@ -4,9 +4,7 @@ import { isProduction } from '../../src/checks/settings.ts';
 import type { Settings } from '../../src/options/settings.ts';
 import { readSources } from '../../src/options/sources.ts';
 import { makeAdapter, watchAdapters } from '../../src/storage/adapter.ts';
-import { ConsentGrants } from '../../src/storage/consent-grants.ts';
 import type { Adapter, AdapterFactory, Registry, Store } from '../../src/storage/contract.ts';
-import { type Locks, locksIn } from '../../src/storage/locks.ts';
 import { TokenCertificates } from '../../src/trust/token-certificates.ts';
 import { ClientReader } from './client-reader.ts';
 
@@ -21,8 +19,6 @@ export interface Storage {
   readonly clients: ClientReader;
   readonly leftovers: Leftovers;
   readonly tokenCertificates: TokenCertificates;
-  readonly consentGrants: ConsentGrants;
-  readonly locks: Locks;
 }
 
 /** A wrapper may make a new adapter of ours for each call. */
@@ -65,7 +61,5 @@ export function readStorage(config: Configuration, settings: Settings): Storage 
     clients: new ClientReader(registry, (id) => watching(() => adapters('Client').find(id)), leftovers),
     leftovers,
     tokenCertificates: new TokenCertificates(values, leftovers),
-    consentGrants: new ConsentGrants(adapters),
-    locks: locksIn(values),
   };
 }

@@ -1,15 +1,17 @@
 import type { KoaContextWithOIDC } from 'oidc-provider';
 import { withinRoles } from '../../src/checks/offer/roles.ts';
+import { isConsentGrant } from '../../src/consents/ids.ts';
 import { isStoredTpp, type Payload, type StoredClient, type Tpp } from '../../src/domain/client.ts';
 import { predates } from '../../src/registration/management.ts';
-import { isConsentGrant } from '../../src/storage/consent-grants.ts';
 import type { Adapter } from '../../src/storage/contract.ts';
 import { textOf, words } from '../../src/text.ts';
+import { epoch } from '../../src/time.ts';
 import { licenseeOf } from '../../src/trust/licences/licences.ts';
 import { currentContext, type Installation, type Overrides, readClient } from '../installation/installation.ts';
 import { isTppClient } from '../installation/marks.ts';
 import { stateOf } from '../installation/request-state.ts';
 import { isWithdrawn } from './certificate.ts';
+import { endsOneToken } from './ending.ts';
 import { limitScope } from './scopes.ts';
 
 type Found = Payload | undefined;
@@ -20,7 +22,7 @@ type Rule = (record: Payload, stored: StoredClient<Tpp>, ctx: KoaContextWithOIDC
 const CODE_KEPT_FOR = 600;
 
 /** Asks the host's own `Client.find`, for a client that is in no adapter. */
-async function isHostClient({ provider }: Installation, clientId: string): Promise<boolean> {
+export async function isHostClient({ provider }: Installation, clientId: string): Promise<boolean> {
   const client = await provider?.Client.find(clientId);
   return client !== undefined && !isTppClient(client);
 }
@@ -34,6 +36,11 @@ function needsGrant({ grantId, kind }: Payload, ctx: KoaContextWithOIDC | undefi
   return isConsentGrant(grantId) && route !== 'introspection' && (route !== 'token' || kind === 'AccessToken');
 }
 
+async function hasLiveGrant({ adapters, consents }: Installation, grantId: string): Promise<boolean> {
+  const [grant, isListed] = await Promise.all([adapters('Grant').find(grantId), consents.lists(grantId)]);
+  return isListed && Number(grant?.exp) > epoch();
+}
+
 /**
  * A token, code or grant is found only while its client exists. So deleting a client needs no index of its tokens, and
  * cannot race with a request that issues one.
@@ -43,7 +50,7 @@ function lookUps(
   adapter: Adapter,
   rule: Rule,
   keptFor = 0,
-): Pick<Adapter, 'find' | 'findByUserCode' | 'upsert'> {
+): Pick<Adapter, 'find' | 'findByUserCode' | 'upsert' | 'revokeByGrantId'> {
   function storedIdOf(record: Found): string | undefined {
     const clientId = textOf(record?.clientId);
     return clientId && !installation.staticClientIds.has(clientId) ? clientId : undefined;
@@ -57,7 +64,7 @@ function lookUps(
     if (!isStoredTpp(stored)) return stored || (await isHostClient(installation, clientId)) ? record : undefined;
     if (predates(record, stored.payload)) return undefined;
     stateOf(ctx).hasTppToken = true;
-    if (needsGrant(record, ctx) && !(await installation.consentGrants.find(String(record.grantId)))) return undefined;
+    if (needsGrant(record, ctx) && !(await hasLiveGrant(installation, String(record.grantId)))) return undefined;
     return rule(record, stored, ctx);
   }
   return {
@@ -74,6 +81,9 @@ function lookUps(
         clientIssuedAt ? { ...record, clientIssuedAt } : record,
         expiresIn && expiresIn + keptFor,
       );
+    },
+    async revokeByGrantId(grantId) {
+      if (!endsOneToken(currentContext(installation))) await adapter.revokeByGrantId(grantId);
     },
   };
 }
@@ -105,11 +115,17 @@ function isStopped({ builtClients }: Installation, { suspended, payload }: Store
   return suspended || builtClients.load(payload).directoryFault !== undefined;
 }
 
+/** The provider refuses an expired code before it sees that the code was used, and the first use's tokens would live. */
+function asReused(code: Payload, ctx: KoaContextWithOIDC | undefined): Payload {
+  return code.consumed && ctx?.oidc.route === 'token' ? { ...code, exp: epoch() + CODE_KEPT_FOR } : code;
+}
+
 export const codes: Overrides = (installation, adapter) =>
   lookUps(
     installation,
     adapter,
-    (code, stored, ctx) => (isStopped(installation, stored) ? undefined : asRedeemed(installation, code, ctx)),
+    (code, stored, ctx) =>
+      isStopped(installation, stored) ? undefined : asRedeemed(installation, asReused(code, ctx), ctx),
     CODE_KEPT_FOR,
   );
 
@@ -118,17 +134,20 @@ export const codes: Overrides = (installation, adapter) =>
  * stays revoked. That is safe: only the client can use or introspect its refresh token, and it cannot authenticate.
  */
 export const grants: Overrides = (installation, adapter) => {
-  const { consentGrants } = installation;
+  const { consents } = installation;
   const records = lookUps(installation, adapter, (grant) => grant);
   return {
     ...records,
     async find(id) {
       if (!isConsentGrant(id)) return records.find(id);
-      const [grant, isCurrent] = await Promise.all([records.find(id), consentGrants.isCurrent(id)]);
-      return isCurrent ? grant : undefined;
+      const [grant, isListed] = await Promise.all([records.find(id), consents.lists(id)]);
+      return isListed ? grant : undefined;
     },
     // The provider destroys a grant when a code is used twice or a refresh token is revoked. It must not come back.
-    destroy: (id) => (isConsentGrant(id) ? consentGrants.end(id) : adapter.destroy(id)),
+    async destroy(id) {
+      if (isConsentGrant(id)) await consents.end(id);
+      await adapter.destroy(id);
+    },
   };
 };
 
@@ -141,6 +160,13 @@ export const refreshTokens: Overrides = (installation, adapter) => {
       const { narrowed } = stateOf(currentContext(installation));
       const isCopy = narrowed && narrowed.grantId === payload.grantId && narrowed.to === (payload.scope ?? '');
       return records.upsert(id, isCopy ? { ...payload, scope: narrowed.from } : payload, expiresIn);
+    },
+    // The provider destroys a revoked token before its grant. After a 503 in between, a retry would find no token.
+    async destroy(id) {
+      const { route, refreshToken } = currentContext(installation)?.oidc ?? {};
+      const grantId = route === 'revocation' && refreshToken?.grantId;
+      if (isConsentGrant(grantId)) await installation.consents.end(grantId);
+      await adapter.destroy(id);
     },
   };
 };

@@ -13,7 +13,7 @@ export function withValidation(bank: Installation): Installation & ClientRules {
 export function createTransfer(current: () => Installation): Transfer {
   return {
     async *export() {
-      yield* exportRecords(current().registry);
+      yield* exportRecords(current());
     },
     async import(records, options) {
       return importRecords(withValidation(current()), records, options);

@@ -41,11 +41,12 @@ export function auditTo({ onAudit: listener, history }: RecordSettings, store: S
 
   const change: Audit['change'] = (what, write) => {
     const { event, id } = dated(what);
-    const logged = recorder && toLogged(event, id);
+    // Consents' events would flood the history.
+    const logged = recorder && what.consentId === undefined ? toLogged(event, id) : undefined;
     const writing = write(logged, event);
     const follow = (outcome: unknown): Promise<void> | undefined => {
       if (outcome !== 'written') return undefined;
-      if (logged) recorder.tidyAfter(event, logged);
+      if (logged) recorder?.tidyAfter(event, logged);
       return tell(event);
     };
     backlog.add(writing.then(follow, () => unconfirmed(what)));

@@ -1,3 +1,4 @@
+import type { ConsentRecords } from '../consents/consent-records.ts';
 import type { Records } from '../registration/records.ts';
 import type { AdapterFactory, Store } from '../storage/contract.ts';
 import type { TokenCertificates } from '../trust/token-certificates.ts';
@@ -8,6 +9,7 @@ export interface Bank extends Records {
   readonly trust: Trust;
   readonly tokenCertificates: TokenCertificates;
   readonly store: Store;
+  readonly consents: ConsentRecords;
   /** The provider's adapters as the host gave them. */
   readonly adapters: AdapterFactory;
   /** The ids in the provider's `clients` setting. */

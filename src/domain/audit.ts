@@ -20,16 +20,20 @@ export interface AuditEvent {
     | 'imported'
     | 'client_refused'
     | 'licence_changed'
+    | 'consent_authorised'
+    | 'consent_revoked'
     | 'unconfirmed';
   /**
    * For `unconfirmed`: the type of a change that the store did not confirm. The other fields are that change's. If it
-   * took effect, the history has it.
+   * took effect, the history has it, unless it is a consent's.
    */
   change?: Exclude<AuditEvent['type'], 'unconfirmed'>;
   /** ISO 8601, in UTC. */
   time: string;
   actor: Actor;
   clientId?: string;
+  /** For `consent_authorised` and `consent_revoked`, which only `onAudit` hears. */
+  consentId?: string;
   /** Set in place of `clientId` where the caller named a client but did not prove to be that client. */
   claimedClientId?: string;
   /** The software, organisation and environment are set only once they are verified. A firm's suspension has no software. */
@@ -83,7 +87,7 @@ export interface LoggedEvent {
 export interface Audit {
   (what: Occurrence): void;
   /**
-   * Makes a change that holds its own event. `write` stores `logged` with the change, unless the history is off.
+   * Makes a change that holds its own event. `write` stores `logged` with the change, if the history takes it.
    * `onAudit` hears the event if the outcome is 'written', and `unconfirmed` if `write` rejects.
    */
   change<Outcome>(

@@ -5,8 +5,10 @@ import type { LicenceCheck } from '../domain/licence.ts';
 import type { PolicyInput, PolicyRefusal } from '../domain/policy.ts';
 import type { AdapterFactory } from '../storage/contract.ts';
 
-/** A consent that can be authorised now. Open Banking also calls it an intent. */
+/** A consent, as `findConsent` gives it. Open Banking also calls it an intent. */
 export interface Consent {
+  /** The id as the bank's own records spell it. A request that spells it in any other way is refused. */
+  id: string;
   /** The client that made it. */
   clientId: string;
   /** The scope that it is for, such as `accounts` or `payments`. */
@@ -82,10 +84,13 @@ export interface Options {
   keepJwtAccessTokens?: boolean;
   /**
    * Applies FAPI 1.0 Advanced and Open Banking's profile to TPPs' authorisations, and turns on `dcr.consents`. Return
-   * nothing for a consent that cannot be authorised now. Match the id exactly: `revoke` does not find a grant under
-   * another spelling.
+   * nothing for a consent that cannot be put to that `use` now. One that is authorised only once must still be returned
+   * for `'refresh'`.
    */
-  findConsent?: (consentId: string) => Consent | null | undefined | Promise<Consent | null | undefined>;
+  findConsent?: (
+    consentId: string,
+    context: { use: 'authorisation' | 'refresh' },
+  ) => Consent | null | undefined | Promise<Consent | null | undefined>;
   /**
    * Instead of `findConsent`, for a bank whose own code ties tokens to consents. With neither, customers cannot authorise
    * TPPs. Default `false`.

@@ -11,13 +11,12 @@ import { newBrowser } from '../support/browser.js';
 import { expectStatus } from '../support/calls.js';
 import { rejection } from '../support/cleanup.js';
 import { now, travel } from '../support/clock.js';
-import { CA, expectError, naming, newHold, SCA, startConsentBank } from '../support/consents.js';
+import { CA, expectError, naming, never, newHold, PAYMENT, SCA, startConsentBank } from '../support/consents.js';
 import { blocksOf } from '../support/manual.js';
 import { claimsOf, enrol } from '../support/world.js';
 
 const [PAIRWISE] = blocksOf('authorisation.md', 'A different `sub` for each TPP', 'js');
 const ago = (seconds) => new Date(Date.now() - seconds * 1000);
-const never = { record: () => expect.fail('record ran') };
 
 describe("the bank's page", () => {
   let bank;
@@ -52,7 +51,7 @@ describe("the bank's page", () => {
     const browser = newBrowser();
     await bank.tokens(app, id, { browser });
     expect(await (await bank.begin(app, id, {}, browser)).request()).to.include({ consentId: id });
-    expectError((await bank.begin(app, id, { prompt: 'none' }, browser)).answer, 'consent_required');
+    expectError((await bank.begin(app, id, { prompt: 'none' }, browser)).answer, 'login_required');
   });
 
   it('gets no code with a grant of its own, or with that of an earlier approve', async () => {
@@ -90,7 +89,7 @@ describe("the bank's page", () => {
     const gone = await bank.begin(app, id);
     const consent = bank.consents.get(id);
     bank.consents.delete(id);
-    expectError(await gone.finish(never), 'invalid_request', 'no consent');
+    expectError(await gone.finish(never), 'access_denied', 'no consent');
     bank.consents.set(id, consent);
 
     const order = [];
@@ -134,7 +133,8 @@ describe("the bank's page", () => {
       { acr: 'sca' },
       { authTime: now() },
       { record: true },
-      { remember: 'no' },
+      { authTime: undefined },
+      { authTime: new Date(Number.NaN) },
     ]) {
       const error = await rejection(journey.approve(wrong));
       expect(error).to.be.an.instanceOf(TypeError).with.property('message').that.includes(Object.keys(wrong)[0]);
@@ -150,6 +150,54 @@ describe("the bank's page", () => {
     expectError(await finish({}, { ...never, accountId: 'another' }), 'access_denied', 'another customer');
     await bank.tokens(app, id);
     expect(await bank.isActive(access_token)).to.equal(true);
+    await bank.revoke(id);
+    expectError(await finish({}, { ...never, accountId: 'another' }), 'access_denied', 'another customer');
+  });
+
+  it('approves a payment once, whatever findConsent says, also past a revocation', async () => {
+    const payment = bank.consent(app, PAYMENT);
+    const tabs = [await bank.begin(app, payment), await bank.begin(app, payment), await bank.begin(app, payment)];
+    const { code } = await tabs[0].finish();
+    expectError(await tabs[1].finish(never), 'access_denied', 'already been approved');
+    expectStatus(await bank.redeem(app, code), 200);
+    await bank.revoke(payment);
+    expectError(await tabs[2].finish(never), 'access_denied', 'already been approved');
+  });
+
+  it("lets a payment's second tab go on when the first tab's record fails, and waits for that only briefly", async () => {
+    const [payment, hold] = [bank.consent(app, PAYMENT), newHold()];
+    const tabs = [await bank.begin(app, payment), await bank.begin(app, payment), await bank.begin(app, payment)];
+    const first = tabs[0].finish({ record: () => hold.wait().then(() => Promise.reject(new Error('down'))) });
+    await hold.reached;
+    expectError(await tabs[1].finish(never), 'temporarily_unavailable', 'another request');
+    const third = tabs[2].finish();
+    await sleep(100);
+    hold.release();
+    expectError(await first, 'temporarily_unavailable');
+    expect(await third).to.have.property('code');
+  });
+
+  it('denies a consent that expired while the page was open', async () => {
+    bank.consents.get(id).expiresAt = ago(-30);
+    const journey = await bank.begin(app, id);
+    travel(30);
+    expectError(await journey.finish(never), 'access_denied', 'expired');
+  });
+
+  it('tells onAudit of an approval and a revocation, and keeps both out of the history', async () => {
+    bank.events.length = 0;
+    await finish();
+    await bank.revoke(id);
+    await bank.revoke('aac-unknown');
+    expect(bank.events.map(({ type, consentId, clientId }) => [type, consentId, clientId])).to.deep.equal([
+      ['consent_authorised', id, app.id],
+      ['consent_revoked', id, app.id],
+      ['consent_revoked', 'aac-unknown', undefined],
+    ]);
+    await bank.dcr.close();
+    expect(JSON.stringify(await bank.dcr.history.list()))
+      .to.include(app.id)
+      .and.not.include('"consent_');
   });
 
   it('denies a customer that findAccount does not know, and serves the next in that browser', async () => {
@@ -171,14 +219,6 @@ describe("the bank's page", () => {
       expectError(await finish({}, { ...never, accountId: 'remote' }), 'temporarily_unavailable');
       expect(bank.errors.splice(0)).to.deep.equal([fault]);
     }
-  });
-
-  it('lets another customer sign in to a browser, and the first keeps their tokens', async () => {
-    const browser = newBrowser();
-    const first = await bank.tokens(app, id, { browser });
-    const second = await bank.tokens(app, bank.consent(app), { browser, approval: { accountId: 'another' } });
-    expect(claimsOf(second.id_token).sub).to.equal('another');
-    expectStatus(await bank.refresh(app, first.refresh_token), 200);
   });
 
   for (const [subjects, config] of Object.entries({
@@ -242,16 +282,6 @@ describe("the bank's page", () => {
     });
   }
 
-  it('starts a session that ends with the browser, unless it is to be remembered', async () => {
-    for (const remember of [undefined, true]) {
-      const browser = newBrowser();
-      const { access_token } = await bank.tokens(app, id, { browser, approval: { remember, amr: ['otp'] } });
-      expect(browser.jar.get('_session /').header.includes('expires')).to.equal(remember === true);
-      const { sessionUid } = await bank.provider.AccessToken.find(access_token);
-      expect(await bank.provider.Session.findByUid(sessionUid)).to.deep.include({ acr: SCA, amr: ['otp'] });
-    }
-  });
-
   describe('records nothing for a TPP that, while the customer was there,', () => {
     afterEach(() => {
       licence = { active: true };
@@ -303,13 +333,23 @@ describe("the bank's page", () => {
   });
 
   it('can try again at once where its decision could not be saved', async () => {
+    const payment = bank.consent(app, PAYMENT);
+    const journey = await bank.begin(app, payment);
+    bank.provider.interactionResult = () => Promise.reject(new Error('down'));
+    // The bank has recorded the payment, and gives it no more.
+    await rejection(journey.approve({ record: () => bank.consents.delete(payment) }));
+    delete bank.provider.interactionResult;
+    const finishing = journey.finish(never);
+    expect(await finishesWithin(finishing, 10_000)).to.equal(true);
+    expectStatus(await bank.redeem(app, (await finishing).code), 200);
+  });
+
+  it('gives no other customer the grant of an approval whose decision could not be saved', async () => {
     const journey = await bank.begin(app, id);
     bank.provider.interactionResult = () => Promise.reject(new Error('down'));
     await rejection(journey.approve());
     delete bank.provider.interactionResult;
-    const finishing = journey.finish();
-    expect(await finishesWithin(finishing, 10_000)).to.equal(true);
-    expect(await finishing).to.have.property('code');
+    expectError(await journey.finish({ ...never, accountId: 'another' }), 'access_denied', 'another customer');
   });
 
   it('is told that the sign-in is over, after it has finished or its client is gone', async () => {
@@ -385,12 +425,31 @@ for (const [name, arrange] of Object.entries(ARRANGEMENTS)) {
       });
     }
 
-    it('go on after a minute when the first instance has died, and a late first takes nothing over', async () => {
+    it('let only the holder of a claim add a grant, and keep the decision of the call that took over', async () => {
+      const [id, hold] = [bank.consent(app, PAYMENT), newHold()];
+      const [first, second] = [await bank.begin(app, id), await bank.begin(app, id)];
+      const late = first.approve({ record: hold.wait });
+      await hold.reached;
+      travel(45);
+      hold.release();
+      expectError((await first.next(await late)).answer, 'temporarily_unavailable', 'too long');
+
+      const again = newHold();
+      const overtaken = second.approve({ record: again.wait });
+      await again.reached;
+      travel(45);
+      const decision = await second.approve({}, instances[1]);
+      again.release();
+      expect([decision.approved, await overtaken]).to.deep.equal([true, decision]);
+      expectStatus(await bank.redeem(app, (await second.next(decision)).answer.code), 200);
+    });
+
+    it('go on after 45 seconds when the first instance has died, and a late first takes nothing over', async () => {
       const [id, hold] = [bank.consent(app), newHold()];
       const [first, second] = [await bank.begin(app, id), await bank.begin(app, id)];
       const late = first.approve({ record: hold.wait });
       await hold.reached;
-      travel(61);
+      travel(45);
       const decision = await second.approve({ accountId: 'another' }, instances[1]);
       hold.release();
       expect(await late).to.include({ approved: false });

@@ -13,7 +13,6 @@ import { expectRefusal, expectStatus, REDIRECT_URI, RESOURCE_SERVER, send } from
 import { rejection } from '../support/cleanup.js';
 import { travel } from '../support/clock.js';
 import { CA, EXPIRY, expectError, naming, SCA, startConsentBank, WEB } from '../support/consents.js';
-import { CIBA_FEATURE } from '../support/provider.js';
 import { expectFapiTls } from '../support/tls.js';
 import { claimsOf, directory, otherRsaKey } from '../support/world.js';
 
@@ -100,7 +99,7 @@ describe("the host's own clients, beside findConsent,", () => {
           ttlPercentagePassed: () => percentage,
         };
         const ctx = { oidc: { client, refreshToken, entities: { Client: client, RefreshToken: refreshToken } } };
-        expect(rotateRefreshToken(ctx)).to.equal(defaults.rotateRefreshToken(ctx));
+        expect(await rotateRefreshToken(ctx)).to.equal(defaults.rotateRefreshToken(ctx));
       }
     }
     const { refresh_token } = await redeem(
@@ -160,7 +159,7 @@ describe("the host's own settings, beside findConsent:", () => {
     expect(discovery.claims_supported).to.include.members(['branch', 'acr', 'openbanking_intent_id', EXPIRY]);
   });
 
-  it('a prompt of its policy comes after approve, whose grant outlives a sign-out there', async () => {
+  it('a prompt of its policy comes after approve, and keeps its customer, their sign-in and their grant', async () => {
     const policy = interactionPolicy.base();
     for (const name of ['terms', 'survey']) {
       const isPending = ({ oidc }) => !oidc.result?.[name] && !oidc.result?.survey;
@@ -170,10 +169,16 @@ describe("the host's own settings, beside findConsent:", () => {
     const app = await bank.onboard();
     const id = bank.consent(app);
     let journey = await bank.begin(app, id);
-    journey = await journey.next(await journey.approve());
+    const signIn = { amr: ['otp'], authTime: new Date(1e12) };
+    journey = await journey.next(await journey.approve(signIn));
     for (const name of ['terms', 'survey'])
       journey = await journey.next(await journey.result({ [name]: {} }, { mergeWithLastSubmission: false }));
     const { refresh_token } = expectStatus(await bank.redeem(app, journey.answer.code), 200);
+    expect(await bank.provider.RefreshToken.find(refresh_token)).to.deep.include({
+      acr: SCA,
+      ...signIn,
+      authTime: 1e9,
+    });
 
     const onePage = await bank.begin(app, id);
     await onePage.result({ survey: {} });
@@ -189,46 +194,20 @@ describe("the host's own settings, beside findConsent:", () => {
     await terms.result({});
     const denied = await terms.next(await terms.deny());
     expectError(denied.answer, 'access_denied');
-    await denied.browser.follow(`${bank.issuer}/session/end`);
-    expect(denied.browser.jar.has('_session /')).to.equal(false);
     expectStatus(await bank.refresh(app, refresh_token), 200);
   });
 
-  it('a policy with no consent prompt still sends a signed-in customer to the page', async () => {
-    const policy = interactionPolicy.base();
-    policy.remove('consent');
-    const bank = await startConsentBank({ config: { clients, interactions: { policy } } });
-    const app = await bank.onboard();
-    const browser = newBrowser();
-    for (const _ of [1, 2]) await bank.tokens(app, bank.consent(app), { browser });
-    expect(policy).to.have.length(1);
-  });
-
-  it("a TPP's CIBA request needs no consent, and its claims parameter stays off", async () => {
-    let seen;
-    const triggerAuthenticationDevice = (_ctx, request) => {
-      seen = request;
-    };
-    const bank = await startConsentBank({
-      options: { version: '3.3', findConsent: expect.fail },
-      config: { features: { ciba: { ...CIBA_FEATURE, triggerAuthenticationDevice } } },
-    });
-    const app = await bank.onboard({
-      grant_types: ['urn:openid:params:grant-type:ciba'],
-      response_types: undefined,
-      backchannel_token_delivery_mode: 'poll',
-      backchannel_authentication_request_signing_alg: 'PS256',
-    });
-    const iat = Math.floor(Date.now() / 1000);
-    const request = await bank.requestObject(app, {
-      login_hint: 'customer',
-      jti: 'j',
-      iat,
-      exp: iat + 7200,
-      claims: naming('aac-1'),
-    });
-    expectStatus(await bank.form(app.tpp, app.client, '/backchannel', { request }), 200);
-    expect(seen.claims).to.deep.equal({});
+  it('a policy with no login prompt or no consent prompt still sends the customer to the page', async () => {
+    for (const name of ['login', 'consent']) {
+      const policy = interactionPolicy.base();
+      policy.remove(name);
+      const bank = await startConsentBank({ config: { clients, interactions: { policy } } });
+      const app = await bank.onboard();
+      const first = await bank.begin(app, bank.consent(app));
+      const signedIn = await first.next(await first.result({ login: { accountId: 'customer' } }));
+      expect(await signedIn.finish()).to.have.property('code');
+      expect(policy).to.have.length(1);
+    }
   });
 
   it("an interaction of the device flow is the host's, also for a TPP", async () => {

@@ -6,7 +6,7 @@ import { newBrowser } from '../support/browser.js';
 import { expectRefusal, expectStatus, REDIRECT_URI } from '../support/calls.js';
 import { eventually } from '../support/cleanup.js';
 import { now } from '../support/clock.js';
-import { expectError, naming, newHold, startConsentBank } from '../support/consents.js';
+import { expectError, finderOf, naming, newHold, startConsentBank } from '../support/consents.js';
 import { bankJwks, claimsOf, otherRsaKey, withSigningKey } from '../support/world.js';
 
 const VERIFIER = 'v'.repeat(43);
@@ -141,7 +141,7 @@ describe("a TPP's authorization request", () => {
     app = await bank.onboard();
   });
   beforeEach(() => {
-    findConsent = (id) => bank.consents.get(id);
+    findConsent = finderOf(bank.consents);
     bank.errors.length = 0;
     bank.events.length = 0;
   });
@@ -162,11 +162,14 @@ describe("a TPP's authorization request", () => {
       );
   });
 
-  it("reads another client's consent as an unknown one", async () => {
+  it("reads another client's consent, or another spelling of an id, as an unknown one", async () => {
     const unknown = (await bank.begin(app, 'aac-unknown')).answer;
     expectError(unknown, 'invalid_request', 'no consent of this client');
     for (const fields of [{}, { expiresAt: new Date(0) }, { scope: 'payments' }])
       expect((await bank.begin(app, bank.consent({ id: 'other' }, fields))).answer).to.deep.equal(unknown);
+    const id = bank.consent(app);
+    findConsent = (asked) => ({ ...bank.consents.get(id), id: asked.toLowerCase() });
+    expect((await bank.begin(app, id.toUpperCase())).answer).to.deep.equal(unknown);
     findConsent = () => null;
     expect((await bank.begin(app, 'aac-unknown')).answer).to.deep.equal(unknown);
   });
@@ -190,7 +193,7 @@ describe("a TPP's authorization request", () => {
   });
 
   it('goes back with temporarily_unavailable when findConsent throws or gives nonsense', async () => {
-    const good = { clientId: app.id, scope: 'accounts' };
+    const good = { id: 'aac-1', clientId: app.id, scope: 'accounts' };
     const nonsense = [true, 'yes', [], {}, { ...good, scope: ' ' }, { ...good, scope: ['accounts'] }];
     for (const field of [
       { longLived: 'no' },
@@ -202,6 +205,7 @@ describe("a TPP's authorization request", () => {
     for (const [find, says] of [
       [() => expect.fail('no route to the database'), 'no route'],
       [() => Promise.reject(), 'findConsent failed'],
+      [() => ({ ...good, id: undefined }), "add the consent's id"],
       ...nonsense.map((answer) => [() => answer, 'neither a consent nor nothing']),
     ]) {
       findConsent = find;
@@ -234,6 +238,7 @@ describe("a TPP's authorization request", () => {
     const journey = await bank.begin(app, bank.consent(app));
     await journey.next(await journey.deny());
     await bank.tokens(app, bank.consent(app));
+    expect(bank.events.pop()).to.include({ type: 'consent_authorised' });
 
     const common = { type: 'client_refused', endpoint: 'authorization', status: 400 };
     expect(bank.events).to.have.length(3);

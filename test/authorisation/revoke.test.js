@@ -1,35 +1,26 @@
 import { expect } from 'chai';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { redisAdapter } from '../../adapters/redis/index.ts';
-import { hostAdapter } from '../support/bank.js';
+import { digestOf } from '../../src/consents/ids.ts';
+import { unavailable } from '../../src/domain/refusal.ts';
+import { ownStore } from '../../src/storage/adapter.ts';
+import { hostAdapter, warningsOf } from '../support/bank.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
 import { atEnd, rejection } from '../support/cleanup.js';
 import { travel } from '../support/clock.js';
-import { expectError, newHold, startConsentBank } from '../support/consents.js';
+import {
+  expectEnded,
+  expectError,
+  finderOf,
+  forgetful,
+  never,
+  newHold,
+  startConsentBank,
+} from '../support/consents.js';
 import { exampleAdapter } from '../support/example-adapter.js';
 import { needs } from '../support/programs.js';
 import { startRedis } from '../support/redis.js';
 import { STORES } from '../support/stores.js';
-
-/** As an adapter whose index of a grant's tokens has expired. */
-const forgetful = () =>
-  class extends hostAdapter() {
-    async revokeByGrantId() {}
-  };
-
-async function expectEnded(bank, app, all) {
-  for (const { code, access_token, refresh_token } of all) {
-    if (code) expectRefusal(await bank.redeem(app, code), 400, 'invalid_grant');
-    if (refresh_token) {
-      expectRefusal(await bank.refresh(app, refresh_token), 400, 'invalid_grant');
-      expect(await bank.provider.RefreshToken.find(refresh_token)).to.equal(undefined);
-    }
-    if (access_token) {
-      expect(await bank.isActive(access_token)).to.equal(false);
-      expect(await bank.provider.AccessToken.find(access_token)).to.equal(undefined);
-    }
-  }
-}
 
 describe('revoke', () => {
   let bank;
@@ -97,13 +88,13 @@ describe('revoke', () => {
     let isArmed = false;
     const other = await startConsentBank({
       options: {
-        findConsent: (id) => (isArmed ? other.revoke(id) : Promise.resolve()).then(() => other.consents.get(id)),
+        findConsent: (id) => (isArmed ? other.revoke(id) : Promise.resolve()).then(() => finderOf(other.consents)(id)),
       },
     });
     const client = await other.onboard();
     const journey = await other.begin(client, other.consent(client));
     isArmed = true;
-    expectError(await journey.finish({ record: expect.fail }), 'access_denied', 'ended');
+    expectError(await journey.finish(never), 'access_denied', 'ended');
   });
 
   it('leaves no grant or access token in the adapter, also where approve was saving one', async () => {
@@ -131,54 +122,73 @@ describe('revoke', () => {
     ).to.deep.equal([]);
   });
 
-  for (const [how, end] of Object.entries({
-    'a code that is used twice': async (id) => {
-      const { code } = await (await bank.begin(app, id)).finish();
-      expectStatus(await bank.redeem(app, code), 200);
-      expectRefusal(await bank.redeem(app, code), 400, 'invalid_grant', 'already used');
-    },
-    'a refresh token that the TPP revokes': async (id) => {
-      const { refresh_token: token } = await bank.tokens(app, id);
-      expectStatus(await bank.form(app.tpp, app.client, '/token/revocation', { token }), 200);
-    },
-  })) {
-    it(`is as final when the provider ends the grant, for ${how}`, async () => {
-      const id = bank.consent(app);
-      const earlier = await bank.tokens(app, id);
-      const { grantId } = await bank.provider.AccessToken.find(earlier.access_token);
-      await end(id);
-      const later = await bank.tokens(app, id);
-      await expectEnded(bank, app, [earlier]);
-      await bank.provider.Grant.adapter.destroy(grantId);
-      expect(await bank.isActive(later.access_token)).to.equal(true);
+  describe('and a backup:', () => {
+    let adapter, store, site, client, id, tokens;
+    const copyOf = ({ rows }) => new Map(rows);
+    const restore = (backup) => backup.forEach((row, key) => void adapter.rows.set(key, row));
+    beforeEach(async () => {
+      [adapter, store] = [hostAdapter(), memoryAdapter()];
+      site = await startConsentBank({ config: { adapter }, options: { store } });
+      client = await site.onboard();
+      id = site.consent(client);
+      tokens = await site.tokens(client, id);
     });
-  }
-
-  it('keeps to the stored format, by which a later release finds these grants', async () => {
-    const key = 'ob.LbHhTf1kzmiTNYpilssQx9QA';
-    const { rows } = bank.provider.Grant.adapter.constructor;
-    const stored = (id) => JSON.parse(rows.get(`Grant:${id}`) ?? 'null');
-    bank.consents.set('aac-1', { clientId: app.id, scope: 'accounts', longLived: true });
-    await bank.tokens(app, 'aac-1');
-    expect(stored(`${key}.000000000000000`).openid.consent).to.deep.equal({ id: 'aac-1', longLived: true });
-    await bank.revoke('aac-1');
-    await bank.tokens(app, 'aac-1');
-    expect(stored(`${key}.000000000000000`)).to.equal(null);
-    expect(stored(`${key}.${stored(key).generation}`)).to.include({ clientId: app.id });
-  });
-
-  it('fails closed on an adapter that drops a field', async () => {
-    class Columns extends hostAdapter() {
-      upsert(id, { generation: _, ...payload }) {
-        return super.upsert(id, payload);
-      }
+    /** Gives the function that puts the store's record back as it is now. */
+    function backUpStore() {
+      const { consents } = ownStore(store);
+      const saved = consents.find(digestOf(id));
+      return () => Object.assign(consents, { find: () => saved });
     }
-    const other = await startConsentBank({ config: { adapter: Columns } });
-    const client = await other.onboard();
-    const id = other.consent(client);
-    await other.revoke(id);
-    expectError(await (await other.begin(client, id)).finish(), 'temporarily_unavailable');
-    expect(other.errors[0].message).to.include('must keep every field');
+
+    it('a restore of the adapter brings nothing back', async () => {
+      const backup = copyOf(adapter);
+      await site.revoke(id);
+      restore(backup);
+      expect(await site.isActive(tokens.access_token)).to.equal(false);
+      await expectEnded(site, client, [tokens]);
+    });
+
+    it('a restore of the store brings nothing back, also where revoke got 503 after its write', async () => {
+      const restoreStore = backUpStore();
+      const { consents } = ownStore(store);
+      const { write } = consents;
+      consents.write = (change) => write(change).then(() => Promise.reject(unavailable('The reply was lost')));
+      expect(await rejection(site.revoke(id))).to.include({ status: 503 });
+      expect(site.events.at(-1)).to.include({ type: 'unconfirmed', change: 'consent_revoked', consentId: id });
+      restoreStore();
+      await expectEnded(site, client, [tokens]);
+    });
+
+    it('a restore of both gives no new token for a consent that the bank has ended', async () => {
+      const [backup, restoreStore] = [copyOf(adapter), backUpStore()];
+      site.consents.delete(id);
+      await site.revoke(id);
+      restore(backup);
+      restoreStore();
+      expect(await site.isActive(tokens.access_token)).to.equal(true);
+      expectRefusal(await site.refresh(client, tokens.refresh_token), 400, 'invalid_grant');
+    });
+
+    it('an adapter that cannot remove the grant fails no revocation', async () => {
+      adapter.prototype.destroy = adapter.prototype.revokeByGrantId = () => Promise.reject(new Error('read-only'));
+      const warnings = await warningsOf(async () => expect(await site.revoke(id)).to.equal(true));
+      expect(warnings.join()).to.include('read-only');
+      await expectEnded(site, client, [tokens]);
+    });
+
+    it('the record lasts ten years past the last grant, or 90 days for a payment', async () => {
+      const [payment, end] = [
+        site.consent(client, { longLived: false }),
+        site.consent(client, { expiresAt: new Date(4e12) }),
+      ];
+      for (const each of [payment, end]) await site.tokens(client, each);
+      for (const each of [end, 'aac-unknown']) await site.revoke(each);
+      const keptUntil = async (each) => JSON.parse(await ownStore(store).consents.find(digestOf(each))).keptUntil;
+      const days = async (each, from = Date.now() / 1000) => Math.round(((await keptUntil(each)) - from) / 86_400);
+      expect([await days(payment), await days(id), await days(end, 4e9), await days('aac-unknown')]).to.deep.equal([
+        90, 7306, 3653, 3653,
+      ]);
+    });
   });
 
   const sharing = (name) => async (test) => {
@@ -218,103 +228,3 @@ describe('revoke', () => {
     });
   }
 });
-
-for (const [name, make] of Object.entries({
-  'our adapter': memoryAdapter,
-  'an adapter that misses tokens': forgetful,
-})) {
-  describe(`revoke, with ${name}, while each step in turn is held of`, () => {
-    // Every call of an adapter or a hook is two steps: before it has acted, and after.
-    let countdown = -1;
-    let hold;
-    const step = () => (countdown-- === 0 ? hold.wait() : undefined);
-    const stepped =
-      (call) =>
-      async (...args) => {
-        await step();
-        const result = await call(...args);
-        await step();
-        return result;
-      };
-    let slow;
-    let other;
-    let app;
-
-    before(async () => {
-      const adapter = make();
-      const held = (model) => {
-        const inner = adapter.prototype ? new adapter(model) : adapter(model);
-        const calls = ['find', 'findByUid', 'upsert', 'consume', 'destroy', 'revokeByGrantId'];
-        return Object.fromEntries(calls.map((call) => [call, stepped((...args) => inner[call](...args))]));
-      };
-      const [consents, store] = [new Map(), memoryAdapter()];
-      slow = await startConsentBank({
-        consents,
-        options: { store, findConsent: stepped((id) => consents.get(id)) },
-        config: { adapter: held, rotateRefreshToken: true },
-      });
-      other = await startConsentBank({ consents, options: { store }, config: { adapter } });
-      app = await slow.onboard();
-    });
-
-    /** Each prepares on the slow instance, and gives the call to be held. That gives what the TPP got. */
-    const CALLS = {
-      async approve(id) {
-        const journey = await slow.begin(app, id);
-        return async () => {
-          const decision = await journey.approve({ record: stepped(() => {}) });
-          const { answer } = await journey.next(decision);
-          if (!decision.approved) expect(answer).to.have.property('error');
-          return answer;
-        };
-      },
-      async 'a code exchange'(id) {
-        const { code } = await (await slow.begin(app, id)).finish();
-        return async () => (await slow.redeem(app, code)).body;
-      },
-      async 'a refresh'(id) {
-        const { refresh_token } = await slow.tokens(app, id);
-        return async () => (await slow.refresh(app, refresh_token)).body;
-      },
-    };
-
-    for (const [call, prepare] of Object.entries(CALLS)) {
-      it(call, async () => {
-        const appThere = { ...app, takeToken: (params) => other.token(app.tpp, app.client, params) };
-        let index = 0;
-        for (; ; index++) {
-          const id = slow.consent(app);
-          const earlier = await slow.tokens(app, id);
-          const run = await prepare(id);
-          [countdown, hold] = [index, newHold()];
-          const running = run();
-          const isHeld = await Promise.race([hold.reached, running.then(() => false)]);
-          countdown = -1;
-          if (!isHeld) break;
-
-          // As a bank does: first in its own systems, and then here.
-          const consent = slow.consents.get(id);
-          slow.consents.delete(id);
-          expect(await other.revoke(id)).to.equal(true);
-          await expectEnded(other, appThere, [earlier]);
-
-          // The next step is held too, as the instance may die there.
-          const first = hold;
-          [countdown, hold] = [0, newHold()];
-          first.release();
-          await Promise.race([hold.reached, running]);
-          countdown = -1;
-          expect(await other.isActive(earlier.refresh_token, app), `step ${index}`).to.equal(false);
-          hold.release();
-          const got = await running;
-
-          slow.consents.set(id, consent);
-          const later = await slow.tokens(app, id);
-          await expectEnded(slow, app, [earlier, got]);
-          expect(await slow.isActive(later.access_token), `step ${index}`).to.equal(true);
-        }
-        expect([index >= 12, slow.errors]).to.deep.equal([true, []]);
-      });
-    }
-  });
-}

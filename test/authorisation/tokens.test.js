@@ -6,7 +6,7 @@ import { newBrowser } from '../support/browser.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
 import { rejection } from '../support/cleanup.js';
 import { now, travel } from '../support/clock.js';
-import { EXPIRY, naming, startConsentBank, WEB } from '../support/consents.js';
+import { EXPIRY, expectEnded, finderOf, naming, startConsentBank, WEB } from '../support/consents.js';
 import { claimsOf, directory } from '../support/world.js';
 
 const DAY = 86_400;
@@ -28,10 +28,9 @@ for (const [name, arrange] of Object.entries(ARRANGEMENTS)) {
       app = await bank.onboard();
     });
 
-    it('all carry its id, also after a refresh that does not ask the bank', async () => {
+    it('all carry its id, also after a refresh', async () => {
       const id = bank.consent(app);
       const tokens = await bank.tokens(app, id);
-      bank.consents.delete(id);
       const refreshed = expectStatus(await bank.refresh(app, tokens.refresh_token), 200);
       const api = await startApi(bank, { requirement: { scope: 'accounts' } });
       for (const jwt of [tokens.first, tokens.id_token, refreshed.id_token])
@@ -169,20 +168,71 @@ describe("a consent's tokens", () => {
     expectRefusal(await bank.refresh(app, refresh_token), 400, 'invalid_grant', 'already used');
   });
 
-  it('follow the grant when the consent is authorised again with another end', async () => {
-    const bank = await startConsentBank();
+  it('keep their own end when the consent is authorised again, unless they would outlast its new end', async () => {
+    const bank = await startConsentBank({ config: { adapter: hostAdapter() } });
     const app = await bank.onboard();
-    const end = inSeconds(30 * DAY);
-    const id = bank.consent(app, { expiresAt: end });
-    const { refresh_token, access_token } = await bank.tokens(app, id);
-    for (const expiresAt of [inSeconds(60 * DAY), inSeconds(100)]) {
+    const id = bank.consent(app);
+    async function authorise(seconds) {
+      const expiresAt = inSeconds(seconds);
       bank.consents.get(id).expiresAt = expiresAt;
-      await bank.tokens(app, id);
-      const { id_token } = expectStatus(await bank.refresh(app, refresh_token), 200);
-      expect(claimsOf(id_token)[EXPIRY]).to.equal(Math.min(end, expiresAt) / 1000);
+      return { ...(await bank.tokens(app, id)), end: expiresAt / 1000 };
     }
-    travel(100);
-    expect(await bank.provider.AccessToken.find(access_token)).to.equal(undefined);
+    const endOf = async ({ refresh_token }) =>
+      claimsOf(expectStatus(await bank.refresh(app, refresh_token), 200).id_token)[EXPIRY];
+
+    const [short, long] = [await authorise(100), await authorise(60 * DAY)];
+    expect([await endOf(short), await endOf(long)]).to.deep.equal([short.end, long.end]);
+    const shortened = await authorise(200);
+    expect(await endOf(short)).to.equal(short.end);
+    expectRefusal(await bank.refresh(app, long.refresh_token), 400, 'invalid_grant');
+
+    travel(200);
+    const extended = await authorise(60 * DAY);
+    await expectEnded(
+      bank,
+      app,
+      [short, long, shortened].map(({ access_token }) => ({ access_token })),
+    );
+    for (const { refresh_token } of [short, long, shortened])
+      expectRefusal(await bank.refresh(app, refresh_token), 400, 'invalid_grant');
+    expect(await endOf(extended)).to.equal(extended.end);
+  });
+
+  it('are kept for the ten newest authorisations, and end when the bank gives the consent to another client', async () => {
+    const bank = await startConsentBank();
+    const [app, next] = [await bank.onboard(), await bank.onboard()];
+    const id = bank.consent(app);
+    const all = [];
+    while (all.length < 11) all.push(await bank.tokens(app, id));
+    const areActive = () => Promise.all(all.map(({ access_token }) => bank.isActive(access_token)));
+    expect(await areActive()).to.deep.equal([false, ...Array(10).fill(true)]);
+    bank.consents.get(id).clientId = next.id;
+    await bank.tokens(next, id);
+    expect(await areActive()).to.not.include(true);
+  });
+
+  it('are refreshed only while findConsent gives the consent for that use, and none is destroyed', async () => {
+    const [consents, uses] = [new Map(), []];
+    let change;
+    async function findConsent(id, { use }) {
+      uses.push(use);
+      const consent = await finderOf(consents)(id);
+      return change ? change(consent) : consent;
+    }
+    const bank = await startConsentBank({ consents, options: { findConsent }, config: { rotateRefreshToken: true } });
+    const app = await bank.onboard();
+    const { refresh_token, access_token } = await bank.tokens(app, bank.consent(app));
+    const wrong = [{ id: 'other' }, { clientId: 'other' }, { accountId: 'another' }, { expiresAt: inSeconds(0) }];
+    for (change of [() => undefined, ...wrong.map((fields) => (consent) => ({ ...consent, ...fields }))])
+      expectRefusal(await bank.refresh(app, refresh_token), 400, 'invalid_grant', 'consent has ended');
+    for (change of [() => Promise.reject(new Error('down')), (consent) => ({ ...consent, id: undefined })])
+      expectRefusal(await bank.refresh(app, refresh_token), 503, 'temporarily_unavailable');
+    expect(bank.errors.map(({ message }) => message).join()).to.match(/down.*add the consent's id/s);
+
+    change = (consent) => ({ ...consent, accountId: 'customer' });
+    expectStatus(await bank.refresh(app, refresh_token), 200);
+    expect(await bank.isActive(access_token)).to.equal(true);
+    expect(uses).to.deep.equal(['authorisation', 'authorisation', ...Array(8).fill('refresh')]);
   });
 
   it('have its id and end as JWTs that the bank keeps, and from a grant that the host wrote', async () => {

@@ -2,7 +2,8 @@ import { expect } from 'chai';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { hostAdapter } from '../support/bank.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
-import { startConsentBank } from '../support/consents.js';
+import { rejection } from '../support/cleanup.js';
+import { expectEnded, expectError, never, startConsentBank } from '../support/consents.js';
 import { fixture, LOADERS, upgrade } from '../support/fixtures.js';
 import { blocksOf } from '../support/manual.js';
 import { needs } from '../support/programs.js';
@@ -45,7 +46,7 @@ describe("what 0.2 left in a host's adapter, with no store", () => {
       expect(inAdapter()).to.deep.equal(['web']);
       expect((await bank.provider.Client.find('web')).clientSecret).to.equal('throwaway');
       expect(ids(await bank.applications.list())).to.have.members([secret, signed, plain].map(idOf));
-      for (const { client } of await exportOf(bank)) {
+      for (const { client } of (await exportOf(bank)).filter(({ type }) => type === 'application')) {
         const { obie_dcr, ...metadata } = written.adapter[`Client:${client.client_id}`];
         const { revision, ...marker } = obie_dcr;
         expect(client).to.deep.equal({ ...metadata, obie_dcr: marker });
@@ -89,6 +90,75 @@ describe("what 0.2 left in a host's adapter, with no store", () => {
     const tpp = await enrol({ software_id: signed.client.software_id });
     expectRefusal(await bank.register(tpp, { jti: signed.usedJti }), 400, 'invalid_client_metadata', 'jti was used');
     expectStatus(await bank.register(tpp), 201);
+  });
+});
+
+describe("a consent's grant from 0.2", () => {
+  const { client, consentId, access, refresh } = secret;
+  const FIRST = Object.keys(written.adapter).find((key) => key.endsWith('.000000000000000'));
+  const tokens = { access_token: access, refresh_token: refresh };
+  let adapter, bank, app;
+  beforeEach(async () => {
+    adapter = adapterWith(written.adapter);
+    const site = await upgraded(adapter, memoryAdapter());
+    ({ bank } = site);
+    const takeToken = (params) => bank.token(site.caller, client, params);
+    app = { tpp: site.caller, client, id: client.client_id, takeToken };
+    bank.consents.set(consentId, { clientId: app.id, scope: 'accounts', longLived: true });
+  });
+  const recorded = async () => (await exportOf(bank)).flatMap(({ consent }) => consent ?? []);
+  const importing = () => bank.dcr.consents.import({ consentId, accountId: 'customer', refreshToken: 'old' });
+  /** As 0.2's `revoke` left the adapter, if it then failed to destroy the grant. */
+  function revokeAs02() {
+    const jti = FIRST.slice('Grant:'.length, -16);
+    adapter.rows.set(`Grant:${jti}`, JSON.stringify({ kind: 'Grant', jti, generation: 'g'.repeat(15) }));
+    return `${jti}.${'g'.repeat(15)}`;
+  }
+
+  it('is taken into the record when it is first used', async () => {
+    expect(await recorded()).to.deep.equal([]);
+    expect(await bank.isActive(access)).to.equal(true);
+    const [{ authorisations, ...record }] = await recorded();
+    expect(record).to.include({ consentId, clientId: app.id, accountId: 'customer', longLived: true, revocations: 0 });
+    expect(authorisations).to.deep.equal([{ grantId: FIRST.slice(6), endsAt: written.adapter[FIRST].exp }]);
+  });
+
+  it('keeps its customer and its tokens when it is first approved', async () => {
+    const stranger = await bank.begin(app, consentId);
+    expectError(await stranger.finish({ ...never, accountId: 'another' }), 'access_denied', 'another customer');
+    const later = await bank.tokens(app, consentId);
+    expectStatus(await bank.refresh(app, refresh), 200);
+    expectStatus(await bank.form(app.tpp, client, '/token/revocation', { token: refresh }), 200);
+    await expectEnded(bank, app, [tokens]);
+    expect(await bank.isActive(later.access_token)).to.equal(true);
+  });
+
+  it('ends when it is first revoked, also if the adapter is then restored', async () => {
+    const backup = new Map(adapter.rows);
+    expect(await bank.revoke(consentId)).to.equal(true);
+    for (const [key, row] of backup) adapter.rows.set(key, row);
+    await expectEnded(bank, app, [tokens]);
+  });
+
+  it('stays revoked, and takes no import', async () => {
+    revokeAs02();
+    await expectEnded(bank, app, [tokens]);
+    expect((await rejection(importing())).message).to.include('revoked here');
+    const later = await bank.tokens(app, consentId);
+    await expectEnded(bank, app, [tokens]);
+    expectStatus(await bank.refresh(app, later.refresh_token), 200);
+  });
+
+  it('goes on where 0.2 authorised it again after a revocation', async () => {
+    const grantId = revokeAs02();
+    await new adapter('Grant').upsert(grantId, { ...written.adapter[FIRST], jti: grantId });
+    await new adapter('RefreshToken').upsert('later', {
+      ...written.adapter[`RefreshToken:${refresh}`],
+      jti: 'later',
+      grantId,
+    });
+    await expectEnded(bank, app, [tokens]);
+    expectStatus(await bank.refresh(app, 'later'), 200);
   });
 });
 

@@ -35,7 +35,12 @@ for (const release of ['55aeca6', '78cbd38'])
       type Taken = Omit<Old0.Options, 'onAudit'>;
       type Heard = Omit<Old0.AuditEvent, 'type'>;
       export const takes = (options: Taken): New.Options => options;
-      export const gives = (dcr: New.OpenBankingDcr): Omit<Old0.OpenBankingDcr, 'history'> => dcr;
+      type Given = Omit<Old0.OpenBankingDcr, 'history' | 'applications'> & {
+        applications: Omit<Old0.OpenBankingDcr['applications'], 'export'>;
+      };
+      export const gives = (dcr: New.OpenBankingDcr): Given => dcr;
+      export const exports = (record: Exclude<New.ExportRecord, { type: 'consent' }>): Exported => record;
+      type Exported = Old0.OpenBankingDcr['applications'] extends { export(): AsyncIterable<infer Each> } ? Each : unknown;
       export const tells = (event: New.AuditEvent): Heard => event;
       export const types = (type: Old0.AuditEvent['type']): New.AuditEvent['type'] => type;`);
       writeFileSync(join(folder, 'promise.ts'), lines.join('\n'));

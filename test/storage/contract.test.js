@@ -11,6 +11,7 @@ import { readSummary } from '../../src/storage/summary.ts';
 import { startBank } from '../support/bank.js';
 import { expectStatus } from '../support/calls.js';
 import { eventually, rejection } from '../support/cleanup.js';
+import { now, travel } from '../support/clock.js';
 import { startPgBouncer, startPostgres } from '../support/postgres.js';
 import { needs } from '../support/programs.js';
 import { put, remove, setSuspended, storedClient } from '../support/records.js';
@@ -86,6 +87,43 @@ for (const [name, { programs = [], start, options, open }] of Object.entries({
       (await registry.list(...range)).map(({ summary }) => readSummary(summary).clientId);
     const logged = async () => (await events.read(undefined, undefined, 99)).map(({ json }) => json);
     const keysByNode = ({ nodes } = server) => Promise.all((nodes ?? [client]).map((node) => node.keys(`${prefix}*`)));
+
+    it("changes a consent's record only from the revision that it replaces, and lists every record", async () => {
+      const { consents } = ownStore(adapter);
+      const keptUntil = now() + 600;
+      const write = (revision, replaces, key = 'key') =>
+        consents.write({ key, revision, replaces, json: `${key} \0 ${revision}`, keptUntil });
+      expect([await consents.find('key'), await write('first', 'unknown')]).to.deep.equal([undefined, 'changed']);
+      expect([await write('first'), await write('first'), await write('late')]).to.deep.equal([
+        'written',
+        'written',
+        'changed',
+      ]);
+      const results = await race((index) => write(`second ${index}`, 'first'));
+      expect(outcomes(results)).to.deep.equal(oneWinner('written', 'changed'));
+      const winner = `key \0 second ${results.findIndex(({ value }) => value === 'written')}`;
+      expect(await consents.find('key')).to.equal(winner);
+
+      const keys = Array.from({ length: 510 }, (_, index) => `key ${index}`);
+      for (let at = 0; at < keys.length; at += 30)
+        await Promise.all(keys.slice(at, at + 30).map((key) => write('r', undefined, key)));
+      const all = [];
+      for await (const json of consents.all()) all.push(json);
+      expect(all.sort()).to.deep.equal([winner, ...keys.map((key) => `${key} \0 r`)].sort());
+    });
+
+    if (isRedis || !start)
+      it("drops a consent's record, and its place in the list, when its time has passed", async () => {
+        const { consents } = ownStore(adapter);
+        const write = (key, seconds) => consents.write({ key, revision: 'r', json: key, keptUntil: now() + seconds });
+        await write('old', 60);
+        if (isRedis) expect(await client.ttl(`${prefix}{clients}:consent:old`)).to.be.within(50, 60);
+        travel(61);
+        await write('new', 60);
+        const all = [];
+        for await (const json of consents.all()) all.push(json);
+        expect(all).to.deep.equal(['new']);
+      });
 
     it('keeps every model apart, exactly as given', async () => {
       const payload = (model) => ({

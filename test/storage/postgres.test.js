@@ -161,6 +161,7 @@ describe('the Postgres adapter', () => {
       const { values } = open(server.connect({ port: relay.port }));
       await open().values.set('lasting', 'v', undefined);
       await admin.query(`insert into ${schema}.records select n, 'v', now() from generate_series(1, 2500) as n`);
+      await admin.query(`insert into ${schema}.consents values ('old', 'r', '', now()), ('kept', 'r', '', 'tomorrow')`);
       const timers = mock.method(globalThis, 'setTimeout');
       await values.set('live', 'v', 60).finally(() => timers.mock.restore());
       const first = timers.mock.calls.find(({ result }) => !result.hasRef());
@@ -169,7 +170,7 @@ describe('the Postgres adapter', () => {
       await eventually(async () =>
         expect(await column(`select key from ${schema}.records order by key`)).to.deep.equal(['lasting', 'live']),
       );
-      expect(sweeps).to.equal(3);
+      expect([sweeps, await column(`select key from ${schema}.consents`)]).to.deep.equal([3, ['kept']]);
     });
 
     it('gives concurrent reads one statement, and each its own row', async () => {

@@ -3,6 +3,7 @@ import { redisAdapter } from '../../adapters/redis/index.ts';
 import { startBank } from '../support/bank.js';
 import { expectStatus } from '../support/calls.js';
 import { eventually, rejection } from '../support/cleanup.js';
+import { startConsentBank } from '../support/consents.js';
 import { blocksOf, runBlock } from '../support/manual.js';
 import { needs } from '../support/programs.js';
 import { startCluster, startRedis } from '../support/redis.js';
@@ -27,6 +28,11 @@ async function useEverything(redis) {
   expectStatus(await bank.refresh(app, refresh_token), 400);
   await adapter('RefreshToken').upsert('for ever', { grantId: 'g' });
   expectStatus(await app.update(), 200);
+  const consenting = await startConsentBank({ options, config: { adapter } });
+  const consentId = consenting.consent(app);
+  await consenting.dcr.consents.import({ consentId, accountId: 'customer', refreshToken: 'old' });
+  expect(await (await consenting.begin(app, consentId)).finish()).to.have.property('code');
+  expect(await consenting.revoke(consentId)).to.equal(true);
 
   for (let round = 0; round < 60; round++) {
     await applications.resume(app.id);
@@ -38,6 +44,7 @@ async function useEverything(redis) {
   expect(await applications.suspensions()).to.have.length(2);
   const records = [];
   for await (const record of applications.export()) records.push(record);
+  expect(records.at(-1)).to.include({ type: 'consent' });
   await applications.delete(app.id);
   expect(await applications.import(records, { restore: true })).to.deep.include({ imported: 1, refused: [] });
   await eventually(async () => expect((await history.list({ search: app.id })).items[0].type).to.equal('imported'));

@@ -1,13 +1,32 @@
 import { randomUUID } from 'node:crypto';
 import { expect } from 'chai';
-import { startBank } from './bank.js';
+import { hostAdapter, startBank } from './bank.js';
 import { newBrowser } from './browser.js';
-import { expectStatus, REDIRECT_URI } from './calls.js';
+import { expectRefusal, expectStatus, REDIRECT_URI } from './calls.js';
 
 export const SCA = 'urn:openbanking:psd2:sca';
 export const CA = 'urn:openbanking:psd2:ca';
 export const EXPIRY = 'http://openbanking.org.uk/refresh_token_expires_at';
 export const WEB = { client_id: 'web', client_secret: 'throwaway', redirect_uris: [REDIRECT_URI] };
+
+export const PAYMENT = { longLived: false };
+export const CIBA = 'urn:openid:params:grant-type:ciba';
+/** What a client registers for CIBA beside the browser's flow. */
+export const POLLING = {
+  grant_types: ['authorization_code', 'refresh_token', CIBA],
+  backchannel_token_delivery_mode: 'poll',
+  backchannel_authentication_request_signing_alg: 'PS256',
+};
+/** For an approval that must be refused before the bank records it. */
+export const never = { record: () => expect.fail('record ran') };
+
+export const approvalOf = (consentId, given) => ({
+  consentId,
+  accountId: 'customer',
+  acr: SCA,
+  authTime: new Date(),
+  ...given,
+});
 
 const atPage = ({ pathname }) => pathname.startsWith('/interaction/');
 const actions = new Map();
@@ -19,6 +38,8 @@ export function expectError(answer, error, says) {
   expect(answer, JSON.stringify(answer)).to.include({ error, state: 's-0' }).and.not.have.property('code');
   if (says) expect(answer.error_description).to[says instanceof RegExp ? 'match' : 'include'](says);
 }
+
+export const finderOf = (consents) => async (id) => consents.get(id) && { id, ...consents.get(id) };
 
 /**
  * A bank with `findConsent`, whose page does what the test says. The page is outside the provider, as in Express.
@@ -34,7 +55,7 @@ export async function startConsentBank({ options, config, consents = new Map() }
     };
   };
   const bank = await startBank({
-    options: { findConsent: async (id) => consents.get(id), allowTokensWithoutConsent: undefined, ...options },
+    options: { findConsent: finderOf(consents), allowTokensWithoutConsent: undefined, ...options },
     config,
     serve,
   });
@@ -56,11 +77,7 @@ export async function startConsentBank({ options, config, consents = new Map() }
       },
       request: () => journey.onPage(bank.dcr.consents.request),
       approve: (given, instance = bank) =>
-        journey.onPage(
-          (req, res) =>
-            instance.dcr.consents.approve(req, res, { consentId, accountId: 'customer', acr: SCA, ...given }),
-          instance,
-        ),
+        journey.onPage((req, res) => instance.dcr.consents.approve(req, res, approvalOf(consentId, given)), instance),
       deny: (instance = bank) => journey.onPage(instance.dcr.consents.deny, instance),
       /** As a page of the host's own ends an interaction. */
       result: async (...args) => ({
@@ -87,8 +104,8 @@ export async function startConsentBank({ options, config, consents = new Map() }
       consents.set(id, { clientId: app.id, scope: 'accounts', longLived: true, ...fields });
       return id;
     },
-    async visit(query, browser = newBrowser(), consentId) {
-      const stop = await browser.follow(`${bank.issuer}/auth?${new URLSearchParams(query)}`, { stopsAt: atPage });
+    async visit(query, browser = newBrowser(), consentId, init) {
+      const stop = await browser.follow(`${bank.issuer}/auth?${new URLSearchParams(query)}`, { init, stopsAt: atPage });
       return journeyOf(browser, stop, consentId);
     },
     async begin(app, consentId, claims, browser) {
@@ -102,9 +119,45 @@ export async function startConsentBank({ options, config, consents = new Map() }
       const grant = { grant_type: 'authorization_code', code: answer.code, redirect_uri: REDIRECT_URI, ...params };
       return { ...expectStatus(await app.takeToken(grant), 200), first: answer.id_token };
     },
+    /** A signed backchannel request. */
+    async backchannel(app, consentId, claims) {
+      const iat = Math.floor(Date.now() / 1000);
+      const times = { iat, nbf: iat, exp: iat + 300 };
+      const asked = { scope: 'openid accounts', login_hint: 'customer', 'openbanking-intent-id': consentId, ...claims };
+      const request = await app.tpp.sign({ iss: app.id, aud: bank.issuer, jti: randomUUID(), ...times, ...asked });
+      return bank.form(app.tpp, app.client, '/backchannel', { request });
+    },
+    poll: (app, auth_req_id) => bank.token(app.tpp, app.client, { grant_type: CIBA, auth_req_id }),
     isActive: async (token, owner) => (await bank.introspect(token, owner)).active,
   });
 }
+
+/** Checks that each of these codes and tokens is refused, however it is used or looked up. */
+export async function expectEnded(bank, app, all) {
+  const use = (params) => bank.token(app.tpp, app.client, params);
+  for (const { code, access_token, refresh_token } of all) {
+    if (code)
+      expectRefusal(
+        await use({ grant_type: 'authorization_code', code, redirect_uri: REDIRECT_URI }),
+        400,
+        'invalid_grant',
+      );
+    if (refresh_token) {
+      expectRefusal(await use({ grant_type: 'refresh_token', refresh_token }), 400, 'invalid_grant');
+      expect(await bank.provider.RefreshToken.find(refresh_token)).to.equal(undefined);
+    }
+    if (access_token) {
+      expect(await bank.isActive(access_token)).to.equal(false);
+      expect(await bank.provider.AccessToken.find(access_token)).to.equal(undefined);
+    }
+  }
+}
+
+/** As an adapter whose index of a grant's tokens has expired. */
+export const forgetful = () =>
+  class extends hostAdapter() {
+    async revokeByGrantId() {}
+  };
 
 /** A step that waits for the test. `reached` settles when it is waiting. */
 export function newHold() {

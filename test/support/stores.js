@@ -10,6 +10,9 @@ export function isChange(chunk) {
   return /\{clients\}:(tallies|stopped)\r\n\$|"share":"changes"|\[\]\0\0\0\f/.test(chunk);
 }
 
+/** Whether a message to a store changes a consent's record. */
+export const isConsentChange = (chunk) => chunk.includes('"authorisations":');
+
 /** The stores that instances can share. `entries` counts the clients and the used request `jti`s in one. */
 export const STORES = {
   Redis: {

@@ -20,8 +20,9 @@ export async function startUpgraded({ savedAt, given }, adapter, store) {
   );
   const added = [keystoreEntry(transport, 'tls'), keystoreEntry(seal, 'sig')];
   const fetch = async (url) => Response.json({ keys: [...given.keystores[url].keys, ...added] });
+  const consents = new Map();
   const start = (trustAnchors) =>
-    startConsentBank({ options: { ...OPTIONS, store, trustAnchors }, config: { adapter, fetch } });
+    startConsentBank({ consents, options: { ...OPTIONS, store, trustAnchors }, config: { adapter, fetch } });
   const bank = await start([given.ca, ca.cert]);
   const caller = {
     ...using({}, transport),
@@ -39,6 +40,7 @@ export async function expectWhole({ bank, caller }, app) {
   const { access_token } = expectStatus(await bank.token(caller, client), 200);
   expect(expectStatus(await bank.manage(caller, 'GET', client.client_id, access_token), 200)).to.deep.equal(client);
 
+  bank.consents.set(consentId, { clientId: client.client_id, scope: 'accounts', longLived: true });
   const renew = (refresh_token) => bank.token(caller, client, { grant_type: 'refresh_token', refresh_token });
   expectStatus(await renew(refresh), 200);
   expectRefusal(await renew(revokedRefresh), 400, 'invalid_grant');

@@ -28,5 +28,6 @@ export type Consents = Map<string, Consent>;
 export function authorisable(consents: Consents, id: string): Authorisable | undefined {
   const consent = consents.get(id);
   if (consent?.status !== 'AwaitingAuthorisation' && consent?.status !== 'Authorised') return undefined;
-  return { clientId: consent.clientId, scope: 'accounts', longLived: true, accountId: consent.approved?.customerId };
+  const { clientId, approved } = consent;
+  return { id, clientId, scope: 'accounts', longLived: true, accountId: approved?.customerId };
 }

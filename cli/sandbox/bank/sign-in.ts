@@ -78,7 +78,8 @@ export function signInPage(dcr: OpenBankingDcr, consents: Consents): Middleware 
       if (!consent || !authorisable(consents, consent.id)) throw new Error('the consent has just ended');
       Object.assign(consent, { status: 'Authorised', approved: { customerId: CUSTOMER.id, accountIds } });
     }
-    return dcr.consents.approve(ctx.req, ctx.res, { consentId, accountId: CUSTOMER.id, acr: ACRS[0], record });
+    const signIn = { accountId: CUSTOMER.id, acr: ACRS[0], authTime: new Date() };
+    return dcr.consents.approve(ctx.req, ctx.res, { consentId, ...signIn, record });
   }
 
   return async (ctx, next) => {

@@ -29,7 +29,8 @@ export class Keeper {
       if (!this.#applications) return;
       if (this.#isInMemory) {
         const records: unknown[] = [];
-        for await (const record of this.#applications.export()) records.push(record);
+        // The sandbox's consents end with its process.
+        for await (const record of this.#applications.export()) if (record.type !== 'consent') records.push(record);
         this.#state.records = records;
       }
       writeKept(this.#state);

@@ -5,7 +5,7 @@ import { badge } from './badges.ts';
 import { type Html, html, link } from './html.ts';
 import { table, time } from './layout.ts';
 
-const TITLES: Record<AuditEvent['type'], string> = {
+const TITLES: Partial<Record<AuditEvent['type'], string>> = {
   unconfirmed: 'Unconfirmed',
   registered: 'Registered',
   updated: 'Updated',

@@ -18,6 +18,11 @@ export type ExportRecord = { format: 1 } & (
       client: Record<string, unknown>;
       certificate?: { subject: string; issuer?: string; thumbprint: string; expiresAt: number };
     }
+  | {
+      type: 'consent';
+      /** A consent's record. It has the customer's id, and no token. */
+      consent: Record<string, unknown>;
+    }
 );
 
 export interface ImportOptions extends Acting {
@@ -29,7 +34,7 @@ export interface ImportOptions extends Acting {
   trustStatements?: boolean;
 }
 
-/** Each record is counted once, whether it is an application or a suspension. */
+/** Each record is counted once, whether it is an application, a suspension or a consent. */
 export interface ImportReport {
   imported: number;
   /** Records that the store already had. */
@@ -45,7 +50,7 @@ export interface ImportReport {
  * const { refused } = await next.applications.import(old.applications.export(), { restore: true });
  */
 export interface Transfer {
-  /** Every suspension, and then every application, oldest first. */
+  /** Every suspension, then every application, oldest first, and then every consent's record. */
   export(): AsyncIterable<ExportRecord>;
   /** Reports a bad record and goes on. Rejects when the store or the directory fails: run it again. */
   import(records: Iterable<unknown> | AsyncIterable<unknown>, options?: ImportOptions): Promise<ImportReport>;

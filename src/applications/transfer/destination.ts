@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { restoreConsent } from '../../consents/exported.ts';
 import { type Origin, subjectOf } from '../../domain/audit.ts';
 import { isTpp, type StoredClient, type Tpp } from '../../domain/client.ts';
 import { type Party, partyKey } from '../../domain/parties.ts';
@@ -47,7 +48,9 @@ export class Destination {
     this.#run = run;
   }
 
-  put(record: CheckedRecord): Promise<Result> {
+  async put(record: CheckedRecord): Promise<Result> {
+    if ('consent' in record)
+      return (await restoreConsent(this.#bank.consents, record.consent, this.#run.dryRun)) ? 'imported' : 'unchanged';
     return record.client ? this.#add(record) : this.#suspend(record.suspension);
   }
 

@@ -1,8 +1,10 @@
+import { toExported } from '../../consents/exported.ts';
 import { isStoredTpp, MARKER, type StoredClient, softwareOf, type Tpp } from '../../domain/client.ts';
 import { firmOf, partyOf } from '../../domain/parties.ts';
 import type { Registry } from '../../storage/contract.ts';
 import { readSummary } from '../../storage/summary.ts';
 import type { JsonObject } from '../../text.ts';
+import type { Bank } from '../bank.ts';
 import { linesOf } from '../list/list.ts';
 import type { ExportRecord } from './api.ts';
 
@@ -55,7 +57,11 @@ export async function* storedClients(registry: Registry): AsyncGenerator<StoredC
  * Suspensions come first, so that an interrupted restore never leaves a suspended client active. Applications come
  * oldest first, so that a restore rebuilds the list in the same order.
  */
-export async function* exportRecords(registry: Registry): AsyncGenerator<ExportRecord> {
+export async function* exportRecords({ registry, consents }: Bank): AsyncGenerator<ExportRecord> {
   for (const party of (await registry.suspended()).sort()) yield suspensionRecord(party);
   for await (const stored of storedClients(registry)) yield applicationRecord(registry, stored);
+  for await (const record of consents.all()) {
+    const consent = toExported(record);
+    if (consent) yield { format: FORMAT, type: 'consent', consent };
+  }
 }

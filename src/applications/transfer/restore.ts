@@ -3,6 +3,7 @@ import { refuseAll } from '../../checks/metadata/mistakes.ts';
 import { allRoleScopes, scopesOfRoles } from '../../checks/offer/roles.ts';
 import { type Configured, serve } from '../../checks/offer/served.ts';
 import type { CheckSettings } from '../../checks/settings.ts';
+import { exportedConsent } from '../../consents/exported.ts';
 import { MARKER, type Payload, type Tpp } from '../../domain/client.ts';
 import type { Environment } from '../../domain/directories.ts';
 import { partiesOf } from '../../domain/parties.ts';
@@ -41,6 +42,7 @@ const exported = z.discriminatedUnion('type', [
       path: ['softwareId'],
       error: `${ID_RULE}, or nothing beside an orgId`,
     }),
+  z.object({ type: z.literal('consent'), consent: exportedConsent }),
   z.object({
     type: z.literal('application'),
     status: z.enum(['active', 'suspended']),
@@ -172,6 +174,7 @@ export function faultsOf(client: Tpp, bank: ClientRules): string[] {
 export function readExported(record: JsonObject, bank: ClientRules, now: number): CheckedRecord {
   const { settings } = bank;
   const data = parse(record);
+  if (data.type === 'consent') return { consent: data.consent };
   if (data.type === 'suspension') {
     const { environment, softwareId, orgId } = data;
     checkEnvironment(environment, settings);

@@ -1,0 +1,53 @@
+import type { ConsentRecords, Edit } from './consent-records.ts';
+import { newGrantId } from './ids.ts';
+import { type Authorisation, authorised, type ConsentRecord, endOf, isOtherCustomer, type Terms } from './record.ts';
+
+// An import's two changes to the record. `by` is the digest of the refresh token.
+
+/** Its message is the cause, as the end of a sentence. */
+export class ImportRefused extends Error {}
+
+const REVOKED = 'it was revoked here';
+
+function pendingIn({ authorisations }: ConsentRecord, by: string): Authorisation | undefined {
+  return authorisations.find((listed) => listed.by === by && listed.isPending);
+}
+
+/**
+ * Whether there is nothing left to do for this token, even if it has ended since. `isOwn` says that the provider has the
+ * token for this consent. Refuses a consent that can take no import.
+ */
+export function hasImported(record: ConsentRecord, accountId: string, by: string, isOwn = false): boolean {
+  if (isOtherCustomer(record, accountId)) throw new ImportRefused('another customer has authorised it here');
+  if (isOwn || record.imports.includes(by)) return !pendingIn(record, by);
+  if (record.revocations > 0) throw new ImportRefused(REVOKED);
+  return false;
+}
+
+/** Lists the token's grant as pending, and gives it. Gives nothing if another call has finished this import. */
+export async function startImport(
+  records: ConsentRecords,
+  consentId: string,
+  terms: Terms,
+  by: string,
+): Promise<Authorisation | undefined> {
+  const written = await records.change(consentId, (record) => {
+    if (hasImported(record, terms.accountId, by)) return undefined;
+    if (pendingIn(record, by)) return record;
+    const added = { grantId: newGrantId(consentId), endsAt: endOf(terms), by, isPending: true } as const;
+    return { ...authorised(record, terms, added), imports: [...record.imports, by] };
+  });
+  return written && pendingIn(written, by);
+}
+
+/** Says whether this call finished the import. */
+export async function finishImport(records: ConsentRecords, consentId: string, by: string): Promise<boolean> {
+  const edit: Edit = (record) => {
+    const pending = pendingIn(record, by);
+    if (!pending && record.revocations > 0) throw new ImportRefused(REVOKED);
+    const done = (listed: Authorisation): Authorisation =>
+      listed === pending ? { ...listed, isPending: undefined } : listed;
+    return pending && { ...record, authorisations: record.authorisations.map(done) };
+  };
+  return (await records.change(consentId, edit, 'consent_authorised')) !== undefined;
+}
