@@ -46,11 +46,25 @@ interface BankConsent {
   id: string;
   clientId: string;
   scope: 'accounts' | 'payments' | 'fundsconfirmations';
-  status: 'AwaitingAuthorisation' | 'Authorised' | 'Consumed' | 'Rejected' | 'Revoked';
+  /** A variable recurring payment (VRP), which has the scope `payments` like a single payment. */
+  isRecurring?: boolean;
+  /** `AccessEnded` is the bank's own: the customer has used the dashboard, and may authorise the consent again. */
+  status: 'AwaitingAuthorisation' | 'Authorised' | 'AccessEnded' | 'Consumed' | 'Rejected' | 'Revoked';
   /** What is shared or paid, in the customer's words. */
   details: string[];
   expiresAt?: string;
   customer?: string;
+}
+
+function isLongLived({ scope, isRecurring }: BankConsent): boolean {
+  return scope !== 'payments' || isRecurring === true;
+}
+
+/** A single payment is authorised once. Any other consent can be authorised again, by the same customer. */
+function isUsable(consent: BankConsent, use: 'authorisation' | 'refresh'): boolean {
+  const { status } = consent;
+  if (use === 'refresh') return status === 'Authorised';
+  return status === 'AwaitingAuthorisation' || (isLongLived(consent) && ['Authorised', 'AccessEnded'].includes(status));
 }
 
 // It needs appendonly yes and maxmemory-policy noeviction: see docs/stores.md.
@@ -81,15 +95,12 @@ export const options: Options = {
     'software_jwks_endpoint',
   ],
 
-  async findConsent(id) {
-    const consent = await bankApi<BankConsent>('GET', '/consents', { id });
-    // Match the id exactly. A database may ignore letter case, and `revoke` would then miss this consent's tokens.
-    if (consent?.id !== id) return undefined;
-    const { clientId, scope, status, expiresAt, customer } = consent;
-    // A payment is authorised once. Any other consent can be authorised again, by the same customer.
-    const longLived = scope !== 'payments';
-    if (status !== 'AwaitingAuthorisation' && !(longLived && status === 'Authorised')) return undefined;
-    return { clientId, scope, longLived, expiresAt: expiresAt ? new Date(expiresAt) : undefined, accountId: customer };
+  async findConsent(consentId, { use }) {
+    const consent = await bankApi<BankConsent>('GET', '/consents', { id: consentId });
+    if (!consent || !isUsable(consent, use)) return undefined;
+    const { id, clientId, scope, customer } = consent;
+    const expiresAt = consent.expiresAt ? new Date(consent.expiresAt) : undefined;
+    return { id, clientId, scope, longLived: isLongLived(consent), expiresAt, accountId: customer };
   },
 
   async policy({ orgId }) {
@@ -152,7 +163,8 @@ function showConsent(ctx: Context, { consentId, application }: ConsentRequest, c
   const isPayment = consent.scope === 'payments';
   const who = onBehalfOf ? (isPayment ? `${onBehalfOf} via ${name}` : `${name} on behalf of ${onBehalfOf}`) : name;
   const end = consent.expiresAt && new Date(consent.expiresAt).toLocaleDateString('en-GB', { dateStyle: 'long' });
-  const asks = isPayment ? 'asks you to make this payment' : `asks to see this until ${end || 'you stop it'}`;
+  const lasting = `asks to ${isPayment ? 'make these payments' : 'see this'} until ${end || 'you stop it'}`;
+  const asks = isLongLived(consent) ? lasting : 'asks you to make this payment';
   const details = consent.details.map((line) => `<li>${safe(line)}</li>`).join('');
   const form = `<form method="post"><input type="hidden" name="consent" value="${safe(consentId)}">
 <button name="choice" value="approve">Approve</button> <button name="choice" value="deny">Refuse</button></form>`;
@@ -194,7 +206,7 @@ export function pages(dcr: OpenBankingDcr, provider: Provider): Middleware {
       accountId: customer,
       acr,
       authTime: new Date(time),
-      // This must be one atomic write that fails for a revoked consent, or for a payment that is already authorised.
+      // This must be one atomic write that fails for a revoked consent, or for a single payment that is already authorised.
       record: () => bankApi('POST', '/consents/authorise', { id: consentId }, { customer }),
     });
     sendBack(ctx, returnTo);
@@ -242,9 +254,15 @@ export function pages(dcr: OpenBankingDcr, provider: Provider): Middleware {
   };
 }
 
-/** For the customer's dashboard, and for a TPP's DELETE. If it throws, call it again. */
-export async function revokeConsent(dcr: OpenBankingDcr, id: string): Promise<void> {
-  // Update the bank's record first, so that nobody can authorise the consent again in between.
-  await bankApi('POST', '/consents/revoke', { id });
-  await dcr.consents.revoke(id);
+/**
+ * After the customer's dashboard the consent can be authorised again, and after the TPP's DELETE it cannot. Only the
+ * bank's own record knows the difference. If this throws, call it again.
+ */
+export async function revokeConsent(dcr: OpenBankingDcr, id: string, by: 'customer' | 'tpp'): Promise<void> {
+  // The bank's record comes first, so that `findConsent` allows nothing in between.
+  const changed = await bankApi<BankConsent>('POST', by === 'tpp' ? '/consents/revoke' : '/consents/end-access', {
+    id,
+  });
+  // Use the record's own spelling of the id.
+  await dcr.consents.revoke(changed?.id ?? id);
 }

@@ -22,12 +22,14 @@ server.listen(Number(env('PORT')), env('LISTEN_ADDRESS'), () => console.error('P
 
 // The staff's listener is on loopback, behind the bank's sign-in proxy. That proxy must overwrite this header.
 const userOf = (ctx: Koa.Context): string => ctx.get('x-staff-user');
+// The bank's consent API passes a TPP's DELETE on to /consents, and the customer's dashboard calls /access.
+const REVOKED_BY: Record<string, 'tpp' | 'customer'> = { '/consents': 'tpp', '/access': 'customer' };
 const staff = new Koa()
   .use(async (ctx, next) => {
-    const { id } = ctx.query;
-    if (ctx.method !== 'DELETE' || ctx.path !== '/consents' || typeof id !== 'string') return next();
+    const [{ id }, by] = [ctx.query, REVOKED_BY[ctx.path]];
+    if (ctx.method !== 'DELETE' || !by || typeof id !== 'string') return next();
     if (!userOf(ctx)) ctx.throw(403);
-    await revokeConsent(dcr, id);
+    await revokeConsent(dcr, id, by);
     ctx.status = 204;
   })
   .use(applicationsConsole(dcr, { authorize: userOf }))

@@ -179,6 +179,28 @@ describe('the example', () => {
     expectError((await begin(payment)).answer, 'invalid_request');
   });
 
+  it("gives a recurring payment a refresh token, and authorises it again after the dashboard but not the TPP's DELETE", async () => {
+    const consent = newConsent({ scope: 'payments', isRecurring: true, details: ['Up to £50 a month'] });
+    async function authorise() {
+      const asked = await begin(consent);
+      expect(asked.page.text).to.match(/asks to make these payments until you stop it.*£50/);
+      const { refresh_token } = expectStatus(await bank.redeem(app, (await asked.press('approve')).answer.code), 200);
+      expectStatus(await bank.refresh(app, refresh_token), 200);
+      return refresh_token;
+    }
+    const init = { method: 'DELETE', headers: { 'x-staff-user': 'operator-7' } };
+    const revoke = async (path) =>
+      expectStatus(await second.staff(`${path}?id=${consent.id.toUpperCase()}`, init), 204);
+
+    const earlier = await authorise();
+    await revoke('/access');
+    const later = await authorise();
+    expectRefusal(await bank.refresh(app, earlier), 400, 'invalid_grant');
+    await revoke('/consents');
+    expectRefusal(await bank.refresh(app, later), 400, 'invalid_grant');
+    expectError((await begin(consent)).answer, 'invalid_request');
+  });
+
   it('rejects a consent that the customer refuses, and finds none in another spelling', async () => {
     const consent = newConsent();
     expectError((await begin({ ...consent, id: consent.id.toUpperCase() })).answer, 'invalid_request');

@@ -4,6 +4,8 @@ import { text } from 'node:stream/consumers';
 import { listen } from './cleanup.js';
 import { SCA } from './consents.js';
 
+const LIVE = ['Authorised', 'AccessEnded'];
+
 /**
  * The bank's own systems, as config.example.ts calls them. As a database might, it finds a consent in any letter case.
  * A call in `failing`, such as `GET /consents`, gets 500.
@@ -19,13 +21,14 @@ export async function startBankSystems(toListener) {
     'GET /blocked-organisations': () => undefined,
     'GET /consents': consentOf,
     'DELETE /consents': () => ({}),
-    'POST /consents/authorise': (query, { customer }) =>
-      move(query, ['AwaitingAuthorisation', consentOf(query).scope !== 'payments' && 'Authorised'], {
-        status: 'Authorised',
-        customer,
-      }),
+    'POST /consents/authorise'(query, { customer }) {
+      const { scope, isRecurring } = consentOf(query);
+      const again = scope !== 'payments' || isRecurring ? LIVE : [];
+      return move(query, ['AwaitingAuthorisation', ...again], { status: 'Authorised', customer });
+    },
     'POST /consents/reject': (query) => move(query, ['AwaitingAuthorisation'], { status: 'Rejected' }),
-    'POST /consents/revoke': (query) => move(query, ['Authorised'], { status: 'Revoked' }),
+    'POST /consents/revoke': (query) => move(query, [...LIVE, 'Revoked'], { status: 'Revoked' }),
+    'POST /consents/end-access': (query) => move(query, LIVE, { status: 'AccessEnded' }),
     // The customer signs in at once.
     'POST /sign-ins'({ uid }, { returnTo }) {
       const ticket = randomUUID();
