@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { isChange } from '../support/stores.js';
+import { isChange, isConsentChange } from '../support/stores.js';
 
 /** What may befall the connection that sends a request. One that holds the request back gives a promise of its delivery. */
 const FAULTS = {
@@ -30,6 +30,7 @@ const FAULTS = {
   resets: (link) => link.destroy(),
 };
 const DRAWN = ['lost replies', 'lost replies', 'lost replies', 'lost replies', ...Object.keys(FAULTS)];
+const AIMS = [isChange, isChange, isChange, isConsentChange, isConsentChange, () => true];
 
 /** One a round, in turn, so that a short run has each. */
 const KILLS = Object.entries({
@@ -54,7 +55,7 @@ export async function causeFaults(site, random, round, end) {
     relay.interceptReply = (_chunk, pass, link) => (link.onReply ? link.onReply() : carry(link, pass));
     relay.intercept = (chunk, pass, link) => {
       const fault = armed.get(relay);
-      if (!fault || link.stalled || link.onReply || (fault.isAimed && !isChange(chunk))) return carry(link, pass);
+      if (!fault || link.stalled || link.onReply || !fault.hits(chunk)) return carry(link, pass);
       armed.delete(relay);
       caused.push(fault.name);
       deliveries.push(FAULTS[fault.name](link, pass, (limit) => fault.number % limit, chunk.length));
@@ -65,7 +66,7 @@ export async function causeFaults(site, random, round, end) {
   const [killAfter, victim] = [random(3000), random(2)];
   const killing = sleep(killAfter).then(() => caused.push(name) && kill(site, victim));
   while (performance.now() < end) {
-    const fault = { name: DRAWN[random(DRAWN.length)], isAimed: random(4) > 0, number: random(1e6) };
+    const fault = { name: DRAWN[random(DRAWN.length)], hits: AIMS[random(AIMS.length)], number: random(1e6) };
     armed.set(site.relays[random(2)], fault);
     await sleep(100 + random(300));
   }

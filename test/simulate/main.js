@@ -4,6 +4,7 @@ import { randomFrom } from '../fuzz/mutate.js';
 import { cleanUp } from '../support/cleanup.js';
 import { STORES } from '../support/stores.js';
 import { checkRound } from './checks.js';
+import { Customers } from './customers.js';
 import { causeFaults } from './faults.js';
 import { Site } from './site.js';
 import { Workload } from './workload.js';
@@ -14,6 +15,7 @@ const ROUND_MS = 6000;
 async function simulate(store, seconds, seed) {
   const site = await Site.start(store);
   const workload = await Workload.start(site);
+  const customers = await Customers.start(site);
   const { winners, parties } = workload;
   const counts = {};
   const count = (name) => {
@@ -24,13 +26,16 @@ async function simulate(store, seconds, seed) {
     for (let round = 0; round * ROUND_MS < seconds * 1000; round++) {
       const end = performance.now() + ROUND_MS;
       // Apart, so that the faults do not depend on how many calls were made.
-      const [forCalls, forFaults] = [1, 2].map((use) => randomFrom(Math.imul(seed + round, 0x9e3779b1) + use));
+      const [forCalls, forFaults, forCustomers] = [1, 2, 3].map((use) =>
+        randomFrom(Math.imul(seed + round, 0x9e3779b1) + use),
+      );
       const [calls, faults] = await Promise.all([
         workload.run(forCalls, before, end),
         causeFaults(site, forFaults, round, end),
+        customers.run(forCustomers, end),
       ]);
       const after = await site.look();
-      const broken = checkRound({ before, calls, after, winners, parties });
+      const broken = [...checkRound({ before, calls, after, winners, parties }), ...(await customers.check(count))];
       for (const name of [...faults, ...calls.map(({ result }) => `calls ${result}`)]) count(name);
       for (const { type } of after.history) if (!type.includes('refused')) count('changes');
       if (broken.length > 0) throw new Error(`Round ${round + 1}:\n${broken.slice(0, 10).join('\n')}`);

@@ -35,7 +35,7 @@ export class Site {
   async #startInstance(index) {
     const url = this.server.url.replace(`:${this.server.port}`, `:${this.relays[index].port}`);
     const options = { maxClientsPerSoftware: LIMIT, requestsPerMinute: 1e6 };
-    const instance = await startInstance({ store: this.store, url, options });
+    const instance = await startInstance({ store: this.store, url, options, hasConsents: true });
     this.serving[index] = Object.assign(instance, { underWay: new Set() });
     this.#instances.add(instance);
   }
@@ -126,7 +126,7 @@ export class Site {
 }
 
 async function viewOf(ask) {
-  const exported = await ask('applications.export');
+  const exported = (await ask('applications.export')).filter(({ type }) => type !== 'consent');
   const list = async (status) => (await ask('applications.list', { status, limit: 1000 })).items;
   const listed = await list();
   return {

@@ -49,7 +49,9 @@ export class Workload {
 
   async run(random, { views: [{ exported }] }, end) {
     const present = exported.flatMap((record) =>
-      record.client ? { id: record.client.client_id, softwareId: record.client.software_id, record } : [],
+      this.parties.includes(record.client?.software_id)
+        ? { id: record.client.client_id, softwareId: record.client.software_id, record }
+        : [],
     );
     const gone = this.#clients.filter(({ id, record }) => record && !present.some((client) => client.id === id));
     this.#clients = [...present, ...gone.slice(0, 3)];

@@ -6,21 +6,36 @@ import { openBankingDcr } from '../../plugins/index.ts';
 import { hostConfiguration, signInEveryone } from './provider.js';
 import { STORES } from './stores.js';
 
-const { issuer, tls, jwks, options, store, url } = JSON.parse(process.env.INSTANCE);
+const { issuer, tls, jwks, options, store, url, hasConsents } = JSON.parse(process.env.INSTANCE);
 const dispatcher = new Agent({ connect: { ca: tls.ca } });
 const dcr = openBankingDcr({
   ...options,
   allowTokensWithoutConsent: true,
+  findConsent: hasConsents ? findConsent : undefined,
   onAudit: (event) => process.send({ event }),
 });
 const config = hostConfiguration(jwks, {
   adapter: STORES[store].adapter(STORES[store].connect(url).on('error', () => {})),
   fetch: (target, init) => fetch(target, { ...init, dispatcher }),
-  rotateRefreshToken: true,
+  rotateRefreshToken: !hasConsents,
 });
 const provider = new Provider(issuer, dcr.configure(config));
 dcr.attach(provider);
-signInEveryone(provider);
+if (hasConsents) provider.use(approveEverything);
+else signInEveryone(provider);
+
+/** A consent's id is `<access or payment> <client id> <anything>`. This bank never ends one, and records nothing. */
+function findConsent(id) {
+  const [kind, clientId] = id.split(' ');
+  return { id, clientId, scope: 'accounts', longLived: kind === 'access' };
+}
+
+async function approveEverything(ctx, next) {
+  if (!ctx.path.startsWith('/interaction/')) return next();
+  const { consentId } = await dcr.consents.request(ctx.req, ctx.res);
+  const approval = { consentId, accountId: 'customer', acr: 'urn:openbanking:psd2:sca', authTime: new Date() };
+  ctx.redirect((await dcr.consents.approve(ctx.req, ctx.res, approval)).returnTo);
+}
 
 /** `close` says whether it wrote everything, and `export` gives a list. */
 async function serve(call, args) {
