@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import type { Call } from './measure.ts';
 import { type Bank, ISSUER } from './rig.ts';
-import { type Account, tokenCall } from './work.ts';
+import { type Account, introspection, tokenCall } from './work.ts';
 
 /** Does what a customer's browser would, and gives the code that reaches the TPP. */
 async function browse(bank: Bank, { tpp }: Account, first: string): Promise<string> {
@@ -32,6 +32,7 @@ export async function authorisation(bank: Bank, account: Account): Promise<Call>
   const code = await browse(bank, account, `/auth?${new URLSearchParams({ client_id: id, request })}`);
   return tokenCall(account, { grant_type: 'authorization_code', code, redirect_uri }, (body) => {
     account.refreshToken = String(body.refresh_token);
+    account.customerToken = String(body.access_token);
   });
 }
 
@@ -39,4 +40,8 @@ export function refresh(_bank: Bank, account: Account): Promise<Call> {
   return tokenCall(account, { grant_type: 'refresh_token', refresh_token: String(account.refreshToken) }, (body) =>
     assert.deepEqual([body.scope, typeof body.id_token], ['openid accounts', 'string']),
   );
+}
+
+export function customerIntrospection(bank: Bank, account: Account): Promise<Call> {
+  return introspection(bank, { ...account, token: account.customerToken });
 }

@@ -1,5 +1,6 @@
 // npm run bench [-- <part>...]. PROFILE=<name> writes the CPU profile of the process that has that name in the output.
 import { cpus } from 'node:os';
+import { consentImports } from './consent-import.ts';
 import { startWorld, type World } from './directory.ts';
 import { guard } from './guard.ts';
 import { ACTIVE_TPPS, memory } from './memory.ts';
@@ -26,6 +27,7 @@ const PARTS: Record<string, [tpps: number, run: (world: World) => Promise<void>]
   'scale-postgres': [100, async (world) => scale(world, await startPostgres())],
   search: [1, async (world) => search(world, { Redis: await startRedis(), Postgres: await startPostgres() })],
   transfer: [1, async (world) => transfer(world, await startRedis(), await startPostgres())],
+  consents: [1, async (world) => consentImports(world, { Redis: await startRedis(), Postgres: await startPostgres() })],
   migrate: [1, async (world) => migration(world, [await startRedis(), await startPostgres()])],
 };
 

@@ -41,7 +41,7 @@ export type Setup = Pick<ServerSettings, 'arrangement' | 'hasConsents' | 'hasLis
   flags?: string[];
 };
 
-const jwks = { keys: [(await newKey('rsa')).export({ format: 'jwk' })] };
+export const jwks = { keys: [(await newKey('rsa')).export({ format: 'jwk' })] };
 
 export function optionsFor({ directory }: World): Options {
   return { audience: 'bank', maxClientsPerSoftware: 1e6, requestsPerMinute: 1e6, ...directory.options };

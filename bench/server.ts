@@ -114,7 +114,7 @@ async function withPlugin(): Promise<Provider> {
   const dcr = openBankingDcr({
     ...options,
     ...(arrangement === 'store' && { store: ours }),
-    ...(hasConsents && { findConsent: (clientId) => ({ clientId, scope: 'accounts', longLived: true }) }),
+    ...(hasConsents && { findConsent: (id) => ({ id, clientId: id, scope: 'accounts', longLived: true }) }),
   });
   const provider = new Provider(issuer, dcr.configure(arrangement === 'store' ? common : { ...common, adapter: ours }));
   dcr.attach(provider);
@@ -126,7 +126,8 @@ async function withPlugin(): Promise<Provider> {
   }
   if (!hasConsents) return provider;
   approving(provider, async ({ req, res }, consentId) => {
-    return (await dcr.consents.approve(req, res, { consentId, accountId: 'customer', acr: SCA })).returnTo;
+    const approval = { consentId, accountId: 'customer', acr: SCA, authTime: new Date() } as const;
+    return (await dcr.consents.approve(req, res, approval)).returnTo;
   });
   return provider;
 }

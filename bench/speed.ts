@@ -1,4 +1,4 @@
-import { authorisation, refresh } from './consent.ts';
+import { authorisation, customerIntrospection, refresh } from './consent.ts';
 import type { World } from './directory.ts';
 import { type Call, compare, SHORT_ROUNDS, times } from './measure.ts';
 import { buildBase } from './release.ts';
@@ -52,7 +52,7 @@ export async function againstRelease(world: World, database: Database): Promise<
   const crowd = new Crowd(world.tpps.slice(0, FEW));
   for (const bank of sides.flat()) for (const work of [registration, token, authorisation]) await crowd.run(bank, work);
   const only = process.env.CALLS?.split(',');
-  for (const [title, work] of Object.entries({ token, introspection, refresh, read, update }))
+  for (const [title, work] of Object.entries({ token, introspection, customerIntrospection, refresh, read, update }))
     if (!only || only.includes(title)) await reportFew(title, sides, crowd, work);
 
   async function renewed(bank: Bank): Promise<Call[]> {

@@ -14,6 +14,7 @@ export interface Account {
   clientId?: string;
   token?: string;
   refreshToken?: string;
+  customerToken?: string;
 }
 
 export type Work = (bank: Bank, account: Account) => Promise<Call>;
