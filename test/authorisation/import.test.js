@@ -10,6 +10,7 @@ import { expectRefusal, expectStatus, RESOURCE_SERVER } from '../support/calls.j
 import { rejection } from '../support/cleanup.js';
 import { now, travel } from '../support/clock.js';
 import { EXPIRY, expectEnded, expectError, never, PAYMENT, startConsentBank } from '../support/consents.js';
+import { blocksOf } from '../support/manual.js';
 import { exportOf } from '../support/records.js';
 
 const API = 'https://api.bank.example';
@@ -175,6 +176,33 @@ for (const [name, arrange] of Object.entries(ARRANGEMENTS)) {
     });
   });
 }
+
+describe("the manual's script for WSO2's tokens", () => {
+  it('imports a file as Windows saves it, names each bad line without its token, and can run again', async () => {
+    const bank = await startConsentBank();
+    const app = await bank.onboard();
+    const tokens = Array.from({ length: 40 }, () => randomUUID());
+    const lineOf = (refreshToken, consentId = bank.consent(app)) =>
+      JSON.stringify({ consentId, accountId: 'customer', refreshToken });
+    const lines = [...tokens.map((token) => lineOf(token)), '', 'secret', lineOf('secret', 'aac-unknown'), ''];
+    const file = Buffer.from(`\uFEFF${lines.join('\r\n')}`);
+
+    const [script] = blocksOf('wso2.md', 'Moving the consents', 'js');
+    const run = (async () => {}).constructor('dcr', 'readFileSync', 'console', script.replace(/^import .*/, ''));
+    for (const counts of [
+      { imported: 40, unchanged: 0 },
+      { imported: 0, unchanged: 40 },
+    ]) {
+      const printed = [];
+      await run(bank.dcr, () => file, { log: (line) => printed.push(line) });
+      expect(printed.pop()).to.deep.equal({ ...counts, refused: 2 });
+      expect(printed.sort().join())
+        .to.match(/^Line 42: .*JSON.*Line 43: .*aac-unknown/)
+        .and.not.include('secret');
+    }
+    expectStatus(await bank.refresh(app, tokens[0]), 200);
+  });
+});
 
 describe('an imported token', () => {
   it("is for the host's default resource, or for those that it had", async () => {

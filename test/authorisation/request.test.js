@@ -281,6 +281,14 @@ describe("a TPP's authorization request", () => {
     expectStatus((await visit({ redirect_uri: undefined })).page, 400);
   });
 
+  it('stays on FAPI 1.0 at a host on 2.0 whose profile is a function, as the manual says', async () => {
+    const profile = (_ctx, client) => (client?.software_id ? '1.0 Final' : '2.0');
+    const other = await startConsentBank({ config: { features: { fapi: { enabled: true, profile } } } });
+    const client = await other.onboard();
+    const { first } = await other.tokens(client, other.consent(client));
+    expect(claimsOf(first)).to.have.property('s_hash');
+  });
+
   for (const [form, profile] of Object.entries({ 'a name': '2.0', 'a function': () => '2.0' })) {
     it(`follows the host's own FAPI profile, given as ${form}`, async () => {
       const other = await startConsentBank({ config: { features: { fapi: { enabled: true, profile } } } });
