@@ -11,7 +11,7 @@ import { denied } from './refusals.ts';
 export async function requireClient(
   installation: Installation,
   ctx: KoaContextWithOIDC,
-  { clientId, scope }: FoundConsent,
+  { clientId, scope }: Pick<FoundConsent, 'clientId' | 'scope'>,
 ): Promise<void> {
   const stored = await readClient(installation, ctx, clientId);
   if (!ctx.oidc.client || !isStoredTpp(stored)) throw denied('The client no longer exists.');

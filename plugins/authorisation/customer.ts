@@ -57,19 +57,16 @@ export async function requireNamedCustomer(
     throw refusal('login_required', 'The customer who signed in is not the one that the request names.');
 }
 
-/**
- * Enforces `max_age` and `prompt=login`, which is also what the provider turns `max_age=0` into. A sign-in on an
- * earlier page of the same request satisfies `prompt=login`.
- */
+/** Enforces `max_age` and `prompt=login`, which is also what the provider turns `max_age=0` into. */
 export function requireRecentSignIn(
   { clockTolerance }: Installation,
-  { ctx, startedAt, hasSignedIn }: Journey,
+  { ctx, startedAt }: Journey,
   authTime: number,
 ): void {
   const { params = {} } = ctx.oidc;
   if (params.max_age !== undefined && epoch() - authTime > Number(params.max_age))
     throw refusal('login_required', 'The customer signed in longer ago than max_age allows.');
-  const needsNew = String(params.prompt).split(' ').includes('login') && !hasSignedIn;
+  const needsNew = String(params.prompt).split(' ').includes('login');
   if (needsNew && authTime < startedAt - clockTolerance)
     throw refusal('login_required', 'The request asks for a new sign-in, and the customer signed in before it.');
 }

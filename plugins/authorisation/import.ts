@@ -2,16 +2,17 @@ import type Provider from 'oidc-provider';
 import type { Client, RefreshToken } from 'oidc-provider';
 import { z } from 'zod';
 import { digestOf, isConsentGrant, keyOfGrant } from '../../src/consents/ids.ts';
-import { finishImport, hasImported, ImportRefused, startImport } from '../../src/consents/imports.ts';
+import { finishImport, hasImported, ImportRefused, startImport, TOKEN_ENDED } from '../../src/consents/imports.ts';
 import type { Authorisation, Terms } from '../../src/consents/record.ts';
 import type { Payload } from '../../src/domain/client.ts';
-import { Refusal } from '../../src/domain/refusal.ts';
+import { Refusal, unavailable } from '../../src/domain/refusal.ts';
 import { expectation } from '../../src/schema-messages.ts';
 import { misconfigured } from '../../src/start-up.ts';
 import { listOf, shown, words } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
 import type { Installation } from '../installation/installation.ts';
 import { isTppClient } from '../installation/marks.ts';
+import { noteMove } from '../tokens/ending.ts';
 import { requireAccount } from './customer.ts';
 import { askBank, type FoundConsent, hasExpired } from './find-consent.ts';
 import { saveGrant } from './grant.ts';
@@ -55,8 +56,7 @@ async function requireMovable({ adapters }: Installation, token: Payload, consen
     throw new ImportRefused(ANOTHERS);
   if (token.consumed) throw new ImportRefused('the refresh token has been used, and replaced by another');
   const grant = await adapters('Grant').find(String(token.grantId));
-  if (!grant || [token, grant].some(({ exp }) => Number(exp) <= epoch()))
-    throw new ImportRefused('the refresh token has expired, or was revoked');
+  if (!grant || [token, grant].some(({ exp }) => Number(exp) <= epoch())) throw new ImportRefused(TOKEN_ENDED);
   const missing = consent.scope.find((name) => !words(String(token.scope)).includes(name));
   if (missing) throw new ImportRefused(`the refresh token does not have the scope ${shown(missing)}`);
 }
@@ -93,9 +93,10 @@ async function importToken(installation: Installation, provider: Provider, given
   const resource = old ? old.resource : await config.features?.resourceIndicators?.defaultResource?.(ctx, client);
 
   // The record comes first, so that a token which is moved works at every moment.
-  const authorisation = await startImport(consents, consentId, consent, by);
+  const authorisation = await startImport(consents, consentId, consent, by, old ? 'own' : 'foreign');
   if (!authorisation) return false;
   if (!isOwn) {
+    if (old) await noteMove(installation, String(old.grantId), authorisation.endsAt);
     await saveGrant(provider, consent, authorisation, listOf([resource].flat()));
     const token = tokenFor(provider, client, consent, authorisation, old);
     await Object.assign(token, { jti: refreshToken, resource }).save();
@@ -108,8 +109,9 @@ export async function importConsent(installation: Installation, provider: Provid
   const { data, error } = argument.safeParse(given, { error: expectation });
   if (!data) throw misconfigured(`consents.import cannot use its argument: ${z.prettifyError(error)}`);
   return importToken(installation, provider, data).catch((fault) => {
-    const isRefused = fault instanceof ImportRefused || (fault instanceof Refusal && fault.status < 500);
-    if (!isRefused) throw fault;
+    if (!(fault instanceof ImportRefused || fault instanceof Refusal))
+      throw unavailable('The bank could not finish the import', fault);
+    if (fault instanceof Refusal && fault.status >= 500) throw fault;
     const cause = fault instanceof Refusal ? fault.error_description : fault.message;
     throw new Error(`The consent ${shown(data.consentId)} was not imported: ${cause}`);
   });

@@ -4,7 +4,7 @@ import type Provider from 'oidc-provider';
 import type { Client, KoaContextWithOIDC, UnknownObject } from 'oidc-provider';
 import type { Refusal } from '../../src/domain/refusal.ts';
 import type { CheckedApproval } from './approval.ts';
-import type { Request } from './request.ts';
+import type { Pushed, Request } from './request.ts';
 
 /** An approval that has passed every check, and its grant. */
 export type Approved = CheckedApproval & { readonly grantId: string };
@@ -15,11 +15,9 @@ export interface Journey<Result = unknown> {
   readonly id: string;
   readonly ctx: KoaContextWithOIDC;
   readonly request: Request;
+  /** When the request came, which may be several pages ago. */
   readonly startedAt: number;
-  /** Whether the customer signed in on an earlier page of this request. */
-  readonly hasSignedIn?: boolean;
-  /** The id of the pushed request that it came from. */
-  readonly pushedId?: string | undefined;
+  readonly pushed?: Pushed | undefined;
   /** The customer that a backchannel request is for. */
   readonly customer?: string | undefined;
   /** Reads the request again, and gives its decision if it has one. */

@@ -35,13 +35,13 @@ export async function pageJourney(
   let interaction = await provider.interactionDetails(req, res);
   const client = await provider.Client.find(String(interaction.params.client_id));
   if (interaction.deviceCode || (client && !isTppClient(client))) return undefined;
+  const pushedId = textOf(Reflect.get(interaction, 'parJti'));
   return {
     id: interaction.uid,
     ctx: contextFor(provider, client, interaction.params, req, res),
     request: readRequest(interaction.params),
-    startedAt: interaction.iat,
-    hasSignedIn: interaction.lastSubmission?.login !== undefined,
-    pushedId: textOf(Reflect.get(interaction, 'parJti')),
+    startedAt: Number(interaction.lastSubmission?.obie_dcr_started_at ?? interaction.iat),
+    pushed: pushedId ? { id: pushedId, journeyId: interaction.cid } : undefined,
     async decision() {
       interaction = await provider.interactionDetails(req, res);
       return decisionOf(interaction);

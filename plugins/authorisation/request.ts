@@ -1,10 +1,19 @@
 import type { KoaContextWithOIDC, UnknownObject } from 'oidc-provider';
+import { digestOf } from '../../src/consents/ids.ts';
 import { isObject, type JsonObject, listOf, textOf, words } from '../../src/text.ts';
 import { decoded } from '../clients/signed.ts';
+import type { Installation } from '../installation/installation.ts';
 import { refusal } from './refusals.ts';
 
 export const INTENT_CLAIM = 'openbanking_intent_id';
 const LONGEST_LIFE = 3600;
+const PUSHED_KEPT_FOR = 86_400;
+
+/** The pushed request that a journey came from. `journeyId` is the same on each of that journey's pages. */
+export interface Pushed {
+  readonly id: string;
+  readonly journeyId: string;
+}
 
 /** An authorization request, from parameters that the provider has checked. */
 export interface Request {
@@ -79,8 +88,8 @@ export function requireShortLife({ nbf, exp }: UnknownObject): void {
     throw refusal('invalid_request_object', 'The request object must have nbf, and an exp at most an hour later.');
 }
 
-/** A pushed request can be opened in two tabs, and gives a code to the first that finishes. */
-export async function requireUnusedRequestUri({ oidc }: KoaContextWithOIDC, id: string | undefined): Promise<void> {
-  const pushed = id && (await oidc.provider.PushedAuthorizationRequest.find(id, { ignoreExpiration: true }));
-  if (pushed && Reflect.get(pushed, 'consumed')) throw refusal('invalid_request_uri', 'request_uri was already used.');
+/** A pushed request can be opened in two tabs, and belongs to the first in which the customer approves. */
+export async function claimRequestUri({ store }: Installation, { id, journeyId }: Pushed): Promise<void> {
+  if ((await store.values.hold(`pushed:${digestOf(id)}`, journeyId, PUSHED_KEPT_FOR)) !== journeyId)
+    throw refusal('invalid_request_uri', 'request_uri was already used.');
 }

@@ -2,7 +2,8 @@ import type { Grant, KoaContextWithOIDC } from 'oidc-provider';
 import { isStoredTpp, type Payload } from '../../src/domain/client.ts';
 import { leaveSession } from '../clients/session.ts';
 import { currentContext, type Installation, type Overrides, readClient } from '../installation/installation.ts';
-import { isFirstUse } from '../tokens/ending.ts';
+import { stateOf } from '../installation/request-state.ts';
+import { useOnce } from '../tokens/ending.ts';
 import { isHostClient } from '../tokens/validity.ts';
 import { loadGrant } from './grant.ts';
 import { notApproved } from './refusals.ts';
@@ -23,7 +24,7 @@ async function isTppsJourney(
 
 /**
  * The provider finds the interaction before it uses the session, so a TPP's journey leaves the bank's session here. Its
- * sign-in and approval travel from page to page in the interaction, and so end with the journey.
+ * start, sign-in and approval travel from page to page in the interaction, and so end with the journey.
  */
 export const interactions: Overrides = (installation, adapter) => ({
   async find(id) {
@@ -32,11 +33,23 @@ export const interactions: Overrides = (installation, adapter) => ({
     if (!found || ctx?.oidc.route !== 'resume' || ctx.oidc.entities.Interaction) return found;
     if (!(await isTppsJourney(installation, ctx, found))) return found;
     leaveSession(ctx);
-    const { login, consent } = Object(found.lastSubmission);
-    const result = { ...(login && { login }), ...(consent && { consent }), ...Object(found.result) };
-    // Of two requests that bring one approval, the second is told that the sign-in is over, as a later one would be.
-    if (result.consent && !(await isFirstUse(installation, 'Interaction', id, found.exp))) return undefined;
+    const { login, consent, obie_dcr_started_at = found.iat } = Object(found.lastSubmission);
+    const result = {
+      ...(login && { login }),
+      ...(consent && { consent }),
+      ...Object(found.result),
+      obie_dcr_started_at,
+    };
+    if (result.consent) {
+      // Of two requests that bring one approval, the second is told that the sign-in is over, as a later one would be.
+      const approval = { kind: 'Interaction', jti: id, exp: Number(found.exp) };
+      if (!(await useOnce(installation, approval, () => adapter.destroy(id)))) return undefined;
+      stateOf(ctx).usedInteraction = id;
+    }
     return { ...found, result, session: undefined };
+  },
+  async destroy(id) {
+    if (stateOf(currentContext(installation)).usedInteraction !== id) await adapter.destroy(id);
   },
 });
 

@@ -13,7 +13,7 @@ import { requireConsent, requireShownConsent } from './find-consent.ts';
 import { saveGrant } from './grant.ts';
 import type { Approved, Journey } from './journey.ts';
 import { denied } from './refusals.ts';
-import { readRequest, requireFapiRequest, requireUnusedRequestUri } from './request.ts';
+import { claimRequestUri, readRequest, requireFapiRequest } from './request.ts';
 
 // What happens to a TPP's authorisation, in order. Each step throws a `Refusal`.
 
@@ -60,12 +60,15 @@ async function approve(
   const { ctx, request } = journey;
   const { accountId } = approval;
   requireShownConsent(request, approval.consentId);
-  await requireUnusedRequestUri(ctx, journey.pushedId);
+  if (journey.pushed) await claimRequestUri(installation, journey.pushed);
   await requireAccount(installation, ctx, accountId);
   await requireNamedCustomer(installation, journey, accountId);
   requireRecentSignIn(installation, journey, approval.authTime);
   const acr = levelFor(request, approval.acr);
-  const grantId = claim.grantOf(accountId) ?? (await authorise(installation, journey, claim, approval));
+  const grantId = claim.grantOf(accountId);
+  if (!grantId) return { ...approval, acr, grantId: await authorise(installation, journey, claim, approval) };
+  // An earlier call failed after `record`, which may be why `findConsent` would no longer give the consent.
+  await requireClient(installation, ctx, { clientId: request.clientId, scope: [] });
   return { ...approval, acr, grantId };
 }
 

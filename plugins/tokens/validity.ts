@@ -11,7 +11,7 @@ import { currentContext, type Installation, type Overrides, readClient } from '.
 import { isTppClient } from '../installation/marks.ts';
 import { stateOf } from '../installation/request-state.ts';
 import { isWithdrawn } from './certificate.ts';
-import { endsOneToken } from './ending.ts';
+import { sparesTokens } from './ending.ts';
 import { limitScope } from './scopes.ts';
 
 type Found = Payload | undefined;
@@ -83,7 +83,7 @@ function lookUps(
       );
     },
     async revokeByGrantId(grantId) {
-      if (!endsOneToken(currentContext(installation))) await adapter.revokeByGrantId(grantId);
+      if (!(await sparesTokens(installation, grantId))) await adapter.revokeByGrantId(grantId);
     },
   };
 }

@@ -78,7 +78,7 @@ export class Claim {
   /** The grant that an earlier call for this request and customer added before it failed. */
   grantOf(accountId: string): string | undefined {
     if (this.#opened?.accountId !== accountId) return undefined;
-    return this.#opened.authorisations.find(({ by }) => by === this.#by)?.grantId;
+    return this.#opened.authorisations.find(({ by, endsAt }) => by === this.#by && endsAt > epoch())?.grantId;
   }
 
   /** A long-lived consent can be reserved by several requests of one customer, and any other by one request. */

@@ -56,8 +56,9 @@ export class ConsentRecords {
       try {
         outcome = await this.#write(after, before.revision, type);
       } finally {
-        // Also after a 503: if that write took effect, no later call would know these grants.
-        if (outcome !== 'changed') await this.#destroyEnded(before, after);
+        // A revocation also destroys after a 503: if that write took effect, no later call would know these grants.
+        const isRevocation = after.authorisations.every(({ grantId }) => lists(before, grantId));
+        if (outcome === 'written' || (!outcome && isRevocation)) await this.#destroyEnded(before, after);
       }
       if (outcome === 'written') return after;
     }

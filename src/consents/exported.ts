@@ -11,7 +11,7 @@ const authorisation = z.object({
   grantId: text,
   endsAt: z.int().nonnegative(),
   by: text.optional(),
-  isPending: z.literal(true).optional(),
+  pending: z.enum(['foreign', 'own']).optional(),
 });
 
 /** A consent's record in an export. It leaves out what matters only to a call that is under way. */

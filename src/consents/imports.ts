@@ -1,6 +1,14 @@
 import type { ConsentRecords, Edit } from './consent-records.ts';
 import { newGrantId } from './ids.ts';
-import { type Authorisation, authorised, type ConsentRecord, endOf, isOtherCustomer, type Terms } from './record.ts';
+import {
+  type Authorisation,
+  authorised,
+  type ConsentRecord,
+  endOf,
+  isOtherCustomer,
+  type Source,
+  type Terms,
+} from './record.ts';
 
 // An import's two changes to the record. `by` is the digest of the refresh token.
 
@@ -8,9 +16,10 @@ import { type Authorisation, authorised, type ConsentRecord, endOf, isOtherCusto
 export class ImportRefused extends Error {}
 
 const REVOKED = 'it was revoked here';
+export const TOKEN_ENDED = 'the refresh token has expired, or was revoked';
 
 function pendingIn({ authorisations }: ConsentRecord, by: string): Authorisation | undefined {
-  return authorisations.find((listed) => listed.by === by && listed.isPending);
+  return authorisations.find((listed) => listed.by === by && listed.pending);
 }
 
 /**
@@ -30,11 +39,15 @@ export async function startImport(
   consentId: string,
   terms: Terms,
   by: string,
+  source: Source,
 ): Promise<Authorisation | undefined> {
   const written = await records.change(consentId, (record) => {
     if (hasImported(record, terms.accountId, by)) return undefined;
-    if (pendingIn(record, by)) return record;
-    const added = { grantId: newGrantId(consentId), endsAt: endOf(terms), by, isPending: true } as const;
+    const earlier = pendingIn(record, by);
+    // A token that has left the adapter since the first try looks like another server's.
+    if (earlier?.pending === 'own' && source === 'foreign') throw new ImportRefused(TOKEN_ENDED);
+    if (earlier) return record;
+    const added = { grantId: newGrantId(consentId), endsAt: endOf(terms), by, pending: source };
     return { ...authorised(record, terms, added), imports: [...record.imports, by] };
   });
   return written && pendingIn(written, by);
@@ -46,7 +59,7 @@ export async function finishImport(records: ConsentRecords, consentId: string, b
     const pending = pendingIn(record, by);
     if (!pending && record.revocations > 0) throw new ImportRefused(REVOKED);
     const done = (listed: Authorisation): Authorisation =>
-      listed === pending ? { ...listed, isPending: undefined } : listed;
+      listed === pending ? { ...listed, pending: undefined } : listed;
     return pending && { ...record, authorisations: record.authorisations.map(done) };
   };
   return (await records.change(consentId, edit, 'consent_authorised')) !== undefined;

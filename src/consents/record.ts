@@ -9,14 +9,17 @@ export const MAX_AUTHORISATIONS = 10;
 export const ENDED = 'The consent ended during the authorisation.';
 export const OTHER_CUSTOMER = 'The consent belongs to another customer.';
 
+/** Another server's refresh token, or one that this provider issued outside consents. */
+export type Source = 'foreign' | 'own';
+
 /** One of the provider's grants. It is found only while the record lists it. */
 export interface Authorisation {
   readonly grantId: string;
   readonly endsAt: number;
   /** The digest of what it came from: an interaction's id, an `auth_req_id` or an imported refresh token. */
   readonly by?: string;
-  /** Set until an import has saved the grant and the token. */
-  readonly isPending?: true;
+  /** Set until an import has saved the grant and the token. It says whose token that is. */
+  readonly pending?: Source;
 }
 
 /** The right of one call of `approve` or `deny` to decide one request. */

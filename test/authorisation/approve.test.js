@@ -77,6 +77,14 @@ describe("the bank's page", () => {
     expect(await (await login.next(signedIn)).finish({ authTime })).to.have.property('code');
   });
 
+  it('takes no old sign-in for a new one because an earlier page reported it', async () => {
+    for (const claims of [{ max_age: 0 }, { prompt: 'login' }]) {
+      const login = await bank.begin(app, id, claims);
+      const page = await login.next(await login.result({ login: { accountId: 'customer', ts: now() - 3600 } }));
+      expectError(await page.finish({ ...never, authTime: ago(3600) }), 'login_required');
+    }
+  });
+
   it('denies with access_denied, and makes no grant', async () => {
     const journey = await bank.begin(app, id);
     const decision = await journey.deny();
@@ -352,6 +360,18 @@ describe("the bank's page", () => {
     expectError(await journey.finish({ ...never, accountId: 'another' }), 'access_denied', 'another customer');
   });
 
+  it('is refused on that second try if the consent has expired since, or the TPP is suspended', async () => {
+    const client = await bank.onboard();
+    for (const meanwhile of [() => travel(60), () => bank.applications.suspend(client.id)]) {
+      const journey = await bank.begin(client, bank.consent(client, { expiresAt: ago(-30) }));
+      bank.provider.interactionResult = () => Promise.reject(new Error('down'));
+      await rejection(journey.approve());
+      delete bank.provider.interactionResult;
+      await meanwhile();
+      expect(await journey.approve(never)).to.include({ approved: false });
+    }
+  });
+
   it('is told that the sign-in is over, after it has finished or its client is gone', async () => {
     const client = await bank.onboard();
     const [done, orphan] = [await bank.begin(app, id), await bank.begin(client, bank.consent(client))];
@@ -457,3 +477,43 @@ for (const [name, arrange] of Object.entries(ARRANGEMENTS)) {
     });
   });
 }
+
+describe("the write that lists an approval's grant", () => {
+  let bank, app, table, write;
+  before(async () => {
+    const store = memoryAdapter();
+    bank = await startConsentBank({ options: { store } });
+    app = await bank.onboard();
+    table = ownStore(store).consents;
+    ({ write } = table);
+  });
+  /** An approval whose next write after `record` is `instead`. */
+  const writing = (instead) => ({
+    record() {
+      table.write = (change) => {
+        table.write = write;
+        return instead(change);
+      };
+    },
+  });
+
+  it('ends no earlier authorisation if it fails', async () => {
+    const id = bank.consent(app);
+    const { refresh_token } = await bank.tokens(app, id);
+    bank.consents.get(id).expiresAt = ago(-86_400);
+    const approving = (await bank.begin(app, id)).approve(writing(() => Promise.reject(unavailable('Down'))));
+    expect(await rejection(approving)).to.include({ status: 503 });
+    expectStatus(await bank.refresh(app, refresh_token), 200);
+  });
+
+  it('approves a payment if the driver sends it twice, with a second tab in between', async () => {
+    const id = bank.consent(app, PAYMENT);
+    const [first, second] = [await bank.begin(app, id), await bank.begin(app, id)];
+    async function twice(change) {
+      await write(change);
+      await second.deny();
+      return write(change);
+    }
+    expectStatus(await bank.redeem(app, (await first.finish(writing(twice))).code), 200);
+  });
+});

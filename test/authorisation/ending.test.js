@@ -5,7 +5,18 @@ import { hostAdapter, startBank } from '../support/bank.js';
 import { newBrowser } from '../support/browser.js';
 import { expectRefusal, expectStatus, RESOURCE_SERVER } from '../support/calls.js';
 import { travel } from '../support/clock.js';
-import { expectEnded, expectError, forgetful, naming, startConsentBank, WEB } from '../support/consents.js';
+import {
+  expectEnded,
+  expectError,
+  flaky,
+  forgetful,
+  naming,
+  never,
+  PAYMENT,
+  startConsentBank,
+  WEB,
+} from '../support/consents.js';
+import { FAULT } from '../support/steps.js';
 import { directory } from '../support/world.js';
 
 const revokeAt = (bank, { tpp, client }, token) => bank.form(tpp, client, '/token/revocation', { token });
@@ -90,7 +101,7 @@ describe('on an adapter that forgets what was used,', () => {
     expectRefusal(await bank.refresh(app, refresh_token), 400, 'invalid_grant');
   });
 
-  it('a pushed request gives one code', async () => {
+  it('a pushed request belongs to the first tab that approves it', async () => {
     const bank = await startConsentBank({ config: { adapter: adapter() } });
     const app = await bank.onboard();
     const id = bank.consent(app);
@@ -99,8 +110,9 @@ describe('on an adapter that forgets what was used,', () => {
     const { request_uri } = expectStatus(await bank.form(app.tpp, app.client, '/request', { request }), 201);
     const open = () => bank.visit({ client_id: app.id, request_uri }, newBrowser(), id);
     const [first, second] = [await open(), await open()];
-    expect(await first.finish()).to.have.property('code');
-    expectError((await second.next(await second.approve())).answer, 'invalid_request_uri');
+    const decision = await first.approve();
+    expectError(await second.finish(never), 'invalid_request_uri');
+    expect((await first.next(decision)).answer).to.have.property('code');
   });
 
   it("the host's own client keeps the provider's and the host's rules", async () => {
@@ -114,5 +126,33 @@ describe('on an adapter that forgets what was used,', () => {
     const [first, second] = [await redeem(), await redeem()];
     expectStatus(await revokeAt(bank, { tpp: directory, client: WEB }, first), 200);
     expect([asked, await bank.provider.AccessToken.find(second)]).to.deep.equal([['revocation'], undefined]);
+  });
+});
+
+describe('a request that fails before anything is marked as used can be sent again:', () => {
+  let adapter, bank, app;
+  before(async () => {
+    adapter = flaky(FAULT);
+    bank = await startConsentBank({ config: { adapter, rotateRefreshToken: true } });
+    app = await bank.onboard();
+  });
+
+  it("a payment's returnTo, and then its code", async () => {
+    const journey = await bank.begin(app, bank.consent(app, PAYMENT));
+    const decision = await journey.approve();
+    adapter.fails = 'Interaction.destroy';
+    expect((await journey.next(decision)).page.status).to.equal(503);
+    const { code } = (await journey.next(decision)).answer;
+    adapter.fails = 'AuthorizationCode.consume';
+    expectStatus(await bank.redeem(app, code), 503);
+    expectStatus(await bank.redeem(app, code), 200);
+  });
+
+  it('a refresh with rotation', async () => {
+    const { refresh_token, access_token } = await bank.tokens(app, bank.consent(app));
+    adapter.fails = 'RefreshToken.consume';
+    expectStatus(await bank.refresh(app, refresh_token), 503);
+    expectStatus(await bank.refresh(app, refresh_token), 200);
+    expect(await bank.isActive(access_token)).to.equal(true);
   });
 });

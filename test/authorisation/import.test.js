@@ -6,12 +6,16 @@ import { ownStore } from '../../src/storage/adapter.ts';
 import { startApi } from '../support/api.js';
 import { ARRANGEMENTS, within } from '../support/arrangements.js';
 import { hostAdapter, startBank } from '../support/bank.js';
+import { newBrowser } from '../support/browser.js';
 import { expectRefusal, expectStatus, RESOURCE_SERVER } from '../support/calls.js';
 import { rejection } from '../support/cleanup.js';
 import { now, travel } from '../support/clock.js';
-import { EXPIRY, expectEnded, expectError, never, PAYMENT, startConsentBank } from '../support/consents.js';
+import { EXPIRY, expectEnded, expectError, flaky, never, PAYMENT, startConsentBank } from '../support/consents.js';
+import { exampleAdapter } from '../support/example-adapter.js';
 import { blocksOf } from '../support/manual.js';
+import { needs } from '../support/programs.js';
 import { exportOf } from '../support/records.js';
+import { startRedis } from '../support/redis.js';
 
 const API = 'https://api.bank.example';
 const findAccount = (_ctx, sub) => (sub === 'closed' ? undefined : { accountId: sub, claims: () => ({ sub }) });
@@ -223,6 +227,78 @@ describe('an imported token', () => {
       const params = { grant_type: 'refresh_token', refresh_token: refreshToken };
       const { access_token } = expectStatus(await bank.token(app.tpp, app.client, params), 200);
       expect(await bank.introspect(access_token)).to.include({ aud, scope: 'accounts' });
+    }
+  });
+});
+
+describe('an import that is cut short', () => {
+  const DOWN = new Error('connect ECONNREFUSED');
+  let adapter, bank, earlier, app, onFindAccount, given;
+  before(async () => {
+    adapter = flaky(DOWN);
+    const hooked = async (ctx, sub) => (await onFindAccount?.()) ?? findAccount(ctx, sub);
+    earlier = await startBank({ config: { adapter } });
+    bank = await startConsentBank({ config: { adapter, findAccount: hooked } });
+    app = await earlier.onboard();
+  });
+  beforeEach(async () => {
+    onFindAccount = undefined;
+    const refreshToken = (await earlier.userTokens(app)).refresh_token;
+    given = { consentId: bank.consent(app), accountId: 'customer', refreshToken };
+  });
+  const failing = () => rejection(bank.dcr.consents.import(given));
+
+  it("by the host's adapter or findAccount rejects with 503", async () => {
+    for (const call of ['RefreshToken.find', 'Grant.upsert']) {
+      adapter.fails = call;
+      expect(await failing()).to.include({ status: 503, cause: DOWN });
+    }
+    onFindAccount = () => Promise.reject(DOWN);
+    expect(await failing()).to.include({ status: 503, cause: DOWN });
+  });
+
+  it('does not bring back a token that the TPP revokes before the second try', async () => {
+    adapter.fails = 'Grant.upsert';
+    await failing();
+    expectStatus(await bank.form(app.tpp, app.client, '/token/revocation', { token: given.refreshToken }), 200);
+    expect((await failing()).message).to.include('was revoked');
+    expectRefusal(await bank.refresh(app, given.refreshToken), 400, 'invalid_grant');
+  });
+
+  it('by revoke says so', async () => {
+    const { upsert } = adapter.prototype;
+    adapter.prototype.upsert = function (...args) {
+      if (this.model !== 'RefreshToken') return upsert.apply(this, args);
+      adapter.prototype.upsert = upsert;
+      return bank.revoke(given.consentId).then(() => this.upsert(...args));
+    };
+    expect((await failing()).message).to.include('revoked here');
+  });
+});
+
+describe("a moved token, on an adapter that lists each grant's tokens,", () => {
+  it("outlives the revocation of its old grant's other token, and the sign-out of its old session", async function () {
+    needs(this, 'redis-server');
+    const adapter = exampleAdapter((await startRedis()).connect());
+    const earlier = await startBank({ config: { adapter, expiresWithSession: () => true } });
+    const bank = await startConsentBank({ config: { adapter } });
+    const app = await earlier.onboard();
+    for (const end of [
+      (_browser, token) => bank.form(app.tpp, app.client, '/token/revocation', { token }),
+      (browser) => browser.follow(`${bank.issuer}/session/end`),
+    ]) {
+      const browser = newBrowser();
+      async function ownToken() {
+        const query = new URLSearchParams({ client_id: app.id, request: await earlier.requestObject(app) });
+        const { answer } = await browser.follow(`${earlier.issuer}/auth?${query}`);
+        return expectStatus(await earlier.redeem(app, answer.code), 200).refresh_token;
+      }
+      const [left, refreshToken] = [await ownToken(), await ownToken()];
+      await bank.dcr.consents.import({ consentId: bank.consent(app), accountId: 'customer', refreshToken });
+      await end(browser, left);
+      const refresh = (token) => bank.token(app.tpp, app.client, { grant_type: 'refresh_token', refresh_token: token });
+      expectRefusal(await refresh(left), 400, 'invalid_grant');
+      expectStatus(await refresh(refreshToken), 200);
     }
   });
 });

@@ -97,6 +97,22 @@ for (const [name, make] of Object.entries({
           };
         }));
     }
+
+    it("a TPP's revocation that got 503 can be sent again, and then ends the authorisation", () =>
+      eachStep(async () => {
+        const tokens = await tokensFor(slow.consent(app));
+        const params = { token: tokens.refresh_token };
+        const revokeAt = (bank) => bank.form(app.tpp, app.client, '/token/revocation', params);
+        return {
+          run: () => revokeAt(slow),
+          meanwhile: fail,
+          async check() {
+            expectStatus(await revokeAt(other), 200);
+            await expectEnded(other, app, [tokens]);
+          },
+        };
+      }));
+
     if (make === forgetful) return;
 
     for (const [what, prepare] of Object.entries(SINGLE_USES)) {
@@ -245,20 +261,5 @@ for (const [name, make] of Object.entries({
         });
       }
     });
-
-    it("a TPP's revocation that got 503 can be sent again, and then ends the authorisation", () =>
-      eachStep(async () => {
-        const tokens = await tokensFor(slow.consent(app));
-        const params = { token: tokens.refresh_token };
-        const revokeAt = (bank) => bank.form(app.tpp, app.client, '/token/revocation', params);
-        return {
-          run: () => revokeAt(slow),
-          meanwhile: fail,
-          async check() {
-            expectStatus(await revokeAt(other), 200);
-            await expectEnded(other, app, [tokens]);
-          },
-        };
-      }));
   });
 }

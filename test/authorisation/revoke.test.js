@@ -148,6 +148,15 @@ describe('revoke', () => {
       await expectEnded(site, client, [tokens]);
     });
 
+    it('nor does it bring back the tokens of a code that was used twice', async () => {
+      const { code } = await (await site.begin(client, id)).finish();
+      const first = expectStatus(await site.redeem(client, code), 200);
+      const backup = copyOf(adapter);
+      expectRefusal(await site.redeem(client, code), 400, 'invalid_grant');
+      restore(backup);
+      await expectEnded(site, client, [first]);
+    });
+
     it('a restore of the store brings nothing back, also where revoke got 503 after its write', async () => {
       const restoreStore = backUpStore();
       const { consents } = ownStore(store);

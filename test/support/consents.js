@@ -159,6 +159,24 @@ export const forgetful = () =>
     async revokeByGrantId() {}
   };
 
+/** A host's adapter on which the call that `fails` names, such as 'Grant.upsert', throws `error` once and does nothing. */
+export function flaky(error) {
+  const Base = hostAdapter();
+  class Flaky extends Base {
+    constructor(model) {
+      super(model);
+      this.model = model;
+    }
+  }
+  for (const call of ['find', 'upsert', 'consume', 'destroy'])
+    Flaky.prototype[call] = async function (...args) {
+      if (Flaky.fails !== `${this.model}.${call}`) return Base.prototype[call].apply(this, args);
+      Flaky.fails = undefined;
+      throw error;
+    };
+  return Flaky;
+}
+
 /** A step that waits for the test. `reached` settles when it is waiting. */
 export function newHold() {
   const hold = {};
