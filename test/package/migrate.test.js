@@ -10,6 +10,7 @@ import { recordKey } from '../../src/storage/records.ts';
 import { baseOptions, hostAdapter, startBank } from '../support/bank.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
 import { rejection, tempFolder } from '../support/cleanup.js';
+import { resetClock } from '../support/clock.js';
 import { runCommand } from '../support/command.js';
 import { compiledUrl } from '../support/compiled.js';
 import { WEB } from '../support/consents.js';
@@ -59,6 +60,8 @@ async function expectAll(name, adapter, store) {
   const client_assertion = await caller.sign(signed.usedAssertion);
   expectRefusal(await bank.token(caller, signed.client, { client_assertion }), 401, 'invalid_client', 'jti was used');
 
+  // The sandbox's certificates were made today, so they are not yet valid at the fixture's time.
+  resetClock();
   const registering = await startBank({ options: { store, maxClientsPerSoftware: 2 }, config: { adapter } });
   const tpp = await enrol({ software_id: signed.client.software_id });
   expectRefusal(await registering.register(tpp, { jti: signed.usedJti }), 400, 'invalid_client_metadata', 'jti');
