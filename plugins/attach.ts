@@ -7,6 +7,7 @@ import { misconfigured, warn } from '../src/start-up.ts';
 import { isObject } from '../src/text.ts';
 import { attachAuthorisation } from './authorisation/profile.ts';
 import { completeAnswer } from './clients/answers.ts';
+import { acceptAliases } from './clients/audience.ts';
 import { guardClients } from './clients/find.ts';
 import { guardReplays } from './clients/replays.ts';
 import { reportFault, watchErrors } from './installation/errors.ts';
@@ -44,6 +45,7 @@ function plainUrlWarner(): (ctx: Context) => void {
 export function attach(installation: Installation, provider: Provider): void {
   installation.provider = provider;
   const keepGuard = guardClients(installation, provider);
+  acceptAliases(installation, provider);
   guardReplays(installation, provider);
   guardSingleUse(installation, provider);
   // Both wrap `save`. The later one runs first, so a token has its format before the host's `ttl` is asked about it.

@@ -32,8 +32,11 @@ function explanationOf(
 ): Explanation | undefined {
   const said = String(error.error_description);
   if (error.name === 'InvalidRequestObject') return explainRequestObject(said, error.cause, ctx, caller, installation);
-  if (error.name === 'InvalidScope')
-    return { description: `${said}. The client's scopes are ${anyOf(words(ctx.oidc.client?.scope ?? ''))}.` };
+  if (error.name === 'InvalidScope') {
+    const { refreshScopes } = stateOf(ctx);
+    const scopes = anyOf(refreshScopes ?? words(ctx.oidc.client?.scope ?? ''));
+    return { description: `${said}. The ${refreshScopes ? 'refresh token' : 'client'}'s scopes are ${scopes}.` };
+  }
   if (!caller.chain) return undefined;
   const detail = String(error.error_detail);
   if (error.name === 'InvalidGrant') return explainGrant(detail, ctx);

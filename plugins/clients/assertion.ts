@@ -17,14 +17,18 @@ export interface Explanation {
 
 const NEW_ONE = 'Sign a new one, with iat now and exp a few minutes ahead, both in seconds.';
 
-/** Limits an assertion's age. The provider would accept any `exp`, and keep the replay record until then. */
-export function checkLifetime({ claims: { iat, exp } }: Jws, { clockTolerance }: Host, now: number): void {
+/**
+ * Limits an assertion's age. The provider would accept any `exp`, and keep the replay record until then. It judges `exp`
+ * and `nbf` by the host's own tolerance, and a fast clock puts both `nbf` and `iat` ahead, so each fault is named.
+ */
+export function checkLifetime({ claims: { iat, exp, nbf } }: Jws, { clockTolerance }: Host, now: number): void {
   const isEndless = iat === undefined && typeof exp === 'number' && exp > now + MAX_AGE + CLOCK_SKEW;
-  const fault =
-    timeFault({ exp }, now, [], Infinity, clockTolerance) ??
-    timeFault({ iat }, now, [], MAX_AGE) ??
-    (isEndless && `exp is ${dated(exp)}; with no iat it may be at most 24 hours ahead (the time is ${dated(now)})`);
-  if (fault) throw invalidClient(`The client assertion's ${fault}. ${NEW_ONE}`);
+  const faults = [
+    timeFault({ exp, nbf }, now, [], Infinity, clockTolerance),
+    timeFault({ iat }, now, [], MAX_AGE),
+    isEndless && `exp is ${dated(exp)}; with no iat it may be at most 24 hours ahead (the time is ${dated(now)})`,
+  ].filter(Boolean);
+  if (faults.length > 0) throw invalidClient(`The client assertion's ${faults.join('. Its ')}. ${NEW_ONE}`);
 }
 
 /** The last moment at which `checkLifetime` lets an assertion pass. */
@@ -43,7 +47,7 @@ function assertionFault(
   jws: Jws,
   host: Host,
 ): [Check, string] | undefined {
-  const { iss, aud, jti } = jws.claims;
+  const { iss, aud, jti, exp, nbf } = jws.claims;
   const { client_id: clientId, software_id: softwareId } = caller.stored.payload;
 
   if (detail === 'alg mismatch')
@@ -63,7 +67,7 @@ function assertionFault(
   if (detail.endsWith('must only be used once'))
     return ['replay', 'jti was used before. Sign a new assertion, with a new jti, for each request'];
   if (/^(?:expiration must|jwt (?:expired|not active)|invalid (?:iat|exp|nbf) value)/.test(detail)) {
-    const fault = timeFault(jws.claims, epoch(), ['exp'], Infinity, host.clockTolerance);
+    const fault = timeFault({ exp, nbf }, epoch(), ['exp'], Infinity, host.clockTolerance);
     return ['claims', fault ?? `times are wrong (${detail})`];
   }
   return undefined;

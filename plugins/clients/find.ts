@@ -4,7 +4,7 @@ import { isStoredTpp, type StoredClient, type Tpp } from '../../src/domain/clien
 import { invalidClient, Refusal } from '../../src/domain/refusal.ts';
 import { currentContext, type Installation, isSignOut, readClient } from '../installation/installation.ts';
 import { isTppClient } from '../installation/marks.ts';
-import { dropAddedScopes, tidyScope } from '../tokens/scopes.ts';
+import { dropAddedScopes, dropOfflineAccess, tidyScope } from '../tokens/scopes.ts';
 import { AUTHENTICATING, checkAuthorization, checkCaller } from './authenticate.ts';
 import { clientBuilder } from './build.ts';
 import { hideClaimsParameter } from './claims-parameter.ts';
@@ -38,6 +38,7 @@ function guards(installation: Installation, provider: Provider): (inner: Find, a
     const loaded = builtClients.load(stored.payload);
     const check = caller && checksAt(caller.oidc.route);
     const scopes = check ? await check(installation, caller, stored, loaded) : loaded.scopes;
+    if (check) dropOfflineAccess(caller, scopes);
     try {
       return build(loaded, scopes, check && caller);
     } catch (error) {

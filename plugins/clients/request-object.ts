@@ -1,6 +1,6 @@
 import type { KoaContextWithOIDC } from 'oidc-provider';
 import { Refusal } from '../../src/domain/refusal.ts';
-import { listOf, shown, textOf } from '../../src/text.ts';
+import { type JsonObject, listOf, shown, textOf } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
 import type { Jws } from '../../src/trust/jws.ts';
 import { timeFault } from '../../src/trust/times.ts';
@@ -14,7 +14,10 @@ function claimFault({ claims }: Jws, clientId: string, issuer: string, { clockTo
   if (!listOf([claims.aud].flat()).includes(issuer)) return `aud must be the bank's issuer, ${shown(issuer, 200)}`;
   const notNumber = ['iat', 'exp', 'nbf'].find((name) => !['number', 'undefined'].includes(typeof claims[name]));
   if (notNumber) return `${notNumber} must be a number of seconds since 1970`;
-  return timeFault(claims, epoch(), [], Infinity, clockTolerance) ?? 'jti must be a string';
+  // The provider looks at `iat` only where there is no `exp`.
+  const { iat, exp, nbf } = claims;
+  const judged = (times: JsonObject): string | undefined => timeFault(times, epoch(), [], Infinity, clockTolerance);
+  return judged({ exp, nbf }) ?? (exp === undefined ? judged({ iat }) : undefined) ?? 'jti must be a string';
 }
 
 /**

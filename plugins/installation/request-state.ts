@@ -31,6 +31,8 @@ export interface RequestState {
   hasTppToken?: boolean;
   /** The scope of the code or refresh token that is being used, as it is stored and as the client may have it now. */
   narrowed?: { grantId: unknown; from: string; to: string };
+  /** The scopes that the refresh token which is being used can give. */
+  refreshScopes?: readonly string[];
   /** The interaction whose approval this request has claimed. It is destroyed already. */
   usedInteraction?: string;
   /** What the provider answered with. */

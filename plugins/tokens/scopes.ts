@@ -4,6 +4,11 @@ import { anyOf, words } from '../../src/text.ts';
 import { redirectable } from '../installation/errors.ts';
 import type { Host } from '../installation/host.ts';
 import { isTppClient } from '../installation/marks.ts';
+import { filterParameter, WITH_REQUEST_OBJECT } from '../installation/parameters.ts';
+import { stateOf } from '../installation/request-state.ts';
+
+/** General-purpose libraries add this wherever they want a refresh token. A TPP gets that token without it. */
+const OFFLINE = 'offline_access';
 
 /**
  * A TPP gets only the scopes that it registered. A host's client gets a scope that the plugin added only if its `scope`
@@ -50,6 +55,27 @@ export function dropScopes(ctx: KoaContextWithOIDC, had: readonly string[], has:
     const left = words(scope).filter((name) => has.includes(name) || !had.includes(name));
     return left.some((name) => has.includes(name)) ? left.join(' ') : scope;
   });
+}
+
+function withoutOffline(scope: string): string {
+  return words(scope)
+    .filter((name) => name !== OFFLINE)
+    .join(' ');
+}
+
+/** Removes `offline_access` for a client that lacks it. A request for nothing else stays as it is, and is refused. */
+export function dropOfflineAccess(ctx: KoaContextWithOIDC, has: readonly string[]): void {
+  if (has.includes(OFFLINE)) return;
+  const drop = (scope: string): string => (scope.includes(OFFLINE) && withoutOffline(scope)) || scope;
+  if (!WITH_REQUEST_OBJECT.includes(ctx.oidc.route)) changeScope(ctx, drop);
+  else filterParameter(ctx, 'scope', (scope) => (typeof scope === 'string' ? drop(scope) : scope));
+}
+
+/** In a refresh the token's scopes count, and not the client's. A request for `offline_access` alone gets them all. */
+export function fitToRefreshToken(ctx: KoaContextWithOIDC, tokenScope: string): void {
+  const scopes = words(tokenScope);
+  stateOf(ctx).refreshScopes = scopes;
+  if (!scopes.includes(OFFLINE)) changeScope(ctx, withoutOffline);
 }
 
 /** The provider ignores a scope that it does not know, and would give a TPP a token that is good for nothing. */

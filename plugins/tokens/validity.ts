@@ -12,7 +12,7 @@ import { isTppClient } from '../installation/marks.ts';
 import { stateOf } from '../installation/request-state.ts';
 import { isWithdrawn } from './certificate.ts';
 import { sparesTokens } from './ending.ts';
-import { limitScope } from './scopes.ts';
+import { fitToRefreshToken, limitScope } from './scopes.ts';
 
 type Found = Payload | undefined;
 /** Decides on a TPP's token, code or grant. It returns the record as it counts now, or nothing. */
@@ -152,7 +152,12 @@ export const grants: Overrides = (installation, adapter) => {
 };
 
 export const refreshTokens: Overrides = (installation, adapter) => {
-  const records = lookUps(installation, adapter, (token, _stored, ctx) => asRedeemed(installation, token, ctx));
+  const records = lookUps(installation, adapter, (record, _stored, ctx) => {
+    const token = asRedeemed(installation, record, ctx);
+    if (ctx?.oidc.params?.grant_type === 'refresh_token' && ctx.oidc.params.refresh_token === token.jti)
+      fitToRefreshToken(ctx, textOf(token.scope) ?? '');
+    return token;
+  });
   return {
     ...records,
     // The provider copies the narrowed scope to a new refresh token, which would then lose the rest for good.

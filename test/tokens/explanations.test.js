@@ -1,8 +1,10 @@
 import { constants, createPublicKey, randomUUID, sign as signBytes } from 'node:crypto';
+import { createServer } from 'node:https';
 import { expect } from 'chai';
 import { errors } from 'oidc-provider';
 import { hostAdapter, startBank } from '../support/bank.js';
-import { byTls, expectRefusal, expectStatus, REDIRECT_URI, RESOURCE_SERVER, send } from '../support/calls.js';
+import { byTls, callsTo, expectRefusal, expectStatus, REDIRECT_URI, RESOURCE_SERVER, send } from '../support/calls.js';
+import { listen } from '../support/cleanup.js';
 import { now, travel } from '../support/clock.js';
 import { CIBA_FEATURE } from '../support/provider.js';
 import {
@@ -94,6 +96,18 @@ describe('a refusal at the endpoints where a TPP authenticates', () => {
     'RS256 for PS256': [() => signed({}, { alg: 'RS256' }, rsaKey), /alg is 'RS256'.* is 'PS256'/],
     'exp in the past': [() => signed({ iat: now() - 3 * DAY, exp: now() - 20 }), /exp is 20.*expired \(the time is 20/],
     'nbf ahead': [() => signed({ nbf: now() + 600 }), /nbf is 20.*in the future/],
+    'nbf, where iat is as far ahead and within its own limit': [
+      () => signed({ iat: now() + 20, nbf: now() + 20 }),
+      /^(?!.*iat is).*nbf is 20.*in the future \(the time is 20/,
+    ],
+    'both nbf and iat of a clock that is a minute fast': [
+      () => signed({ iat: now() + 60, nbf: now() + 60 }),
+      /nbf is 20.*in the future.*iat is 20.*in the future/,
+    ],
+    'no exp, and not an iat that is a little ahead': [
+      () => signed({ exp: undefined, iat: now() + 25 }),
+      'exp is missing',
+    ],
     milliseconds: [() => signed({ iat: Date.now(), exp: Date.now() + 60_000 }), 'milliseconds'],
     'iat alone in milliseconds': [() => signed({ iat: Date.now() }), /iat is \d+, which looks like milliseconds/],
     'iat a minute ahead': [() => signed({ iat: now() + 60, exp: now() + 120 }), /iat is 20.*in the future/],
@@ -130,6 +144,7 @@ describe('a refusal at the endpoints where a TPP authenticates', () => {
       { exp: now() + 365 * DAY },
       { iat: undefined },
       { iat: now() + 25 },
+      { iat: now() + 10, nbf: now() + 10 },
       { iat: now() - DAY + 60 },
     ])
       expectStatus(await call(app.tpp, signed(changes)), 200);
@@ -247,6 +262,56 @@ describe('a refusal at the endpoints where a TPP authenticates', () => {
     }
   });
 
+  describe('with mTLS aliases', () => {
+    const PATHS = {
+      token: '/token',
+      pushed_authorization_request: '/request',
+      revocation: '/token/revocation',
+      introspection: '/token/introspection',
+      backchannel_authentication: '/backchannel',
+      device_authorization: '/device/auth',
+    };
+    let own, mine, alias;
+    before(async () => {
+      const listener = createServer(directory.tls);
+      alias = `https://127.0.0.1:${await listen(listener)}`;
+      const aliases = Object.entries(PATHS).map(([route, path]) => [`${route}_endpoint`, alias + path]);
+      own = await startBank({
+        config: {
+          clients: [hostsOwn],
+          discovery: { mtls_endpoint_aliases: Object.fromEntries(aliases) },
+          features: { ciba: CIBA_FEATURE, deviceFlow: { enabled: true } },
+        },
+      });
+      listener.on('request', own.provider.callback());
+      mine = await own.onboard();
+    });
+    async function statusAt(base, path, aud, caller = mine) {
+      const client_assertion = await mine.tpp.sign(claimsWith({ aud }, caller, own), { kid: undefined });
+      const client = { client_id: caller.id, token_endpoint_auth_method: 'private_key_jwt' };
+      const params = { grant_type: 'client_credentials', client_assertion };
+      return (await callsTo(base).form(mine.tpp, client, path, params)).status;
+    }
+
+    // A call to the issuer stands for a proxy that does not pass the alias's name on.
+    it('is not given for either address of the token endpoint, or of the one that is called', async () => {
+      for (const base of [own.issuer, alias]) {
+        for (const named of [own.issuer, alias]) {
+          expect(await statusAt(base, '/token', `${named}/token`)).to.equal(200);
+          for (const path of Object.values(PATHS))
+            for (const aud of [`${named}/token`, named + path])
+              expect(await statusAt(base, path, aud), `${aud} at ${base}${path}`).to.not.equal(401);
+        }
+      }
+    });
+
+    it("is given for another endpoint's alias, and to the host's own client", async () => {
+      for (const aud of [alias, `${alias}/request`]) expect(await statusAt(own.issuer, '/token', aud)).to.equal(401);
+      expect(await statusAt(own.issuer, '/token', `${own.issuer}/token`, { id: 'hosts-own' })).to.equal(200);
+      expect(await statusAt(own.issuer, '/token', `${alias}/token`, { id: 'hosts-own' })).to.equal(401);
+    });
+  });
+
   describe('for a scope', () => {
     for (const scope of ['account', 'openid,accounts', 'account payment']) {
       it(`names the client's scopes where '${scope}' has none of them`, async () => {
@@ -263,17 +328,19 @@ describe('a refusal at the endpoints where a TPP authenticates', () => {
         .and.not.have.property('status');
     });
 
-    it('does so for a known scope that the client did not register, and in a refresh', async () => {
+    it('does so for a known scope that the client did not register', async () => {
       const own = await bank.onboard({ scope: 'accounts' });
-      const says = "The client's scopes are 'openid' or 'accounts'.";
-      expectRefusal(await own.takeToken({ scope: 'payments' }), 400, 'invalid_scope', says);
-      const { refresh_token } = await bank.userTokens(own);
-      expectRefusal(
-        await own.takeToken({ grant_type: 'refresh_token', refresh_token, scope: 'account' }),
-        400,
-        'invalid_scope',
-        says,
-      );
+      const says = "client's scopes are 'openid' or 'accounts'.";
+      for (const scope of ['payments', 'offline_access'])
+        expectRefusal(await own.takeToken({ scope }), 400, 'invalid_scope', says);
+    });
+
+    it("names the token's scopes in a refresh, and not the client's", async () => {
+      const { refresh_token } = await bank.userTokens(app);
+      for (const scope of ['account', 'openid accounts payments', 'openid payments offline_access']) {
+        const response = await app.takeToken({ grant_type: 'refresh_token', refresh_token, scope });
+        expectRefusal(response, 400, 'invalid_scope', "token's scopes are 'openid' or 'accounts'.");
+      }
     });
 
     it('is not given for an empty scope, or for an unknown one beside a good one', async () => {
@@ -316,6 +383,13 @@ describe('a refusal at the endpoints where a TPP authenticates', () => {
       ['aud', () => request({ aud: '<b>call us</b>' }), /its aud must be the bank's issuer, 'https:[^']+'\.$/],
       ['iss', () => request({ iss: app.tpp.softwareId }), /its iss must be the client id/],
       ['exp', () => request({ exp: now() - 60 }), /its exp is 20.*expired/],
+      [
+        'nbf, and not an iat that is as far ahead',
+        () => request({ iat: now() + 20, nbf: now() + 20 }),
+        /its nbf is 20/,
+      ],
+      ['jti, and not an iat that is ahead', () => request({ iat: now() + 60, jti: 7 }), /its jti must/],
+      ['iat, where there is no exp', () => request({ iat: now() + 20, exp: undefined }), /its iat is 20/],
       ['nbf in milliseconds', () => request({ nbf: Date.now() }), /milliseconds/],
       ['text as a time', () => request({ iat: 'call us' }), /its iat must be a number of seconds since 1970\.$/],
       ['both algorithms', () => request({}, { alg: 'RS256' }, rsaKey), /alg is 'RS256'.* is 'PS256'/],
