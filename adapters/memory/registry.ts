@@ -1,6 +1,7 @@
 import type { LoggedEvent } from '../../src/domain/audit.ts';
 import type { StoredClient, Tpp, UsedCertificate } from '../../src/domain/client.ts';
 import type { ClientChange, Listed, Outcome, ParseClient, Registry, Status } from '../../src/storage/contract.ts';
+import { found } from '../../src/storage/found.ts';
 import type { MemoryEvents } from './events.ts';
 import { countBelow } from './sorted.ts';
 import type { MemoryValues } from './values.ts';
@@ -39,8 +40,12 @@ export class MemoryRegistry implements Registry {
     const kept = this.#clients.get(clientId)?.kept;
     if (!kept) return undefined;
     const { json, software, firm, certificate } = kept;
-    const suspended = [software, firm].some((party) => this.#statuses.get(party)?.suspended);
-    return { payload: parse(json), suspended, ...(certificate && { certificate: { ...certificate } }) };
+    return found(
+      parse(json),
+      this.#statuses.get(software),
+      this.#statuses.get(firm),
+      certificate && { ...certificate },
+    );
   }
 
   async deletion(clientId: string): Promise<string | undefined> {

@@ -1,6 +1,7 @@
 import type { LoggedEvent } from '../../src/domain/audit.ts';
 import type { Outcome, Registry } from '../../src/storage/contract.ts';
 import { TIMEOUT_MS } from '../../src/storage/failures.ts';
+import { briefStatus, found } from '../../src/storage/found.ts';
 import type { Connection } from './connection.ts';
 import { logging } from './events.ts';
 import { indexable, prepared, RACED, type Statement, type Value } from './statement.ts';
@@ -82,9 +83,10 @@ export function postgresRegistry(connection: Connection): Registry {
       left join lateral (${select} limit 1) as found on true order by place`);
     return together(MAX_TOGETHER, (keys: string[]) => connection.query(statement, keys));
   }
-  const isSuspended = (party: string): string => `(select suspended from ${schema}.statuses where party = ${party})`;
-  const clientRow = reader(`select payload, certificate, (${isSuspended('software')} or ${isSuspended('firm')})::text,
-    revision from ${schema}.applications where client_id = asked`);
+  const statusOf = (party: string): string =>
+    `(select suspended::int || ' ' || revision from ${schema}.statuses where party = ${party})`;
+  const clientRow = reader(`select payload, revision, certificate, ${statusOf('software')} as of_software,
+    ${statusOf('firm')} as of_firm from ${schema}.applications where client_id = asked`);
   const statusRow = reader(`select revision, suspended::text, detail from ${schema}.statuses where party = asked`);
 
   const [WRITE, SET_STATUS] = [prepared(writeIn(schema)), prepared(setStatusIn(schema))];
@@ -100,13 +102,12 @@ export function postgresRegistry(connection: Connection): Registry {
 
   return {
     async find(clientId, parse = JSON.parse) {
-      const [json, certificate, suspended] = (await clientRow(indexable(clientId))) ?? [];
+      const [json, , certificate, software, firm] = (await clientRow(indexable(clientId))) ?? [];
       if (json === undefined) return undefined;
-      const stored = { payload: parse(json), suspended: suspended === 'true' };
-      return certificate ? Object.assign(stored, { certificate: JSON.parse(certificate) }) : stored;
+      return found(parse(json), briefStatus(software), briefStatus(firm), certificate && JSON.parse(certificate));
     },
     async deletion(clientId) {
-      const [json, , , revision] = (await clientRow(indexable(clientId))) ?? [];
+      const [json, revision] = (await clientRow(indexable(clientId))) ?? [];
       return json === undefined ? revision : undefined;
     },
     write({ clientId, software, firm, record, revision, replaces, limit, once, event }) {

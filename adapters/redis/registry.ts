@@ -1,4 +1,5 @@
 import type { Listed, Outcome, Registry } from '../../src/storage/contract.ts';
+import { briefStatus, found } from '../../src/storage/found.ts';
 import { type Connection, script } from './connection.ts';
 import { HISTORY, historyKeys, logArguments } from './events.ts';
 
@@ -12,11 +13,11 @@ const FIND = script(`
   local json, certificate, software, firm =
     unpack(redis.call('HMGET', KEYS[1], 'json', 'certificate', 'software', 'firm'))
   if not json then return {} end
-  local suspended = 0
-  for _, status in ipairs(redis.call('HMGET', KEYS[2], software, firm)) do
-    if status and string.match(status, ${STATUS}) == '1' then suspended = 1 end
+  local reply = {json, certificate or ''}
+  for i, status in ipairs(redis.call('HMGET', KEYS[2], software, firm)) do
+    reply[2 + i] = status and string.match(status, '^%d %S+') or ''
   end
-  return {json, suspended, certificate}`);
+  return reply`);
 
 /**
  * Lua that ends a change unless `stored` is the revision that it replaces. ioredis sends a command again when its reply
@@ -102,10 +103,9 @@ export function redisRegistry(connection: Connection, tag: string): Registry {
   return {
     async find(clientId, parse = JSON.parse) {
       const reply = await connection.run(FIND, [keyOf(clientId), statuses], []);
-      const [json, suspended, certificate] = reply as [string?, number?, (string | null)?];
+      const [json, certificate, software, firm] = reply as string[];
       if (json === undefined) return undefined;
-      const stored = { payload: parse(json), suspended: Number(suspended) === 1 };
-      return certificate ? Object.assign(stored, { certificate: JSON.parse(certificate) }) : stored;
+      return found(parse(json), briefStatus(software), briefStatus(firm), certificate && JSON.parse(certificate));
     },
     async deletion(clientId) {
       const [revision, line] = await connection.send((redis) => redis.hmget(keyOf(clientId), 'revision', 'line'));

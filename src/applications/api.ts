@@ -45,11 +45,11 @@ export interface Acting {
 export type Target =
   string | { softwareId: string; environment: Environment } | { orgId: string; environment: Environment };
 
-export interface StatusChange extends Acting {
+export interface Change extends Acting {
   reason?: string;
   /**
-   * The `revision` that `suspension()` gave. If the suspension has changed since, the call rejects and changes nothing.
-   * The call is idempotent: a repeat succeeds, and does nothing.
+   * The `revision` of the application or the suspension, as the operator saw it. If that has changed since, the call
+   * rejects and changes nothing. A repeat of a call that succeeded does nothing.
    */
   revision?: string;
 }
@@ -93,9 +93,9 @@ export interface Applications {
   /**
    * Stops every client of a software or a firm, and refuses new registrations. Deleting the clients does not lift it.
    */
-  suspend(target: Target, change?: StatusChange): Promise<void>;
+  suspend(target: Target, change?: Change): Promise<void>;
   /** Lifts the target's own suspension. A client stays stopped while either its software or its firm is suspended. */
-  resume(target: Target, change?: StatusChange): Promise<void>;
+  resume(target: Target, change?: Change): Promise<void>;
   suspension(target: Target): Promise<Suspension>;
   /** Every suspension in force, newest first. */
   suspensions(): Promise<Suspension[]>;
@@ -107,7 +107,7 @@ export interface Applications {
    * Moves a `tls_client_auth` client to the subject of a certificate that its keystore lists for TLS. Its id, tokens and
    * consents stay.
    */
-  changeSubject(clientId: string, subjectDn: string, acting?: Acting & { reason?: string }): Promise<void>;
-  /** Runs `beforeDelete`, then ends the client and all its tokens. */
-  delete(clientId: string, acting?: Acting): Promise<void>;
+  changeSubject(clientId: string, subjectDn: string, change?: Change): Promise<void>;
+  /** Checks any `revision`, runs `beforeDelete`, and then ends the client and all its tokens. */
+  delete(clientId: string, change?: Omit<Change, 'reason'>): Promise<void>;
 }

@@ -2,10 +2,11 @@ import { type Application, toApplication } from '../domain/application.ts';
 import { subjectOf } from '../domain/audit.ts';
 import { isStoredTpp, type StoredClient, type Tpp } from '../domain/client.ts';
 import { type Party, partiesOf } from '../domain/parties.ts';
-import { deleteClient } from '../registration/deletion.ts';
+import { deleteClient, runBeforeDelete } from '../registration/deletion.ts';
+import { deleting, writeClient } from '../storage/changes.ts';
 import { isObject, shown } from '../text.ts';
 import { licenseeOf } from '../trust/licences/licences.ts';
-import type { ApplicationPage, Applications, ListQuery, StatusChange, Target } from './api.ts';
+import type { ApplicationPage, Applications, Change, ListQuery, Target } from './api.ts';
 import type { Bank } from './bank.ts';
 import { changeSubject, listedSubjects } from './change-subject.ts';
 import { technicalContacts } from './contacts.ts';
@@ -13,6 +14,7 @@ import { ApplicationsError } from './error.ts';
 import { withIssuer } from './issuer.ts';
 import { listClients } from './list/list.ts';
 import { byOperator } from './operator.ts';
+import { outdated, readRevision, requireRevision, softwareRevisionIn } from './revision.ts';
 import { readSuspension, readSuspensions, writeStatus, writeStatusAt } from './suspensions/status.ts';
 import { readParty, withNames } from './suspensions/target.ts';
 
@@ -53,19 +55,35 @@ export function createApplications(bank: () => Bank): Applications {
   }
 
   /** The software or firm that a target stands for, and the client if the target is a client id. */
-  async function resolve(target: Target): Promise<{ party: Party; client?: Tpp }> {
+  async function resolve(target: Target): Promise<{ party: Party; stored?: StoredClient<Tpp> }> {
     if (isObject(target)) return { party: readParty(target) };
-    const { payload: client } = await mustFind(String(target));
-    return { party: partiesOf(client)[0], client };
+    const stored = await mustFind(String(target));
+    return { party: partiesOf(stored.payload)[0], stored };
   }
 
-  async function setSuspended(target: Target, suspended: boolean, change?: StatusChange): Promise<void> {
-    const origin = byOperator(change);
-    const { party, client } = await resolve(target);
-    const subject = client ? subjectOf(client) : await withNames(bank().registry, party);
+  async function setSuspended(target: Target, suspended: boolean, change?: Change): Promise<void> {
+    const [origin, revision] = [byOperator(change), readRevision(change)];
+    const { party, stored } = await resolve(target);
+    const subject = stored ? subjectOf(stored.payload) : await withNames(bank().registry, party);
     const what = { ...origin, ...subject };
-    if (change?.revision === undefined) await writeStatus(bank(), party, suspended, what);
-    else await writeStatusAt(bank(), party, suspended, what, change.revision);
+    if (revision === undefined) await writeStatus(bank(), party, suspended, what);
+    else await writeStatusAt(bank(), party, suspended, what, stored ? softwareRevisionIn(revision, stored) : revision);
+  }
+
+  async function remove(clientId: string, change?: Change): Promise<void> {
+    const [origin, revision] = [byOperator({ operator: change?.operator }), readRevision(change)];
+    const stored = await mustFind(clientId);
+    if (revision === undefined) return deleteClient(bank(), stored, origin);
+    // The hook may delete every consent, so the revision comes first. A suspension from here on, which may be the hook's
+    // own, outlasts the client and need not stop the deletion.
+    requireRevision(stored, revision);
+    await runBeforeDelete(bank(), stored);
+    const what = { type: 'deleted', ...origin, ...subjectOf(stored.payload) } as const;
+    if ((await writeClient(bank(), deleting(stored.payload), what)) === 'written' || !(await find(clientId))) return;
+    if (!bank().settings.beforeDelete) throw outdated('application');
+    throw new ApplicationsError(
+      "The client was updated during the bank's clean-up, so it was not deleted. The clean-up has run, and is not undone",
+    );
   }
 
   return {
@@ -80,9 +98,8 @@ export function createApplications(bank: () => Bank): Applications {
       return stored ? technicalContacts(stored.payload) : [];
     },
     listedSubjects: async (clientId) => listedSubjects(bank(), (await mustFind(clientId)).payload),
-    changeSubject: async (clientId, subjectDn, acting) =>
-      changeSubject(bank(), (await mustFind(clientId)).payload, subjectDn, byOperator(acting)),
-    delete: async (clientId, acting) =>
-      deleteClient(bank(), await mustFind(clientId), byOperator({ operator: acting?.operator })),
+    changeSubject: async (clientId, subjectDn, change) =>
+      changeSubject(bank(), await mustFind(clientId), subjectDn, byOperator(change), readRevision(change)),
+    delete: remove,
   };
 }

@@ -1,7 +1,8 @@
+import { hash } from 'node:crypto';
 import { MAX_SUBJECT } from '../checks/metadata/authentication.ts';
 import { type AuditEvent, subjectOf } from '../domain/audit.ts';
-import { MARKER, type Tpp } from '../domain/client.ts';
-import { keepsChanging, revised, storing, writeClient } from '../storage/changes.ts';
+import { MARKER, type StoredClient, type Tpp } from '../domain/client.ts';
+import { keepsChanging, newRevision, storing, writeClient } from '../storage/changes.ts';
 import { printable, shown } from '../text.ts';
 import { epoch } from '../time.ts';
 import type { Certificate } from '../trust/certificates/certificate.ts';
@@ -11,6 +12,7 @@ import { transportCertificates } from '../trust/keystores/keystore.ts';
 import type { ListedSubject } from './api.ts';
 import type { Bank } from './bank.ts';
 import { ApplicationsError } from './error.ts';
+import { requireRevision } from './revision.ts';
 
 /** Each failed attempt means that another writer succeeded. */
 const MAX_ATTEMPTS = 5;
@@ -58,14 +60,20 @@ export async function listedSubjects(bank: Bank, client: Tpp): Promise<ListedSub
  */
 export async function changeSubject(
   bank: Bank,
-  read: Tpp,
+  read: StoredClient<Tpp>,
   to: string,
   origin: Pick<AuditEvent, 'actor' | 'reason'>,
+  revision: string | undefined,
 ): Promise<void> {
-  let client = read;
+  const name = readName(to);
+  // The new revision starts with this, which tells a repeat of the call from a colleague's choice of the same subject.
+  const call = revision ? hash('sha256', JSON.stringify([revision, to, origin])).slice(0, 12) : '';
+  let stored = read;
   for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+    const client = stored.payload;
+    if (call && client[MARKER].revision.startsWith(call)) return;
+    requireRevision(stored, revision);
     const from = registeredSubject(client);
-    const name = readName(to);
     const listed = await unexpiredCertificates(bank, client);
     if (!listed.some(({ subject }) => describes(name, subject) && describes(subject, name))) {
       throw new ApplicationsError(
@@ -75,16 +83,16 @@ export async function changeSubject(
     }
     if (from === to) return;
 
-    const marker = { ...client[MARKER], updated_at: epoch() };
-    const changed = revised({ ...client, tls_client_auth_subject_dn: to, [MARKER]: marker });
+    const marker = { ...client[MARKER], updated_at: epoch(), revision: call + newRevision() };
+    const changed = { ...client, tls_client_auth_subject_dn: to, [MARKER]: marker };
     const subjectDn = { from: printable(from, 1000), to: printable(to, 1000) };
     const change = storing(changed, client[MARKER].revision);
     const outcome = await writeClient(bank, change, { type: 'updated', ...origin, ...subjectOf(client), subjectDn });
     if (outcome === 'written') return;
     // The other writer may have changed the method or the keystore, so every check runs again.
-    const stored = await bank.registry.find(client.client_id);
-    if (!stored) throw new ApplicationsError('The client has been deleted');
-    client = stored.payload;
+    const current = await bank.registry.find(client.client_id);
+    if (!current) throw new ApplicationsError('The client has been deleted');
+    stored = current;
   }
   throw keepsChanging();
 }

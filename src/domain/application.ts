@@ -2,12 +2,15 @@ import { isStringList, listOf, textOf, words } from '../text.ts';
 import { MARKER, ownCopy, registrationIdIn, type StoredClient, statementClaims, type Tpp } from './client.ts';
 import type { Environment } from './directories.ts';
 import type { Licence } from './licence.ts';
+import { revisionOf } from './revision.ts';
 
 /** A TPP's client as the bank sees it. It never holds a secret. */
 export interface Application {
   clientId: string;
   /** `suspended` if the bank has suspended its software or its firm. */
   status: 'active' | 'suspended';
+  /** Changes with every update, suspension and resumption. Pass it to a change that must not undo another unseen. */
+  revision: string;
   /** The statement's `software_client_name`, or the software id where it has none. */
   name: string;
   /** The statement's `software_on_behalf_of_org`, where it names an agent. A consent page must show it too. */
@@ -35,9 +38,10 @@ export interface Application {
 }
 
 export function toApplication(
-  { payload, suspended, certificate }: StoredClient<Tpp>,
+  stored: StoredClient<Tpp>,
   wanted: readonly { name: string; description?: string | undefined }[],
 ): Application {
+  const { payload, suspended, certificate } = stored;
   const { [MARKER]: marker, client_secret: _secret, software_statement: _statement, ...metadata } = ownCopy(payload);
   const claims = statementClaims(payload);
   const present = wanted.filter(({ name }) => Object.hasOwn(claims, name) && claims[name] !== null);
@@ -50,6 +54,7 @@ export function toApplication(
   return {
     clientId: payload.client_id,
     status: suspended ? 'suspended' : 'active',
+    revision: revisionOf(stored),
     name: textOf(claims.software_client_name) ?? payload.software_id,
     ...(onBehalfOf && { onBehalfOf }),
     softwareId: payload.software_id,

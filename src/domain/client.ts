@@ -48,6 +48,8 @@ export interface StoredClient<Client extends Payload = Payload> {
   payload: Client;
   /** Whether the client's software or its firm is suspended. */
   suspended: boolean;
+  /** The revisions of those two statuses. Absent where neither has ever changed. */
+  statusRevisions?: readonly [software: string | undefined, firm: string | undefined];
   certificate?: UsedCertificate;
 }
 

@@ -56,7 +56,9 @@ async function expectWholeMove(fromStore, toStore) {
   expect(await to.applications.import(records, { restore: true, dryRun: true })).to.deep.equal(whole);
   expect([await exportOf(to), to.events]).to.deep.equal([[], []]);
   expect(await to.applications.import(from.applications.export(), RESTORE)).to.deep.equal(whole);
-  expect(await to.applications.list()).to.deep.equal(await from.applications.list());
+  const listOf = async ({ applications }) =>
+    (await applications.list()).items.map(({ revision: _new, ...rest }) => rest);
+  expect(await listOf(to)).to.deep.equal(await listOf(from));
   expect(await exportOf(to)).to.deep.equal(records);
   expect(await to.applications.import(records, RESTORE)).to.deep.equal({ ...whole, imported: 0, unchanged: 7 });
   expect(to.events.map(({ type }) => type)).to.deep.equal([

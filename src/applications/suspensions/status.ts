@@ -1,16 +1,14 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Occurrence } from '../../domain/audit.ts';
 import { type Party, partyKey, partyOf } from '../../domain/parties.ts';
+import { UNCHANGED } from '../../domain/revision.ts';
 import { keepsChanging, type Ledger, MAX_ATTEMPTS, newRevision } from '../../storage/changes.ts';
 import type { Registry, Status } from '../../storage/contract.ts';
-import { shown } from '../../text.ts';
 import type { Suspension } from '../api.ts';
-import { ApplicationsError, Outdated } from '../error.ts';
+import { outdated } from '../revision.ts';
 
 /** How many suspensions are read at once. More would take the store's connections from TPPs' calls. */
 const READ_STEP = 4;
-/** The revision of a party that has never been suspended or resumed. */
-const UNCHANGED = 'none';
 
 type Change = Omit<Occurrence, 'type'>;
 
@@ -42,16 +40,12 @@ async function replace(
   return outcome === 'written';
 }
 
-function outdated(): Outdated {
-  return new Outdated('The suspension has changed since its revision was read, so nothing was changed');
-}
-
 /** Suspends or resumes. A suspension outlasts other writers, but a resumption never lifts one that it has not read. */
 export async function writeStatus(ledger: Ledger, party: Party, suspended: boolean, change: Change): Promise<void> {
   const key = partyKey(party);
   for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
     const current = await ledger.registry.status(key);
-    if (attempt > 0 && !suspended && current?.suspended) throw outdated();
+    if (attempt > 0 && !suspended && current?.suspended) throw outdated('suspension');
     if (await replace(ledger, key, current, suspended, change)) return;
   }
   throw keepsChanging();
@@ -63,9 +57,8 @@ export async function writeStatusAt(
   party: Party,
   suspended: boolean,
   change: Change,
-  revision: unknown,
+  revision: string,
 ): Promise<void> {
-  if (typeof revision !== 'string') throw new ApplicationsError(`revision is ${shown(revision)}; it must be a string`);
   const key = partyKey(party);
   const current = await ledger.registry.status(key);
   const isDue = (current?.revision ?? UNCHANGED) === revision && (current?.suspended ?? false) !== suspended;
@@ -76,5 +69,5 @@ export async function writeStatusAt(
     last?.suspended === suspended &&
     (last.replaces ?? UNCHANGED) === revision &&
     isDeepStrictEqual([last.event?.actor, last.event?.reason], [change.actor, change.reason]);
-  if (!isRepeat) throw outdated();
+  if (!isRepeat) throw outdated('suspension');
 }
