@@ -43,6 +43,7 @@ export interface AuditEvent {
   /** From a verified statement: that of the request, or that of the client which the call named. */
   softwareName?: string;
   orgName?: string;
+  registrationId?: string;
   /** `x5t#S256` of the certificate that the caller presented. */
   thumbprint?: string;
   /** The `x-fapi-interaction-id` of the response: the request's own, or a generated one. */
@@ -115,6 +116,11 @@ export function isRefusal({ type }: AuditEvent): boolean {
   return type === 'refused' || type === 'client_refused';
 }
 
+/** A refusal that reached a customer's browser. Whoever has the link can repeat it at will, in the TPP's name. */
+export function isInBrowser({ endpoint }: AuditEvent): boolean {
+  return endpoint === 'authorization';
+}
+
 export function isStatusChange({ type }: AuditEvent): boolean {
   return type === 'suspended' || type === 'resumed';
 }
@@ -122,7 +128,14 @@ export function isStatusChange({ type }: AuditEvent): boolean {
 /** Whom an event is about. */
 export type Subject = Pick<
   AuditEvent,
-  'clientId' | 'claimedClientId' | 'softwareId' | 'orgId' | 'environment' | 'softwareName' | 'orgName'
+  | 'clientId'
+  | 'claimedClientId'
+  | 'softwareId'
+  | 'orgId'
+  | 'environment'
+  | 'softwareName'
+  | 'orgName'
+  | 'registrationId'
 >;
 
 export function subjectOf(client: Tpp): Subject {

@@ -87,12 +87,14 @@ export function statementClaims(client: Pick<Tpp, 'software_statement'>): Payloa
   return JSON.parse(Buffer.from(client.software_statement.split('.')[1] ?? '', 'base64url').toString());
 }
 
-/** The names that a verified statement gives to its software and its firm. */
-export function namesIn(claims: Payload): { softwareName?: string; orgName?: string } {
+/** What a verified statement calls its software and its firm, and the firm's number. */
+export function namesIn(claims: Payload): { softwareName?: string; orgName?: string; registrationId?: string } {
   const [software, firm] = [textOf(claims.software_client_name), textOf(claims.org_name)];
+  const number = registrationIdIn(claims);
   return {
     ...(software && { softwareName: printable(software, 200) }),
     ...(firm && { orgName: printable(firm, 200) }),
+    ...(number && { registrationId: printable(number, 200) }),
   };
 }
 

@@ -8,7 +8,7 @@ import { baseOptions, configuration, startBank, warningsOf } from '../support/ba
 import { expectStatus } from '../support/calls.js';
 import { eventually, rejection } from '../support/cleanup.js';
 import { travel } from '../support/clock.js';
-import { put, setSuspended, storedClient } from '../support/records.js';
+import { numbered, put, setSuspended, storedClient } from '../support/records.js';
 import { enrol, using } from '../support/world.js';
 import { onEveryStore } from './stores.js';
 
@@ -111,6 +111,29 @@ onEveryStore('history', (open) => {
     expect(items.map(({ claimedClientId }) => claimedClientId)).to.deep.equal([tpp.softwareId, id]);
   });
 
+  it('finds the events of each application that the list finds, also those with no such name or number', async () => {
+    const adapter = open();
+    const { emit, all, applications } = instance(adapter);
+    const ids = { softwareId: 'the-software-id', orgId: 'the-firm-id', environment: 'sandbox' };
+    const client = storedClient({ id: 'the-client-id', ...ids, name: 'Moneybox', claims: numbered('765432') });
+    await put(ownStore(adapter).registry, client);
+    await emit(
+      change('s', { ...ids, clientId: 'the-client-id', softwareName: 'Old name' }),
+      stranger('t', 'certificate', { claimedClientId: 'the-client-id' }),
+      { type: 'suspended', ...TPP, ...ids, clientId: 'a-sibling' },
+      { type: 'resumed', ...TPP, orgId: ids.orgId, environment: 'sandbox' },
+      change('another'),
+    );
+    for (const search of ['765432', 'FRN 765432', 'PSDGB-FCA-765432', 'the-clie', 'the-soft', 'the-firm', 'neyb']) {
+      expect((await applications.list({ search })).items, search).to.have.length(1);
+      expect(
+        (await all(search)).map(({ type }) => type),
+        search,
+      ).to.deep.equal(['resumed', 'suspended', 'refused', 'updated']);
+    }
+    expect(await all('765433')).to.deep.equal([]);
+  });
+
   it('pages through matches by id and by name together, and through refusals alone', async () => {
     const { emit, history } = instance(open());
     const kinds = [
@@ -128,6 +151,7 @@ onEveryStore('history', (open) => {
       [{ search: 'acme' }, [8, 7, 6, 5, 4, 3, 2, 1, 0]],
       [{ search: 'acme', refusals: true }, [8, 7, 5, 4, 2, 1]],
       [{ refusals: true }, [8, 7, 5, 4, 2, 1]],
+      [{ search: 'acme', filter: ({ description }) => description % 4 === 0 }, [8, 4, 0]],
     ]) {
       const pages = [];
       do pages.push(await history.list({ ...query, limit: 2, cursor: pages.at(-1)?.cursor }));
@@ -197,6 +221,21 @@ onEveryStore('history', (open) => {
       await emit(...times(300, () => make('noisy', { interactionId: 'noisy' })));
     expect(await all('quiet')).to.have.length(3);
     expect(await all('noisy')).to.have.length(10 + 10 + 5);
+  });
+
+  it("lets no link in a browser push out a TPP's own calls, or another TPP's link", async () => {
+    const { emit, all } = instance(open(), 100);
+    const quiet = { interactionId: 'quiet' };
+    const browser = { endpoint: 'authorization', interactionId: 'noisy' };
+    const unsigned = (claimedClientId, rest) => ({ type: 'client_refused', ...TPP, claimedClientId, ...rest });
+    await emit(
+      proved('s', quiet),
+      unsigned('s', quiet),
+      proved('t', { ...browser, ...quiet }),
+      unsigned('t', { ...browser, ...quiet }),
+    );
+    await emit(...times(300, () => [proved('s', browser), unsigned('s', browser)]).flat(), unsigned('s', quiet));
+    expect([(await all('quiet')).length, (await all('noisy')).length]).to.deep.equal([5, 5 + 5]);
   });
 
   it('shrinks to a lower maxEvents, down to 1', async () => {
@@ -382,7 +421,14 @@ describe('history', () => {
 
   it('names a wrong query', async () => {
     const own = instance(memoryAdapter()).history;
-    for (const query of [{ limit: 0 }, { limit: '5' }, { cursor: '12' }, { search: 5 }, { refusals: 'yes' }])
+    for (const query of [
+      { limit: 0 },
+      { limit: '5' },
+      { cursor: '12' },
+      { search: 5 },
+      { refusals: 'yes' },
+      { filter: 'a' },
+    ])
       expect((await rejection(own.list(query))).message).to.include(Object.keys(query)[0]);
     for (const query of ['an id', null]) expect((await rejection(own.list(query))).message).to.include('{ search }');
   });

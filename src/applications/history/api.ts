@@ -9,6 +9,8 @@ export interface HistoryQuery extends Paging {
   search?: string;
   /** Only `refused` and `client_refused` events. */
   refusals?: boolean;
+  /** Only the events for which this returns true. */
+  filter?: (event: AuditEvent) => boolean;
 }
 
 export interface HistoryPage {
@@ -28,8 +30,8 @@ export interface History {
   /** Newest first. */
   list(query?: HistoryQuery): Promise<HistoryPage>;
   /**
-   * An application's latest proved refusal and, while it is suspended, the event that suspended its software. Both are
-   * kept after newer events have pushed them out of `list`.
+   * The latest proved refusal of an application's own calls and, while it is suspended, the event that suspended its
+   * software. Both are kept after newer events have pushed them out of `list`.
    */
   latest(clientId: string): Promise<{ refusal?: AuditEvent; suspension?: AuditEvent }>;
 }

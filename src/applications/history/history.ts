@@ -29,10 +29,12 @@ export function createHistory(bank: () => Bank): History {
   const history: History = {
     async list(query = {}) {
       const { search, cursor, limit } = readPaging(query, CURSOR);
-      const { refusals = false } = query;
+      const { refusals = false, filter = () => true } = query;
       if (typeof refusals !== 'boolean')
         throw new ApplicationsError(`refusals is ${shown(refusals)}; it must be true or false`);
-      const found = await findEvents(await upToDate(), { search, refusals, cursor }, limit + 1);
+      if (typeof filter !== 'function')
+        throw new ApplicationsError(`filter is ${shown(filter)}; it must be a function`);
+      const found = await findEvents(await upToDate(), { search, refusals, filter, cursor }, limit + 1);
       const items = found.slice(0, limit).map(({ event }) => event);
       return { items, ...(found.length > limit && { cursor: found[limit - 1]?.id }) };
     },

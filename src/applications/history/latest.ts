@@ -1,4 +1,4 @@
-import { type AuditEvent, isRefusal, type LoggedEvent } from '../../domain/audit.ts';
+import { type AuditEvent, isInBrowser, isRefusal, type LoggedEvent } from '../../domain/audit.ts';
 import { isStoredTpp, type StoredClient, softwareOf } from '../../domain/client.ts';
 import { RANK_DIGITS, type Store } from '../../storage/contract.ts';
 import type { History } from './api.ts';
@@ -24,7 +24,7 @@ export function latestWriteFor(event: AuditEvent, { id, json }: LoggedEvent): La
   if (clientId === undefined) return undefined;
   const key = refusalKey(clientId);
   if (type === 'deleted') return { key, id, write: ({ values }) => values.delete(key) };
-  if (!isRefusal(event)) return undefined;
+  if (!isRefusal(event) || isInBrowser(event)) return undefined;
   const write: LatestWrite['write'] = async ({ values, registry }) => {
     await values.advance(key, id + json, YEAR);
     // This write can race with the client's deletion. If the deletion came first, nothing else would remove the key.

@@ -1,8 +1,9 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type AuditEvent, isRefusal, isStatusChange, type Subject, subjectOf } from '../../domain/audit.ts';
-import type { EventLog, Store } from '../../storage/contract.ts';
-import { comparable } from '../../storage/summary.ts';
-import { searchFor } from '../search.ts';
+import type { EventLog, Registry, Store } from '../../storage/contract.ts';
+import { comparable, readSummary } from '../../storage/summary.ts';
+import { linesOf } from '../list/list.ts';
+import { type Searched, searchFor } from '../search.ts';
 import { termOf, termOfFirm } from './keys.ts';
 
 /** The most events that one step reads. */
@@ -10,6 +11,13 @@ const MAX_STEP = 1000;
 /** The most ids that `byName` adds to a search. */
 const MAX_IDS = 10;
 const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
+
+interface Query {
+  search: string;
+  refusals: boolean;
+  filter(event: AuditEvent): boolean;
+  cursor: string | undefined;
+}
 
 interface Found {
   id: string;
@@ -51,21 +59,44 @@ async function isWholeId({ registry, events }: Store, search: string): Promise<b
   return newest.some(({ event }) => [event.clientId, event.softwareId, event.orgId].some(isVerified));
 }
 
+/** Whether an event is about an application that the list finds. The event may have an older name, or none. */
+async function aboutListed(
+  registry: Registry,
+  matches: (searched: Searched) => boolean,
+): Promise<(event: AuditEvent) => boolean> {
+  const [ids, firms] = [new Set<string | undefined>(), new Set<string | undefined>()];
+  for await (const lines of linesOf(registry)) {
+    for (const { clientId, softwareId, orgId } of lines.map(({ summary }) => readSummary(summary)).filter(matches)) {
+      ids.add(clientId).add(softwareId);
+      firms.add(orgId);
+    }
+  }
+  return (event) => {
+    const { clientId, claimedClientId, softwareId, orgId } = event;
+    if (isStatusChange(event)) return softwareId ? ids.has(softwareId) : firms.has(orgId);
+    return ids.has(clientId ?? claimedClientId ?? softwareId);
+  };
+}
+
 /**
- * Tries the list's search on every event. When a TPP sends a deleted client's id, or its software id, as `client_id`,
- * the refusal has no names. So the first scan notes those ids in the events that match, and a scan follows for each.
+ * Tries the list's search on every application and every event. When a TPP sends a deleted client's id, or its software
+ * id, as `client_id`, the refusal has no names. So the first scan notes those ids in the events that match, and a scan
+ * follows for each.
  */
-function* byName(search: string): Generator<Scan> {
+async function* byName({ registry }: Store, search: string): AsyncGenerator<Scan> {
   const matches = searchFor(search);
+  const isListed = await aboutListed(registry, matches);
   const ids = new Set<string>();
-  function keeps({ type, clientId, softwareId, orgId, softwareName, orgName }: AuditEvent): boolean {
-    const names = { softwareName: comparable(softwareName), orgName: comparable(orgName) };
-    if (!matches({ clientId, softwareId, orgId, ...names })) return false;
+  function keeps(event: AuditEvent): boolean {
+    const { type, clientId, softwareId, orgId } = event;
+    const names = { softwareName: comparable(event.softwareName), orgName: comparable(event.orgName) };
+    if (!matches({ clientId, softwareId, orgId, number: comparable(event.registrationId), ...names }))
+      return isListed(event);
     for (const id of [type === 'deleted' && clientId, softwareId]) if (id && ids.size < MAX_IDS) ids.add(id);
     return true;
   }
   yield { term: undefined, keeps, step: MAX_STEP };
-  for (const id of ids) yield { term: termOf(id), keeps: (event) => !!event.claimedClientId && !event.softwareName };
+  for (const id of ids) yield { term: termOf(id), keeps: (event) => event.claimedClientId !== undefined };
 }
 
 /** A client's software and firm, and when it existed, in milliseconds. A deleted client is known only by its events. */
@@ -103,19 +134,20 @@ async function bySuspension(store: Store, clientId: string): Promise<Scan[]> {
 async function* scansFor(store: Store, search: string, refusals: boolean): AsyncGenerator<Scan> {
   yield { term: search ? termOf(search) : undefined };
   if (!search) return;
-  if (!(await isWholeId(store, search))) yield* byName(search);
+  if (!(await isWholeId(store, search))) yield* byName(store, search);
   else if (!refusals) yield* await bySuspension(store, search);
 }
 
 /** The newest `count` events below the cursor that a query finds. */
 export async function findEvents(
   store: Store,
-  { search, refusals, cursor }: { search: string; refusals: boolean; cursor: string | undefined },
+  { search, refusals, filter, cursor }: Query,
   count: number,
 ): Promise<Found[]> {
   let found: Found[] = [];
   for await (const scan of scansFor(store, search, refusals)) {
-    const keeps = (event: AuditEvent): boolean => (scan.keeps?.(event) ?? true) && (!refusals || isRefusal(event));
+    const keeps = (event: AuditEvent): boolean =>
+      (scan.keeps?.(event) ?? true) && (!refusals || isRefusal(event)) && filter(event);
     // Once the page is full, nothing older than its last event can join it.
     const more = await runScan(store.events, { ...scan, keeps }, count, {
       before: cursor,

@@ -1,11 +1,12 @@
-import { type AuditEvent, isProved } from '../../domain/audit.ts';
+import { type AuditEvent, isInBrowser, isProved } from '../../domain/audit.ts';
 import type { Share } from '../../storage/contract.ts';
 
 /**
  * The history is split into shares, so that a flood of one kind of event cannot evict the other kinds. `changes` has
  * all but refusals and revoked tokens. `tpps` has those of callers who proved who they are. The rest go to `certified`
  * if the certificate passed check 1, and otherwise to `strangers`, since anyone can make such certificates without
- * limit.
+ * limit. Refusals in a browser have a quota for each client: in `certified` if the TPP signed the link, and otherwise
+ * in `strangers`.
  */
 export type ShareName = 'changes' | 'tpps' | 'certified' | 'strangers';
 
@@ -33,6 +34,10 @@ export function placeOf(event: AuditEvent): { share: ShareName; caller: string }
   const { type, actor, environment, softwareId, orgId, thumbprint, check, status } = event;
   const caller = `${actor.kind} ${environment} ${softwareId ?? orgId}`;
   if (!REFUSALS.has(type)) return { share: 'changes', caller };
+  if (isInBrowser(event)) {
+    const share = isProved(event) ? 'certified' : 'strangers';
+    return { share, caller: `browser ${event.clientId ?? event.claimedClientId}` };
+  }
   if (isProved(event)) return { share: 'tpps', caller };
   // A 429 is sent before the certificate is verified, so it proves nothing about the caller.
   const isCertified = thumbprint !== undefined && check !== 'certificate' && status !== 429;

@@ -35,7 +35,7 @@ async function namesFromClient(registry: Registry, party: Party): Promise<Subjec
  */
 export async function withNames(registry: Registry, party: Party): Promise<Subject> {
   const known = (await namesFromClient(registry, party)) ?? (await registry.status(partyKey(party)))?.event;
-  const { softwareName, orgName, orgId } = known ?? {};
+  const { softwareName, orgName, orgId, registrationId } = known ?? {};
   const ofSoftware = party.softwareId && { ...(orgId && { orgId }), ...(softwareName && { softwareName }) };
-  return { ...party, ...ofSoftware, ...(orgName && { orgName }) };
+  return { ...party, ...ofSoftware, ...(orgName && { orgName }), ...(registrationId && { registrationId }) };
 }
