@@ -1,16 +1,18 @@
 import type { Applications } from '../../src/applications/api.ts';
 import { ApplicationsError, Outdated } from '../../src/applications/error.ts';
+import type { History } from '../../src/applications/history/api.ts';
 import type { Form } from './form.ts';
-import { changedStatusPage } from './pages/confirm-status.ts';
-import { changedSubjectPage, registeredSubject, subjectRevision } from './pages/confirm-subject.ts';
+import { changedApplicationPage, changedStatusPage } from './pages/outdated.ts';
 import { link } from './parts/html.ts';
-import { NOT_FOUND, type Page } from './parts/layout.ts';
+import { notFoundPage, type Page } from './parts/layout.ts';
 import { filtersOf, partyQuery, type Query, returnPageOf, targetOf } from './parts/query.ts';
+import { refuseMistakenId } from './parts/typed-id.ts';
 
 export type ActionResult = Page | { redirect: string };
 
 interface ActionRequest {
   readonly applications: Applications;
+  readonly history?: History;
   readonly query: Query;
   readonly form: Form;
   readonly operator: string;
@@ -26,49 +28,60 @@ async function changeStatus(
 ): Promise<ActionResult> {
   const { seen: revision, reason } = form;
   const target = targetOf(query);
-  if (typeof target === 'string' && !(await applications.get(target))) return NOT_FOUND;
+  if (typeof target === 'string' && !(await applications.get(target))) return notFoundPage(target);
   if (revision && !reason) throw new ApplicationsError('Give a reason. Nothing was changed');
+  if (action === 'suspend' && !query.id) await refuseMistakenId(applications, target);
   try {
     await applications[action](target, { operator, reason, revision });
   } catch (error) {
     if (!(error instanceof Outdated)) throw error;
-    return { ...changedStatusPage(await applications.suspension(target), query), status: 409 };
+    return changedStatusPage(applications, await applications.suspension(target), query);
   }
   // The suspension has changed even if the client whose page led here has since been deleted.
   const isReturnPageGone = typeof target !== 'string' && query.id && !(await applications.get(query.id));
   return { redirect: link({ ...returnPageOf(isReturnPageGone ? {} : query), ...partyQuery(query), done: action }) };
 }
 
-async function deleteApplication({ applications, query, form, operator }: ActionRequest): Promise<ActionResult> {
+/** Why a change of an application was refused: it has changed, or with no page, it is gone. Throws any other cause. */
+async function overtaken(request: ActionRequest, error: unknown): Promise<Page | undefined> {
+  const { applications, query, form } = request;
+  if (!(error instanceof ApplicationsError)) throw error;
+  const application = await applications.get(query.id ?? '');
+  if (application && !(error instanceof Outdated)) throw error;
+  return application && changedApplicationPage(request, application, form.seen ?? '', query);
+}
+
+async function deleteApplication(request: ActionRequest): Promise<ActionResult> {
+  const { applications, query, form, operator } = request;
   const { id = '' } = query;
   if (form.seen) requireTick(form);
   const application = await applications.get(id);
-  if (!application && !form.seen) return NOT_FOUND;
-  try {
-    if (application) await applications.delete(id, { operator });
-  } catch (error) {
-    // A double click sends two requests, and another instance may have deleted the client for the other request.
-    if (!(error instanceof ApplicationsError) || (await applications.get(id))) throw error;
-  }
-  return { redirect: link({ ...filtersOf(query), done: 'delete', deleted: id, name: application?.name ?? form.seen }) };
+  if (!application && !form.seen) return notFoundPage(id);
+  // A double click sends two requests, and the second finds the client gone.
+  const page = await applications
+    .delete(id, { operator, revision: form.seen })
+    .catch((error) => overtaken(request, error));
+  const name = application?.name ?? query.name;
+  return page ?? { redirect: link({ ...filtersOf(query), done: 'delete', deleted: id, name }) };
 }
 
-async function changeSubject({ applications, query, form, operator }: ActionRequest): Promise<ActionResult> {
-  const { seen, subject, reason } = form;
-  const application = await applications.get(query.id ?? '');
-  if (!application) return NOT_FOUND;
+async function changeSubject(request: ActionRequest): Promise<ActionResult> {
+  const { applications, query, form, operator } = request;
+  const { seen: revision = '', subject, reason } = form;
+  const { id = '' } = query;
   requireTick(form);
   if (!subject) throw new ApplicationsError('Choose a subject. Nothing was changed');
-  if (registeredSubject(application) !== subject) {
-    if (seen !== subjectRevision(application)) return changedSubjectPage(application, query);
-    await applications.changeSubject(application.clientId, subject, { operator, reason });
+  try {
+    await applications.changeSubject(id, subject, { operator, reason, revision });
+  } catch (error) {
+    return (await overtaken(request, error)) ?? notFoundPage(id);
   }
   return { redirect: link({ ...returnPageOf(query), done: 'subject' }) };
 }
 
 /**
- * The handler of each POST, by its `action`. A confirmation form sends the state that its page showed (`seen`), so a
- * stale form changes nothing, and a form that is sent twice is idempotent.
+ * The handler of each POST, by its `action`. A confirmation form sends the revision that its page showed (`seen`), and
+ * each handler passes that to `applications`. So a stale form changes nothing, and a form that is sent twice acts once.
  */
 export const ACTIONS = new Map<string | undefined, (request: ActionRequest) => Promise<ActionResult>>([
   ['suspend', (request) => changeStatus(request, 'suspend')],

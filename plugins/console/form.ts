@@ -7,7 +7,7 @@ import { isObject, type JsonObject } from '../../src/text.ts';
 
 /** What the operator sent from a confirmation page. */
 export interface Form {
-  /** The state that the page showed. Absent in a POST from a script. */
+  /** The revision that the page showed. Absent in a POST from a script. */
   seen?: string;
   reason?: string;
   subject?: string;

@@ -17,9 +17,10 @@ import { confirmSubjectPage } from './pages/confirm-subject.ts';
 import { applicationsCsv, CSV_FILE } from './pages/csv.ts';
 import { historyPage } from './pages/history.ts';
 import { listPage } from './pages/list.ts';
+import { changedApplicationPage } from './pages/outdated.ts';
 import { suspensionsPage } from './pages/suspensions.ts';
 import { link } from './parts/html.ts';
-import { layout, NOT_FOUND, type Page, problemPage, SECURITY_HEADERS } from './parts/layout.ts';
+import { layout, notFoundPage, type Page, problemPage, SECURITY_HEADERS } from './parts/layout.ts';
 import { filtersOf, type Query, readQuery, returnPageOf, toListQuery } from './parts/query.ts';
 
 export interface ConsoleOptions {
@@ -55,21 +56,23 @@ function report(ctx: Context, error: unknown): void {
   ctx.app.emit('error', cause instanceof Error ? cause : new Error(String(cause)), ctx);
 }
 
-async function show({ applications, history }: Bank, ctx: Context, query: Query): Promise<Answer> {
+async function show(bank: Bank, ctx: Context, query: Query): Promise<Answer> {
+  const { applications, history } = bank;
   if (query.download === CSV_FILE) return applicationsCsv(applications, toListQuery(filtersOf(query)));
   if (query.view === 'history') return historyPage(applications, history, query);
-  const { id, confirm } = query;
+  const { id, confirm, revision } = query;
   const application = id ? await applications.get(id) : undefined;
-  if (id && !application) return NOT_FOUND;
+  if (id && !application) return notFoundPage(id);
   if (confirm === 'suspend' || confirm === 'resume') return confirmStatusPage(applications, application, query);
   if (!application) return (query.view === 'suspensions' ? suspensionsPage : listPage)(applications, query);
+  if (revision && revision !== application.revision) return changedApplicationPage(bank, application, revision, query);
   if (confirm === 'delete') return confirmDeletePage(application, query);
   if (confirm === 'subject') return confirmSubjectPage(applications, application, query);
   const recent = await recentHistory(history, application, (error) => report(ctx, error));
   return applicationPage(applications, application, recent, query);
 }
 
-async function act({ applications }: Bank, ctx: Context, query: Query, operator: string): Promise<Answer> {
+async function act({ applications, history }: Bank, ctx: Context, query: Query, operator: string): Promise<Answer> {
   if (!isSameOrigin(ctx))
     return problemPage(
       403,
@@ -82,7 +85,7 @@ async function act({ applications }: Bank, ctx: Context, query: Query, operator:
     return problemPage(400, 'Unknown action', 'The console can suspend, resume, delete and change a subject.', link());
   const form = await readForm(ctx);
   return inTurn(query.action === 'delete' ? query.id : undefined, () =>
-    action({ applications, query, form, operator }),
+    action({ applications, history, query, form, operator }),
   );
 }
 

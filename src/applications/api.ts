@@ -65,6 +65,8 @@ export interface Suspension {
 
 /** One of a statement's `org_contacts`. It is personal data. */
 export interface Contact {
+  /** Set for a contact that is not a technical one, as in `Business`. */
+  type?: string;
   name?: string;
   email?: string;
   phone?: string;
@@ -97,9 +99,14 @@ export interface Applications {
   /** Lifts the target's own suspension. A client stays stopped while either its software or its firm is suspended. */
   resume(target: Target, change?: Change): Promise<void>;
   suspension(target: Target): Promise<Suspension>;
+  /** The environments of the bank's directories. A suspension in another stops nobody. */
+  environments(): Environment[];
   /** Every suspension in force, newest first. */
   suspensions(): Promise<Suspension[]>;
-  /** Contacts are personal data. They are kept out of `Application`, so that an application is safe to log. */
+  /**
+   * The statement's technical contacts or, if it has none, its others. Contacts are personal data. They are kept out of
+   * `Application`, so that an application is safe to log.
+   */
   technicalContacts(clientId: string): Promise<Contact[]>;
   /** The subjects that `changeSubject` would accept. Fetches the client's keystore. */
   listedSubjects(clientId: string): Promise<ListedSubject[]>;

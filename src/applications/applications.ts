@@ -5,6 +5,7 @@ import { type Party, partiesOf } from '../domain/parties.ts';
 import { deleteClient, runBeforeDelete } from '../registration/deletion.ts';
 import { deleting, writeClient } from '../storage/changes.ts';
 import { isObject, shown } from '../text.ts';
+import { directoriesOf } from '../trust/keystores/directory.ts';
 import { licenseeOf } from '../trust/licences/licences.ts';
 import type { ApplicationPage, Applications, Change, ListQuery, Target } from './api.ts';
 import type { Bank } from './bank.ts';
@@ -38,6 +39,7 @@ export function createApplications(bank: () => Bank): Applications {
     return {
       ...toApplication({ ...stored, certificate }, settings.attributes),
       ...(licence && { licence: structuredClone(licence) }),
+      ...(directoriesOf(settings.directories, stored.payload).length === 0 && { isDirectoryGone: true }),
     };
   }
 
@@ -92,6 +94,7 @@ export function createApplications(bank: () => Bank): Applications {
     suspend: (target, change) => setSuspended(target, true, change),
     resume: (target, change) => setSuspended(target, false, change),
     suspension: async (target) => readSuspension(bank().registry, (await resolve(target)).party),
+    environments: () => [...new Set(bank().settings.directories.map(({ environment }) => environment))],
     suspensions: async () => readSuspensions(bank().registry),
     async technicalContacts(clientId) {
       const stored = await find(clientId);

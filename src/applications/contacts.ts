@@ -1,15 +1,19 @@
 import { statementClaims, type Tpp } from '../domain/client.ts';
-import { isObject, textOf } from '../text.ts';
+import { isObject, type JsonObject, textOf } from '../text.ts';
 import type { Contact } from './api.ts';
 
-/** A contact with no `type` is judged by its `name`, where the directory often puts the type. */
+/** The directory often puts a contact's type in its `name`, and sometimes only there. */
+function readContact(given: JsonObject): Contact & { type: string } {
+  const name = textOf(given.name);
+  const isType = /^(?:technical|business)$/i.test(name ?? '');
+  const type = textOf(given.type) ?? /technical|business/i.exec(name ?? '')?.[0] ?? 'Other';
+  return { type, name: isType ? undefined : name, email: textOf(given.email), phone: textOf(given.phone) };
+}
+
+/** Where the statement has no technical contact, any other is better than none. Each of those keeps its `type`. */
 export function technicalContacts(client: Tpp): Contact[] {
-  const contacts = [statementClaims(client).org_contacts].flat().filter(isObject);
-  return contacts
-    .filter(({ type, name }) => /technical/i.test(textOf(type) ?? textOf(name) ?? ''))
-    .map(({ name, email, phone }) => ({
-      name: /^technical$/i.test(textOf(name) ?? '') ? undefined : textOf(name),
-      email: textOf(email),
-      phone: textOf(phone),
-    }));
+  const all = [statementClaims(client).org_contacts].flat().filter(isObject).map(readContact);
+  const usable = all.filter(({ name, email, phone }) => name ?? email ?? phone);
+  const technical = usable.filter(({ type }) => /technical/i.test(type));
+  return technical.length > 0 ? technical.map(({ type: _technical, ...contact }) => contact) : usable;
 }

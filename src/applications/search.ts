@@ -11,6 +11,10 @@ function fcaNumberIn(text: string): string | undefined {
   return /^(?:(?:psdgb-fca|fca|frn)\W*)?(\d{6,7})$/.exec(text)?.[1];
 }
 
+export function isFcaNumber(text: string): boolean {
+  return fcaNumberIn(comparable(text)) !== undefined;
+}
+
 function wordsIn(text: string): string[] {
   return text.match(/[\p{L}\p{M}\p{N}]+/gu) ?? [];
 }

@@ -29,6 +29,8 @@ export interface Application {
   certificate?: { subject: string; issuer?: string; thumbprint: string; expiresAt: Date };
   /** The last answer of `licence.check` about the client's software, if there has been one. */
   licence?: Licence;
+  /** Set if the option `directories` no longer has the client's directory, which stops the client. */
+  isDirectoryGone?: true;
   /** The statement claims of the `attributes` option, with the environment as a suffix: `software_id_sandbox`. */
   attributes: Record<string, unknown>;
   /** The descriptions from the `attributes` option, under the same names. */

@@ -92,6 +92,15 @@ for (const history of [undefined, false]) {
       expect(cleanUps, 'once on each instance').to.be.at.most(2);
     });
 
+    it('delete no client that the TPP has updated, and run no clean-up', async () => {
+      const submit = await formFor('delete');
+      expectStatus(await app.update(byTls(app.tpp)), 200);
+      const late = await submit({ sure: 'yes' });
+      expectStatus(late, 409);
+      expect(textOf(late)).to.include(history === false ? 'The client was updated' : 'Updated by the TPP');
+      expect([changes(), cleanUps]).to.deep.equal([[], 0]);
+    });
+
     if (history === false) return;
 
     it('do nothing without their deliberate step', async () => {
@@ -136,6 +145,42 @@ for (const history of [undefined, false]) {
       expect(changes()).to.deep.equal(['updated']);
     });
 
+    it('delete nothing that has changed since the page before the confirmation, and say what has', async () => {
+      await withCertificate(app.tpp);
+      const { revision } = await applications.get(app.id);
+      await applications.changeSubject(app.id, NEW, { operator: 'bob' });
+      await applications.suspend(firm, { operator: 'bob', reason: 'Fraud' });
+      for (const confirm of ['delete', 'subject']) {
+        const page = await send(globalThis, `${ann}?${new URLSearchParams({ id: app.id, revision, confirm })}`);
+        expect(textOf(page)).to.match(/Nothing was changed.*Subject changed by bob.*Firm suspended by bob.*Fraud/);
+        expect(page.text).to.not.include('<form');
+      }
+    });
+
+    it('lead to the history of a client that a colleague has deleted', async () => {
+      await withCertificate(app.tpp);
+      const submit = await formFor('subject');
+      await applications.delete(app.id);
+      const late = await submit({ subject: NEW, sure: 'yes' });
+      expectStatus(late, 404);
+      expect(late.text).to.include(`view=history&#38;search=${app.id}`);
+    });
+
+    it('suspend nothing by a mistaken id that is posted with no confirmation', async () => {
+      for (const party of [
+        { ...firm, environment: 'production' },
+        { ...firm, orgId: '123456' },
+        { softwareId: app.id, environment: 'sandbox' },
+      ]) {
+        const init = { method: 'POST', headers: { origin: new URL(ann).origin } };
+        expectStatus(
+          await send(globalThis, `${ann}?${new URLSearchParams({ ...party, action: 'suspend' })}`, init),
+          400,
+        );
+      }
+      expect(changes()).to.deep.equal([]);
+    });
+
     it('offer no subject where the keystore has no other, or the client has none', async () => {
       expect(await readPage(`${ann}?id=${app.id}&confirm=subject`)).to.include('must add one at the directory');
       expect(await readPage(`${ann}?id=${(await banks[0].onboard()).id}`)).to.not.include('Change subject');
@@ -151,7 +196,7 @@ for (const history of [undefined, false]) {
       expect((await formFor('suspend', firm)).text).to.match(
         /firm Acme Ltd\?.*stops 3 clients.*Acme Save.*Acme & Pay.*any software/,
       );
-      const { text } = await openForm(ann, { confirm: 'suspend', ...firm, environment: 'production' });
+      const { text } = await openForm(ann, { confirm: 'suspend', ...firm, orgId: 'newcomer' });
       expect(text).to.include('stops 0 clients').and.include('check the id');
     });
 

@@ -220,6 +220,17 @@ describe("the console's pages", () => {
     expect(await read('/applications.csv')).to.include('"active, licence lost"');
   });
 
+  it('call no application active whose directory has gone', async () => {
+    await seed({ id: 'a', claims: { iss: 'Another directory' } });
+    await bank.applications.suspend('a');
+    await bank.applications.resume('a');
+    for (const query of ['', '?id=a&done=resume'])
+      expect(await read(query))
+        .to.include('Directory gone')
+        .and.not.match(/Active|tokens work again/);
+    expect(await read('/applications.csv')).to.include('"active, directory gone"');
+  });
+
   it('count the clients that a suspension stops, also where one has the id of its software', async () => {
     for (const id of ['software', 'second', 'third']) await seed({ id, softwareId: 'software' });
     await seed({ id: 'other', softwareId: 'software-2' });

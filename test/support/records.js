@@ -13,7 +13,13 @@ export function storedClient({
   environment = 'sandbox',
   claims: more,
 } = {}) {
-  const claims = { software_client_name: name, org_name: orgName, software_roles: ['AISP'], ...more };
+  const claims = {
+    iss: 'OpenBanking Ltd',
+    software_client_name: name,
+    org_name: orgName,
+    software_roles: ['AISP'],
+    ...more,
+  };
   return {
     client_id: id,
     client_id_issued_at: 1_700_000_000,

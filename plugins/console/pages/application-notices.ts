@@ -1,7 +1,7 @@
 import type { Suspension } from '../../../src/applications/api.ts';
 import type { Application } from '../../../src/domain/application.ts';
-import type { AuditEvent } from '../../../src/domain/audit.ts';
-import { badge, lostRoles } from '../parts/badges.ts';
+import { type AuditEvent, isProved } from '../../../src/domain/audit.ts';
+import { badge, isStoppedByLoss, lostRoles } from '../parts/badges.ts';
 import { eventText, searchLink } from '../parts/events.ts';
 import { type Html, html } from '../parts/html.ts';
 import { time } from '../parts/layout.ts';
@@ -17,8 +17,10 @@ function doneNotice(application: Application, suspensions: Suspension[], { done,
   const lifted = suspensions.find((each) => kindOf(each) === (orgId ? 'firm' : 'software'));
   if (done !== 'resume' || lifted?.suspended !== false) return false;
   if (application.status === 'suspended')
-    return say(html`That suspension is lifted, but the one below still stops it.`);
-  return say(html`Resumed. ${application.licence?.active !== false && 'Its unexpired tokens work again.'}`);
+    return say(
+      html`That suspension is lifted, but the one below still stops it: its ${orgId ? 'software' : 'firm'} is suspended.`,
+    );
+  return say(html`Resumed. ${!isStoppedByLoss(application) && 'Its unexpired tokens work again.'}`);
 }
 
 function suspensionNotice(suspension: Suspension): Html {
@@ -27,6 +29,9 @@ function suspensionNotice(suspension: Suspension): Html {
   return html`<div class="notice warn" role="status">${statusChangeText(suspension)}
 <p>No ${environment} client of ${whose} can get or use a token, and no new one can register.</p></div>`;
 }
+
+const DIRECTORY_GONE = html`<div class="notice bad"><p><strong>Directory gone.</strong> The bank’s option <code>directories</code> no longer has the directory of its statement.</p>
+<p>Its calls are refused and its tokens are inactive, until that directory is put back.</p></div>`;
 
 function licenceNotice(application: Application): Html | false {
   const { licence } = application;
@@ -59,6 +64,13 @@ ${whenOf(event)}
 <small>The caller did not prove that it is this TPP, so the call may be anyone’s.</small></section>`;
 }
 
+function browserCard(event: AuditEvent): Html {
+  return html`<section class="card refusal unproved" aria-labelledby="browser"><h2 id="browser">Last refused in a customer’s browser</h2>
+${eventText(event)}
+${whenOf(event)}
+${!isProved(event) && html`<small>The link had no good signature of this TPP, so it may be anyone’s.</small>`}</section>`;
+}
+
 /** The notices at the top of an application's page: the last action, and whatever stops the TPP or last refused it. */
 export function notices(
   application: Application,
@@ -68,7 +80,9 @@ export function notices(
 ): Html {
   return html`${doneNotice(application, suspensions, query)}
 ${suspensions.filter(({ suspended }) => suspended).map(suspensionNotice)}
+${application.isDirectoryGone && DIRECTORY_GONE}
 ${licenceNotice(application)}
 ${history.refusal && refusalCard(history.refusal)}
-${history.unproved && unprovedCard(history.unproved)}`;
+${history.unproved && unprovedCard(history.unproved)}
+${history.inBrowser && browserCard(history.inBrowser)}`;
 }

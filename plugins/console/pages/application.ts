@@ -7,7 +7,7 @@ import { eventTable } from '../parts/events.ts';
 import { type Html, html, link } from '../parts/html.ts';
 import { type Page, time } from '../parts/layout.ts';
 import { partyQuery, type Query, returnPageOf } from '../parts/query.ts';
-import { kindOf } from '../parts/suspension.ts';
+import { kindOf, suspensionsOf } from '../parts/suspension.ts';
 import type { RecentHistory } from './application-history.ts';
 import { notices } from './application-notices.ts';
 import { registeredSubject } from './confirm-subject.ts';
@@ -32,14 +32,6 @@ function claims(values: Record<string, unknown>, descriptions: Record<string, st
   ]);
 }
 
-/** The suspension state of the application's software and of its firm. */
-function suspensionsOf(
-  applications: Applications,
-  { softwareId, orgId, environment }: Application,
-): Promise<Suspension[]> {
-  return Promise.all([{ softwareId }, { orgId }].map((id) => applications.suspension({ ...id, environment })));
-}
-
 function statusButton(suspension: Suspension, returnPage: Query): Html {
   const { target, suspended, revision } = suspension;
   const [verb, confirm] = suspended ? ['Resume', 'resume'] : ['Suspend', 'suspend'];
@@ -49,10 +41,10 @@ function statusButton(suspension: Suspension, returnPage: Query): Html {
 }
 
 function actions(application: Application, suspensions: Suspension[], returnPage: Query): Html {
-  const { environment, orgName, orgId } = application;
+  const { environment, orgName, orgId, revision } = application;
   return html`<div class="row">${suspensions.map((suspension) => statusButton(suspension, returnPage))}
-${registeredSubject(application) && confirmationButton('Change subject…', { ...returnPage, confirm: 'subject' })}
-<a class="button danger" href="${link({ ...returnPage, confirm: 'delete' })}">Delete…</a>
+${registeredSubject(application) && confirmationButton('Change subject…', { ...returnPage, revision, confirm: 'subject' })}
+<a class="button danger" href="${link({ ...returnPage, revision, confirm: 'delete' })}">Delete…</a>
 </div>
 <p class="soft">Suspending stops every ${environment} client of this software. Suspending the firm stops those of all the software of <bdi>${orgName ?? orgId}</bdi>, and any that it registers later.</p>`;
 }

@@ -1,36 +1,17 @@
-import type { Applications, Suspension } from '../../../src/applications/api.ts';
-import { partyFilter } from '../../../src/applications/list/party.ts';
+import type { Applications } from '../../../src/applications/api.ts';
 import type { Application } from '../../../src/domain/application.ts';
-import type { Party } from '../../../src/domain/parties.ts';
-import { confirmationPage, outdatedPage, reasonField } from '../parts/confirmation.ts';
+import { confirmationPage, reasonField } from '../parts/confirmation.ts';
 import { counted, type Html, html } from '../parts/html.ts';
 import type { Page } from '../parts/layout.ts';
 import { type Query, targetOf } from '../parts/query.ts';
-import { kindOf, statusChangeText } from '../parts/suspension.ts';
-
-/** The listed clients of a software or a firm. */
-async function clientsOf(applications: Applications, party: Party): Promise<Application[]> {
-  const { query, belongs } = partyFilter(party);
-  const all: Application[] = [];
-  let cursor: string | undefined;
-  do {
-    const page = await applications.list({ ...query, cursor, limit: 200 });
-    all.push(...page.items);
-    cursor = page.cursor;
-  } while (cursor);
-  return all.filter((each) => each.environment === party.environment && belongs(each));
-}
+import { clientsOf, statusChangeText, stillStopped } from '../parts/suspension.ts';
+import { refuseMistakenId } from '../parts/typed-id.ts';
+import { changedStatusPage } from './outdated.ts';
 
 function softwareList(clients: Application[]): Html | false {
   const names = new Map(clients.map(({ softwareId, name }) => [softwareId, name]));
   const items = [...names].map(([id, name]) => html`<li><bdi>${name}</bdi> <code class="soft">${id}</code></li>`);
   return items.length > 0 && html`<ul>${items}</ul>`;
-}
-
-export function changedStatusPage(suspension: Suspension, query: Query): Page {
-  const text = html`<p>Your page was out of date. This ${kindOf(suspension)} is now ${!suspension.suspended && 'not '}suspended.</p>
-<div class="notice warn">${statusChangeText(suspension)}</div>`;
-  return outdatedPage(query, text);
 }
 
 /** The confirmation page for suspending or resuming. `application` is set if the operator came from its page. */
@@ -39,10 +20,11 @@ export async function confirmStatusPage(
   application: Application | undefined,
   query: Query,
 ): Promise<Page> {
+  if (query.confirm === 'suspend' && !application) await refuseMistakenId(applications, targetOf(query));
   const suspension = await applications.suspension(targetOf(query));
   const { target, suspended, revision, event } = suspension;
   if (suspended === (query.confirm === 'suspend') || revision !== (query.revision ?? revision))
-    return changedStatusPage(suspension, query);
+    return changedStatusPage(applications, suspension, query);
 
   const { softwareId, orgId, environment } = target;
   const clients = await clientsOf(applications, target);
@@ -53,11 +35,10 @@ export async function confirmStatusPage(
   const whom = orgId
     ? html`every ${environment} client of all the software of the firm <code>${orgId}</code>`
     : html`every ${environment} client of the software <code>${softwareId}</code>${firm && html` of <bdi>${firm}</bdi>`}`;
-  const other = orgId ? 'a software has a suspension of its own' : 'its firm is suspended too';
   const text = suspended
     ? html`<div class="notice warn">${statusChangeText(suspension)}</div>
 <p>This lifts that suspension from ${count}: ${whom}.</p>
-<p>Unexpired tokens work again, and it can register again, unless ${other}.</p>`
+${(await stillStopped(applications, suspension, clients)) || html`<p>No other suspension stops ${orgId ? 'its software' : 'it'}.</p>`}`
     : html`<p>This stops ${count} at once: ${whom}.</p>
 ${orgId && softwareList(clients)}
 ${clients.length === 0 && html`<p class="notice warn">It has no ${environment} client now, so check the id. Letter case counts.</p>`}
@@ -68,7 +49,7 @@ ${clients.length === 0 && html`<p class="notice warn">It has no ${environment} c
     verb: orgId ? `${verb} the firm` : verb,
     name: String(orgId ? firm : (known?.name ?? event?.softwareName ?? softwareId)),
     text,
-    seen: revision,
+    revision,
     fields: reasonField(true),
     button: orgId ? `${verb} firm` : verb,
   });

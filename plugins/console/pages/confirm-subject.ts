@@ -1,9 +1,8 @@
-import { hash } from 'node:crypto';
 import type { Applications, ListedSubject } from '../../../src/applications/api.ts';
 import type { Application } from '../../../src/domain/application.ts';
 import { textOf } from '../../../src/text.ts';
 import { expiryDay } from '../parts/badges.ts';
-import { confirmationPage, outdatedPage, reasonField, tickBox } from '../parts/confirmation.ts';
+import { confirmationPage, reasonField, tickBox } from '../parts/confirmation.ts';
 import { type Html, html, link } from '../parts/html.ts';
 import { type Page, problemPage } from '../parts/layout.ts';
 import { type Query, returnPageOf } from '../parts/query.ts';
@@ -11,17 +10,6 @@ import { type Query, returnPageOf } from '../parts/query.ts';
 /** Only a `tls_client_auth` client has a subject. */
 export function registeredSubject({ metadata }: Application): string | undefined {
   return textOf(metadata.tls_client_auth_subject_dn);
-}
-
-/** The form's `seen`. It is a hash, because browsers alter some characters, such as line breaks, in a form's values. */
-export function subjectRevision(application: Application): string {
-  return hash('sha256', registeredSubject(application) ?? '', 'base64url');
-}
-
-export function changedSubjectPage(application: Application, query: Query): Page {
-  const subject = registeredSubject(application);
-  const now = subject ? html`has the subject <bdi>${subject}</bdi>` : 'has no subject';
-  return { ...outdatedPage(query, html`<p>Your page was out of date. The client now ${now}.</p>`), status: 409 };
 }
 
 function choice({ subjectDn, expiresAt }: ListedSubject, isOnly: boolean): Html {
@@ -52,7 +40,13 @@ export async function confirmSubjectPage(
 ${others.map((each) => choice(each, others.length === 1))}</fieldset>
 ${reasonField(false)}
 ${tickBox('The TPP has asked for this change')}`;
-  const { name } = application;
-  const seen = subjectRevision(application);
-  return confirmationPage(query, { verb: 'Change the subject of', name, text, seen, fields, button: 'Change subject' });
+  const { name, revision } = application;
+  return confirmationPage(query, {
+    verb: 'Change the subject of',
+    name,
+    text,
+    revision,
+    fields,
+    button: 'Change subject',
+  });
 }

@@ -2,9 +2,9 @@ import { Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Applications, Contact, ListQuery } from '../../../src/applications/api.ts';
 import type { Application } from '../../../src/domain/application.ts';
-import { licenceLoss } from '../parts/badges.ts';
+import { lossOf } from '../parts/badges.ts';
 import { daysUntil } from '../parts/calendar.ts';
-import { contactsOf } from '../parts/contacts.ts';
+import { contactsOf, labelOf } from '../parts/contacts.ts';
 
 export const CSV_FILE = 'applications.csv';
 /** Page sizes. Each page sorted by expiry costs a read of the whole index, so those pages have the largest size. */
@@ -31,13 +31,15 @@ const COLUMNS: Columns = {
   'Client id': ({ clientId }) => clientId,
   'Software id': ({ softwareId }) => softwareId,
   'Organisation id': ({ orgId }) => orgId,
-  Status: (application) => [application.status, licenceLoss(application)?.toLowerCase()].filter(Boolean).join(', '),
+  Status: (application) => [application.status, lossOf(application)?.toLowerCase()].filter(Boolean).join(', '),
   'Registered (UTC)': ({ createdAt }) => excelTime(createdAt),
   'Certificate ends (UTC)': ({ certificate }) => excelTime(certificate?.expiresAt),
 };
 
-const joined = (contacts: Contact[], field: keyof Contact): string =>
-  contacts.flatMap((contact) => contact[field] ?? []).join(', ');
+const joined = (contacts: Contact[], read: (contact: Contact) => string | undefined): string =>
+  contacts.flatMap((contact) => read(contact) || []).join(', ');
+
+const labelledName = (contact: Contact): string => [labelOf(contact), contact.name].filter(Boolean).join(': ');
 
 const daysLeft = (end: Date): string => (end.getTime() < Date.now() ? 'ended' : String(daysUntil(end)));
 
@@ -45,9 +47,9 @@ const daysLeft = (end: Date): string => (end.getTime() < Date.now() ? 'ended' : 
 const EXPIRY_COLUMNS: Columns = {
   ...COLUMNS,
   'Days left': ({ certificate }) => certificate && daysLeft(certificate.expiresAt),
-  'Technical contact': (_, contacts) => joined(contacts, 'name'),
-  'Contact email': (_, contacts) => joined(contacts, 'email'),
-  'Contact phone': (_, contacts) => joined(contacts, 'phone'),
+  'Technical contact': (_, contacts) => joined(contacts, labelledName),
+  'Contact email': (_, contacts) => joined(contacts, ({ email }) => email),
+  'Contact phone': (_, contacts) => joined(contacts, ({ phone }) => phone),
 };
 
 /** RFC 4180, on one line. An apostrophe in front makes a spreadsheet take the rest as text. */

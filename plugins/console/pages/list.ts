@@ -61,6 +61,7 @@ function form({ search, status, expiringWithinDays }: Query): Html {
 <div><label for="days">Certificate ends within (days)</label>
 <input id="days" type="number" min="0" name="expiringWithinDays" value="${expiringWithinDays}"></div>
 <button class="primary">Search</button>
+<button name="download" value="${CSV_FILE}">Download as CSV</button>
 ${(search || status || expiringWithinDays) && html`<a class="button" href="${link()}">Show all</a>`}
 </form>`;
 }
@@ -77,16 +78,21 @@ function nothingFound({ search, status, expiringWithinDays, cursor }: Query): Ht
   );
 }
 
+function historyLink(search: string): Html {
+  return html`<p>A TPP that was refused or deleted has no application. <a href="${link({ view: 'history', search })}">Search History for “<bdi>${search}</bdi>”</a></p>`;
+}
+
 async function results(applications: Applications, filters: Query, cursor: string | undefined): Promise<Html> {
   const query = toListQuery(filters);
   const page = await applications.list({ ...query, cursor });
   const [current, end] = [{ ...filters, cursor }, query.expiringBefore];
   const labels: [string, string] | undefined = end && ['Soonest', 'Later'];
+  const elsewhere = filters.search && historyLink(filters.search);
   if (page.items.length === 0)
-    return html`${form(filters)}${nothingFound(current)}${pager(current, undefined, labels)}`;
+    return html`${form(filters)}${nothingFound(current)}${elsewhere}${pager(current, undefined, labels)}`;
   return html`${form(filters)}
 ${end ? await expiryTable(applications, page, filters, end) : usualTable(page.items, filters)}
-<div class="spread">${pager(current, page.cursor, labels)}<a href="${link({ ...filters, download: CSV_FILE })}">Download as CSV</a></div>`;
+${elsewhere}${pager(current, page.cursor, labels)}`;
 }
 
 /** Anyone can forge the query, so the notice shows only if the client really is gone. */

@@ -5,7 +5,7 @@ import { actorOf } from '../parts/events.ts';
 import { type Html, html, link } from '../parts/html.ts';
 import { emptyState, type Page, table, time } from '../parts/layout.ts';
 import { partyQuery, type Query, targetOf } from '../parts/query.ts';
-import { kindOf } from '../parts/suspension.ts';
+import { clientsOf, kindOf, stillStopped } from '../parts/suspension.ts';
 
 const HEADINGS = ['Name', 'Reason', 'Stops', 'Suspended', 'Action'];
 /** The most calls of `lookUpNames` for a page, since each searches the whole list. */
@@ -48,20 +48,25 @@ function row(suspension: Suspension, names: Names | undefined): Html[] {
 async function notice(applications: Applications, query: Query): Promise<Html | false> {
   if (query.done !== 'suspend' && query.done !== 'resume') return false;
   const now = await applications.suspension(targetOf(query));
-  return (
-    now.suspended === (query.done === 'suspend') &&
-    html`<p class="notice good" role="status">${now.suspended ? 'Suspended' : 'Resumed'} the ${kindOf(now)} <bdi>${nameOf(now, now.event)}</bdi>.</p>`
-  );
+  if (now.suspended !== (query.done === 'suspend')) return false;
+  const others = !now.suspended && (await stillStopped(applications, now, await clientsOf(applications, now.target)));
+  return html`<div role="status"><p class="notice good">${now.suspended ? 'Suspended' : 'Resumed'} the ${kindOf(now)} <bdi>${nameOf(now, now.event)}</bdi>.</p>
+${others}</div>`;
 }
 
-const FIRM_FORM = html`<h2>Suspend a firm by its id</h2>
-<p class="soft">For a firm that has no application. Suspend any other from one of its applications.</p>
+function firmForm(served: readonly string[]): Html {
+  const options = ['production', 'sandbox'].map(
+    (name) => html`<option value="${name}">${name}${!served.includes(name) && ' (not served)'}</option>`,
+  );
+  return html`<h2>Suspend a firm by its id</h2>
+<p class="soft">For a firm that has no application. Give its id at the directory, and not its FCA number. Suspend any other from one of its applications.</p>
 <form class="fields">
 <div class="wide"><label for="orgId">Organisation id</label><input id="orgId" name="orgId" required pattern=".*\\S.*" spellcheck="false"></div>
 <div><label for="environment">Environment</label><select id="environment" name="environment" required>
-<option value="">Choose</option><option>production</option><option>sandbox</option></select></div>
+<option value="">Choose</option>${options}</select></div>
 <button name="confirm" value="suspend">Suspend firm…</button>
 </form>`;
+}
 
 export async function suspensionsPage(applications: Applications, query: Query): Promise<Page> {
   const rows: Html[][] = [];
@@ -73,6 +78,6 @@ export async function suspensionsPage(applications: Applications, query: Query):
   const content = html`<h1>Suspensions</h1>
 ${await notice(applications, query)}
 ${rows.length > 0 ? html`<div class="suspensions">${table(HEADINGS, rows)}</div>` : emptyState('Nothing is suspended', 'A suspended software or firm is listed here, also after its last client is deleted.')}
-${FIRM_FORM}`;
+${firmForm(applications.environments())}`;
   return { title: 'Suspensions', menu: 'Suspensions', content };
 }

@@ -15,18 +15,22 @@ export function lostRoles({ roles, licence }: Application): string[] {
   return roles.filter((role) => licence?.active && licence.roles?.includes(role) === false);
 }
 
-/** A label for a lost licence or lost roles. An application's `status` does not reflect either. */
-export function licenceLoss(application: Application): string | undefined {
+/** A label for a lost directory, licence or roles. An application's `status` reflects none of them. */
+export function lossOf(application: Application): string | undefined {
+  if (application.isDirectoryGone) return 'Directory gone';
   if (application.licence?.active === false) return 'Licence lost';
   const { length } = lostRoles(application);
   if (length === 0) return undefined;
   return length === application.roles.length ? 'All roles lost' : 'Role lost';
 }
 
-/** Omits "Active" if the application has lost its licence or all its roles. */
+/** Whether something other than a suspension stops the application. */
+export function isStoppedByLoss(application: Application): boolean {
+  return (lossOf(application) ?? 'Role lost') !== 'Role lost';
+}
+
 export function statusBadges(application: Application): Html {
-  const loss = licenceLoss(application);
-  const isStopped = loss !== undefined && loss !== 'Role lost';
+  const [loss, isStopped] = [lossOf(application), isStoppedByLoss(application)];
   const status =
     application.status === 'suspended' ? badge('warn', 'Suspended') : !isStopped && badge('good', 'Active');
   return html`${status}${status && loss && ' '}${loss && badge(isStopped ? 'bad' : 'warn', loss)}`;

@@ -26,32 +26,24 @@ interface Confirmation {
   verb: string;
   name: string;
   text: Html;
-  /** The state that the page shows. The form sends it back, so that the action can detect a stale page. */
-  seen: string;
+  /** The revision of what the page shows. The form sends it back, and the action depends on it. */
+  revision: string;
   /** At least one field must be `required`, so that a stray click on the button does nothing. */
   fields: Html;
   button: string;
 }
 
 /** The page for `query.confirm`, whose form posts that action. */
-export function confirmationPage(query: Query, { verb, name, text, seen, fields, button }: Confirmation): Page {
+export function confirmationPage(query: Query, { verb, name, text, revision, fields, button }: Confirmation): Page {
   const returnPage = returnPageOf(query);
   const content = html`<div class="card prose">
 <h1>${verb} <bdi>${name}</bdi>?</h1>
 ${text}
-<form method="post" action="${link({ ...returnPage, ...partyQuery(query), action: query.confirm })}">
-<input type="hidden" name="seen" value="${seen}">
+<form method="post" action="${link({ ...returnPage, ...partyQuery(query), name: query.name, action: query.confirm })}">
+<input type="hidden" name="seen" value="${revision}">
 ${fields}
 <div class="row"><button class="danger">${button}</button><a class="button" href="${link(returnPage)}">Cancel</a></div>
 </form>
 </div>`;
   return { title: `${verb} ${name}?`, content };
-}
-
-/** Shown instead of acting, when the state has changed since the operator's page was loaded. */
-export function outdatedPage(query: Query, text: Html): Page {
-  const content = html`<div class="card prose"><h1>Nothing was changed</h1>
-<div role="alert">${text}</div>
-<p class="row"><a class="button" href="${link(returnPageOf(query))}">See how it stands now</a></p></div>`;
-  return { title: 'Nothing was changed', content };
 }

@@ -7,8 +7,16 @@ export function contactsOf(applications: Applications, items: Application[]): Pr
   return Promise.all(items.map(({ clientId }) => applications.technicalContacts(clientId)));
 }
 
+/** Marks a contact that stands in for a technical one. */
+export function labelOf({ type }: Contact): string | undefined {
+  return type && `${type} contact`;
+}
+
 export function contactList(contacts: Contact[]): Html {
-  const lines = contacts.flatMap(({ name, email, phone }) => [name, email, phone]).filter(Boolean);
-  if (lines.length === 0) return html`<span class="soft">None in its statement</span>`;
-  return html`${lines.map((line) => html`<div class="contact"><bdi>${line}</bdi></div>`)}`;
+  if (contacts.length === 0) return html`<span class="soft">None in its statement</span>`;
+  const line = (text: string | undefined): Html => html`${text && html`<div class="contact"><bdi>${text}</bdi></div>`}`;
+  return html`${contacts.map(
+    (contact) =>
+      html`${contact.type && html`<small><bdi>${labelOf(contact)}</bdi></small>`}${[contact.name, contact.email, contact.phone].map(line)}`,
+  )}`;
 }

@@ -81,15 +81,13 @@ export function emptyState(title: string, advice: string, more?: Html): Html {
   return html`<div class="card prose"><h2>${title}</h2><p class="soft">${advice}</p>${more}</div>`;
 }
 
-export function problemPage(status: number, title: string, advice: string, back?: string): Page {
+export function problemPage(status: number, title: string, advice: Html | string, back?: string): Page {
   const way = back !== undefined && html`<p class="row"><a class="button" href="${back}">Go back</a></p>`;
   const content = html`<div class="card prose"><h1>${title}</h1><p role="alert">${advice}</p>${way}</div>`;
   return { status, title, content };
 }
 
-export const NOT_FOUND = problemPage(
-  404,
-  'No such application',
-  'It may have been deleted since you last saw it.',
-  link(),
-);
+export function notFoundPage(clientId: string): Page {
+  const advice = html`It may have been deleted since you last saw it. <a href="${link({ view: 'history', search: clientId })}">See its history</a>`;
+  return problemPage(404, 'No such application', advice, link());
+}

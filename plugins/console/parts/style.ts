@@ -27,8 +27,6 @@ small { display: block; }
 .choice input, .fields .choice input { flex: none; width: 1.1rem; height: 1.1rem; margin: 0; padding: 0; translate: 0 .2rem; }
 .fields .choice { margin: 0 0 .6rem; }
 fieldset { min-width: 0; margin: 1rem 0; padding: 0; border: 0; }
-.spread { display: flex; flex-wrap: wrap; gap: 0 1rem; align-items: center; justify-content: space-between; }
-.spread > a { margin: 1rem 0; }
 .fields { display: flex; flex-wrap: wrap; gap: .5rem .75rem; align-items: end; margin: 1rem 0; }
 .fields .wide { flex: 1 1 16rem; max-width: 30rem; }
 .fields input, .fields select { width: 100%; height: 2.7rem; }
