@@ -117,7 +117,7 @@ function check([installer, ...install], source, redisUrl) {
   }
 
   run(folder, installer, [...install, ...FROM_DOCS.map(versioned)]);
-  for (const name of ['api.example.ts', 'config.example.ts', 'server.example.ts'])
+  for (const name of ['api.example.ts', 'config.example.ts', 'pages.example.ts', 'server.example.ts'])
     copyFileSync(join(folder, 'node_modules/oidc-provider-obie-dcr', name), join(folder, name));
   compileExamples(
     ...readdirSync('docs')
