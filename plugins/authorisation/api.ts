@@ -2,10 +2,17 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Application } from '../../src/domain/application.ts';
 
 /** What a TPP asks the customer for. */
-export interface ConsentRequest {
+export interface ConsentRequest<Decided = Decision> {
   consentId: string;
   /** Show its `name`, and its `onBehalfOf` where it has one. */
   application: Application;
+  /** How this sign-in ended, once `approve` or `deny` has run. Show no form then. */
+  decision?: Decided;
+  /**
+   * Whether the consent has been approved, as in another tab. Show no form for a single payment then. A long-lived
+   * consent counts only while one of its authorisations is in force.
+   */
+  authorised: boolean;
 }
 
 /** The customer's approval, as the bank's page passes it to `approve`. */
@@ -45,7 +52,7 @@ export interface ConsentImport {
  * has ended.
  */
 export interface Consents {
-  /** Resolves to undefined for the host's own clients. */
+  /** Resolves to undefined for the host's own clients. It waits up to 3 seconds for an approval that is under way. */
   request(req: IncomingMessage, res: ServerResponse): Promise<ConsentRequest | undefined>;
   /**
    * A second `approve` or `deny` of one interaction changes nothing, and gives the first decision.
@@ -58,7 +65,7 @@ export interface Consents {
   /** Ends every code and token of the consent, for good, and says whether it had an authorisation. It is safe to repeat. */
   revoke(consentId: string): Promise<boolean>;
   /** As `request`, for CIBA. It rejects with `error` `'expired_token'` if the request is unknown or has expired. */
-  requestBackchannel(authReqId: string): Promise<ConsentRequest | undefined>;
+  requestBackchannel(authReqId: string): Promise<ConsentRequest<Pick<Decision, 'approved'>> | undefined>;
   /** As `approve`, for CIBA. For a request that is unknown or has expired, `approved` is false. */
   approveBackchannel(authReqId: string, approval: Approval): Promise<Pick<Decision, 'approved'>>;
   denyBackchannel(authReqId: string): Promise<Pick<Decision, 'approved'>>;

@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type Provider from 'oidc-provider';
+import { approverOf } from '../../src/consents/claim.ts';
 import { toApplication } from '../../src/domain/application.ts';
 import { isStoredTpp } from '../../src/domain/client.ts';
 import { Refusal } from '../../src/domain/refusal.ts';
@@ -22,11 +23,19 @@ function providerOf({ provider }: Installation): Provider {
 }
 
 /** Undefined if the client was deleted, or the request began before `findConsent` was set. */
-async function describe(installation: Installation, { ctx, request }: Journey): Promise<ConsentRequest | undefined> {
-  const { clientId, consentId } = request;
-  const stored = await readClient(installation, ctx, clientId);
+async function describe<Result>(
+  installation: Installation,
+  journey: Journey<Result>,
+): Promise<ConsentRequest<Result> | undefined> {
+  const { clientId, consentId } = journey.request;
+  const stored = await readClient(installation, journey.ctx, clientId);
   if (!consentId || !isStoredTpp(stored)) return undefined;
-  return { consentId, application: toApplication(stored, installation.settings.attributes) };
+  const approver = await approverOf(installation.consents, consentId, journey.id);
+  const decision = await journey.decision();
+  // Where this request's own approval failed at its last step, the page must offer it again, or the TPP gets no code.
+  const authorised = approver === 'another' || (approver === 'this' && decision !== undefined);
+  const application = toApplication(stored, installation.settings.attributes);
+  return { consentId, application, ...(decision && { decision }), authorised };
 }
 
 async function decideOnPage(

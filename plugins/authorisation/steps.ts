@@ -1,5 +1,5 @@
 import type { KoaContextWithOIDC } from 'oidc-provider';
-import { Claim } from '../../src/consents/claim.ts';
+import { CHECK_FIRST, Claim } from '../../src/consents/claim.ts';
 import { newGrantId } from '../../src/consents/ids.ts';
 import { endOf } from '../../src/consents/record.ts';
 import { Refusal, unavailable } from '../../src/domain/refusal.ts';
@@ -85,7 +85,9 @@ async function authorise(
   await claim.reserve(terms);
   await recordAtBank(record);
   const authorisation = { grantId: newGrantId(consent.id), endsAt: endOf(terms) };
-  await saveGrant(ctx.oidc.provider, terms, authorisation, request.resources);
+  await saveGrant(ctx.oidc.provider, terms, authorisation, request.resources).catch((fault) => {
+    throw fault instanceof Refusal ? fault : unconfirmed(fault);
+  });
   await claim.authorise(terms, authorisation);
   return authorisation.grantId;
 }
@@ -93,11 +95,17 @@ async function authorise(
 // 3. `resume.ts` gives the provider that grant, and no other, for one code.
 // 4. `tokens.ts` gives each token the consent's id and the grant's end, and asks the bank at each refresh.
 
+/** Once `record` has started it may succeed, even after its time limit. */
+function unconfirmed(cause: unknown): Refusal {
+  const description = `The bank could not confirm the approval, but may have recorded it. ${CHECK_FIRST}`;
+  return redirectable(new Refusal(503, 'temporarily_unavailable', description, { cause }));
+}
+
 async function recordAtBank(record: CheckedApproval['record']): Promise<void> {
   try {
     await awaitHook('record', record?.());
   } catch (error) {
-    throw redirectable(unavailable('The bank could not record the authorisation', error ?? new Error('record failed')));
+    throw unconfirmed(error ?? new Error('record failed'));
   }
 }
 

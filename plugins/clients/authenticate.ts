@@ -31,6 +31,9 @@ export const AUTHENTICATING = new Set([
 const OWN_CALLS = new Set(['revocation', 'introspection']);
 
 const SUSPENDED = 'The bank has suspended this client. Contact the bank.';
+/** An authorization request from a suspended TPP ends on the bank's error page, which a customer reads. */
+const SUSPENDED_FOR_CUSTOMER =
+  'The bank has suspended this app, so it cannot be used with your accounts now. Contact the firm that runs the app.';
 
 /**
  * Whether the call involves no customer. Such a call needs only a working way to authenticate, so that a client with
@@ -105,7 +108,7 @@ export async function checkStanding(
   signed?: Jws[],
 ): Promise<{ scopes: readonly string[]; keystore: Keystore | undefined }> {
   const refuse = (description: string): Refusal => new Refusal(400, 'invalid_client', description);
-  if (stored.suspended) throw refuse(SUSPENDED);
+  if (stored.suspended) throw refuse(SUSPENDED_FOR_CUSTOMER);
   const fault = served.directoryFault ?? droppedFault(served, false);
   if (fault) throw refuse(fault);
 

@@ -21,9 +21,33 @@ const LAPSE = 45;
 const OTHER_TAB_MS = 3000;
 const [POLL_MS, RETRY_MS] = [50, 250];
 
+/** For an error after which the bank may have recorded an approval. A second try could then pay twice. */
+export const CHECK_FIRST = 'The customer should check in the app before trying again.';
+
 /** The bank's own fault, which the customer takes back to the TPP. */
 function later(description: string): Refusal {
-  return new Refusal(400, 'temporarily_unavailable', description);
+  return new Refusal(400, 'temporarily_unavailable', `${description} ${CHECK_FIRST}`);
+}
+
+/**
+ * Which request has approved a consent, if any. It first waits a little for a decision that is under way, as a customer
+ * may reload the page meanwhile. A long-lived consent counts only while it has an authorisation.
+ */
+export async function approverOf(
+  records: ConsentRecords,
+  consentId: string,
+  requestId: string,
+): Promise<'this' | 'another' | undefined> {
+  const own = digestOf(requestId);
+  const isUnderWay = ({ by, accountId }: HeldClaim): boolean => by === own || accountId !== undefined;
+  let record = await records.read(consentId);
+  for (const end = performance.now() + OTHER_TAB_MS; record.claims.some(isUnderWay) && performance.now() < end; ) {
+    await sleep(POLL_MS);
+    record = await records.read(consentId);
+  }
+  const live = record.authorisations.filter(({ endsAt }) => endsAt > epoch());
+  if (record.longLived ? live.length === 0 : record.accountId === undefined) return undefined;
+  return live.length === 1 && live[0]?.by === own ? 'this' : 'another';
 }
 
 /**

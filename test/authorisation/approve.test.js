@@ -11,7 +11,7 @@ import { newBrowser } from '../support/browser.js';
 import { expectStatus } from '../support/calls.js';
 import { rejection } from '../support/cleanup.js';
 import { now, travel } from '../support/clock.js';
-import { CA, expectError, naming, never, newHold, PAYMENT, SCA, startConsentBank } from '../support/consents.js';
+import { CA, expectError, flaky, naming, never, newHold, PAYMENT, SCA, startConsentBank } from '../support/consents.js';
 import { blocksOf } from '../support/manual.js';
 import { claimsOf, enrol } from '../support/world.js';
 
@@ -44,6 +44,72 @@ describe("the bank's page", () => {
       expect(asked).to.deep.include({ consentId });
       expect(asked.application).to.include({ clientId: agent.id, name: 'Example Budget App' });
       expect(asked.application.onBehalfOf).to.equal(onBehalfOf);
+    }
+  });
+
+  describe('is told how things stand', () => {
+    const standing = async (journey) => {
+      const { decision, authorised } = await journey.request();
+      return { decision, authorised };
+    };
+
+    for (const [kind, fields, afterRevoke] of [
+      ['payment', PAYMENT, true],
+      ['long-lived consent', {}, false],
+    ]) {
+      it(`in each tab of a ${kind}`, async () => {
+        id = bank.consent(app, fields);
+        const [first, second] = [await bank.begin(app, id), await bank.begin(app, id)];
+        expect(await standing(first)).to.deep.equal({ decision: undefined, authorised: false });
+        const decision = await first.approve();
+        expect(await standing(first)).to.deep.equal({ decision, authorised: true });
+        expect(await standing(second)).to.deep.equal({ decision: undefined, authorised: true });
+        const refusal = await second.deny();
+        await bank.revoke(id);
+        expect(await standing(second)).to.deep.equal({ decision: refusal, authorised: afterRevoke });
+      });
+    }
+
+    it('once an approval that is under way has finished', async () => {
+      id = bank.consent(app, PAYMENT);
+      const [first, second, hold] = [await bank.begin(app, id), await bank.begin(app, id), newHold()];
+      const approving = first.approve({ record: hold.wait });
+      await hold.reached;
+      const asking = Promise.all([first, second].map(standing));
+      await sleep(100);
+      hold.release();
+      expect(await asking).to.deep.equal([
+        { decision: await approving, authorised: true },
+        { decision: undefined, authorised: true },
+      ]);
+    });
+
+    it('so that it offers an approval again whose decision could not be saved', async () => {
+      const Adapter = flaky(unavailable('The adapter is down'));
+      const own = await startConsentBank({ config: { adapter: Adapter } });
+      const mine = await own.onboard();
+      const journey = await own.begin(mine, own.consent(mine, PAYMENT));
+      Adapter.fails = 'Interaction.upsert';
+      await rejection(journey.approve());
+      expect(await standing(journey)).to.deep.equal({ decision: undefined, authorised: false });
+      expect(await journey.finish(never)).to.have.property('code');
+    });
+  });
+
+  it("leaves words for a customer on the bank's error page, where the TPP is suspended", async () => {
+    const stopped = await bank.onboard();
+    await bank.applications.suspend(stopped.id);
+    expect((await bank.begin(stopped, bank.consent(stopped))).page.text).to.include('the firm that runs the app');
+  });
+
+  it('has the TPP advise a check, and no second try, once record has started', async () => {
+    const Adapter = flaky(new Error('down'));
+    const own = await startConsentBank({ config: { adapter: Adapter } });
+    const mine = await own.onboard();
+    const failToSave = () => Object.assign(Adapter, { fails: 'Grant.upsert' });
+    for (const record of [() => Promise.reject(new Error('timed out')), failToSave]) {
+      const answer = await (await own.begin(mine, own.consent(mine, PAYMENT))).finish({ record });
+      expectError(answer, 'temporarily_unavailable', /may have recorded it.*check in the app/);
     }
   });
 

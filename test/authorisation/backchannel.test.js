@@ -59,10 +59,15 @@ describe("a TPP's backchannel request", () => {
     expect(triggered[0].claims).to.deep.equal({ id_token: { acr: { values: [SCA] } } });
     const asked = await consents.requestBackchannel(authReqId);
     expect([asked.consentId, asked.application.clientId]).to.deep.equal([id, app.id]);
+    expect(asked).to.include({ authorised: false }).and.not.have.property('decision');
     expectRefusal(await bank.poll(app, authReqId), 400, 'authorization_pending');
 
     let records = 0;
     expect(await approve(authReqId, { record: () => records++, authTime: new Date(1e12) })).to.equal(true);
+    expect(await consents.requestBackchannel(authReqId)).to.deep.include({
+      authorised: true,
+      decision: { approved: true },
+    });
     const tokens = expectStatus(await bank.poll(app, authReqId), 200);
     expect([records, tokens.scope]).to.deep.equal([1, 'openid accounts']);
     expect(claimsOf(tokens.id_token)).to.include({ openbanking_intent_id: id, acr: SCA }).and.have.property(EXPIRY);
