@@ -8,9 +8,10 @@ import * as openid from 'openid-client';
 import { startSandboxDirectory } from '../../src/testing/index.ts';
 import { newBrowser } from '../support/browser.js';
 import { callsTo, expectRefusal, expectStatus, REDIRECT_URI, send } from '../support/calls.js';
+import { startChromium } from '../support/chromium.js';
 import { atEnd, launch, rejection, tempFolder } from '../support/cleanup.js';
 import { compiled, SHORT_LIVED } from '../support/compiled.js';
-import { CA, EXPIRY, expectError, naming, WEB } from '../support/consents.js';
+import { CA, EXPIRY, expectError, naming, newHold, WEB } from '../support/consents.js';
 import { startBankSystems } from '../support/example-bank.js';
 import { blocksOf } from '../support/manual.js';
 import { needs } from '../support/programs.js';
@@ -54,6 +55,11 @@ describe('the example', () => {
     return { call: (tpp, token) => send(tpp, url, { headers: { authorization: `Bearer ${token}` } }) };
   }
 
+  async function onboard(claims) {
+    const enrolled = await production.enrol({ signingKey: rsaKey, claims });
+    return bank.onboard({}, { ...enrolled, fetch: sandbox.fetchWith(enrolled.transport) });
+  }
+
   before(async function () {
     needs(this, 'redis-server');
     production = await startSandboxDirectory({ environment: 'production' });
@@ -66,6 +72,7 @@ describe('the example', () => {
     };
     env = {
       ...process.env,
+      TZ: 'America/New_York',
       // A port that was free a moment ago may be taken by the time that the example has started.
       PORT: 0,
       CONSOLE_PORT: 0,
@@ -88,11 +95,12 @@ describe('the example', () => {
     };
     [first, second] = await Promise.all([startInstance(), startInstance()]);
     bank = callsTo(first.base, { issuer: ISSUER });
-    const claims = { software_on_behalf_of_org: 'Agent <&> Co' };
-    const enrolled = await production.enrol({ signingKey: rsaKey, claims });
-    app = await bank.onboard({}, { ...enrolled, fetch: sandbox.fetchWith(enrolled.transport) });
+    app = await onboard({ software_on_behalf_of_org: 'Agent <&> Co' });
   });
-  afterEach(() => systems?.failing.clear());
+  afterEach(() => {
+    systems?.failing.clear();
+    systems?.slow.clear();
+  });
   after(() => Promise.all([first?.server.stop(), second?.server.stop()]));
 
   function newConsent(fields) {
@@ -109,10 +117,14 @@ describe('the example', () => {
     return { ...stop, browser, form, press: (choice) => browser.follow(stop.url, { init: form(choice) }) };
   }
 
-  async function begin({ id, scope }) {
-    const request = await bank.requestObject(app, { scope: `openid ${scope}`, claims: naming(id) });
-    return open(`${first.base}/auth?${new URLSearchParams({ client_id: app.id, request })}`);
+  async function linkTo({ id, scope }, { tpp, id: clientId } = app, claims = {}) {
+    const request = await bank.requestObject(
+      { tpp, id: clientId },
+      { scope: `openid ${scope}`, claims: naming(id), ...claims },
+    );
+    return `${first.base}/auth?${new URLSearchParams({ client_id: clientId, request })}`;
   }
+  const begin = async (consent) => open(await linkTo(consent));
 
   it('serves openid-client, a guarded API and a web app, and revokes on a second instance', async () => {
     const { tpp } = app;
@@ -224,9 +236,156 @@ describe('the example', () => {
     it(`returns the customer to the TPP when the bank's ${call} fails`, async () => {
       systems.failing.add(call);
       const asked = await begin(newConsent());
-      expectError(asked.answer ?? (await asked.press('approve')).answer, 'temporarily_unavailable');
+      if (asked.answer) return expectError(asked.answer, 'temporarily_unavailable');
+      systems.failing.add('GET /consents');
+      const { page } = await asked.press('approve');
+      expect(page.text).to.include('check in the app');
+      const { answer } = await asked.browser.follow(/href="(.*?)">Continue/.exec(page.text)[1]);
+      expectError(answer, 'temporarily_unavailable');
     });
   }
+
+  describe("in a customer's Chromium, at phone width", () => {
+    let browser, context, page;
+    before(async function () {
+      needs(this, 'chromium');
+      browser = await startChromium();
+    });
+    after(() => browser?.close());
+    beforeEach(async () => {
+      context = await browser.newContext({ ignoreHTTPSErrors: true, viewport: { width: 360, height: 740 } });
+      page = await context.newPage();
+    });
+    afterEach(() => context?.close());
+
+    const newPayment = () => newConsent({ scope: 'payments', details: ['£10 to Example Shop'] });
+    const button = (name, tab = page) => tab.getByRole('button', { name });
+    const wayOn = () => page.getByRole('link', { name: 'Continue' });
+    async function read(title, tab = page) {
+      await tab.getByRole('heading', { name: title }).waitFor();
+      expect(await tab.evaluate('document.documentElement.scrollWidth')).to.be.at.most(360);
+      return tab.locator('body').innerText();
+    }
+    async function expectNoForm(title, tab = page) {
+      const text = await read(title, tab);
+      expect(await tab.locator('form').count()).to.equal(0);
+      return text;
+    }
+    /** Clicks, and gives what reaches the TPP. Its site does not exist, so this reads the bank's last redirect. */
+    async function leaveBy(control, tab = page) {
+      const isLast = (response) => response.headers().location?.startsWith(REDIRECT_URI);
+      const left = tab.waitForEvent('load', () => tab.url().startsWith('chrome-error:'));
+      const [response] = await Promise.all([tab.waitForResponse(isLast), control.click(), left]);
+      return Object.fromEntries(new URLSearchParams(new URL(response.headers().location).hash.slice(1)));
+    }
+    /** Presses a button, and stops the page that follows from moving on. */
+    async function pressAndStop(name) {
+      await page.route('**/auth/*', (route) => route.fulfill({ status: 204 }));
+      await Promise.all([page.waitForResponse('**/auth/*'), button(name).click()]);
+      await read('Taking you back');
+      await page.unrouteAll();
+    }
+
+    it('says after Back that the app shows how a payment ended, and advises no second one', async () => {
+      await page.goto(await linkTo(newPayment()));
+      expect(await leaveBy(button('Approve'))).to.have.property('code');
+      await page.goBack();
+      expect(await expectNoForm('This sign-in is over'))
+        .to.include('shows how it ended')
+        .and.not.match(/again/i);
+    });
+
+    it('has a Continue link on the page that takes the customer back', async () => {
+      await page.goto(await linkTo(newPayment()));
+      await pressAndStop('Approve');
+      expect(await leaveBy(wayOn())).to.have.property('code');
+    });
+
+    for (const [first, other, title, reachesTpp] of [
+      ['Approve', 'Refuse', 'Already approved', 'code'],
+      ['Refuse', 'Approve', 'Not approved', 'error'],
+    ]) {
+      it(`shows no form after ${first} and Back, and says so to a kept form's ${other}`, async () => {
+        await page.goto(await linkTo(newPayment()));
+        const kept = await context.newPage();
+        await kept.goto(page.url());
+        await page.bringToFront();
+        await pressAndStop(first);
+        await page.goBack();
+        await expectNoForm(title);
+        await button(other, kept).click();
+        await expectNoForm(title, kept);
+        expect(await leaveBy(wayOn())).to.have.property(reachesTpp);
+      });
+    }
+
+    it("tells a payment's other tabs that it is already approved, whatever is pressed there", async () => {
+      const payment = newPayment();
+      const tabs = [page, await context.newPage(), await context.newPage(), await context.newPage()];
+      const link = await linkTo(payment);
+      for (const tab of tabs) await tab.goto(link);
+      const { code } = await leaveBy(button('Approve'));
+      await Promise.all([tabs[1].reload(), button('Approve', tabs[2]).click(), button('Refuse', tabs[3]).click()]);
+      for (const tab of tabs.slice(1)) expect(await expectNoForm('Already approved', tab)).to.not.match(/again|error/i);
+      expect(payment.status).to.equal('Authorised');
+      expectStatus(await bank.redeem(app, code), 200);
+    });
+
+    it('tells the customer to check in the app where the record succeeds after its limit', async () => {
+      const [payment, hold] = [newPayment(), newHold()];
+      systems.slow.set('POST /consents/authorise', hold.wait);
+      await page.goto(await linkTo(payment));
+      await button('Approve').click();
+      expect(await expectNoForm('could not confirm')).to.include('check in the app before you try again');
+      hold.release();
+      expect(payment.status).to.equal('Authorised');
+      expectError(await leaveBy(wayOn()), 'temporarily_unavailable', 'check in the app');
+    });
+
+    it('gives the TPP access_denied for a consent that is revoked while its page is open', async () => {
+      const consent = newConsent({ status: 'Authorised', customer: 'customer-1' });
+      await page.goto(await linkTo(consent));
+      const waiting = await begin(consent);
+      const init = { method: 'DELETE', headers: { 'x-staff-user': 'operator-7' } };
+      expectStatus(await second.staff(`/consents?id=${consent.id}`, init), 204);
+      expectError(await leaveBy(button('Approve')), 'access_denied');
+      expectError((await waiting.browser.follow(waiting.url)).answer, 'access_denied');
+    });
+
+    it('has words for a customer where the TPP is suspended, before or during the sign-in', async () => {
+      const own = await onboard();
+      const link = await linkTo(newConsent({ clientId: own.id }), own);
+      const other = await context.newPage();
+      for (const tab of [page, other]) await tab.goto(link);
+      const headers = { 'x-staff-user': 'operator-7', 'sec-fetch-site': 'same-origin' };
+      expectStatus(await first.staff(`/?id=${own.id}&action=suspend`, { method: 'POST', headers }), 303);
+      for (const [tab, act] of [
+        [page, () => button('Approve').click()],
+        [other, () => other.reload()],
+        [page, () => page.goto(link)],
+      ]) {
+        await act();
+        expect(await expectNoForm('This app is not available', tab)).to.not.match(/client|contact the bank/i);
+      }
+    });
+
+    it("keeps another refusal's cause for the app's developers", async () => {
+      await page.goto(await linkTo(newConsent(), app, { redirect_uri: 'https://other.example' }));
+      expect(await read('We cannot go on')).to.not.include('redirect_uri');
+      await page.getByText('developers').click();
+      expect(await read('We cannot go on')).to.include('redirect_uri');
+    });
+
+    it("has buttons for a thumb, the UK's date, and the firm's name for a software that has none", async () => {
+      const own = await onboard({ software_client_name: undefined });
+      const expiresAt = `${new Date().getFullYear() + 2}-06-30T23:30:00Z`;
+      await page.goto(await linkTo(newConsent({ clientId: own.id, expiresAt }), own));
+      expect(await read('Your consent')).to.include('Example Ltd asks to see this until 1 July');
+      const [approve, refuse] = [await button('Approve').boundingBox(), await button('Refuse').boundingBox()];
+      expect(Math.min(approve.height, approve.width, refuse.height, refuse.width)).to.be.at.least(44);
+      expect(refuse.y - approve.y - approve.height).to.be.at.least(8);
+    });
+  });
 
   it("listens with FAPI's ciphers, refuses a sandbox statement, writes audit lines and guards its console", async () => {
     await expectFapiTls(first.port);

@@ -8,10 +8,11 @@ const LIVE = ['Authorised', 'AccessEnded'];
 
 /**
  * The bank's own systems, as config.example.ts calls them. As a database might, it finds a consent in any letter case.
- * A call in `failing`, such as `GET /consents`, gets 500.
+ * A call in `failing`, such as `GET /consents`, gets 500. One in `slow` takes effect, and is answered once the function
+ * there has finished.
  */
 export async function startBankSystems(toListener) {
-  const systems = { consents: new Map(), failing: new Set() };
+  const systems = { consents: new Map(), failing: new Set(), slow: new Map() };
   const tickets = new Map();
   const consentOf = ({ id }) => systems.consents.get(id.toLowerCase());
   const move = (query, from, changes) =>
@@ -42,6 +43,7 @@ export async function startBankSystems(toListener) {
     const call = `${request.method} ${pathname}`;
     if (systems.failing.has(call)) return response.writeHead(500).end('<h1>Oops</h1>');
     const answer = CALLS[call](Object.fromEntries(searchParams), JSON.parse((await text(request)) || '{}'));
+    await systems.slow.get(call)?.();
     response.writeHead(answer ? 200 : 404).end(JSON.stringify(answer));
   });
   systems.url = `http://127.0.0.1:${await listen(server)}`;
