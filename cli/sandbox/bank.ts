@@ -60,7 +60,7 @@ export async function startBank(
       jwks: { keys: keys.map((key) => createPrivateKey(key).export({ format: 'jwk' })) },
       cookies: { keys: [randomBytes(32).toString('hex')] },
       interactions: { url: (_ctx, { uid }) => SIGN_IN_PATH + uid },
-      renderError: (ctx, { error, error_description }, cause) =>
+      renderError: (ctx, { error, error_description = '' }, cause) =>
         cause instanceof errors.SessionNotFound
           ? showSignInOver(ctx)
           : showPage(ctx, ctx.status, error, `<p>${escaped(error_description)}</p>`),

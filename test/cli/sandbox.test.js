@@ -142,7 +142,73 @@ describe('the sandbox', () => {
       await sees('access_denied');
       await page.goto(firstPage);
       await sees('This sign-in is over');
+      expect(await page.locator('body').innerText()).to.not.match(/again/i);
       await page.close();
+    });
+
+    describe('and a customer in Chromium strays', () => {
+      let page;
+      const link = () => /Open (\S+) in a browser/.exec(sandbox.output)[1];
+      const press = (name) => page.getByRole('button', { name }).click();
+      const sees = (words) => page.getByText(words).first().waitFor();
+      const savedCode = () => readFileSync(join(cwd, '.sandbox/code.txt'), 'utf8');
+      beforeEach(async function () {
+        needs(this, 'chromium');
+        browser ??= await startChromium();
+        page = await browser.newPage();
+        await page.goto(link());
+      });
+      afterEach(() => page?.close());
+
+      it('keeps the newest code on the way Back to an earlier callback', async () => {
+        await press('Approve');
+        await sees('with the code');
+        const first = savedCode();
+        await page.getByRole('link', { name: 'Ask for another consent' }).click();
+        await press('Approve');
+        await sees('with the code');
+        const second = savedCode();
+        expect(second).to.equal(new URL(page.url()).searchParams.get('code')).and.not.equal(first);
+        while (!page.url().includes(first)) await page.goBack();
+        await sees('An earlier answer');
+        expect(savedCode()).to.equal(second);
+      });
+
+      it('approves nothing by Enter in a field, and does by Enter on the button', async () => {
+        const posts = [];
+        page.on('request', (request) => request.method() === 'POST' && posts.push(request.postData()));
+        for (const label of ['Customer id', 'Passcode', 'Travel']) await page.getByLabel(label).press('Enter');
+        await page.getByLabel('Travel').check();
+        await page.getByRole('button', { name: 'Approve' }).press('Enter');
+        await sees('with the code');
+        expect(posts).to.have.length(1);
+        expect(sharedAccounts()).to.deep.equal(['Bills', 'Travel']);
+      });
+
+      it('gives a plain message at a callback that lacks its parameters', async () => {
+        for (const [query, says] of [
+          ['', 'No answer'],
+          ['?error=access_denied', 'access_denied'],
+        ]) {
+          await page.goto(new URL(`callback${query}`, link()).href);
+          expect(await page.locator('body').innerText())
+            .to.include(says)
+            .and.not.include('undefined');
+        }
+      });
+
+      it('offers a way on, and no second form, where the page after Approve is stopped', async () => {
+        const form = page.url();
+        await page.route('**/auth/*', (route) => route.fulfill({ status: 204 }));
+        await Promise.all([page.waitForResponse('**/auth/*'), press('Approve')]);
+        await page.getByRole('link', { name: 'Continue' }).waitFor();
+        await page.unrouteAll();
+        await page.goto(form);
+        await sees('Already approved');
+        expect(await page.locator('form').count()).to.equal(0);
+        await page.getByRole('link', { name: 'Continue' }).click();
+        await sees('with the code');
+      });
     });
 
     it('keeps the code when Approve is clicked twice over a slow link', async function () {

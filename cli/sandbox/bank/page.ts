@@ -4,10 +4,10 @@ const STYLE = `
   :root { color-scheme: light dark; font: 1rem/1.5 system-ui, sans-serif }
   body { max-width: 32rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
   fieldset { margin: 1rem 0; border: 1px solid #8888; border-radius: .5rem }
-  label { display: block; padding: .25rem 0 }
+  label { display: block; padding: .65rem 0 }
   input, button { font: inherit }
   input:not([type=checkbox]) { display: block; box-sizing: border-box; width: 100% }
-  button { margin-right: .5rem; padding: .5rem 1.25rem }
+  button { margin-right: .5rem; padding: .75rem 1.5rem }
   [role=alert] { padding-left: .75rem; border-left: .25rem solid #d33 }`;
 
 export function escaped(value: unknown): string {

@@ -8,18 +8,22 @@ import { escaped, showPage } from './page.ts';
 export const SIGN_IN_PATH = '/sign-in/';
 
 export function showSignInOver(ctx: Context): void {
-  showPage(ctx, 400, 'This sign-in is over', '<p>Start again from the link that brought you here.</p>');
+  showPage(ctx, 400, 'This sign-in is over', '<p>The app that sent you here shows how it ended.</p>');
 }
 
 function showForm(ctx: Context, { consentId, application }: ConsentRequest, chosen: string[], problem?: string): void {
-  const name = [application.name, application.onBehalfOf].filter(Boolean).join(' on behalf of ');
+  const { softwareId, orgName, onBehalfOf } = application;
+  const own = application.name === softwareId ? (orgName ?? 'An app') : application.name;
+  const name = onBehalfOf ? `${own} on behalf of ${onBehalfOf}` : own;
   const boxes = ACCOUNTS.map(
     ({ AccountId: id, Nickname }) =>
       `<label><input type="checkbox" name="account" value="${id}"${chosen.includes(id) ? ' checked' : ''}> ${Nickname} (${id})</label>`,
   );
+  // Enter in a field presses a form's first button. Outside a dialog, this one does nothing.
   const markup = `<p>${escaped(name)} asks to see your accounts at the sandbox bank.</p>
 ${problem ? `<p role="alert">${problem}</p>` : ''}
 <form method="post">
+<button formmethod="dialog" hidden></button>
 <input type="hidden" name="consent" value="${escaped(consentId)}">
 <fieldset><legend>Sign in</legend>
 <label>Customer id <input name="customer" value="${CUSTOMER.id}"></label>
@@ -39,29 +43,43 @@ function problemWith(form: URLSearchParams, accountIds: string[]): string | unde
   return accountIds.length === 0 ? 'Choose at least one account.' : undefined;
 }
 
+function showWayOn(ctx: Context, title: string, words: string, { returnTo }: Decision): void {
+  showPage(ctx, 200, title, `<p>${words}</p><p><a href="${escaped(returnTo)}">Continue</a></p>`);
+}
+
 /**
  * Returns the customer to the provider. A browser keeps showing the form while it follows redirects, and a second click
  * would cancel the request that gets the code. So a browser first gets a page with no button.
  */
-function sendBack(ctx: Context, { returnTo }: Decision): void {
+function sendBack(ctx: Context, decision: Decision): void {
+  const { returnTo } = decision;
   if (ctx.accepts('text', 'html') === 'html') {
     ctx.set('refresh', `0; url=${returnTo}`);
-    showPage(ctx, 200, 'Taking you back', '<p>One moment, please.</p>');
+    showWayOn(ctx, 'Taking you back', 'One moment, please.', decision);
   } else {
     ctx.status = 303;
     ctx.redirect(returnTo);
   }
 }
 
+/** For a customer who comes back to a request that they have decided, and does not repeat that choice. */
+function showDecided(ctx: Context, decision: Decision): void {
+  showWayOn(ctx, decision.approved ? 'Already approved' : 'Not approved', 'This request has already ended.', decision);
+}
+
 /** The bank's sign-in and consent page. */
 export function signInPage(dcr: OpenBankingDcr, consents: Consents): Middleware {
-  /** Gives the customer's decision, or shows the form. */
+  /** Gives the decision to go on with, or shows a page. */
   async function decide(ctx: Context): Promise<Decision | undefined> {
     const asked = await dcr.consents.request(ctx.req, ctx.res);
     if (!asked) return ctx.throw(400, 'Only a TPP signs customers in here.');
+    const form = new URLSearchParams(await text(ctx.req));
+    if (asked.decision) {
+      const isRepeat = ctx.method === 'POST' && asked.decision.approved !== form.has('refuse');
+      return isRepeat ? asked.decision : void showDecided(ctx, asked.decision);
+    }
     if (ctx.method !== 'POST') return void showForm(ctx, asked, ['1001']);
 
-    const form = new URLSearchParams(await text(ctx.req));
     // The curl line that the sandbox prints never loads the form, so it sends no `consent` field.
     const consentId = form.get('consent') ?? asked.consentId;
     const consent = consents.get(asked.consentId);

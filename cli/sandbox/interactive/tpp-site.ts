@@ -36,12 +36,26 @@ export async function startSite(
     ctx.redirect(pathname + search);
   }
 
-  async function callback(ctx: Context): Promise<void> {
-    const code = textOf(ctx.query.code);
+  let savedCode: string | undefined;
+
+  /** This saves nothing, since a browser can come back to an earlier answer. */
+  function callback(ctx: Context): void {
+    const [code, error, description] = ['code', 'error', 'error_description'].map((name) => textOf(ctx.query[name]));
     const back = `The bank sent the customer back to ${REDIRECT_URI} with`;
-    if (!code) return say(ctx, 400, 'Not approved', `${back} ${ctx.query.error}: ${ctx.query.error_description}`);
-    await saveCode(code);
-    say(ctx, 200, 'Approved', `${back} the code ${code}. It is saved for the next curl line, which takes the token.`);
+    if (error) say(ctx, 400, 'Not approved', `${back} ${[error, description].filter(Boolean).join(': ')}`);
+    else if (!code)
+      say(ctx, 400, 'No answer', 'This is where the bank sends the customer back, with a code or an error.');
+    else if (code !== savedCode)
+      say(ctx, 200, 'An earlier answer', 'The code in this address is not the one that is saved.');
+    else
+      say(ctx, 200, 'Approved', `${back} the code ${code}. It is saved for the next curl line, which takes the token.`);
+  }
+
+  async function takeAnswer(ctx: Context, answer: URLSearchParams): Promise<void> {
+    const code = answer.get('code');
+    if (code) await saveCode(code);
+    savedCode = code ?? savedCode;
+    ctx.redirect(`${CALLBACK}?${answer}`);
   }
 
   provider.use(async (ctx, next) => {
@@ -50,7 +64,8 @@ export async function startSite(
     if (ctx.path === CALLBACK) return callback(ctx);
     await next();
     const location = String(ctx.res.getHeader('location'));
-    if (location.startsWith(`${REDIRECT_URI}#`)) ctx.redirect(`${CALLBACK}?${new URL(location).hash.slice(1)}`);
+    if (location.startsWith(`${REDIRECT_URI}#`))
+      await takeAnswer(ctx, new URLSearchParams(new URL(location).hash.slice(1)));
   });
   return `http://${await listen(createServer(provider.callback()), port)}${START}`;
 }
