@@ -96,6 +96,11 @@ export function openBankingDcr(options: Options): OpenBankingDcr {
           'attach needs a provider made as new Provider(issuer, dcr.configure(...)), with its adapter unchanged',
         );
       }
+      // The provider asks for each model's adapter by the name of its class, and the checks of tokens go by that name.
+      if (provider.AccessToken.name !== 'AccessToken')
+        throw misconfigured(
+          "a bundler has renamed the provider's classes, so no token could be checked: turn on keepNames",
+        );
       if (attached) throw misconfigured('attach was already called on this dcr: call openBankingDcr for each provider');
       attached = installation;
       attach(installation, provider);

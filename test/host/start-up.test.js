@@ -1,9 +1,12 @@
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { expect } from 'chai';
+import { build } from 'esbuild';
 import Provider from 'oidc-provider';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { openBankingDcr, openBankingDirectories } from '../../plugins/index.ts';
 import { baseOptions, configuration, hostAdapter, newDcr, warningsOf } from '../support/bank.js';
-import { rejection } from '../support/cleanup.js';
+import { rejection, tempFolder } from '../support/cleanup.js';
 import { bankJwks, directory, sandbox } from '../support/world.js';
 
 const { sandbox: preset, production } = openBankingDirectories;
@@ -139,6 +142,29 @@ describe('start-up', () => {
     expect(
       openBankingDcr({ ...baseOptions, directories: [preset, production], allowSandboxBesideProduction: true }),
     ).to.respondTo('attach');
+  });
+
+  it('stops where a bundler has minified the provider without keepNames', async () => {
+    async function attachBundled(keepNames) {
+      const outfile = join(tempFolder(), 'provider.mjs');
+      const banner = { js: "const require = process.getBuiltinModule('node:module').createRequire(import.meta.url);" };
+      await build({
+        entryPoints: ['oidc-provider'],
+        outfile,
+        bundle: true,
+        minify: true,
+        keepNames,
+        format: 'esm',
+        platform: 'node',
+        banner,
+        logLevel: 'error',
+      });
+      const { default: Bundled } = await import(pathToFileURL(outfile));
+      const dcr = newDcr();
+      dcr.attach(new Bundled(ISSUER, dcr.configure(configuration())));
+    }
+    await attachBundled(true);
+    expect((await rejection(attachBundled(false))).message).to.include('keepNames');
   });
 
   it("leaves the host's configuration object as it was", () => {
