@@ -68,7 +68,7 @@ function browserCard(event: AuditEvent): Html {
   return html`<section class="card refusal unproved" aria-labelledby="browser"><h2 id="browser">Last refused in a customer’s browser</h2>
 ${eventText(event)}
 ${whenOf(event)}
-${!isProved(event) && html`<small>The link had no good signature of this TPP, so it may be anyone’s.</small>`}</section>`;
+${!isProved(event) && html`<small>The link was not proved to be this TPP’s, so it may be anyone’s.</small>`}</section>`;
 }
 
 /** The notices at the top of an application's page: the last action, and whatever stops the TPP or last refused it. */
