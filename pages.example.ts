@@ -11,6 +11,8 @@ button, a { display: block; box-sizing: border-box; width: 100%; margin-top: 1re
 
 /** What to tell a customer who may have paid. Advice to start again could make them pay twice. */
 const CHECK_THE_APP = 'The app that sent you here shows how it ended, so please check there first.';
+const STILL_IN_FORCE =
+  'You approved this earlier. Refusing now does not end that, but you can end it in online banking.';
 
 function safe(value: unknown): string {
   return String(value).replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
@@ -33,10 +35,15 @@ function sendBack(ctx: Context, returnTo: string): void {
   showWayOn(ctx, 'Taking you back', 'One moment, please.', returnTo);
 }
 
-/** `record` may have succeeded after its time limit. */
+/** An approval may have gone through, as when `record` succeeds after its time limit. */
 function showUnconfirmed(ctx: Context, returnTo: string): void {
-  const words = 'An approval may still have gone through. Please check in the app before you try again.';
+  const words = 'If you approved this, it may still have gone through. Please check in the app before you try again.';
   showWayOn(ctx, 'We could not confirm that', words, returnTo);
+}
+
+/** This does not move on by itself, since the customer may just have pressed Refuse. */
+function showApproved(ctx: Context, returnTo: string): void {
+  showWayOn(ctx, 'Already approved', 'You have already approved this request.', returnTo);
 }
 
 /** The customer pressed Back, or came back too late. */
@@ -57,7 +64,7 @@ export const renderError: Configuration['renderError'] = (ctx, { error, error_de
   show(ctx, 'We cannot go on', `<p>Please go back to the app, and check there before you try again.</p>${details}`);
 };
 
-function showConsent(ctx: Context, { consentId, application }: ConsentRequest, consent: BankConsent): void {
+function showConsent(ctx: Context, { consentId, application, authorised }: ConsentRequest, consent: BankConsent): void {
   const { softwareId, orgName, onBehalfOf } = application;
   // A software with no name has its id as `name`.
   const name = application.name === softwareId ? (orgName ?? 'An app') : application.name;
@@ -68,9 +75,10 @@ function showConsent(ctx: Context, { consentId, application }: ConsentRequest, c
   const lasting = `asks to ${isPayment ? 'make these payments' : 'see this'} until ${end}`;
   const asks = isLongLived(consent) ? lasting : 'asks you to make this payment';
   const details = consent.details.map((line) => `<li>${safe(line)}</li>`).join('');
+  const earlier = authorised ? `<p>${STILL_IN_FORCE}</p>` : '';
   const form = `<form method="post"><input type="hidden" name="consent" value="${safe(consentId)}">
 <button name="choice" value="approve">Approve</button><button name="choice" value="deny">Refuse</button></form>`;
-  show(ctx, 'Your consent', `<p>${safe(who)} ${safe(asks)}:</p><ul>${details}</ul>${form}`);
+  show(ctx, 'Your consent', `<p>${safe(who)} ${safe(asks)}:</p><ul>${details}</ul>${earlier}${form}`);
 }
 
 /** The sign-in service's answer for a ticket. TPPs see `customer` as `sub`, so it must be opaque. */
@@ -84,11 +92,6 @@ interface SignIn {
 async function ownConsent({ consentId }: ConsentRequest, { customer }: SignIn): Promise<BankConsent | undefined> {
   const consent = await bankApi<BankConsent>('GET', '/consents', { id: consentId });
   return (consent?.customer ?? customer) === customer ? consent : undefined;
-}
-
-/** The bank may also have recorded an approval that was too slow for the plugin. */
-function isPaid({ authorised }: ConsentRequest, consent: BankConsent | undefined): boolean {
-  return !!consent && !isLongLived(consent) && (authorised || ['Authorised', 'Consumed'].includes(consent.status));
 }
 
 /** The bank's pages. The customer signs in elsewhere, and comes back to the browser that has the interaction's cookie. */
@@ -119,28 +122,40 @@ export function pages(dcr: OpenBankingDcr, provider: Provider): Middleware {
     });
   }
 
+  /** This request has ended with an error. The customer goes straight back only if that is the whole story. */
+  async function explainError(
+    ctx: Context,
+    asked: ConsentRequest,
+    signIn: SignIn,
+    choice: string | null,
+  ): Promise<void> {
+    const { result, returnTo } = await provider.interactionDetails(ctx.req, ctx.res);
+    if (result?.error === 'temporarily_unavailable') return showUnconfirmed(ctx, returnTo);
+    const consent = await ownConsent(asked, signIn);
+    // Another tab may have approved since this call began.
+    const authorised = (await dcr.consents.request(ctx.req, ctx.res))?.authorised;
+    if (consent && !isLongLived(consent)) {
+      // That tab takes the result to the app. From this one the app would get an error, which looks like a failure.
+      if (authorised) return show(ctx, 'Already approved', `<p>This payment is already approved. ${CHECK_THE_APP}</p>`);
+      if (consent.status === 'Authorised') return showUnconfirmed(ctx, returnTo);
+    }
+    if (consent && authorised && choice === 'deny') return showWayOn(ctx, 'Still approved', STILL_IN_FORCE, returnTo);
+    if (asked.decision && choice !== 'deny') return showWayOn(ctx, 'Not approved', 'This request has ended.', returnTo);
+    sendBack(ctx, returnTo);
+  }
+
   async function askConsent(ctx: Context, asked: ConsentRequest, signIn: SignIn): Promise<void> {
     const { req, res } = ctx;
     const form = new URLSearchParams(await text(req));
     const choice = form.get('choice');
     if (!choice && !asked.decision && asked.application.status === 'active') {
       const consent = await ownConsent(asked, signIn);
-      if (consent && isUsable(consent, 'authorisation') && !isPaid(asked, consent))
-        return showConsent(ctx, asked, consent);
+      const isOpen = consent && isUsable(consent, 'authorisation') && (isLongLived(consent) || !asked.authorised);
+      if (isOpen) return showConsent(ctx, asked, consent);
     }
     const { approved, returnTo } = await (choice ? decide(ctx, asked, form, signIn) : dcr.consents.deny(req, res));
-    if (approved && choice === 'approve') return sendBack(ctx, returnTo);
-    if (approved)
-      return showWayOn(ctx, 'Already approved', 'You have approved this request, and that stands.', returnTo);
-
-    const { result } = await provider.interactionDetails(req, res);
-    if (result?.error === 'temporarily_unavailable' && !asked.authorised) return showUnconfirmed(ctx, returnTo);
-    // The other tab takes the result to the app. From this one the app would get an error, which looks like a failure.
-    if (isPaid(asked, await ownConsent(asked, signIn)))
-      return show(ctx, 'Already approved', `<p>This payment is already approved. ${CHECK_THE_APP}</p>`);
-    if (asked.decision && choice !== 'deny')
-      return showWayOn(ctx, 'Not approved', 'This request has already ended.', returnTo);
-    sendBack(ctx, returnTo);
+    if (!approved) return explainError(ctx, asked, signIn, choice);
+    (choice === 'approve' ? sendBack : showApproved)(ctx, returnTo);
   }
 
   async function serve(ctx: Context): Promise<void> {
@@ -164,13 +179,17 @@ export function pages(dcr: OpenBankingDcr, provider: Provider): Middleware {
     ctx.redirect(await provider.interactionResult(req, res, result));
   }
 
-  /** Returns the customer to the client, with an error unless the interaction has its result already. */
+  /** Ends the request with an error, unless it has its result already. */
   async function recover(ctx: Context, fault: unknown): Promise<void> {
     if (fault instanceof errors.SessionNotFound) return showSignInOver(ctx);
     console.error(fault);
-    const { result, returnTo } = await provider.interactionDetails(ctx.req, ctx.res);
-    if (!result) await provider.interactionResult(ctx.req, ctx.res, { error: 'temporarily_unavailable' });
-    (!result && ctx.method === 'POST' ? showUnconfirmed : sendBack)(ctx, returnTo);
+    const { req, res } = ctx;
+    const asked = await dcr.consents.request(req, res);
+    const { result, returnTo } = await provider.interactionDetails(req, res);
+    if (!result) await provider.interactionResult(req, res, { error: 'temporarily_unavailable' });
+    if (asked?.decision?.approved) return showApproved(ctx, returnTo);
+    const mayBeApproved = asked && (asked.authorised || asked.decision || ctx.method === 'POST');
+    (mayBeApproved ? showUnconfirmed : sendBack)(ctx, returnTo);
   }
 
   return async (ctx, next) => {

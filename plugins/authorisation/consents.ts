@@ -23,7 +23,7 @@ function providerOf({ provider }: Installation): Provider {
 }
 
 /** Undefined if the client was deleted, or the request began before `findConsent` was set. */
-async function describe<Result>(
+async function describe<Result extends Outcome>(
   installation: Installation,
   journey: Journey<Result>,
 ): Promise<ConsentRequest<Result> | undefined> {
@@ -33,7 +33,7 @@ async function describe<Result>(
   const approver = await approverOf(installation.consents, consentId, journey.id);
   const decision = await journey.decision();
   // Where this request's own approval failed at its last step, the page must offer it again, or the TPP gets no code.
-  const authorised = approver === 'another' || (approver === 'this' && decision !== undefined);
+  const authorised = approver === 'another' || (approver === 'this' && decision?.approved === true);
   const application = toApplication(stored, installation.settings.attributes);
   return { consentId, application, ...(decision && { decision }), authorised };
 }

@@ -245,6 +245,50 @@ describe('the example', () => {
     });
   }
 
+  describe("where a consent is already approved, and the bank's own systems fail", () => {
+    const staysOn = ({ page }, says) => expect(page?.text).to.include(says).and.include('>Continue<');
+    const approveAndStop = (asked) => asked.browser.open(asked.url, asked.form('approve'));
+
+    it("sends a payment's second tab to the TPP only after the advice to check", async () => {
+      const payment = newConsent({ scope: 'payments' });
+      const tabs = [await begin(payment), await begin(payment), await begin(payment)];
+      await tabs[0].press('approve');
+      systems.failing.add('GET /consents');
+      staysOn(await tabs[1].press('approve'), 'check in the app');
+      staysOn(await tabs[2].browser.follow(tabs[2].url), 'check in the app');
+    });
+
+    it('lets no Refuse lead straight to a code', async () => {
+      const asked = await begin(newConsent({ scope: 'payments' }));
+      await approveAndStop(asked);
+      systems.failing.add('GET /sign-ins');
+      staysOn(await asked.press('deny'), 'Already approved');
+    });
+
+    it('advises a check where a recurring payment is authorised again', async () => {
+      const consent = newConsent({ scope: 'payments', isRecurring: true });
+      await (await begin(consent)).press('approve');
+      systems.failing.add('POST /consents/authorise');
+      staysOn(await (await begin(consent)).press('approve'), 'check in the app');
+    });
+  });
+
+  it('says that refusing does not end an earlier approval of a long-lived consent', async () => {
+    const consent = newConsent();
+    const [one, other] = [await begin(consent), await begin(consent)];
+    expect(other.page.text).to.not.include('approved this earlier');
+    await one.press('approve');
+    for (const { page } of [await begin(consent), await other.press('deny')])
+      expect(page.text).to.include('Refusing now does not end that');
+  });
+
+  it('advises a check for a payment that only the bank has recorded', async () => {
+    const payment = newConsent({ scope: 'payments' });
+    const asked = await begin(payment);
+    payment.status = 'Authorised';
+    expect((await asked.browser.follow(asked.url)).page.text).to.match(/check in the app.*>Continue</);
+  });
+
   describe("in a customer's Chromium, at phone width", () => {
     let browser, context, page;
     before(async function () {

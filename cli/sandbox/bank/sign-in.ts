@@ -11,7 +11,12 @@ export function showSignInOver(ctx: Context): void {
   showPage(ctx, 400, 'This sign-in is over', '<p>The app that sent you here shows how it ended.</p>');
 }
 
-function showForm(ctx: Context, { consentId, application }: ConsentRequest, chosen: string[], problem?: string): void {
+function showForm(
+  ctx: Context,
+  { consentId, application, authorised }: ConsentRequest,
+  chosen: string[],
+  problem?: string,
+): void {
   const { softwareId, orgName, onBehalfOf } = application;
   const own = application.name === softwareId ? (orgName ?? 'An app') : application.name;
   const name = onBehalfOf ? `${own} on behalf of ${onBehalfOf}` : own;
@@ -21,6 +26,7 @@ function showForm(ctx: Context, { consentId, application }: ConsentRequest, chos
   );
   // Enter in a field presses a form's first button. Outside a dialog, this one does nothing.
   const markup = `<p>${escaped(name)} asks to see your accounts at the sandbox bank.</p>
+${authorised ? '<p>You approved this earlier, and refusing now does not end that.</p>' : ''}
 ${problem ? `<p role="alert">${problem}</p>` : ''}
 <form method="post">
 <button formmethod="dialog" hidden></button>
