@@ -22,15 +22,13 @@ function requireTick({ sure }: Form): void {
   if (!sure) throw new ApplicationsError('Tick the box to confirm. Nothing was changed');
 }
 
-async function changeStatus(
-  { applications, query, form, operator }: ActionRequest,
-  action: 'suspend' | 'resume',
-): Promise<ActionResult> {
+async function changeStatus(request: ActionRequest, action: 'suspend' | 'resume'): Promise<ActionResult> {
+  const { applications, query, form, operator } = request;
   const { seen: revision, reason } = form;
   const target = targetOf(query);
   if (typeof target === 'string' && !(await applications.get(target))) return notFoundPage(target);
   if (revision && !reason) throw new ApplicationsError('Give a reason. Nothing was changed');
-  if (action === 'suspend' && !query.id) await refuseMistakenId(applications, target);
+  if (action === 'suspend' && !query.id) await refuseMistakenId(request, target);
   try {
     await applications[action](target, { operator, reason, revision });
   } catch (error) {

@@ -21,7 +21,8 @@ import { changedApplicationPage } from './pages/outdated.ts';
 import { suspensionsPage } from './pages/suspensions.ts';
 import { link } from './parts/html.ts';
 import { layout, notFoundPage, type Page, problemPage, SECURITY_HEADERS } from './parts/layout.ts';
-import { filtersOf, type Query, readQuery, returnPageOf, toListQuery } from './parts/query.ts';
+import { filtersOf, type Query, readQuery, returnPageOf, targetOf, toListQuery } from './parts/query.ts';
+import { refuseMistakenId } from './parts/typed-id.ts';
 
 export interface ConsoleOptions {
   /**
@@ -63,6 +64,7 @@ async function show(bank: Bank, ctx: Context, query: Query): Promise<Answer> {
   const { id, confirm, revision } = query;
   const application = id ? await applications.get(id) : undefined;
   if (id && !application) return notFoundPage(id);
+  if (confirm === 'suspend' && !application) await refuseMistakenId(bank, targetOf(query));
   if (confirm === 'suspend' || confirm === 'resume') return confirmStatusPage(applications, application, query);
   if (!application) return (query.view === 'suspensions' ? suspensionsPage : listPage)(applications, query);
   if (revision && revision !== application.revision) return changedApplicationPage(bank, application, revision, query);

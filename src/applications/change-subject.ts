@@ -2,6 +2,7 @@ import { hash } from 'node:crypto';
 import { MAX_SUBJECT } from '../checks/metadata/authentication.ts';
 import { type AuditEvent, subjectOf } from '../domain/audit.ts';
 import { MARKER, type StoredClient, type Tpp } from '../domain/client.ts';
+import { revisionOf } from '../domain/revision.ts';
 import { keepsChanging, newRevision, storing, writeClient } from '../storage/changes.ts';
 import { printable, shown } from '../text.ts';
 import { epoch } from '../time.ts';
@@ -54,6 +55,12 @@ export async function listedSubjects(bank: Bank, client: Tpp): Promise<ListedSub
     .filter(({ subjectDn }, place, all) => all.findIndex((other) => other.subjectDn === subjectDn) === place);
 }
 
+async function readAgain({ registry }: Bank, client: Tpp): Promise<StoredClient<Tpp>> {
+  const stored = await registry.find(client.client_id);
+  if (!stored) throw new ApplicationsError('The client has been deleted');
+  return stored;
+}
+
 /**
  * Does nothing if the client already has that subject. It cannot use `rewrite`, because each retry must repeat the
  * asynchronous keystore check, and may have another audit event.
@@ -87,12 +94,12 @@ export async function changeSubject(
     const changed = { ...client, tls_client_auth_subject_dn: to, [MARKER]: marker };
     const subjectDn = { from: printable(from, 1000), to: printable(to, 1000) };
     const change = storing(changed, client[MARKER].revision);
-    const outcome = await writeClient(bank, change, { type: 'updated', ...origin, ...subjectOf(client), subjectDn });
-    if (outcome === 'written') return;
+    // The keystore may have taken seconds, and the write itself does not depend on the suspensions.
+    const isCurrent = revision === undefined || revision === revisionOf(await readAgain(bank, client));
+    const what = { type: 'updated', ...origin, ...subjectOf(client), subjectDn } as const;
+    if (isCurrent && (await writeClient(bank, change, what)) === 'written') return;
     // The other writer may have changed the method or the keystore, so every check runs again.
-    const current = await bank.registry.find(client.client_id);
-    if (!current) throw new ApplicationsError('The client has been deleted');
-    stored = current;
+    stored = await readAgain(bank, client);
   }
   throw keepsChanging();
 }

@@ -147,6 +147,7 @@ describe('two operators in Chromium, at phone width', () => {
     expect(await ann.open({ view: 'history', search: 'Newcomer' })).to.match(/certificate .* has no name/);
     expect(await ann.rows()).to.deep.equal([]);
     await ann.press('refusals with no name');
+    await ann.press('Search');
     expect((await ann.rows()).map((row) => row.includes(refused.body.error_description))).to.deep.equal([true]);
   });
 
@@ -173,6 +174,11 @@ describe('two operators in Chromium, at phone width', () => {
       expect(await ann.page.locator('form').count()).to.equal(0);
     }
     expect(await suspend(firm.orgId, 'sandbox')).to.include('stops 1 client');
+
+    await bank.applications.delete(app.id);
+    for (const id of ['765432', 'Acme', app.id, app.tpp.softwareId, swapped])
+      expect(await suspend(id, 'sandbox'), `${id} of a deleted TPP`).to.include(hint);
+    expect(await suspend(firm.orgId, 'sandbox')).to.include('stops 0 clients');
   });
 
   it('are told, before and after resuming, of the other suspension that still stops a software', async () => {

@@ -124,7 +124,17 @@ onEveryStore('history', (open) => {
       { type: 'resumed', ...TPP, orgId: ids.orgId, environment: 'sandbox' },
       change('another'),
     );
-    for (const search of ['765432', 'FRN 765432', 'PSDGB-FCA-765432', 'the-clie', 'the-soft', 'the-firm', 'neyb']) {
+    for (const search of [
+      '765432',
+      'FRN 765432',
+      'PSDGB-FCA-765432',
+      'the-clie',
+      'the-soft',
+      'the-firm',
+      'neyb',
+      ids.softwareId,
+      ids.orgId,
+    ]) {
       expect((await applications.list({ search })).items, search).to.have.length(1);
       expect(
         (await all(search)).map(({ type }) => type),

@@ -51,6 +51,7 @@ describe("importing another server's clients", () => {
       environment: 'sandbox',
       softwareName: 'Example Budget App',
       orgName: 'Example Ltd',
+      registrationId: '123456',
     });
 
     const app = { tpp, id, takeToken: (params) => bank.token(tpp, record, params) };

@@ -9,7 +9,7 @@ import { byTls, expectStatus } from '../support/calls.js';
 import { eventually } from '../support/cleanup.js';
 import { startPostgres } from '../support/postgres.js';
 import { needs } from '../support/programs.js';
-import { exportOf, put, remove, storedClient } from '../support/records.js';
+import { exportOf, listedIn, put, remove, storedClient } from '../support/records.js';
 import { startRedis } from '../support/redis.js';
 import { enrol } from '../support/world.js';
 import { wso2Client } from '../support/wso2.js';
@@ -56,9 +56,7 @@ async function expectWholeMove(fromStore, toStore) {
   expect(await to.applications.import(records, { restore: true, dryRun: true })).to.deep.equal(whole);
   expect([await exportOf(to), to.events]).to.deep.equal([[], []]);
   expect(await to.applications.import(from.applications.export(), RESTORE)).to.deep.equal(whole);
-  const listOf = async ({ applications }) =>
-    (await applications.list()).items.map(({ revision: _new, ...rest }) => rest);
-  expect(await listOf(to)).to.deep.equal(await listOf(from));
+  expect(await listedIn(to)).to.deep.equal(await listedIn(from));
   expect(await exportOf(to)).to.deep.equal(records);
   expect(await to.applications.import(records, RESTORE)).to.deep.equal({ ...whole, imported: 0, unchanged: 7 });
   expect(to.events.map(({ type }) => type)).to.deep.equal([

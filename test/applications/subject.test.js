@@ -114,6 +114,16 @@ describe('changeSubject', () => {
     expectRefusal(await bank.token(renewed, app.client), 401, 'invalid_client', 'suspended');
   });
 
+  it('changes nothing at an older revision where the client is suspended while its keystore is fetched', async () => {
+    await withCertificate(app.tpp);
+    const { revision } = await bank.applications.get(app.id);
+    keystore.answer = (...args) => bank.applications.suspend(app.id).then(() => keystore.working(...args));
+    expect((await rejection(bank.applications.changeSubject(app.id, NEW, { revision }))).message).to.include(
+      'has changed',
+    );
+    expect(updatesOf(bank)).to.deep.equal([]);
+  });
+
   describe('where another change comes between its read and its write', () => {
     async function crossWith(change) {
       await withCertificate(app.tpp);

@@ -10,6 +10,7 @@ import { compiled, compiledUrl } from '../support/compiled.js';
 import { startPostgres } from '../support/postgres.js';
 import { needs } from '../support/programs.js';
 import { hostConfiguration } from '../support/provider.js';
+import { listedIn } from '../support/records.js';
 import { startRedis } from '../support/redis.js';
 import { bankJwks, enrol } from '../support/world.js';
 import { withRetiredKey, wso2Client } from '../support/wso2.js';
@@ -65,7 +66,7 @@ describe('the commands export and import', () => {
     expect(dry.output).to.include('3 imported').and.include('nothing was written');
     const restored = await run('import all.jsonl --options to.mjs --restore');
     expect(restored).to.deep.equal({ code: 0, output: '3 imported, 0 unchanged, 0 refused.\n' });
-    expect(await to.applications.list()).to.deep.equal(await from.applications.list());
+    expect(await listedIn(to)).to.deep.equal(await listedIn(from));
   });
 
   it("imports an array as PowerShell saves it, by the provider's configuration, and names what it refuses", async () => {

@@ -68,7 +68,7 @@ describe('the Postgres adapter', () => {
       const client = storedClient({ id: 'a' });
       await put(registry, client);
       await setSuspended(registry, 'sandbox:a');
-      expect(await registry.find('a')).to.deep.equal({ payload: client, suspended: true });
+      expect(await registry.find('a')).to.deep.include({ payload: client, suspended: true });
       await remove(registry, 'a');
       expect(await values.claim('k', 'v', 60)).to.equal(true);
     });

@@ -76,3 +76,8 @@ export async function exportOf({ applications }) {
   expect(JSON.parse(JSON.stringify(records)), 'plain JSON').to.deep.equal(records);
   return records;
 }
+
+/** The first page of applications, without the revisions, which a restore makes anew. */
+export async function listedIn({ applications }) {
+  return (await applications.list()).items.map(({ revision: _revision, ...application }) => application);
+}

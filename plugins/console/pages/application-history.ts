@@ -29,7 +29,11 @@ async function readEvents(history: History, application: Application): Promise<A
   const filter = (event: AuditEvent): boolean => !isInBrowser(event);
   const [ofClient, ofSoftware] = await Promise.all([
     history.list({ search: clientId, filter, limit: READ }),
-    history.list({ search: softwareId, filter, limit: READ }),
+    history.list({
+      search: softwareId,
+      filter: (event) => filter(event) && (event.claimedClientId ?? softwareId) === softwareId,
+      limit: READ,
+    }),
   ]);
   // Filter the results by id, because a search also matches names and interaction ids, which callers choose.
   const isShared = (event: AuditEvent): boolean =>

@@ -5,7 +5,6 @@ import { counted, type Html, html } from '../parts/html.ts';
 import type { Page } from '../parts/layout.ts';
 import { type Query, targetOf } from '../parts/query.ts';
 import { clientsOf, statusChangeText, stillStopped } from '../parts/suspension.ts';
-import { refuseMistakenId } from '../parts/typed-id.ts';
 import { changedStatusPage } from './outdated.ts';
 
 function softwareList(clients: Application[]): Html | false {
@@ -20,7 +19,6 @@ export async function confirmStatusPage(
   application: Application | undefined,
   query: Query,
 ): Promise<Page> {
-  if (query.confirm === 'suspend' && !application) await refuseMistakenId(applications, targetOf(query));
   const suspension = await applications.suspension(targetOf(query));
   const { target, suspended, revision, event } = suspension;
   if (suspended === (query.confirm === 'suspend') || revision !== (query.revision ?? revision))

@@ -53,7 +53,7 @@ function form({ search, refusals, browsers }: Query): Html {
 <input type="hidden" name="view" value="history">
 <div class="wide"><label for="search">Interaction id, name, FCA number, or another id</label>
 <input id="search" type="search" name="search" value="${search}" placeholder="x-fapi-interaction-id, or part of a name" spellcheck="false"></div>
-${box('refusals', 'only', refusals, 'Refusals only')}
+${refusals === UNNAMED ? box('refusals', UNNAMED, refusals, 'Refusals with no name only') : box('refusals', 'only', refusals, 'Refusals only')}
 ${box('browsers', 'hide', browsers, 'Hide customers’ browsers')}
 <button class="primary">Search</button>
 ${(search || refusals || browsers) && html`<a class="button" href="${link({ view: 'history' })}">Show all</a>`}

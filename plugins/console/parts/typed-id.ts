@@ -1,12 +1,16 @@
 import type { Applications, Target } from '../../../src/applications/api.ts';
 import { ApplicationsError } from '../../../src/applications/error.ts';
+import type { History } from '../../../src/applications/history/api.ts';
 import { isFcaNumber } from '../../../src/applications/search.ts';
-import type { Application } from '../../../src/domain/application.ts';
+import type { AuditEvent, Subject } from '../../../src/domain/audit.ts';
 import { anyOf, shown } from '../../../src/text.ts';
 import { clientsOf } from './suspension.ts';
 
 /** Refuses a suspension by id that would stop nobody. An id that leads nowhere passes, as it may be a newcomer's. */
-export async function refuseMistakenId(applications: Applications, target: Target): Promise<void> {
+export async function refuseMistakenId(
+  { applications, history }: { applications: Applications; history?: History },
+  target: Target,
+): Promise<void> {
   if (typeof target === 'string') return;
   const [field, noun, id] =
     'orgId' in target
@@ -21,13 +25,17 @@ export async function refuseMistakenId(applications: Applications, target: Targe
       `This bank does not serve '${target.environment}', so that would stop nobody. Choose ${anyOf(served)}`,
     );
 
-  const { items } = await applications.list({ search: id, limit: 5 });
+  // A TPP that was deleted or refused is known only to the history. A fault there must not stop a suspension.
+  const filter = (event: AuditEvent): boolean => event.softwareId !== undefined && event.interactionId !== id;
+  const [listed, logged] = await Promise.all([
+    applications.list({ search: id }),
+    history?.list({ search: id, filter }).catch(() => {}),
+  ]);
+  const items: Subject[] = [...listed.items, ...(logged?.items ?? [])];
   if (items.some((found) => found[field] === id)) return;
-  const describe = (found: Application): string => `${found.orgName ?? found.name} has the id ${found[field]}`;
-  const hint = [...new Set(items.map(describe))].join('; ');
+  const describe = (found: Subject): string => `${found.orgName ?? 'A firm'} has the id ${found[field]}`;
+  const hint = [...new Set(items.map(describe))].slice(0, 5).join('; ');
   if (isFcaNumber(id))
-    throw refuse(
-      `${shown(id)} is an FCA number, and not ${noun}. ${hint || 'Find the id in History, or at the directory'}`,
-    );
+    throw refuse(`${shown(id)} is an FCA number, and not ${noun}. ${hint || 'Find the id at the directory'}`);
   if (hint) throw refuse(`${shown(id)} is not ${noun}, in which letter case counts. ${hint}`);
 }

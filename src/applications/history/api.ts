@@ -3,8 +3,8 @@ import type { Paging } from '../paging.ts';
 
 export interface HistoryQuery extends Paging {
   /**
-   * An interaction id, or a name or id as in `applications.list`. A client's whole id also finds the calls that claimed
-   * it, and the suspensions of its software and its firm.
+   * An interaction id, or a name or id as in `applications.list`. It also finds the calls that only claimed a client's id,
+   * and the suspensions of its software and its firm.
    */
   search?: string;
   /** Only `refused` and `client_refused` events. */

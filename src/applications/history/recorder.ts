@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { AuditEvent, LoggedEvent } from '../../domain/audit.ts';
+import { type AuditEvent, isProved, type LoggedEvent } from '../../domain/audit.ts';
 import { warn } from '../../start-up.ts';
 import type { Store } from '../../storage/contract.ts';
 import { toLogged } from './keys.ts';
@@ -44,7 +44,7 @@ export class Recorder {
 
   record(event: AuditEvent, id: string): void {
     const { share, caller } = placeOf(event);
-    if (this.#rates[share]?.(caller) === false) return;
+    if (!isProved(event) && this.#rates[share]?.(caller) === false) return;
     const logged = toLogged(event, id);
     if (!this.#queues[share].add(logged) && !this.#hasWarned) {
       this.#hasWarned = true;

@@ -8,9 +8,11 @@ import { termOf, termOfFirm } from './keys.ts';
 
 /** The most events that one step reads. */
 const MAX_STEP = 1000;
-/** The most ids that `byName` adds to a search. */
+/** The most ids that a search adds to itself. */
 const MAX_IDS = 10;
 const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
+
+const isClaim = ({ claimedClientId }: AuditEvent): boolean => claimedClientId !== undefined;
 
 interface Query {
   search: string;
@@ -18,6 +20,8 @@ interface Query {
   filter(event: AuditEvent): boolean;
   cursor: string | undefined;
 }
+
+type Life = Subject & { from: number; to: number };
 
 interface Found {
   id: string;
@@ -51,12 +55,23 @@ async function runScan(
   }
 }
 
-/** Whether the index answers a search in full. A caller can claim any text as its id, so that must hide no name. */
-async function isWholeId({ registry, events }: Store, search: string): Promise<boolean> {
-  if (UUID.test(search) || (await registry.find(search))) return true;
+/** The newest events in which the text is a verified id. A caller can claim any text as its id, so claims do not count. */
+async function withWholeId(log: EventLog, search: string): Promise<AuditEvent[]> {
   const isVerified = (id: string | undefined): boolean => id?.toLowerCase() === search.toLowerCase();
-  const newest = await runScan(events, { term: termOf(search) }, 50);
-  return newest.some(({ event }) => [event.clientId, event.softwareId, event.orgId].some(isVerified));
+  const newest = (await runScan(log, { term: termOf(search) }, 50)).map(({ event }) => event);
+  return newest.filter((event) => [event.clientId, event.softwareId, event.orgId].some(isVerified));
+}
+
+/** For a software's or a firm's id: the calls that only named one of its clients, and the firm's suspensions. */
+function byClients(own: AuditEvent[]): Scan[] {
+  const clients = new Set(own.flatMap(({ clientId }) => (clientId ? termOf(clientId) : [])));
+  const firms = new Set(
+    own.flatMap(({ environment, orgId }) => (environment && orgId ? termOfFirm(environment, orgId) : [])),
+  );
+  return [
+    ...[...clients].slice(0, MAX_IDS).map((term) => ({ term, keeps: isClaim })),
+    ...[...firms].map((term) => ({ term, keeps: isStatusChange })),
+  ];
 }
 
 /** Whether an event is about an application that the list finds. The event may have an older name, or none. */
@@ -96,19 +111,14 @@ async function* byName({ registry }: Store, search: string): AsyncGenerator<Scan
     return true;
   }
   yield { term: undefined, keeps, step: MAX_STEP };
-  for (const id of ids) yield { term: termOf(id), keeps: (event) => event.claimedClientId !== undefined };
+  for (const id of ids) yield { term: termOf(id), keeps: isClaim };
 }
 
 /** A client's software and firm, and when it existed, in milliseconds. A deleted client is known only by its events. */
-async function lifeOf(
-  { registry, events }: Store,
-  clientId: string,
-): Promise<(Subject & { from: number; to: number }) | undefined> {
+async function lifeOf({ registry }: Store, clientId: string, events: AuditEvent[]): Promise<Life | undefined> {
   const stored = await registry.find(clientId);
   if (stored) return { ...subjectOf(stored.payload), from: stored.payload.client_id_issued_at * 1000, to: Infinity };
-  const own = (await runScan(events, { term: termOf(clientId) }, 50))
-    .map(({ event }) => event)
-    .filter((event) => event.clientId?.toLowerCase() === clientId.toLowerCase());
+  const own = events.filter((event) => event.clientId?.toLowerCase() === clientId.toLowerCase());
   const timeOf = (type: string, otherwise: number): number =>
     Date.parse(own.find((event) => event.type === type)?.time ?? '') || otherwise;
   return own[0] && { ...own[0], from: timeOf('registered', 0), to: timeOf('deleted', Infinity) };
@@ -118,8 +128,7 @@ async function lifeOf(
  * Finds the suspensions and resumptions that affected a client while it existed. Their events may name another client,
  * or only the software or the firm.
  */
-async function bySuspension(store: Store, clientId: string): Promise<Scan[]> {
-  const { softwareId, orgId, environment, from = 0, to = 0 } = (await lifeOf(store, clientId)) ?? {};
+function bySuspension({ softwareId, orgId, environment, from, to }: Life): Scan[] {
   if (!softwareId || !orgId || !environment) return [];
   const keeps = (event: AuditEvent): boolean =>
     isStatusChange(event) &&
@@ -134,8 +143,11 @@ async function bySuspension(store: Store, clientId: string): Promise<Scan[]> {
 async function* scansFor(store: Store, search: string, refusals: boolean): AsyncGenerator<Scan> {
   yield { term: search ? termOf(search) : undefined };
   if (!search) return;
-  if (!(await isWholeId(store, search))) yield* byName(store, search);
-  else if (!refusals) yield* await bySuspension(store, search);
+  const own = await withWholeId(store.events, search);
+  const life = await lifeOf(store, search, own);
+  if (life) yield* refusals ? [] : bySuspension(life);
+  else if (own.length > 0) yield* byClients(own);
+  else if (!UUID.test(search)) yield* byName(store, search);
 }
 
 /** The newest `count` events below the cursor that a query finds. */
