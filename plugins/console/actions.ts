@@ -1,8 +1,7 @@
-import type { Applications } from '../../src/applications/api.ts';
 import { ApplicationsError, Outdated } from '../../src/applications/error.ts';
-import type { History } from '../../src/applications/history/api.ts';
 import type { Form } from './form.ts';
 import { changedApplicationPage, changedStatusPage } from './pages/outdated.ts';
+import type { Bank } from './parts/bank.ts';
 import { link } from './parts/html.ts';
 import { notFoundPage, type Page } from './parts/layout.ts';
 import { filtersOf, partyQuery, type Query, returnPageOf, targetOf } from './parts/query.ts';
@@ -10,9 +9,7 @@ import { refuseMistakenId } from './parts/typed-id.ts';
 
 export type ActionResult = Page | { redirect: string };
 
-interface ActionRequest {
-  readonly applications: Applications;
-  readonly history?: History;
+interface ActionRequest extends Bank {
   readonly query: Query;
   readonly form: Form;
   readonly operator: string;

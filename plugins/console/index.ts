@@ -1,8 +1,6 @@
 import { Readable } from 'node:stream';
 import type { Context, Middleware } from 'koa';
-import type { Applications } from '../../src/applications/api.ts';
 import { ApplicationsError } from '../../src/applications/error.ts';
-import type { History } from '../../src/applications/history/api.ts';
 import { Refusal } from '../../src/domain/refusal.ts';
 import { misconfigured } from '../../src/start-up.ts';
 import { textOf } from '../../src/text.ts';
@@ -19,6 +17,7 @@ import { historyPage } from './pages/history.ts';
 import { listPage } from './pages/list.ts';
 import { changedApplicationPage } from './pages/outdated.ts';
 import { suspensionsPage } from './pages/suspensions.ts';
+import type { Bank } from './parts/bank.ts';
 import { link } from './parts/html.ts';
 import { layout, notFoundPage, type Page, problemPage, SECURITY_HEADERS } from './parts/layout.ts';
 import { filtersOf, type Query, readQuery, returnPageOf, targetOf, toListQuery } from './parts/query.ts';
@@ -32,12 +31,6 @@ export interface ConsoleOptions {
   authorize(ctx: Context): string | null | undefined | false | Promise<string | null | undefined | false>;
   /** The path of its pages, with `applications.csv` beneath it. Default `/`, which suits `koa-mount`. */
   path?: string;
-}
-
-/** What the console uses of the result of `openBankingDcr`. */
-interface Bank {
-  applications: Applications;
-  history?: History;
 }
 
 type Answer = ActionResult | Readable;

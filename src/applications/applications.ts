@@ -2,10 +2,9 @@ import { type Application, toApplication } from '../domain/application.ts';
 import { subjectOf } from '../domain/audit.ts';
 import { isStoredTpp, type StoredClient, type Tpp } from '../domain/client.ts';
 import { type Party, partiesOf } from '../domain/parties.ts';
-import { deleteClient, runBeforeDelete } from '../registration/deletion.ts';
-import { deleting, writeClient } from '../storage/changes.ts';
+import { deleteClient } from '../registration/deletion.ts';
 import { isObject, shown } from '../text.ts';
-import { directoriesOf } from '../trust/keystores/directory.ts';
+import { directoriesOf, environmentsOf } from '../trust/keystores/directory.ts';
 import { licenseeOf } from '../trust/licences/licences.ts';
 import type { ApplicationPage, Applications, Change, ListQuery, Target } from './api.ts';
 import type { Bank } from './bank.ts';
@@ -75,13 +74,13 @@ export function createApplications(bank: () => Bank): Applications {
   async function remove(clientId: string, change?: Change): Promise<void> {
     const [origin, revision] = [byOperator({ operator: change?.operator }), readRevision(change)];
     const stored = await mustFind(clientId);
-    if (revision === undefined) return deleteClient(bank(), stored, origin);
     // The hook may delete every consent, so the revision comes first. A suspension from here on, which may be the hook's
     // own, outlasts the client and need not stop the deletion.
     requireRevision(stored, revision);
-    await runBeforeDelete(bank(), stored);
-    const what = { type: 'deleted', ...origin, ...subjectOf(stored.payload) } as const;
-    if ((await writeClient(bank(), deleting(stored.payload), what)) === 'written' || !(await find(clientId))) return;
+    await deleteClient(bank(), stored, origin, revision === undefined ? undefined : keepUpdated);
+  }
+
+  function keepUpdated(): never {
     if (!bank().settings.beforeDelete) throw outdated('application');
     throw new ApplicationsError(
       "The client was updated during the bank's clean-up, so it was not deleted. The clean-up has run, and is not undone",
@@ -94,7 +93,7 @@ export function createApplications(bank: () => Bank): Applications {
     suspend: (target, change) => setSuspended(target, true, change),
     resume: (target, change) => setSuspended(target, false, change),
     suspension: async (target) => readSuspension(bank().registry, (await resolve(target)).party),
-    environments: () => [...new Set(bank().settings.directories.map(({ environment }) => environment))],
+    environments: () => environmentsOf(bank().settings.directories),
     suspensions: async () => readSuspensions(bank().registry),
     async technicalContacts(clientId) {
       const stored = await find(clientId);

@@ -2,7 +2,7 @@ import type { Environment } from '../domain/directories.ts';
 import { invalidStatement, type Refusal, unavailable } from '../domain/refusal.ts';
 import { anyOf, DIRECTORY_ID, DIRECTORY_ID_RULE, isStringList, type JsonObject, shown } from '../text.ts';
 import { headerFault, type Jws } from '../trust/jws.ts';
-import type { KeystoreAddress, TrustedDirectory } from '../trust/keystores/directory.ts';
+import { environmentsOf, type KeystoreAddress, type TrustedDirectory } from '../trust/keystores/directory.ts';
 import { isSignedWith } from '../trust/keystores/keystore.ts';
 import type { Keystores } from '../trust/keystores/keystores.ts';
 import { timeFault } from '../trust/times.ts';
@@ -45,7 +45,7 @@ function candidatesFor({ jws, directories }: ClaimedStatement): TrustedDirectory
     ({ environment }) => typeof claimed === 'string' && claimed.toLowerCase() === environment,
   );
   if (candidates.length > 0) return candidates;
-  const accepted = anyOf(new Set(directories.map(({ environment }) => environment)));
+  const accepted = anyOf(environmentsOf(directories));
   throw faulty(`software_environment is ${shown(claimed)}; this bank accepts statements for ${accepted}`);
 }
 

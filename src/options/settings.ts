@@ -4,7 +4,7 @@ import { aFunction, oneOrMore, parsedBy, parseOptions, text } from '../schema.ts
 import { misconfigured } from '../start-up.ts';
 import { ownStore } from '../storage/adapter.ts';
 import type { AdapterFactory, Store } from '../storage/contract.ts';
-import { trustedDirectory } from '../trust/keystores/directory.ts';
+import { environmentsOf, trustedDirectory } from '../trust/keystores/directory.ts';
 import { parseKeystore } from '../trust/keystores/keystore.ts';
 import type { Options } from './options.ts';
 import { caFiles, certificateHeader } from './parts.ts';
@@ -125,8 +125,8 @@ export function servesCustomers({ findConsent, allowTokensWithoutConsent }: Sett
 export function readOptions(options: unknown): Settings {
   const settings = parseOptions(schema, options);
 
-  const environments = new Set(settings.directories.map(({ environment }) => environment));
-  if (environments.size > 1 && !settings.allowSandboxBesideProduction) {
+  const environments = environmentsOf(settings.directories);
+  if (environments.length > 1 && !settings.allowSandboxBesideProduction) {
     throw misconfigured(
       'option directories mixes sandbox and production, and anyone can get a sandbox statement. ' +
         'Set allowSandboxBesideProduction only if your resource servers check software_environment',

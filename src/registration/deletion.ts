@@ -6,17 +6,25 @@ import { awaitHook } from '../hook.ts';
 import { rewrite } from '../storage/changes.ts';
 import type { Records } from './records.ts';
 
-export async function runBeforeDelete({ settings }: Records, stored: StoredClient<Tpp>): Promise<void> {
+/**
+ * Every deletion of a TPP's client goes through here. Its tokens need no deleting: a token without a client is not
+ * found. If the client is updated meanwhile, `onUpdate` runs, and may throw to keep the client.
+ */
+export async function deleteClient(
+  records: Records,
+  stored: StoredClient<Tpp>,
+  origin: Origin,
+  onUpdate?: () => void,
+): Promise<void> {
+  const { settings } = records;
   try {
     await awaitHook('beforeDelete', settings.beforeDelete?.(toApplication(stored, settings.attributes)));
   } catch (error) {
     throw unavailable("The bank's clean-up failed, so the client was not deleted", error);
   }
-}
-
-/** Deletes a TPP's client, whatever has changed. Its tokens need no deleting: a token without a client is not found. */
-export async function deleteClient(records: Records, stored: StoredClient<Tpp>, origin: Origin): Promise<void> {
-  await runBeforeDelete(records, stored);
   const { payload } = stored;
-  await rewrite(records, payload, () => undefined, { type: 'deleted', ...origin, ...subjectOf(payload) });
+  function remove(current: Tpp): undefined {
+    if (current !== payload) onUpdate?.();
+  }
+  await rewrite(records, payload, remove, { type: 'deleted', ...origin, ...subjectOf(payload) });
 }

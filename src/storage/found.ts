@@ -4,7 +4,7 @@ import type { Status } from './contract.ts';
 type Known = Pick<Status, 'suspended' | 'revision'> | undefined;
 
 /** Reads a status that a server sent as "<1 if suspended, or 0> <revision>". */
-export function briefStatus(text: string | null | undefined): Known {
+export function briefStatus(text: string | undefined): Known {
   return text ? { suspended: text.startsWith('1'), revision: text.slice(2) } : undefined;
 }
 

@@ -3,6 +3,7 @@ import type { History } from '../../../src/applications/history/api.ts';
 import type { Application } from '../../../src/domain/application.ts';
 import type { AuditEvent } from '../../../src/domain/audit.ts';
 import { partsOf, UNCHANGED } from '../../../src/domain/revision.ts';
+import type { Bank } from '../parts/bank.ts';
 import { eventText } from '../parts/events.ts';
 import { type Html, html, link } from '../parts/html.ts';
 import { type Page, time } from '../parts/layout.ts';
@@ -40,7 +41,7 @@ ${subject && html`<p>The client now has the subject <bdi>${subject}</bdi>.</p>`}
 }
 
 export async function changedApplicationPage(
-  { applications, history }: { applications: Applications; history?: History },
+  { applications, history }: Bank,
   application: Application,
   seenRevision: string,
   query: Query,

@@ -26,7 +26,8 @@ export function lossOf(application: Application): string | undefined {
 
 /** Whether something other than a suspension stops the application. */
 export function isStoppedByLoss(application: Application): boolean {
-  return (lossOf(application) ?? 'Role lost') !== 'Role lost';
+  const loss = lossOf(application);
+  return loss !== undefined && loss !== 'Role lost';
 }
 
 export function statusBadges(application: Application): Html {

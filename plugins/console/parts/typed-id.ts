@@ -1,16 +1,13 @@
-import type { Applications, Target } from '../../../src/applications/api.ts';
+import type { Target } from '../../../src/applications/api.ts';
 import { ApplicationsError } from '../../../src/applications/error.ts';
-import type { History } from '../../../src/applications/history/api.ts';
 import { isFcaNumber } from '../../../src/applications/search.ts';
 import type { AuditEvent, Subject } from '../../../src/domain/audit.ts';
 import { anyOf, shown } from '../../../src/text.ts';
+import type { Bank } from './bank.ts';
 import { clientsOf } from './suspension.ts';
 
 /** Refuses a suspension by id that would stop nobody. An id that leads nowhere passes, as it may be a newcomer's. */
-export async function refuseMistakenId(
-  { applications, history }: { applications: Applications; history?: History },
-  target: Target,
-): Promise<void> {
+export async function refuseMistakenId({ applications, history }: Bank, target: Target): Promise<void> {
   if (typeof target === 'string') return;
   const [field, noun, id] =
     'orgId' in target

@@ -21,6 +21,7 @@ import {
   words,
 } from '../../text.ts';
 import { parseJws } from '../../trust/jws.ts';
+import { environmentsOf } from '../../trust/keystores/directory.ts';
 import { type CheckedRecord, checkIssueTime } from './checked-record.ts';
 import { FORMAT } from './export.ts';
 
@@ -106,8 +107,8 @@ function parse(record: JsonObject): z.output<typeof exported> {
 }
 
 function checkEnvironment(given: Environment, { directories }: CheckSettings): void {
-  const own = new Set(directories.map((directory) => directory.environment));
-  if (!own.has(given)) throw invalidMetadata(`Its environment is '${given}'; this bank has ${anyOf(own)}.`);
+  const own = environmentsOf(directories);
+  if (!own.includes(given)) throw invalidMetadata(`Its environment is '${given}'; this bank has ${anyOf(own)}.`);
 }
 
 function claimsOf(client: Tpp): JsonObject {

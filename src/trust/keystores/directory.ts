@@ -27,6 +27,10 @@ export function trustedDirectory(given: Omit<TrustedDirectory, 'id'>): TrustedDi
   return { ...given, id: hash('sha256', JSON.stringify(named), 'base64url').slice(0, 16) };
 }
 
+export function environmentsOf(directories: readonly TrustedDirectory[]): Environment[] {
+  return [...new Set(directories.map(({ environment }) => environment))];
+}
+
 /** The configured directories that have the issuer of a client's statement, and its environment. */
 export function directoriesOf(directories: readonly TrustedDirectory[], client: Tpp): TrustedDirectory[] {
   const { iss } = statementClaims(client);
