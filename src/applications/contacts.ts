@@ -6,7 +6,8 @@ import type { Contact } from './api.ts';
 function readContact(given: JsonObject): Contact & { type: string } {
   const name = textOf(given.name);
   const isType = /^(?:technical|business)$/i.test(name ?? '');
-  const type = textOf(given.type) ?? /technical|business/i.exec(name ?? '')?.[0] ?? 'Other';
+  const named = ['Technical', 'Business'].find((each) => name?.toLowerCase().includes(each.toLowerCase()));
+  const type = textOf(given.type) ?? named ?? 'Other';
   return { type, name: isType ? undefined : name, email: textOf(given.email), phone: textOf(given.phone) };
 }
 

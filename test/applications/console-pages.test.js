@@ -220,6 +220,12 @@ describe("the console's pages", () => {
     expect(await read('/applications.csv')).to.include('"active, licence lost"');
   });
 
+  it('take a contact with no type for a technical one wherever its name says so', async () => {
+    const desk = { name: 'Business and technical desk', email: 'desk@tpp.example', phone: undefined };
+    await seed({ id: 'a', claims: { org_contacts: [{ name: 'Business', email: 'sales@tpp.example' }, desk] } });
+    expect(await bank.applications.technicalContacts('a')).to.deep.equal([desk]);
+  });
+
   it('call no application active whose directory has gone', async () => {
     await seed({ id: 'a', claims: { iss: 'Another directory' } });
     await bank.applications.suspend('a');
