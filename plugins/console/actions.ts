@@ -2,9 +2,8 @@ import { ApplicationsError, Outdated } from '../../src/applications/error.ts';
 import type { Form } from './form.ts';
 import { changedApplicationPage, changedStatusPage } from './pages/outdated.ts';
 import type { Bank } from './parts/bank.ts';
-import { link } from './parts/html.ts';
 import { notFoundPage, type Page } from './parts/layout.ts';
-import { filtersOf, partyQuery, type Query, returnPageOf, targetOf } from './parts/query.ts';
+import { filtersOf, link, partyQuery, type Query, returnPageOf, targetOf } from './parts/query.ts';
 import { refuseMistakenId } from './parts/typed-id.ts';
 
 export type ActionResult = Page | { redirect: string };

@@ -18,9 +18,8 @@ import { listPage } from './pages/list.ts';
 import { changedApplicationPage } from './pages/outdated.ts';
 import { suspensionsPage } from './pages/suspensions.ts';
 import type { Bank } from './parts/bank.ts';
-import { link } from './parts/html.ts';
 import { layout, notFoundPage, type Page, problemPage, SECURITY_HEADERS } from './parts/layout.ts';
-import { filtersOf, type Query, readQuery, returnPageOf, targetOf, toListQuery } from './parts/query.ts';
+import { filtersOf, link, type Query, readQuery, returnPageOf, targetOf, toListQuery } from './parts/query.ts';
 import { refuseMistakenId } from './parts/typed-id.ts';
 
 export interface ConsoleOptions {

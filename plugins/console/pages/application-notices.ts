@@ -1,9 +1,9 @@
 import type { Suspension } from '../../../src/applications/api.ts';
 import type { Application } from '../../../src/domain/application.ts';
 import { type AuditEvent, isProved } from '../../../src/domain/audit.ts';
+import { type Html, html } from '../../../src/html.ts';
 import { badge, isStoppedByLoss, lostRoles } from '../parts/badges.ts';
 import { eventText, searchLink } from '../parts/events.ts';
-import { type Html, html } from '../parts/html.ts';
 import { time } from '../parts/layout.ts';
 import type { Query } from '../parts/query.ts';
 import { kindOf, statusChangeText } from '../parts/suspension.ts';

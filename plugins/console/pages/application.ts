@@ -1,12 +1,12 @@
 import type { Applications, Contact, Suspension } from '../../../src/applications/api.ts';
 import type { Application } from '../../../src/domain/application.ts';
+import { type Html, html } from '../../../src/html.ts';
 import { certificateEnd, statusBadges } from '../parts/badges.ts';
 import { confirmationButton } from '../parts/confirmation.ts';
 import { contactList } from '../parts/contacts.ts';
 import { eventTable } from '../parts/events.ts';
-import { type Html, html, link } from '../parts/html.ts';
 import { type Page, time } from '../parts/layout.ts';
-import { partyQuery, type Query, returnPageOf } from '../parts/query.ts';
+import { link, partyQuery, type Query, returnPageOf } from '../parts/query.ts';
 import { kindOf, suspensionsOf } from '../parts/suspension.ts';
 import type { RecentHistory } from './application-history.ts';
 import { notices } from './application-notices.ts';

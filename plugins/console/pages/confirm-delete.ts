@@ -1,6 +1,6 @@
 import type { Application } from '../../../src/domain/application.ts';
+import { html } from '../../../src/html.ts';
 import { confirmationPage, tickBox } from '../parts/confirmation.ts';
-import { html } from '../parts/html.ts';
 import type { Page } from '../parts/layout.ts';
 import type { Query } from '../parts/query.ts';
 

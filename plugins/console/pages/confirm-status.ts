@@ -1,7 +1,8 @@
 import type { Applications } from '../../../src/applications/api.ts';
 import type { Application } from '../../../src/domain/application.ts';
+import { type Html, html } from '../../../src/html.ts';
+import { counted } from '../parts/badges.ts';
 import { confirmationPage, reasonField } from '../parts/confirmation.ts';
-import { counted, type Html, html } from '../parts/html.ts';
 import type { Page } from '../parts/layout.ts';
 import { type Query, targetOf } from '../parts/query.ts';
 import { clientsOf, statusChangeText, stillStopped } from '../parts/suspension.ts';

@@ -1,11 +1,11 @@
 import type { Applications, ListedSubject } from '../../../src/applications/api.ts';
 import type { Application } from '../../../src/domain/application.ts';
+import { type Html, html } from '../../../src/html.ts';
 import { textOf } from '../../../src/text.ts';
 import { expiryDay } from '../parts/badges.ts';
 import { confirmationPage, reasonField, tickBox } from '../parts/confirmation.ts';
-import { type Html, html, link } from '../parts/html.ts';
 import { type Page, problemPage } from '../parts/layout.ts';
-import { type Query, returnPageOf } from '../parts/query.ts';
+import { link, type Query, returnPageOf } from '../parts/query.ts';
 
 /** Only a `tls_client_auth` client has a subject. */
 export function registeredSubject({ metadata }: Application): string | undefined {

@@ -1,10 +1,11 @@
 import type { Applications } from '../../../src/applications/api.ts';
 import type { History } from '../../../src/applications/history/api.ts';
 import { type AuditEvent, isInBrowser } from '../../../src/domain/audit.ts';
+import { type Html, html } from '../../../src/html.ts';
 import { eventTable, historyWarning } from '../parts/events.ts';
-import { type Html, html, link } from '../parts/html.ts';
 import { emptyState, type Page, pager } from '../parts/layout.ts';
 import type { Query } from '../parts/query.ts';
+import { link } from '../parts/query.ts';
 
 /** The name of each client that the events mention and that still exists, by client id. */
 async function applicationNames(applications: Applications, events: AuditEvent[]): Promise<Map<string, string>> {

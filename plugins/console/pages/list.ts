@@ -1,10 +1,10 @@
 import type { ApplicationPage, Applications } from '../../../src/applications/api.ts';
 import type { Application } from '../../../src/domain/application.ts';
-import { certificateEnd, statusBadges } from '../parts/badges.ts';
+import { type Html, html } from '../../../src/html.ts';
+import { certificateEnd, counted, statusBadges } from '../parts/badges.ts';
 import { contactList, contactsOf } from '../parts/contacts.ts';
-import { counted, type Html, html, link } from '../parts/html.ts';
 import { day, emptyState, type Page, pager, table, time } from '../parts/layout.ts';
-import { filtersOf, type Query, toListQuery } from '../parts/query.ts';
+import { filtersOf, link, type Query, toListQuery } from '../parts/query.ts';
 import { CSV_FILE } from './csv.ts';
 
 const STATUSES = { '': 'Any', active: 'Not suspended', suspended: 'Suspended' };

@@ -3,11 +3,11 @@ import type { History } from '../../../src/applications/history/api.ts';
 import type { Application } from '../../../src/domain/application.ts';
 import type { AuditEvent } from '../../../src/domain/audit.ts';
 import { partsOf, UNCHANGED } from '../../../src/domain/revision.ts';
+import { type Html, html } from '../../../src/html.ts';
 import type { Bank } from '../parts/bank.ts';
 import { eventText } from '../parts/events.ts';
-import { type Html, html, link } from '../parts/html.ts';
 import { type Page, time } from '../parts/layout.ts';
-import { type Query, returnPageOf } from '../parts/query.ts';
+import { link, type Query, returnPageOf } from '../parts/query.ts';
 import { clientsOf, kindOf, statusChangeText, stillStopped, suspensionsOf } from '../parts/suspension.ts';
 import { registeredSubject } from './confirm-subject.ts';
 

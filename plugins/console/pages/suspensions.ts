@@ -1,10 +1,10 @@
 import type { Applications, Suspension } from '../../../src/applications/api.ts';
 import { partyFilter } from '../../../src/applications/list/party.ts';
+import { type Html, html } from '../../../src/html.ts';
 import { confirmationButton } from '../parts/confirmation.ts';
 import { actorOf } from '../parts/events.ts';
-import { type Html, html, link } from '../parts/html.ts';
 import { emptyState, type Page, table, time } from '../parts/layout.ts';
-import { partyQuery, type Query, targetOf } from '../parts/query.ts';
+import { link, partyQuery, type Query, targetOf } from '../parts/query.ts';
 import { clientsOf, kindOf, stillStopped } from '../parts/suspension.ts';
 
 const HEADINGS = ['Name', 'Reason', 'Stops', 'Suspended', 'Action'];

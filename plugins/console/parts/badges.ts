@@ -1,6 +1,6 @@
 import type { Application } from '../../../src/domain/application.ts';
+import { type Html, html } from '../../../src/html.ts';
 import { daysUntil } from './calendar.ts';
-import { counted, type Html, html } from './html.ts';
 import { day } from './layout.ts';
 
 /** A certificate that ends sooner than this is pointed out. */
@@ -47,4 +47,9 @@ export function expiryDay(expiresAt: Date): Html {
 
 export function certificateEnd({ certificate }: Application): Html {
   return certificate ? expiryDay(certificate.expiresAt) : html`<span class="soft">Not known</span>`;
+}
+
+/** A count and its noun: `1 client`, `2 clients`. */
+export function counted(count: number, noun: string): string {
+  return `${count.toLocaleString('en-GB')} ${noun}${count === 1 ? '' : 's'}`;
 }

@@ -1,7 +1,7 @@
 import { MAX_REASON } from '../../../src/applications/operator.ts';
-import { type Html, html, link } from './html.ts';
+import { type Html, html } from '../../../src/html.ts';
 import type { Page } from './layout.ts';
-import { partyQuery, type Query, returnPageOf } from './query.ts';
+import { link, partyQuery, type Query, returnPageOf } from './query.ts';
 
 /** A button that leads to a confirmation, and changes nothing itself. */
 export function confirmationButton(label: string, query: Query): Html {

@@ -1,6 +1,6 @@
 import type { Applications, Contact } from '../../../src/applications/api.ts';
 import type { Application } from '../../../src/domain/application.ts';
-import { type Html, html } from './html.ts';
+import { type Html, html } from '../../../src/html.ts';
 
 /** The technical contacts of each application, in their order. */
 export function contactsOf(applications: Applications, items: Application[]): Promise<Contact[][]> {

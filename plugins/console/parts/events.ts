@@ -1,9 +1,10 @@
 import type { History } from '../../../src/applications/history/api.ts';
 import { isTurnedOff } from '../../../src/applications/history/history.ts';
 import { type AuditEvent, isProved, isStatusChange } from '../../../src/domain/audit.ts';
+import { type Html, html } from '../../../src/html.ts';
 import { badge } from './badges.ts';
-import { type Html, html, link } from './html.ts';
 import { table, time } from './layout.ts';
+import { link } from './query.ts';
 
 const TITLES: Partial<Record<AuditEvent['type'], string>> = {
   unconfirmed: 'Unconfirmed',

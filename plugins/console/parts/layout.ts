@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
-import { Html, html, link } from './html.ts';
+import { Html, html } from '../../../src/html.ts';
+import { link } from './query.ts';
 import { STYLE } from './style.ts';
 
 export interface Page {

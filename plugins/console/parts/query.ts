@@ -41,3 +41,8 @@ export function targetOf(query: Query): Target {
     throw new ApplicationsError(`The environment is ${shown(environment)}; it must be 'sandbox' or 'production'`);
   return softwareId ? { softwareId, environment } : { orgId, environment };
 }
+
+/** A link within the console. It is only a query, so it works wherever the console is mounted. */
+export function link(query: Record<string, string | undefined> = {}): string {
+  return `?${new URLSearchParams(Object.entries(query).flatMap(([name, value]): [string, string][] => (value ? [[name, value]] : [])))}`;
+}

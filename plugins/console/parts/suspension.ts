@@ -2,8 +2,8 @@ import type { Applications, Suspension } from '../../../src/applications/api.ts'
 import { partyFilter } from '../../../src/applications/list/party.ts';
 import type { Application } from '../../../src/domain/application.ts';
 import type { Party } from '../../../src/domain/parties.ts';
+import { type Html, html } from '../../../src/html.ts';
 import { actorOf } from './events.ts';
-import { type Html, html } from './html.ts';
 import { time } from './layout.ts';
 
 export function kindOf({ target }: Suspension): 'firm' | 'software' {

@@ -23,13 +23,3 @@ function render(part: Part): string {
 export function html(strings: TemplateStringsArray, ...parts: Part[]): Html {
   return new Html(strings.map((string, index) => string + render(parts[index])).join(''));
 }
-
-/** A count and its noun: `1 client`, `2 clients`. */
-export function counted(count: number, noun: string): string {
-  return `${count.toLocaleString('en-GB')} ${noun}${count === 1 ? '' : 's'}`;
-}
-
-/** A link within the console. It is only a query, so it works wherever the console is mounted. */
-export function link(query: Record<string, string | undefined> = {}): string {
-  return `?${new URLSearchParams(Object.entries(query).flatMap(([name, value]): [string, string][] => (value ? [[name, value]] : [])))}`;
-}
