@@ -1,15 +1,8 @@
 import { type JsonObject, messageOf, textOf } from '../../src/text.ts';
 import { CLOCK_SKEW, isWithin } from '../../src/time.ts';
-import {
-  type ApiRequest,
-  callApi,
-  describeReply,
-  inTime,
-  type Reply,
-  sendByFetch,
-} from '../../src/trust/sources/api.ts';
-import { assertionFields } from '../../src/trust/sources/assertion.ts';
-import { dispatcherFor, isUntrustedServer } from '../../src/trust/sources/dispatcher.ts';
+import { type ApiRequest, callApi, describeReply, inTime, type Reply, sendByFetch } from '../../src/trust/http/api.ts';
+import { assertionFields } from '../../src/trust/http/assertion.ts';
+import { dispatcherFor, isUntrustedServer } from '../../src/trust/http/dispatcher.ts';
 import { ORGANISATION } from './participant.ts';
 import type { DirectorySettings } from './settings.ts';
 

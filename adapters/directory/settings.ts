@@ -6,7 +6,7 @@ import { aFunction, oneOrMore, parsedBy, parseOptions, text } from '../../src/sc
 import { messageOf } from '../../src/text.ts';
 import { decodeCertificate, type Encoded } from '../../src/trust/certificates/encoded.ts';
 import { splitCertificates } from '../../src/trust/certificates/pem.ts';
-import type { Fetch } from '../../src/trust/sources/download.ts';
+import type { Fetch } from '../../src/trust/http/download.ts';
 
 const DOMAINS = { sandbox: 'openbankingtest.org.uk', production: 'openbanking.org.uk' };
 

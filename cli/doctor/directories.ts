@@ -2,9 +2,9 @@ import { Refusal } from '../../src/domain/refusal.ts';
 import type { Settings } from '../../src/options/settings.ts';
 import type { HealthCheck } from '../../src/storage/contract.ts';
 import { messageOf, shown } from '../../src/text.ts';
+import type { Fetch } from '../../src/trust/http/download.ts';
 import type { TrustedDirectory } from '../../src/trust/keystores/directory.ts';
 import type { Keystores } from '../../src/trust/keystores/keystores.ts';
-import type { Fetch } from '../../src/trust/sources/download.ts';
 import { FetchFailure } from '../../src/trust/sources/failure.ts';
 import { createTrust } from '../../src/trust/trust.ts';
 

@@ -5,7 +5,7 @@ import { messageOf } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
 import { decodeCertificate } from '../../src/trust/certificates/encoded.ts';
 import { splitCertificates } from '../../src/trust/certificates/pem.ts';
-import type { Fetch } from '../../src/trust/sources/download.ts';
+import type { Fetch } from '../../src/trust/http/download.ts';
 import { readInput } from '../files.ts';
 import { readOptionsFile } from '../options/file.ts';
 import { readArguments, UsageError } from '../usage.ts';

@@ -1,7 +1,7 @@
 import { invalidToken, Refusal, unavailable } from '../../src/domain/refusal.ts';
 import { type JsonObject, shown, textOf } from '../../src/text.ts';
-import { type ApiRequest, callApi, describeReply, inTime, type Reply, type Send } from '../../src/trust/sources/api.ts';
-import { assertionFields } from '../../src/trust/sources/assertion.ts';
+import { type ApiRequest, callApi, describeReply, inTime, type Reply, type Send } from '../../src/trust/http/api.ts';
+import { assertionFields } from '../../src/trust/http/assertion.ts';
 import { sender } from './send.ts';
 import { type GuardSettings, isSafeUrl } from './settings.ts';
 

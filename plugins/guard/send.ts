@@ -1,8 +1,8 @@
 import { promisify } from 'node:util';
 import { brotliDecompress, unzip } from 'node:zlib';
 import { getGlobalDispatcher } from 'undici';
-import { MAX_REPLY_BYTES, type Send, sendByFetch } from '../../src/trust/sources/api.ts';
-import type { Fetch } from '../../src/trust/sources/download.ts';
+import { MAX_REPLY_BYTES, type Send, sendByFetch } from '../../src/trust/http/api.ts';
+import type { Fetch } from '../../src/trust/http/download.ts';
 
 /** Some firewalls refuse a request that has no user agent. This is the one that Node's `fetch` sends. */
 const HEADERS = { 'user-agent': 'node', 'accept-encoding': 'identity' };

@@ -1,11 +1,11 @@
 import type { Audit } from '../domain/audit.ts';
 import type { KeyValues } from '../storage/contract.ts';
 import type { Certificate } from './certificates/certificate.ts';
+import { downloader, type Fetch } from './http/download.ts';
 import { Keystores } from './keystores/keystores.ts';
 import { Licences } from './licences/licences.ts';
 import { Revocations } from './revocation/revocations.ts';
 import type { TrustSettings } from './settings.ts';
-import { downloader, type Fetch } from './sources/download.ts';
 import { SharedAnswers } from './sources/shared.ts';
 
 /** What the checks know of the world outside the bank. */

@@ -1,7 +1,7 @@
 import { createServer } from 'node:http';
 import { expect } from 'chai';
-import { isPublicAddress } from '../../src/trust/sources/addresses.ts';
-import { downloader } from '../../src/trust/sources/download.ts';
+import { isPublicAddress } from '../../src/trust/http/addresses.ts';
+import { downloader } from '../../src/trust/http/download.ts';
 import { startBank } from '../support/bank.js';
 import { expectRefusal } from '../support/calls.js';
 import { listen, rejection } from '../support/cleanup.js';

@@ -1,6 +1,6 @@
 import { Refusal } from '../../domain/refusal.ts';
 import { shown } from '../../text.ts';
-import { isLoopbackHost } from '../../trust/sources/addresses.ts';
+import { isLoopbackHost } from '../../trust/http/addresses.ts';
 import { refuseAll } from './mistakes.ts';
 import { type Proposal, stringList } from './submission.ts';
 

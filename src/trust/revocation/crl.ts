@@ -5,7 +5,7 @@ import { type Certificate, KEY_USAGE, toPkijs } from '../certificates/certificat
 import { type Element, elementAt, inside, TAG } from '../certificates/der.ts';
 import { type PointName, pointNames } from '../certificates/distribution-points.ts';
 import { comparableName } from '../certificates/names.ts';
-import type { Download } from '../sources/download.ts';
+import type { Download } from '../http/download.ts';
 import { checkDates, isSignatureOf, type Status } from './status.ts';
 
 /** Which of its CA's certificates a list is about (RFC 5280 section 5.2.5). */

@@ -4,7 +4,7 @@ import { epoch } from '../../time.ts';
 import { type Certificate, readCertificate, toPkijs } from '../certificates/certificate.ts';
 import { generalFault } from '../certificates/chain.ts';
 import { decodeCertificate, isSignedBy } from '../certificates/encoded.ts';
-import type { Download } from '../sources/download.ts';
+import type { Download } from '../http/download.ts';
 import { checkDates, isSignatureOf, type Status } from './status.ts';
 
 const MAX_BYTES = 64 * 1024;
