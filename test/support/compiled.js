@@ -18,11 +18,10 @@ const ENTRY_POINTS = [
   'test/support/sample-host.js',
 ];
 
-/** Bundles programs of the checkout at `root` into `folder`, from where they start in a fifth of the time that tsx takes. */
-export function bundle(root, entryPoints, folder) {
+/** Bundles the programs into `folder`, from where they start in a fifth of the time that tsx takes. */
+function bundle(folder) {
   buildSync({
-    absWorkingDir: root,
-    entryPoints,
+    entryPoints: ENTRY_POINTS,
     outbase: '.',
     outdir: folder,
     bundle: true,
@@ -36,11 +35,11 @@ export function bundle(root, entryPoints, folder) {
     banner: { js: "const require = process.getBuiltinModule('node:module').createRequire(import.meta.url);" },
     logLevel: 'error',
   });
-  copyFileSync(join(root, 'package.json'), join(folder, 'package.json'));
+  copyFileSync('package.json', join(folder, 'package.json'));
   symlinkSync(resolve('node_modules'), join(folder, 'node_modules'), 'junction');
 }
 
-export const compileAll = () => sharedFolder('compiled', (folder) => bundle(resolve(), ENTRY_POINTS, folder));
+export const compileAll = () => sharedFolder('compiled', bundle);
 
 /** The path of one of `ENTRY_POINTS` as JavaScript. */
 export function compiled(source) {

@@ -7,10 +7,10 @@ import { bankJwks, directory } from './world.js';
 export const ISSUER = 'https://bank.example';
 
 /**
- * Starts `instance.js` on the `store` at `url`, or an earlier release's compiled `script`. Gives a TPP's calls
- * to it. `ask` calls its `dcr`, as in `ask('applications.get', id)`, and `events` has what its `onAudit` has heard.
+ * Starts `instance.js` on the `store` at `url`, and gives a TPP's calls to it. `ask` calls its `dcr`, as in
+ * `ask('applications.get', id)`, and `events` has what its `onAudit` has heard.
  */
-export async function startInstance({ issuer = ISSUER, options, script, ...where }) {
+export async function startInstance({ issuer = ISSUER, options, ...where }) {
   const INSTANCE = JSON.stringify({
     issuer,
     tls: directory.tls,
@@ -18,7 +18,7 @@ export async function startInstance({ issuer = ISSUER, options, script, ...where
     options: { ...baseOptions, ...options },
     ...where,
   });
-  const child = launch(process.execPath, [...SHORT_LIVED, script ?? compiled('test/support/instance.js')], {
+  const child = launch(process.execPath, [...SHORT_LIVED, compiled('test/support/instance.js')], {
     env: { ...process.env, INSTANCE },
     stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
   });
