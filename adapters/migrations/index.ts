@@ -2,7 +2,7 @@ import { isTpp } from '../../src/domain/client.ts';
 import type { AdapterSource } from '../../src/storage/adapter.ts';
 import type { Store } from '../../src/storage/contract.ts';
 import { FORMAT, otherFormat } from '../../src/storage/failures.ts';
-import { HASHED } from '../../src/storage/records.ts';
+import { HASHED } from '../../src/storage/model-adapter.ts';
 import type { PostgresServer } from '../postgres/connection.ts';
 import type { RedisServer } from '../redis/connection.ts';
 import { type OldStore, UNDER_WAY } from './format-1.ts';

@@ -4,7 +4,7 @@ import type { AuditEvent } from '../../src/domain/audit.ts';
 import { isTpp, type Payload, type Tpp } from '../../src/domain/client.ts';
 import { newRevision, storing } from '../../src/storage/changes.ts';
 import { RANK_DIGITS } from '../../src/storage/contract.ts';
-import { recordKey, withoutValue } from '../../src/storage/records.ts';
+import { recordKey, withoutValue } from '../../src/storage/model-adapter.ts';
 import { type OldClient, type OldRecord, type OldStore, STEP } from './format-1.ts';
 
 /** What the plugin keeps in a store for itself: chains, held answers and refusals, and used assertions. */

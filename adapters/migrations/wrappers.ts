@@ -3,7 +3,7 @@ import { isTpp, type Payload, type Tpp } from '../../src/domain/client.ts';
 import { awaitHook } from '../../src/hook.ts';
 import { type AdapterSource, makeAdapter, ownStore, watchAdapters } from '../../src/storage/adapter.ts';
 import type { Adapter, Store } from '../../src/storage/contract.ts';
-import { HASHED, recordKey } from '../../src/storage/records.ts';
+import { HASHED, recordKey } from '../../src/storage/model-adapter.ts';
 import { messageOf, shown } from '../../src/text.ts';
 import type { OldClient } from './format-1.ts';
 

@@ -1,5 +1,5 @@
 import { type KeyValues, RANK_DIGITS } from '../../src/storage/contract.ts';
-import { isTokenKey } from '../../src/storage/records.ts';
+import { isTokenKey } from '../../src/storage/model-adapter.ts';
 import type { Connection } from './connection.ts';
 import { indexable, prepared, type Statement, type Value } from './statement.ts';
 import { together } from './together.ts';

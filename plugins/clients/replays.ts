@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import type Provider from 'oidc-provider';
 import { ownStore } from '../../src/storage/adapter.ts';
 import { newRevision } from '../../src/storage/changes.ts';
-import { Replayed } from '../../src/storage/records.ts';
+import { Replayed } from '../../src/storage/model-adapter.ts';
 import { epoch } from '../../src/time.ts';
 import { currentContext, type Installation } from '../installation/installation.ts';
 import { stateOf } from '../installation/request-state.ts';

@@ -1,5 +1,5 @@
 import type { AdapterFactory, Store } from './contract.ts';
-import { recordAdapter } from './records.ts';
+import { modelAdapter } from './model-adapter.ts';
 
 /** In the global symbol registry, so that an adapter from another copy of this package is recognised too. */
 const ORIGIN: unique symbol = Symbol.for('oidc-provider-obie-dcr.origin');
@@ -27,7 +27,7 @@ export function adapterFactory(store: Store): AdapterFactory {
   // An arrow function: the provider calls `new` on anything that it can.
   return marked((model: string) => {
     shared[WATCHER]?.(store);
-    const records = recordAdapter(store.values, model);
+    const records = modelAdapter(store.values, model);
     const find: typeof records.find = (id) => {
       shared[WATCHER]?.(store);
       const finding = records.find(id);

@@ -6,7 +6,7 @@ import { migrate } from '../../adapters/migrations/index.ts';
 import { postgresAdapter } from '../../adapters/postgres/index.ts';
 import { redisAdapter } from '../../adapters/redis/index.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
-import { recordKey } from '../../src/storage/records.ts';
+import { recordKey } from '../../src/storage/model-adapter.ts';
 import { baseOptions, hostAdapter, startBank } from '../support/bank.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
 import { rejection, tempFolder } from '../support/cleanup.js';

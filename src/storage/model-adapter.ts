@@ -78,7 +78,7 @@ export function withoutValue(model: string, id: string, payload: Payload): Paylo
  * A grant keeps no list of its tokens. Each token notes the value of its grant's key, and counts only while its own
  * model's part of that stays the same. Revoking is then one write, and no index can outlive what it points to.
  */
-export function recordAdapter(store: KeyValues, model: string): Adapter {
+export function modelAdapter(store: KeyValues, model: string): Adapter {
   const keyOf = (id: string): string => recordKey(model, id);
   const grantKey = (grantId: unknown): string => `grant:${grantId}`;
 
