@@ -53,10 +53,11 @@ export function shown(value: unknown, max = 100): string {
   return isObject(value) ? 'an object' : String(value);
 }
 
+const ALTERNATIVES = new Intl.ListFormat('en-GB', { type: 'disjunction' });
+
 /** `'a', 'b' or 'c'`. */
 export function anyOf(values: Iterable<string>): string {
-  const items = [...values].map((value) => shown(value));
-  return items.length > 1 ? `${items.slice(0, -1).join(', ')} or ${items.at(-1)}` : (items[0] ?? 'nothing');
+  return ALTERNATIVES.format([...values].map((value) => shown(value))) || 'nothing';
 }
 
 export function messageOf(error: unknown): string {
