@@ -1,5 +1,4 @@
 import { z } from 'zod';
-import { expectation } from './schema-messages.ts';
 import { misconfigured } from './start-up.ts';
 import { messageOf } from './text.ts';
 
@@ -26,16 +25,14 @@ export function parsedBy<In, Out>(parse: (input: In) => Out): (input: In, contex
   };
 }
 
-/** Throws the error that stops start-up, naming each wrong or unknown option. */
+/** Throws the error that stops start-up, naming each wrong or unknown option. Zod's messages quote no value. */
 export function parseOptions<Schema extends z.ZodObject>(schema: Schema, options: unknown): z.output<Schema> {
-  function describe(issue: z.core.$ZodIssue): string {
-    if (issue.code === 'unrecognized_keys') {
-      const names = issue.keys.map((key) => z.core.toDotPath([...issue.path, key])).join(', ');
-      return `unknown option ${names}${issue.path.length ? '' : ` (the options are ${Object.keys(schema.shape).join(', ')})`}`;
-    }
-    return `${issue.path.length ? `option ${z.core.toDotPath(issue.path)}` : 'options'}: ${issue.message}`;
-  }
-  const result = schema.safeParse(options, { error: expectation });
-  if (!result.success) throw misconfigured(result.error.issues.map(describe).join('; '));
+  const result = schema.safeParse(options, {
+    error: (issue) =>
+      issue.code === 'unrecognized_keys' && !issue.path?.length
+        ? `unknown option ${issue.keys.join(', ')} (the options are ${Object.keys(schema.shape).join(', ')})`
+        : undefined,
+  });
+  if (!result.success) throw misconfigured(`the options are wrong:\n${z.prettifyError(result.error)}`);
   return result.data;
 }

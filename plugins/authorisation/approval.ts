@@ -1,6 +1,5 @@
 import { z } from 'zod';
 import { aFunction } from '../../src/schema.ts';
-import { expectation } from '../../src/schema-messages.ts';
 import { misconfigured } from '../../src/start-up.ts';
 import { epoch } from '../../src/time.ts';
 
@@ -27,7 +26,7 @@ export type CheckedApproval = z.output<typeof approval>;
  * again.
  */
 export function readApproval(given: unknown): CheckedApproval {
-  const parsed = approval.safeParse(given, { error: expectation });
+  const parsed = approval.safeParse(given);
   if (!parsed.success)
     throw misconfigured(`consents.approve cannot use its argument: ${z.prettifyError(parsed.error)}`);
   return parsed.data;

@@ -2,7 +2,6 @@ import { z } from 'zod';
 import { Refusal, unavailable } from '../../src/domain/refusal.ts';
 import { awaitHook } from '../../src/hook.ts';
 import type { Settings } from '../../src/options/settings.ts';
-import { expectation } from '../../src/schema-messages.ts';
 import { shown, words } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
 import { CONSENT_ENDED } from '../clients/grant-faults.ts';
@@ -38,7 +37,7 @@ export async function askBank(
 ): Promise<FoundConsent | undefined> {
   try {
     const given = await awaitHook('findConsent', findConsent?.(consentId, { use }), SECONDS_TO_ANSWER);
-    const parsed = answer.safeParse(given, { error: expectation });
+    const parsed = answer.safeParse(given);
     if (parsed.success) return parsed.data?.id === consentId ? parsed.data : undefined;
     throw new TypeError(`findConsent gave neither a consent nor nothing: ${z.prettifyError(parsed.error)}`);
   } catch (error) {

@@ -6,7 +6,6 @@ import { finishImport, hasImported, ImportRefused, startImport, TOKEN_ENDED } fr
 import type { Authorisation, Terms } from '../../src/consents/record.ts';
 import type { Payload } from '../../src/domain/client.ts';
 import { Refusal, unavailable } from '../../src/domain/refusal.ts';
-import { expectation } from '../../src/schema-messages.ts';
 import { misconfigured } from '../../src/start-up.ts';
 import { listOf, shown, words } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
@@ -106,7 +105,7 @@ async function importToken(installation: Installation, provider: Provider, given
 
 /** `consents.import`. No message holds the token. */
 export async function importConsent(installation: Installation, provider: Provider, given: unknown): Promise<boolean> {
-  const { data, error } = argument.safeParse(given, { error: expectation });
+  const { data, error } = argument.safeParse(given);
   if (!data) throw misconfigured(`consents.import cannot use its argument: ${z.prettifyError(error)}`);
   return importToken(installation, provider, data).catch((fault) => {
     if (!(fault instanceof ImportRefused || fault instanceof Refusal))

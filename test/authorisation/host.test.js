@@ -256,7 +256,7 @@ describe("the host's own settings, beside findConsent:", () => {
     }
     for (const features of [{ jwtResponseModes: { enabled: true } }, { fapi: { enabled: true, profile: '2.0' } }])
       expect(start({ responseTypes: ['code'], features }, find)).to.not.throw();
-    expect(start({}, {})).to.throw('option findConsent');
+    expect(start({}, {})).to.throw('at findConsent');
   });
 });
 
@@ -329,7 +329,7 @@ describe('without findConsent', () => {
     for (const name of ['openid-configuration', 'oauth-authorization-server'])
       expect((await send(directory, `${issuer}/.well-known/${name}`)).body.jwks_uri).to.equal(jwksUri);
     expect((await bank.discovery()).jwks_uri).to.equal(`${bank.issuer}/jwks`);
-    expect(() => openBankingDcr({ ...baseOptions, jwksUri: 'http://keystore.example/' })).to.throw('option jwksUri');
+    expect(() => openBankingDcr({ ...baseOptions, jwksUri: 'http://keystore.example/' })).to.throw('at jwksUri');
   });
 
   it("openBankingTls allows only FAPI's ciphers, and asks for a certificate without needing one", async () => {

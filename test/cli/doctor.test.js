@@ -94,7 +94,7 @@ describe('doctor', () => {
     expect([wrong, ...misuses].map(({ code }) => code)).to.deep.equal([1, 2, 2, 2]);
     for (const [index, says] of ["needs the bank's --options", 'cannot read', 'is not an object'].entries())
       expect(misuses[index].output).to.include(says);
-    expect(JSON.parse(wrong.output).checks[0].detail).to.match(/^unknown option audiance/);
+    expect(JSON.parse(wrong.output).checks[0].detail).to.include('audiance');
   });
 
   for (const [says, make] of [

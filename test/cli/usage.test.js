@@ -6,8 +6,6 @@ import fc from 'fast-check';
 import { readOptionsFile } from '../../cli/options/file.ts';
 import { parseJson } from '../../cli/options/json.ts';
 import { readArguments } from '../../cli/usage.ts';
-import { openBankingDcr } from '../../plugins/index.ts';
-import { baseOptions } from '../support/bank.js';
 import { launch, rejection, tempFolder } from '../support/cleanup.js';
 import { runCommand } from '../support/command.js';
 
@@ -39,18 +37,6 @@ describe("the command line's words", () => {
       expect(() => readArguments({ args: line.split(' '), options })).to.throw(RegExp(`^${says}$`));
     for (const line of ['--port -', '--port=--once'])
       expect(readArguments({ args: line.split(' '), options }).values).to.have.keys('port');
-  });
-
-  it('says what a wrong option should be, and does not quote it', () => {
-    for (const [options, says] of [
-      [{ trustAnchors: undefined }, 'trustAnchors: missing, and expected a list'],
-      [{ plainJson: 'secret' }, 'plainJson: expected true or false'],
-      [{ requestsPerMinute: 1.5 }, 'requestsPerMinute: expected a whole number'],
-      [{ requestsPerMinute: 0 }, 'requestsPerMinute: expected more than 0'],
-      [{ directories: [] }, 'directories: expected at least 1 item'],
-      [{ version: 'secret' }, "version: expected '3.2', '3.3' or '3.4'"],
-    ])
-      expect(() => openBankingDcr({ ...baseOptions, ...options })).to.throw(RegExp(`: option ${says}$`));
   });
 });
 

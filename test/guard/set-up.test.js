@@ -128,20 +128,20 @@ describe("the guard's set-up", () => {
 
   it('stops start-up on a wrong option, and names it', () => {
     for (const [options, says] of [
-      [{ issuer: 'http://bank.example' }, 'option issuer: expected an https URL'],
-      [{ environment: undefined }, 'option environment'],
+      [{ issuer: 'http://bank.example' }, /https URL.*\n.*at issuer/],
+      [{ environment: undefined }, 'at environment'],
       [{ clientSecret: undefined }, 'either clientSecret or privateKey'],
       [{ privateKey: rsaKey }, 'either clientSecret or privateKey'],
-      [signing('signing.key'), 'option privateKey: expected a private key'],
-      [signing(createPublicKey(rsaKey)), 'option privateKey: expected a private key'],
+      [signing('signing.key'), /private key.*\n.*at privateKey/],
+      [signing(createPublicKey(rsaKey)), /private key.*\n.*at privateKey/],
       [signing(generateKeyPairSync('ed25519').privateKey), 'RSA or P-256'],
       [signing(generateKeyPairSync('rsa', { modulusLength: 1024 }).privateKey), 'weaker than'],
       [signing({ ...rsaKey.export({ format: 'jwk' }), alg: 'ES256' }), "cannot sign as 'ES256'"],
-      [{ errors: 'openbanking' }, 'option errors'],
-      [{ introspectionUrl: 'provider:3000/token/introspection' }, 'option introspectionUrl'],
+      [{ errors: 'openbanking' }, 'at errors'],
+      [{ introspectionUrl: 'provider:3000/token/introspection' }, 'at introspectionUrl'],
       [{ introspectionUrl: 'http://api:secret@provider/introspection' }, 'no user or password'],
-      [{ certificateHeader: { name: 'x', trustedProxies: ['127.0.0.1'], hops: 0 } }, 'option certificateHeader.hops'],
-      [{ audience: [] }, 'option audience'],
+      [{ certificateHeader: { name: 'x', trustedProxies: ['127.0.0.1'], hops: 0 } }, 'at certificateHeader.hops'],
+      [{ audience: [] }, 'at audience'],
       [{ certificateHeader: { name: 'x', trustedProxies: ['0.0.0.0/0'] } }, 'covers every address'],
       [{ scope: 'accounts' }, 'unknown option scope'],
     ])
@@ -151,16 +151,16 @@ describe("the guard's set-up", () => {
   it('sets up no route that lacks its scope or customer, or misspells one', async () => {
     const guard = tokenGuard(guardOptions(bank));
     for (const [wrong, says] of [
-      [undefined, /option scope: .*\[\].*option customer: .*'either'/],
-      [{ scope: 'accounts' }, /option customer: .*'either'/],
-      [{ customer: true }, /option scope: .*\[\]/],
+      [undefined, /\[\].*at scope.*'either'.*at customer/s],
+      [{ scope: 'accounts' }, /'either'.*at customer/s],
+      [{ customer: true }, /\[\].*at scope/s],
       [{ scope: [], scopes: 'accounts', customer: true }, /unknown option scopes/],
-      [{ scope: '', customer: true }, /option scope/],
-      [{ scope: [' '], customer: true }, /option scope/],
-      [{ scope: 'a"b', customer: true }, /option scope/],
-      [{ scope: [], customer: 'true' }, /option customer/],
-      ['accounts', /options: expected an object/],
-      [null, /options: expected an object/],
+      [{ scope: '', customer: true }, /at scope/],
+      [{ scope: [' '], customer: true }, /at scope/],
+      [{ scope: 'a"b', customer: true }, /at scope/],
+      [{ scope: [], customer: 'true' }, /at customer/],
+      ['accounts', /expected object/],
+      [null, /expected object/],
     ]) {
       for (const framework of ['koa', 'express', 'fastify'])
         expect(() => guard[framework](wrong)).to.throw(TypeError, says);

@@ -15,36 +15,55 @@ const ISSUER = 'https://bank.example';
 describe('start-up', () => {
   for (const [says, options] of [
     ['unknown option plainJSON', { plainJSON: true }],
-    ['unknown option keystore.tll', { keystore: { tll: 1 } }],
-    ['option audience: expected a string or a list', { audience: undefined }],
-    ['option audience', { audience: [] }],
-    ['option version', { version: 3.2 }],
-    ['option directories', { directories: [] }],
-    ['option directories[0].jwksUri', { directories: [{ ...preset, jwksUri: 'http://keys.example' }] }],
-    ['option directories[0].environment', { directories: [{ ...preset, environment: 'live' }] }],
+    [/"tll"\n.*at keystore/, { keystore: { tll: 1 } }],
+    [/string or a list.*\n.*at audience/, { audience: undefined }],
+    ['at audience', { audience: [] }],
+    ['at version', { version: 3.2 }],
+    ['at directories', { directories: [] }],
+    ['at directories[0].jwksUri', { directories: [{ ...preset, jwksUri: 'http://keys.example' }] }],
+    ['at directories[0].environment', { directories: [{ ...preset, environment: 'live' }] }],
     ['exactly one of jwksUri and jwks', { directories: [{ ...preset, jwksUri: undefined }] }],
     ['no usable signing key', { directories: [{ ...preset, jwksUri: undefined, jwks: { keys: [{}] } }] }],
     ['allowSandboxBesideProduction', { directories: [preset, production] }],
-    ['option trustAnchors[0]: expected the contents', { trustAnchors: ['./certs/root.pem'] }],
+    [/contents.*\n.*at trustAnchors\[0\]/, { trustAnchors: ['./certs/root.pem'] }],
     ['of type PRIVATE KEY', { trustAnchors: [sandbox.ca.key] }],
     ['END line', { trustAnchors: [sandbox.root.cert + sandbox.ca.cert.slice(0, 200)] }],
     ['CN=localhost is not a CA', { trustAnchors: [directory.tls.cert] }],
-    ['option maxClientsPerSoftware', { maxClientsPerSoftware: 0 }],
-    ['option requestsPerMinute', { requestsPerMinute: '600' }],
-    ['option certificateHeader.trustedProxies', { certificateHeader: { name: 'x' } }],
+    ['at maxClientsPerSoftware', { maxClientsPerSoftware: 0 }],
+    ['at requestsPerMinute', { requestsPerMinute: '600' }],
+    ['at certificateHeader.trustedProxies', { certificateHeader: { name: 'x' } }],
     ["'proxy.internal' is neither", { certificateHeader: { name: 'x', trustedProxies: ['proxy.internal'] } }],
     ["'10.0.0.0/33' is neither", { certificateHeader: { name: 'x', trustedProxies: ['10.0.0.0/33'] } }],
     ['covers every address', { certificateHeader: { name: 'x', trustedProxies: ['0.0.0.0/0'] } }],
     ['covers every address', { certificateHeader: { name: 'x', trustedProxies: ['::/0'] } }],
-    ['option algorithms[0]', { algorithms: ['none'] }],
-    ['option authMethods[0]', { authMethods: ['none'] }],
-    ['option roleScopes.AISP', { roleScopes: { AISP: 'accounts payments' } }],
-    ['option policy', { policy: true }],
+    ['at algorithms[0]', { algorithms: ['none'] }],
+    ['at authMethods[0]', { authMethods: ['none'] }],
+    ['at roleScopes.AISP', { roleScopes: { AISP: 'accounts payments' } }],
+    ['at policy', { policy: true }],
   ]) {
     it(`stops with "${says}"`, () => {
       expect(() => newDcr(options)).to.throw(TypeError, says);
     });
   }
+
+  it('names every wrong option at once, and quotes none of their values, which may be secrets', () => {
+    const secret = 'hunter2';
+    const options = {
+      audience: { secret },
+      version: secret,
+      plainJson: secret,
+      jwksUri: `ftp://user:${secret}@bank.example`,
+      history: secret,
+      algorithms: [secret],
+      store: `redis://:${secret}@127.0.0.1`,
+      licence: { check: secret, password: secret },
+    };
+    const message = expect(() => newDcr(options))
+      .to.throw(TypeError)
+      .with.property('message');
+    for (const name of Object.keys(options)) message.includes(`at ${name}`);
+    message.does.not.include(secret);
+  });
 
   const [rsa, ec] = bankJwks.keys;
   for (const [says, config, options] of [

@@ -170,6 +170,6 @@ describe('the option store', () => {
   it("takes only this package's adapters, unwrapped", () => {
     const ours = memoryAdapter();
     for (const store of [hostAdapter(), (model) => ours(model), 'redis://127.0.0.1'])
-      expect(() => openBankingDcr({ ...baseOptions, store })).to.throw('option store: expected what redisAdapter');
+      expect(() => openBankingDcr({ ...baseOptions, store })).to.throw(/redisAdapter.*\n.*at store/);
   });
 });

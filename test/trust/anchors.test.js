@@ -137,7 +137,7 @@ describe('a CA file', () => {
         ['directories[0].ca[0]', { directories }],
       ]) {
         expect(() => openBankingDcr({ ...baseOptions, ...change }))
-          .to.throw(`option ${option}: expected the contents`)
+          .to.throw(`at ${option}`)
           .with.property('message')
           .that.includes(says);
       }

@@ -155,6 +155,6 @@ describe('the option licence', () => {
   });
 
   it('must have a function as its check', () => {
-    expect(() => openBankingDcr({ ...baseOptions, licence: { check: true } })).to.throw('option licence.check');
+    expect(() => openBankingDcr({ ...baseOptions, licence: { check: true } })).to.throw('at licence.check');
   });
 });

@@ -238,16 +238,16 @@ describe('openBankingLicences', () => {
 
   it('stops start-up on a wrong option, and names it', () => {
     for (const [changes, says] of [
-      [{ signingKey: bankEcKey }, 'option signingKey: expected an RSA key'],
-      [{ signingKey: undefined }, 'option signingKey'],
-      [{ transport: { ...options.transport, cert: 'transport.pem' } }, 'option transport.cert: expected the contents'],
-      [{ transport: { ...options.transport, cert: 5 } }, /certificate file$/],
+      [{ signingKey: bankEcKey }, /RSA key.*\n.*at signingKey/],
+      [{ signingKey: undefined }, 'at signingKey'],
+      [{ transport: { ...options.transport, cert: 'transport.pem' } }, /contents.*\n.*at transport\.cert/],
+      [{ transport: { ...options.transport, cert: 5 } }, /certificate file$/m],
       [{ transport: { ...options.transport, key: options.signingKey } }, 'is not the key of the first certificate'],
       [{ memberState: 'UK' }, "such as 'GB'"],
       [{ memberState: 'GBR' }, "such as 'GB'"],
       [{ memberState: ['GB', 'UK'] }, "such as 'GB'"],
       [{ memberState: [] }, 'at least one'],
-      [{ scimUrl: 'http://127.0.0.1/scim/v2' }, 'option scimUrl: expected an https URL'],
+      [{ scimUrl: 'http://127.0.0.1/scim/v2' }, /https URL.*\n.*at scimUrl/],
       [{ ttl: 300 }, 'unknown option ttl'],
     ])
       expect(() => asker(changes)).to.throw(TypeError, says);

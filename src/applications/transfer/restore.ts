@@ -8,7 +8,6 @@ import { MARKER, type Payload, type Tpp } from '../../domain/client.ts';
 import type { Environment } from '../../domain/directories.ts';
 import { partiesOf } from '../../domain/parties.ts';
 import { invalidMetadata, Refusal } from '../../domain/refusal.ts';
-import { expectation } from '../../schema-messages.ts';
 import { newRevision } from '../../storage/changes.ts';
 import {
   anyOf,
@@ -100,8 +99,9 @@ function parse(record: JsonObject): z.output<typeof exported> {
     throw invalidMetadata(
       `Its format is ${shown(record.format)}, and this release reads the number ${FORMAT}. Use the release that wrote it, or a later one.`,
     );
-  const { data, error } = exported.safeParse(record, { error: expectation });
+  const { data, error } = exported.safeParse(record);
   if (data) return data;
+  // Not `z.prettifyError`, since a report has one line for each record.
   const faults = error.issues.map(({ path, message }) => `${z.core.toDotPath(path)}: ${message}`);
   throw invalidMetadata(`It is not as export wrote it. ${faults.join('; ')}.`);
 }
