@@ -1,13 +1,14 @@
 import { ownStore } from '../src/storage/adapter.ts';
 import type { AdapterFactory } from '../src/storage/contract.ts';
 import { interactions } from './authorisation/resume.ts';
-import { clientRecords } from './clients/records.ts';
+import { adapterFind } from './clients/find.ts';
 import type { Installation, Overrides } from './installation/installation.ts';
-import { registrationTokens } from './registration/management-token.ts';
+import { registrationTokens } from './registration/hand-over.ts';
+import { clientWrites } from './registration/writes.ts';
 import { accessTokens, codes, grants, refreshTokens } from './tokens/validity.ts';
 
 const MODELS = new Map<string, Overrides>([
-  ['Client', clientRecords],
+  ['Client', (installation, adapter) => ({ find: adapterFind(installation), ...clientWrites(installation, adapter) })],
   ['RegistrationAccessToken', registrationTokens],
   ['AccessToken', accessTokens],
   ['ClientCredentials', accessTokens],

@@ -6,15 +6,14 @@ import { RETRY_AFTER, unavailable } from '../src/domain/refusal.ts';
 import { misconfigured, warn } from '../src/start-up.ts';
 import { isObject } from '../src/text.ts';
 import { attachAuthorisation } from './authorisation/profile.ts';
-import { completeAnswer } from './clients/answers.ts';
-import { acceptAliases } from './clients/audience.ts';
+import { acceptAliases, guardReplays } from './clients/assertion.ts';
 import { guardClients } from './clients/find.ts';
-import { guardReplays } from './clients/replays.ts';
 import { reportFault, watchErrors } from './installation/errors.ts';
 import type { Installation } from './installation/installation.ts';
 import { stateOf } from './installation/request-state.ts';
-import { sendRefusal } from './registration/answers.ts';
+import { completeAnswer } from './refusals/report.ts';
 import { endpoint } from './registration/endpoint.ts';
+import { sendRefusal } from './registration/response.ts';
 import { guardAccessTokens } from './tokens/binding.ts';
 import { guardSingleUse } from './tokens/ending.ts';
 

@@ -5,15 +5,16 @@ import { createApplications } from '../src/applications/applications.ts';
 import { checkHealth } from '../src/applications/health.ts';
 import type { History } from '../src/applications/history/api.ts';
 import { createHistory } from '../src/applications/history/history.ts';
+import { writeCertificates } from '../src/applications/last-certificate.ts';
 import type { Transfer } from '../src/applications/transfer/api.ts';
 import type { Options } from '../src/options/options.ts';
 import { NO_CUSTOMERS, readOptions, servesCustomers } from '../src/options/settings.ts';
 import { misconfigured, warn } from '../src/start-up.ts';
+import { finishesWithin } from '../src/time.ts';
 import { installationOf } from './adapter.ts';
 import { attach } from './attach.ts';
 import type { Consents } from './authorisation/api.ts';
 import { createConsents } from './authorisation/consents.ts';
-import { close } from './close.ts';
 import { configure } from './configure.ts';
 import { type Installation, install } from './installation/installation.ts';
 import { createTransfer } from './transfer/index.ts';
@@ -60,6 +61,22 @@ export interface OpenBankingDcr {
    * await pool.end();
    */
   close(): Promise<void>;
+}
+
+/** A little under the 3 seconds that are promised. */
+const CLOSE_MS = 2800;
+
+/** Waits for the plugin's background writes, and then ends the connections that our adapters opened. */
+async function close(installations: Installation[]): Promise<void> {
+  const end = performance.now() + CLOSE_MS;
+  const writing = installations.flatMap((installation) => [
+    installation.audit.finished(),
+    installation.trust.shared?.flush(end),
+    writeCertificates(installation),
+  ]);
+  if (!(await finishesWithin(Promise.all(writing), CLOSE_MS)))
+    warn('close stopped waiting for the store or for onAudit, so the last audit events or answers may be lost');
+  for (const { ours } of installations) for (const store of ours) store.close?.();
 }
 
 /**

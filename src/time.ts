@@ -42,3 +42,10 @@ export function abortAfter<T>(ms: number, timeout: () => Error, work: (signal: A
       .finally(() => clearTimeout(timer));
   });
 }
+
+/** Waits for the result of one of the bank's hooks, and rejects after `seconds`. */
+export async function awaitHook<T>(name: string, result: T | Promise<T>, seconds = 30): Promise<T> {
+  const running = Promise.resolve(result);
+  if (await finishesWithin(running, seconds * 1000)) return running;
+  throw new Error(`${name} did not finish within ${seconds} seconds`);
+}

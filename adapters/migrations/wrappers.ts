@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { isTpp, type Payload, type Tpp } from '../../src/domain/client.ts';
-import { awaitHook } from '../../src/hook.ts';
 import { type AdapterSource, makeAdapter, ownStore, watchAdapters } from '../../src/storage/adapter.ts';
 import type { Adapter, Store } from '../../src/storage/contract.ts';
 import { HASHED, recordKey } from '../../src/storage/model-adapter.ts';
 import { messageOf, shown } from '../../src/text.ts';
+import { awaitHook } from '../../src/time.ts';
 import type { OldClient } from './format-1.ts';
 
 const OTHER_MODELS = ['DeviceCode', 'Grant', 'Interaction', 'PushedAuthorizationRequest', 'ReplayDetection', 'Session'];

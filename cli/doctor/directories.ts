@@ -5,7 +5,7 @@ import { messageOf, shown } from '../../src/text.ts';
 import type { Fetch } from '../../src/trust/http/download.ts';
 import type { TrustedDirectory } from '../../src/trust/keystores/directory.ts';
 import type { Keystores } from '../../src/trust/keystores/keystores.ts';
-import { FetchFailure } from '../../src/trust/sources/failure.ts';
+import { FetchFailure } from '../../src/trust/sources/answer.ts';
 import { createTrust } from '../../src/trust/trust.ts';
 
 const CHECK_URL = 'Check the option directories[].jwksUri';

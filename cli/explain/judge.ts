@@ -1,7 +1,7 @@
 import { verifyTransport } from '../../src/checks/certificate.ts';
+import { Trail } from '../../src/checks/checklist.ts';
 import { mistakesOf } from '../../src/checks/metadata/mistakes.ts';
 import { fullOffer } from '../../src/checks/offer/offer.ts';
-import { Trail } from '../../src/checks/trail.ts';
 import { CHECKS, type Check, Refusal } from '../../src/domain/refusal.ts';
 import { admit } from '../../src/registration/admit.ts';
 import { dated } from '../../src/time.ts';

@@ -1,5 +1,5 @@
 import { createReadStream } from 'node:fs';
-import { Backlog } from '../../src/backlog.ts';
+import { Backlog } from '../../src/tasks.ts';
 import { isObject } from '../../src/text.ts';
 import { finishesWithin } from '../../src/time.ts';
 import { closeBanks, openBank } from '../bank.ts';

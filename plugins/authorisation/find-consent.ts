@@ -1,10 +1,8 @@
 import { z } from 'zod';
-import { Refusal, unavailable } from '../../src/domain/refusal.ts';
-import { awaitHook } from '../../src/hook.ts';
+import { CONSENT_ENDED, Refusal, unavailable } from '../../src/domain/refusal.ts';
 import type { Settings } from '../../src/options/settings.ts';
 import { shown, words } from '../../src/text.ts';
-import { epoch } from '../../src/time.ts';
-import { CONSENT_ENDED } from '../clients/grant-faults.ts';
+import { awaitHook, epoch } from '../../src/time.ts';
 import { redirectable } from '../installation/errors.ts';
 import { denied, refusal } from './refusals.ts';
 import type { Request } from './request.ts';

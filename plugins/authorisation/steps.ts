@@ -3,7 +3,7 @@ import { CHECK_FIRST, Claim } from '../../src/consents/claim.ts';
 import { newGrantId } from '../../src/consents/ids.ts';
 import { endOf } from '../../src/consents/record.ts';
 import { Refusal, unavailable } from '../../src/domain/refusal.ts';
-import { awaitHook } from '../../src/hook.ts';
+import { awaitHook } from '../../src/time.ts';
 import { redirectable, reportFault } from '../installation/errors.ts';
 import type { Installation } from '../installation/installation.ts';
 import type { CheckedApproval } from './approval.ts';

@@ -1,10 +1,9 @@
 import type Provider from 'oidc-provider';
 import type { AccessToken, Client, Configuration, KoaContextWithOIDC, RefreshToken } from 'oidc-provider';
 import { isConsentGrant } from '../../src/consents/ids.ts';
-import { Refusal } from '../../src/domain/refusal.ts';
+import { CONSENT_ENDED, Refusal } from '../../src/domain/refusal.ts';
 import { isObject } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
-import { CONSENT_ENDED } from '../clients/grant-faults.ts';
 import { currentContext, type Installation } from '../installation/installation.ts';
 import type { TokenSettings } from '../tokens/issuing.ts';
 import { requireRefreshable } from './find-consent.ts';

@@ -1,7 +1,8 @@
 import type Provider from 'oidc-provider';
 import type { Client, KoaContextWithOIDC } from 'oidc-provider';
-import { isStoredTpp, type StoredClient, type Tpp } from '../../src/domain/client.ts';
+import { isStoredTpp, isTpp, ownCopy, type StoredClient, type Tpp } from '../../src/domain/client.ts';
 import { invalidClient, Refusal } from '../../src/domain/refusal.ts';
+import type { Adapter } from '../../src/storage/contract.ts';
 import { currentContext, type Installation, isSignOut, readClient } from '../installation/installation.ts';
 import { isTppClient } from '../installation/marks.ts';
 import { dropAddedScopes, dropOfflineAccess, tidyScope } from '../tokens/scopes.ts';
@@ -98,5 +99,16 @@ export function guardClients(installation: Installation, provider: Provider): ()
     const { find } = Client;
     if (find !== current && define()) replace(find);
     return Client.find === current;
+  };
+}
+
+/** Each provider that is made from a configuration gets a function of its own. */
+export function adapterFind(installation: Installation): Adapter['find'] {
+  return async function find(id) {
+    const stored = await readClient(installation, currentContext(installation), id);
+    if (!isTpp(stored?.payload)) return stored?.payload;
+    // Only the attached provider checks a TPP's certificate, so no other has TPPs.
+    const attached = installation.provider && Reflect.get(installation.provider.Client, 'adapter');
+    return attached?.find === find ? ownCopy(stored.payload) : undefined;
   };
 }

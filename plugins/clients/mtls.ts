@@ -1,6 +1,6 @@
 import type { X509Certificate } from 'node:crypto';
 import type { KoaContextWithOIDC, MTLSConfiguration } from 'oidc-provider';
-import { mismatchOf } from '../../src/checks/metadata/subject.ts';
+import { mismatchOf } from '../../src/checks/explain.ts';
 import { invalidClient } from '../../src/domain/refusal.ts';
 import { shown } from '../../src/text.ts';
 import { describes, formatName, parseName } from '../../src/trust/certificates/names.ts';

@@ -6,7 +6,7 @@ import { auditTo } from '../../src/applications/audit-to.ts';
 import { ConsentRecords } from '../../src/consents/consent-records.ts';
 import type { StoredClient } from '../../src/domain/client.ts';
 import type { Settings } from '../../src/options/settings.ts';
-import type { Records } from '../../src/registration/records.ts';
+import type { Records } from '../../src/registration/registrar.ts';
 import { warn } from '../../src/start-up.ts';
 import type { Adapter } from '../../src/storage/contract.ts';
 import { epoch } from '../../src/time.ts';

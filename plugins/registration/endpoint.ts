@@ -2,10 +2,10 @@ import type { Context, Middleware, Next } from 'koa';
 import type Provider from 'oidc-provider';
 import { noteCertificate } from '../../src/applications/last-certificate.ts';
 import { verifyTransport } from '../../src/checks/certificate.ts';
+import { Trail } from '../../src/checks/checklist.ts';
 import { verifyLicence } from '../../src/checks/licence.ts';
 import { verifyListing } from '../../src/checks/listing.ts';
 import { checkDirectory } from '../../src/checks/offer/served.ts';
-import { Trail } from '../../src/checks/trail.ts';
 import { type AuditEvent, type Origin, subjectOf } from '../../src/domain/audit.ts';
 import { namesIn, type Tpp } from '../../src/domain/client.ts';
 import { measureCall } from '../../src/domain/metrics.ts';
@@ -23,9 +23,9 @@ import { reportFault } from '../installation/errors.ts';
 import type { Installation } from '../installation/installation.ts';
 import { stateOf } from '../installation/request-state.ts';
 import { matchRoute, type Target } from '../installation/routes.ts';
-import { beginAnswer, providersRefusal, sendClient, sendRefusal } from './answers.ts';
-import { isEarlierClient, serveEarlierClient } from './earlier-clients.ts';
 import { handOver } from './hand-over.ts';
+import { isEarlierClient, serveEarlierClient } from './pre-plugin.ts';
+import { beginAnswer, providersRefusal, sendClient, sendRefusal } from './response.ts';
 
 /** A call in progress to register, read, update or delete a client. */
 interface Call {

@@ -1,5 +1,9 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import type { Context, Next } from 'koa';
+import { epoch } from '../../src/time.ts';
+import { currentContext, type Overrides } from '../installation/installation.ts';
+import { stateOf } from '../installation/request-state.ts';
+import { findEarlierToken } from './pre-plugin.ts';
 
 /** Headers that are dropped, as they would make the provider look for the original body or token. */
 const REPLACED = /^(?:content-(?:type|length|encoding)|transfer-encoding|dpop)$/;
@@ -44,3 +48,26 @@ export async function handOver(
     swap(ctx, original);
   }
 }
+
+/**
+ * The provider's management routes accept only a registration access token. For a call that the plugin has authorised,
+ * this adapter makes one up.
+ */
+export const registrationTokens: Overrides = (installation, adapter) => ({
+  async find(id) {
+    const ctx = currentContext(installation);
+    const { bearer } = stateOf(ctx);
+    if (bearer && id === installation.secret) {
+      return {
+        kind: 'RegistrationAccessToken',
+        jti: 'verified',
+        clientId: bearer.stored.payload.client_id,
+        iat: epoch(),
+      };
+    }
+    return findEarlierToken(installation, ctx, id);
+  },
+  async destroy(id) {
+    if (!stateOf(currentContext(installation)).bearer) await adapter.destroy(id);
+  },
+});

@@ -6,7 +6,7 @@ import { predates } from '../../src/registration/management.ts';
 import type { Adapter } from '../../src/storage/contract.ts';
 import { textOf, words } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
-import { licenseeOf } from '../../src/trust/licences/licences.ts';
+import { licenseeOf } from '../../src/trust/licences.ts';
 import { currentContext, type Installation, type Overrides, readClient } from '../installation/installation.ts';
 import { isTppClient } from '../installation/marks.ts';
 import { stateOf } from '../installation/request-state.ts';

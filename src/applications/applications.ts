@@ -5,7 +5,7 @@ import { type Party, partiesOf } from '../domain/parties.ts';
 import { deleteClient } from '../registration/deletion.ts';
 import { isObject, shown } from '../text.ts';
 import { directoriesOf, environmentsOf } from '../trust/keystores/directory.ts';
-import { licenseeOf } from '../trust/licences/licences.ts';
+import { licenseeOf } from '../trust/licences.ts';
 import type { ApplicationPage, Applications, Change, ListQuery, Target } from './api.ts';
 import type { Bank } from './bank.ts';
 import { changeSubject, listedSubjects } from './change-subject.ts';

@@ -1,8 +1,8 @@
-import { Backlog } from '../backlog.ts';
 import type { Audit, AuditEvent, Occurrence } from '../domain/audit.ts';
-import type { RecordSettings } from '../registration/records.ts';
+import type { RecordSettings } from '../registration/registrar.ts';
 import { warn } from '../start-up.ts';
 import type { Store } from '../storage/contract.ts';
+import { Backlog } from '../tasks.ts';
 import { finishesWithin } from '../time.ts';
 import { eventTime, newEventId, toLogged } from './history/keys.ts';
 import { Recorder } from './history/recorder.ts';

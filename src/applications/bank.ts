@@ -1,5 +1,5 @@
 import type { ConsentRecords } from '../consents/consent-records.ts';
-import type { Records } from '../registration/records.ts';
+import type { Records } from '../registration/registrar.ts';
 import type { AdapterFactory, Store } from '../storage/contract.ts';
 import type { TokenCertificates } from '../trust/token-certificates.ts';
 import type { Trust } from '../trust/trust.ts';

@@ -1,9 +1,8 @@
 import { isProduction } from '../checks/settings.ts';
-import { awaitHook } from '../hook.ts';
 import type { HealthCheck } from '../storage/contract.ts';
 import { reaching } from '../storage/failures.ts';
 import { messageOf, printable } from '../text.ts';
-import { dated, epoch, isWithin } from '../time.ts';
+import { awaitHook, dated, epoch, isWithin } from '../time.ts';
 import { anchorWarnings } from '../trust/certificates/anchors.ts';
 import type { Certificate } from '../trust/certificates/certificate.ts';
 import type { Outage } from '../trust/sources/source.ts';

@@ -1,6 +1,6 @@
 import { invalidMetadata } from '../domain/refusal.ts';
 import { anyOf, type JsonObject, shown, textOf } from '../text.ts';
-import { timeFault } from '../trust/times.ts';
+import { timeFault } from '../trust/jws.ts';
 import type { Statement } from './statement.ts';
 
 export const MAX_AGE = 24 * 3600;

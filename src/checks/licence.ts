@@ -2,7 +2,7 @@ import type { Tpp } from '../domain/client.ts';
 import type { Licence } from '../domain/licence.ts';
 import { invalidClient, invalidMetadata, unapprovedStatement } from '../domain/refusal.ts';
 import { type JsonObject, shown, words } from '../text.ts';
-import { describeLoss, licenseeOf } from '../trust/licences/licences.ts';
+import { describeLoss, licenseeOf } from '../trust/licences.ts';
 import type { Trust } from '../trust/trust.ts';
 import type { Submission } from './metadata/submission.ts';
 import { withinRoles } from './offer/roles.ts';

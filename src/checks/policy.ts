@@ -1,6 +1,6 @@
 import { Refusal, unavailable } from '../domain/refusal.ts';
-import { awaitHook } from '../hook.ts';
 import { isObject, type JsonObject, textOf } from '../text.ts';
+import { awaitHook } from '../time.ts';
 import { formatName } from '../trust/certificates/names.ts';
 import type { Submission } from './metadata/submission.ts';
 

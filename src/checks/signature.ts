@@ -1,7 +1,8 @@
 import { invalidMetadata } from '../domain/refusal.ts';
 import { anyOf, shown, textOf } from '../text.ts';
 import { headerFault, type Jws } from '../trust/jws.ts';
-import { hintFor, isSignedWith, type Keystore, signingKeys } from '../trust/keystores/keystore.ts';
+import { isSignedWith, type Keystore, signingKeys } from '../trust/keystores/keystore.ts';
+import { hintFor } from './explain.ts';
 import type { CheckSettings } from './settings.ts';
 
 /** Check 7: a signing key in the software's keystore signed the request. A key in the JWS header is never used. */

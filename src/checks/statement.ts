@@ -1,11 +1,10 @@
 import type { Environment } from '../domain/directories.ts';
 import { invalidStatement, type Refusal, unavailable } from '../domain/refusal.ts';
 import { anyOf, DIRECTORY_ID, DIRECTORY_ID_RULE, isStringList, type JsonObject, shown } from '../text.ts';
-import { headerFault, type Jws } from '../trust/jws.ts';
+import { headerFault, type Jws, timeFault } from '../trust/jws.ts';
 import { environmentsOf, type KeystoreAddress, type TrustedDirectory } from '../trust/keystores/directory.ts';
 import { isSignedWith } from '../trust/keystores/keystore.ts';
 import type { Keystores } from '../trust/keystores/keystores.ts';
-import { timeFault } from '../trust/times.ts';
 import type { ClaimedStatement } from './issuer.ts';
 import type { CheckSettings } from './settings.ts';
 

@@ -21,6 +21,9 @@ export type Check = (typeof CHECKS)[number];
 /** Seconds that a caller is asked to wait after a 503. */
 export const RETRY_AFTER = 5;
 
+export const CONSENT_ENDED =
+  'The consent has ended: it was revoked, or has expired. Ask the customer to authorise again.';
+
 interface Details {
   check?: Check;
   retryAfter?: number;

@@ -1,5 +1,6 @@
 import { checkApproval } from '../checks/approval.ts';
 import { parseBody } from '../checks/body.ts';
+import type { Trail } from '../checks/checklist.ts';
 import { checkClaims } from '../checks/claims.ts';
 import { checkIssuer } from '../checks/issuer.ts';
 import { checkLicence } from '../checks/licence.ts';
@@ -12,7 +13,6 @@ import { jtiToUse } from '../checks/replay.ts';
 import type { CheckSettings } from '../checks/settings.ts';
 import { verifySignature } from '../checks/signature.ts';
 import { type Statement, verifyStatement } from '../checks/statement.ts';
-import type { Trail } from '../checks/trail.ts';
 import type { Tpp } from '../domain/client.ts';
 import { invalidStatement } from '../domain/refusal.ts';
 import type { Once } from '../storage/contract.ts';

@@ -9,8 +9,8 @@ import type { Outcome } from '../storage/contract.ts';
 import { shown } from '../text.ts';
 import { epoch } from '../time.ts';
 import type { Admission } from './admit.ts';
-import type { Records } from './records.ts';
-import { hashOf, newRegistrationToken } from './registration-token.ts';
+import { hashOf, newRegistrationToken } from './management.ts';
+import type { Records } from './registrar.ts';
 import { checkNotOlder } from './update-rules.ts';
 
 /** A stored client, and the registration access token that was made for it, if one was. */

@@ -2,9 +2,9 @@ import { toApplication } from '../domain/application.ts';
 import { type Origin, subjectOf } from '../domain/audit.ts';
 import type { StoredClient, Tpp } from '../domain/client.ts';
 import { unavailable } from '../domain/refusal.ts';
-import { awaitHook } from '../hook.ts';
 import { rewrite } from '../storage/changes.ts';
-import type { Records } from './records.ts';
+import { awaitHook } from '../time.ts';
+import type { Records } from './registrar.ts';
 
 /**
  * Every deletion of a TPP's client goes through here. Its tokens need no deleting: a token without a client is not

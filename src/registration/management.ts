@@ -1,3 +1,4 @@
+import { hash, randomBytes } from 'node:crypto';
 import type { Occurrence } from '../domain/audit.ts';
 import { isStoredTpp, MARKER, type Payload, type StoredClient, type Tpp } from '../domain/client.ts';
 import { invalidToken } from '../domain/refusal.ts';
@@ -6,7 +7,6 @@ import type { Adapter, Clients } from '../storage/contract.ts';
 import { reaching } from '../storage/failures.ts';
 import { CLOCK_SKEW, epoch } from '../time.ts';
 import type { Certificate } from '../trust/certificates/certificate.ts';
-import { clientIdOf, hashOf } from './registration-token.ts';
 
 /** The client that a bearer token belongs to. */
 export interface Bearer {
@@ -31,6 +31,21 @@ const GET_ONE = 'Send a current client_credentials token of this client, as Auth
  */
 export function predates(token: Payload, { client_id_issued_at: issuedAt }: Payload): boolean {
   return token.clientIssuedAt !== issuedAt && Number(token.iat) < Number(issuedAt) - CLOCK_SKEW;
+}
+
+// The registration access token (RFC 7592) of a client that registered with plain JSON. The token starts with the
+// client id, and its hash is kept in the client's record, so both are written and deleted atomically.
+
+export function newRegistrationToken(clientId: string): string {
+  return `${clientId}.${randomBytes(32).toString('base64url')}`;
+}
+
+function clientIdOf(token: string): string | undefined {
+  return /^(.{1,36})\.[\w-]{43}$/.exec(token)?.[1];
+}
+
+export function hashOf(token: string): string {
+  return hash('sha256', token, 'base64url');
 }
 
 async function byRegistrationToken(stores: Stores, token: string): Promise<Bearer | undefined> {

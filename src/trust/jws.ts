@@ -1,6 +1,7 @@
-import { constants, type KeyObject, verify } from 'node:crypto';
+import type { KeyObject } from 'node:crypto';
 import { compactVerify } from 'jose/jws/compact/verify';
 import { anyOf, isObject, type JsonObject, messageOf, shown } from '../text.ts';
+import { CLOCK_SKEW, dated } from '../time.ts';
 
 /** A compact JWS, decoded and not verified. */
 export interface Jws {
@@ -73,21 +74,31 @@ export async function verifies({ compact }: Jws, key: KeyObject): Promise<boolea
   }
 }
 
-/** Two common mistakes in hand-made signatures, each with the `verify` options under which such a signature passes. */
-const MISTAKES = [
-  {
-    alg: 'PS256',
-    keyType: 'rsa',
-    options: { padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: constants.RSA_PSS_SALTLEN_AUTO },
-    hint: 'PS256 needs a salt of exactly 32 bytes',
-  },
-  { alg: 'ES256', keyType: 'ec', options: {}, hint: 'ES256 needs the 64 bytes of r and s, not DER, as its encoding' },
-];
+/** A larger time must be in milliseconds: as seconds this is the year 5138, and as milliseconds 1973. */
+const MILLISECONDS_FROM = 1e11;
 
-/** For an error message only: names the mistake, if `key` made the signature with one of `MISTAKES`. */
-export function signatureHint({ compact, header }: Jws, key: KeyObject): string | undefined {
-  const mistake = MISTAKES.find(({ alg, keyType }) => alg === header.alg && keyType === key.asymmetricKeyType);
-  const dot = compact.lastIndexOf('.');
-  const [signed, signature] = [Buffer.from(compact.slice(0, dot)), Buffer.from(compact.slice(dot + 1), 'base64url')];
-  return mistake && verify('sha256', signed, { key, ...mistake.options }, signature) ? mistake.hint : undefined;
+/** What is wrong with a JWT's `iat`, `exp` or `nbf` at `now`, if anything. The text starts with the claim's name. */
+export function timeFault(
+  claims: JsonObject,
+  now: number,
+  required: readonly string[],
+  maxAge = Infinity,
+  skew = CLOCK_SKEW,
+): string | undefined {
+  for (const name of ['iat', 'exp', 'nbf']) {
+    const time = claims[name] ?? undefined;
+    if (time === undefined && !required.includes(name)) continue;
+    if (typeof time !== 'number' || !Number.isFinite(time)) {
+      return `${name} is ${shown(time)}; it must be a number of seconds since 1970`;
+    }
+    if (time >= MILLISECONDS_FROM) return `${name} is ${time}, which looks like milliseconds; it must be in seconds`;
+
+    const stated = (): string => `${name} is ${dated(time)}`;
+    if (name === 'exp' && time <= now - skew) return `${stated()}, so it has expired (the time is ${dated(now)})`;
+    if (name !== 'exp' && time > now + skew) return `${stated()}, in the future (the time is ${dated(now)})`;
+    if (name === 'iat' && time < now - maxAge - skew) {
+      return `${stated()}, which is too old: the limit is ${maxAge % 3600 ? `${maxAge} seconds` : `${maxAge / 3600} hours`}`;
+    }
+  }
+  return undefined;
 }

@@ -3,7 +3,7 @@ import type { KeyValues } from '../storage/contract.ts';
 import type { Certificate } from './certificates/certificate.ts';
 import { downloader, type Fetch } from './http/download.ts';
 import { Keystores } from './keystores/keystores.ts';
-import { Licences } from './licences/licences.ts';
+import { Licences } from './licences.ts';
 import { Revocations } from './revocation/revocations.ts';
 import type { TrustSettings } from './settings.ts';
 import { SharedAnswers } from './sources/shared.ts';

@@ -2,7 +2,7 @@ import type { ExportedConsent } from '../../consents/exported.ts';
 import type { Tpp, UsedCertificate } from '../../domain/client.ts';
 import type { Party } from '../../domain/parties.ts';
 import { invalidMetadata } from '../../domain/refusal.ts';
-import { timeFault } from '../../trust/times.ts';
+import { timeFault } from '../../trust/jws.ts';
 
 /** An import record that passed its checks: a consent, a suspension, or a client with any suspension that stops it. */
 export type CheckedRecord =

@@ -10,7 +10,7 @@ import {
 } from '../../trust/certificates/names.ts';
 import { listsSubject } from '../../trust/keystores/keystore.ts';
 import type { Keystores } from '../../trust/keystores/keystores.ts';
-import { mismatchOf } from './subject.ts';
+import { mismatchOf } from '../explain.ts';
 import { choice, type Proposal, readAlgorithm, type Submission } from './submission.ts';
 
 const CLAIM = 'tls_client_auth_subject_dn';

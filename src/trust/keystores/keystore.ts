@@ -3,7 +3,7 @@ import { isObject, type JsonObject, textOf } from '../../text.ts';
 import { type Certificate, isWeakKey, parseCertificate } from '../certificates/certificate.ts';
 import { thumbprintOf } from '../certificates/encoded.ts';
 import { describes, type Name } from '../certificates/names.ts';
-import { type Jws, signatureHint, verifies } from '../jws.ts';
+import { type Jws, verifies } from '../jws.ts';
 
 interface SigningKey {
   readonly kid: string | undefined;
@@ -156,11 +156,4 @@ export function signingKeys(keystore: Keystore, kid: unknown): readonly SigningK
 export async function isSignedWith(keystore: Keystore, jws: Jws): Promise<boolean> {
   for (const { key } of signingKeys(keystore, jws.header.kid)) if (await verifies(jws, key)) return true;
   return false;
-}
-
-/** Explains a failed signature, if the right key was used with a known mistake. */
-export function hintFor(keystore: Keystore, jws: Jws): string | undefined {
-  return signingKeys(keystore, jws.header.kid)
-    .map(({ key }) => signatureHint(jws, key))
-    .find(Boolean);
 }

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Backlog } from '../../backlog.ts';
 import { type KeyValues, RANK_DIGITS } from '../../storage/contract.ts';
+import { Backlog } from '../../tasks.ts';
 import type { Answer, Kind } from './answer.ts';
 import { type Held, isMisdated, replaces, seemsNewer } from './held.ts';
 

@@ -1,9 +1,9 @@
 import type { KoaContextWithOIDC } from 'oidc-provider';
 import { CIBA } from '../../src/checks/offer/versions.ts';
-import type { Explanation } from './assertion.ts';
+import { CONSENT_ENDED } from '../../src/domain/refusal.ts';
+import type { Explanation } from './authentication.ts';
 
 const AGAIN = 'Ask the customer to authorise again.';
-export const CONSENT_ENDED = `The consent has ended: it was revoked, or has expired. ${AGAIN}`;
 
 /** By `grant_type`: what is redeemed, and why the provider may not find one that it did issue. */
 const REDEEMED = new Map([

@@ -8,15 +8,15 @@ import { inAscii, Refusal } from '../../src/domain/refusal.ts';
 import { anyOf, isObject, printable, textOf, words } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
 import { verifyChain } from '../../src/trust/certificates/chain.ts';
+import { AUTHENTICATING } from '../clients/authenticate.ts';
+import { signedParameter } from '../clients/signed.ts';
 import type { Installation } from '../installation/installation.ts';
 import { echoInteractionId } from '../installation/interaction-id.ts';
 import { isTppClient } from '../installation/marks.ts';
 import { type Caller, stateOf } from '../installation/request-state.ts';
-import { type Explanation, explainAuthentication, explainClientId, explainSubject } from './assertion.ts';
-import { AUTHENTICATING } from './authenticate.ts';
-import { explainGrant } from './grant-faults.ts';
+import { type Explanation, explainAuthentication, explainClientId, explainSubject } from './authentication.ts';
+import { explainGrant } from './grant.ts';
 import { explainRequestObject } from './request-object.ts';
-import { signedParameter } from './signed.ts';
 
 /** One of the provider's errors, or one of ours. */
 type Failure = Error & { status?: unknown; error?: unknown; error_description?: unknown; error_detail?: unknown };

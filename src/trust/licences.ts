@@ -1,14 +1,13 @@
 import { z } from 'zod';
-import type { Audit } from '../../domain/audit.ts';
-import { MARKER, namesIn, statementClaims, type Tpp } from '../../domain/client.ts';
-import type { Licence, LicenceCheck } from '../../domain/licence.ts';
-import { awaitHook } from '../../hook.ts';
-import { messageOf, printable } from '../../text.ts';
-import type { TrustSettings } from '../settings.ts';
-import type { Fetched, Finding, Need } from '../sources/answer.ts';
-import { FetchFailure, outageOf } from '../sources/failure.ts';
-import type { SharedAnswers } from '../sources/shared.ts';
-import { Source } from '../sources/source.ts';
+import type { Audit } from '../domain/audit.ts';
+import { MARKER, namesIn, statementClaims, type Tpp } from '../domain/client.ts';
+import type { Licence, LicenceCheck } from '../domain/licence.ts';
+import { messageOf, printable } from '../text.ts';
+import { awaitHook } from '../time.ts';
+import type { TrustSettings } from './settings.ts';
+import { type Fetched, FetchFailure, type Finding, type Need, outageOf } from './sources/answer.ts';
+import type { SharedAnswers } from './sources/shared.ts';
+import { Source } from './sources/source.ts';
 
 /** The software to ask about. `compact` is its verified statement, from which an audit event takes the names. */
 type Software = Parameters<LicenceCheck>[0] & { readonly compact: string };

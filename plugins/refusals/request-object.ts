@@ -2,12 +2,12 @@ import type { KoaContextWithOIDC } from 'oidc-provider';
 import { Refusal } from '../../src/domain/refusal.ts';
 import { type JsonObject, listOf, shown, textOf } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
-import type { Jws } from '../../src/trust/jws.ts';
-import { timeFault } from '../../src/trust/times.ts';
+import { type Jws, timeFault } from '../../src/trust/jws.ts';
+import { signedParameter } from '../clients/signed.ts';
 import type { Host } from '../installation/host.ts';
 import type { Caller } from '../installation/request-state.ts';
-import type { Explanation } from './assertion.ts';
-import { algorithmFault, signatureFault, signedParameter } from './signed.ts';
+import type { Explanation } from './authentication.ts';
+import { algorithmFault, signatureFault } from './signature.ts';
 
 function claimFault({ claims }: Jws, clientId: string, issuer: string, { clockTolerance }: Host): string {
   if (claims.iss !== clientId) return `iss must be the client id, ${shown(clientId)}`;

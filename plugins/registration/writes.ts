@@ -1,11 +1,10 @@
 import { type Origin, subjectOf } from '../../src/domain/audit.ts';
-import { isStoredTpp, isTpp, MARKER, ownCopy, type Tpp } from '../../src/domain/client.ts';
+import { isStoredTpp, MARKER, type Tpp } from '../../src/domain/client.ts';
 import { invalidMetadata, Refusal } from '../../src/domain/refusal.ts';
 import { commit } from '../../src/registration/commit.ts';
 import { deleteClient } from '../../src/registration/deletion.ts';
 import { rewrite } from '../../src/storage/changes.ts';
-import type { Adapter } from '../../src/storage/contract.ts';
-import { currentContext, type Installation, type Overrides, readClient } from '../installation/installation.ts';
+import { currentContext, type Overrides, readClient } from '../installation/installation.ts';
 import { type RequestState, stateOf } from '../installation/request-state.ts';
 
 /** Runs a write of a client. Keeps its refusal for the answer, and makes the request read its clients again. */
@@ -25,20 +24,7 @@ function originOf({ origin }: RequestState): Origin {
   return origin ?? { actor: { kind: 'bank' } };
 }
 
-/** Each provider that is made from a configuration gets a function of its own. */
-function finder(installation: Installation): Adapter['find'] {
-  return async function find(id) {
-    const stored = await readClient(installation, currentContext(installation), id);
-    if (!isTpp(stored?.payload)) return stored?.payload;
-    // Only the attached provider checks a TPP's certificate, so no other has TPPs.
-    const attached = installation.provider && Reflect.get(installation.provider.Client, 'adapter');
-    return attached?.find === find ? ownCopy(stored.payload) : undefined;
-  };
-}
-
-export const clientRecords: Overrides = (installation, adapter) => ({
-  find: finder(installation),
-
+export const clientWrites: Overrides = (installation, adapter) => ({
   upsert(id, payload, expiresIn) {
     const ctx = currentContext(installation);
     const state = stateOf(ctx);
