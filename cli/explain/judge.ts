@@ -1,5 +1,5 @@
 import { verifyTransport } from '../../src/checks/certificate.ts';
-import { Trail } from '../../src/checks/checklist.ts';
+import { Checklist } from '../../src/checks/checklist.ts';
 import { mistakesOf } from '../../src/checks/metadata/mistakes.ts';
 import { fullOffer } from '../../src/checks/offer/offer.ts';
 import { CHECKS, type Check, Refusal } from '../../src/domain/refusal.ts';
@@ -24,7 +24,7 @@ export interface Report {
 /** The checks that `explain` cannot run, because they need the bank's store or its hooks. */
 const LIVE: readonly Check[] = ['policy', 'replay'];
 
-function resultOf(check: Check, { passed }: Trail, refusal: Refusal | undefined): Result {
+function resultOf(check: Check, { passed }: Checklist, refusal: Refusal | undefined): Result {
   if (check === refusal?.check) return refusal.status === 503 ? 'undecided' : 'failed';
   if (LIVE.includes(check)) return refusal ? 'not reached' : 'needs the live bank';
   if (passed.has(check)) return 'passed';
@@ -42,13 +42,13 @@ export async function judge({ request, certificates, settings: given, issuer, fe
     offer: fullOffer(settings),
     audiences: [...settings.audience, ...(issuer ? [issuer] : [])],
   };
-  const trail = new Trail();
+  const checklist = new Checklist();
   let refusal: Refusal | undefined;
   try {
-    const [certificate] = await trail.run('certificate', () =>
+    const [certificate] = await checklist.run('certificate', () =>
       verifyTransport(trust, parsePresented(certificates), now),
     );
-    await admit(bank, { certificate, body: async () => request, now }, trail);
+    await admit(bank, { certificate, body: async () => request, now }, checklist);
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
     refusal = error;
@@ -56,7 +56,7 @@ export async function judge({ request, certificates, settings: given, issuer, fe
   return {
     verdict: refusal ? (refusal.status === 503 ? 'undecided' : 'refused') : 'accepted',
     at: dated(now),
-    checks: CHECKS.map((check, index) => ({ number: index + 1, check, result: resultOf(check, trail, refusal) })),
+    checks: CHECKS.map((check, index) => ({ number: index + 1, check, result: resultOf(check, checklist, refusal) })),
     refusal: refusal && {
       check: refusal.check,
       status: refusal.status,

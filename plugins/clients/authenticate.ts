@@ -1,6 +1,6 @@
 import type { KoaContextWithOIDC } from 'oidc-provider';
 import { verifyTransport } from '../../src/checks/certificate.ts';
-import { Trail } from '../../src/checks/checklist.ts';
+import { Checklist } from '../../src/checks/checklist.ts';
 import { verifyLicence } from '../../src/checks/licence.ts';
 import { verifyListing } from '../../src/checks/listing.ts';
 import { withinRoles } from '../../src/checks/offer/roles.ts';
@@ -72,23 +72,23 @@ export async function checkCaller(
   const signed = keySigned(assertion, signedParameter(ctx, 'request'));
   const caller: Caller = { stored, assertion };
   stateOf(ctx).caller = caller;
-  const trail = new Trail();
+  const checklist = new Checklist();
 
-  const chain = await trail.run('certificate', () => verifyTransport(trust, certificates.read(ctx.req), epoch()));
+  const chain = await checklist.run('certificate', () => verifyTransport(trust, certificates.read(ctx.req), epoch()));
   checkDirectory(served);
   const address = keystoreOf(settings.directories, stored.payload);
   try {
-    caller.keystore = await trail.run('listing', () => verifyListing(trust, address, chain[0], signed));
+    caller.keystore = await checklist.run('listing', () => verifyListing(trust, address, chain[0], signed));
     caller.chain = chain;
   } catch (error) {
     // A suspended client is told of its suspension, whatever is wrong with its keystore.
     if (!stored.suspended) throw error;
   }
   if (stored.suspended) throw invalidClient(SUSPENDED, 'policy');
-  const licence = settings.licence && (await trail.run('policy', () => verifyLicence(trust, stored.payload)));
+  const licence = settings.licence && (await checklist.run('policy', () => verifyLicence(trust, stored.payload)));
   const fault = droppedFault(served, isOwnCall(ctx), assertion);
   if (fault) throw invalidClient(fault, 'metadata');
-  if (assertion) trail.run('claims', () => checkLifetime(assertion, installation, epoch()));
+  if (assertion) checklist.run('claims', () => checkLifetime(assertion, installation, epoch()));
 
   const byCertificate = withinRoles(served.scopes, chain[0].psd2Roles, settings.roleScopes);
   const byLicence = withinRoles(byCertificate, licence?.roles, settings.roleScopes);

@@ -1,5 +1,5 @@
 import type { Leftovers } from '../../adapters/migrations/host-adapter.ts';
-import { lastUsed } from '../../src/cache.ts';
+import { lruCache } from '../../src/cache.ts';
 import { isTpp, type Payload, type StoredClient } from '../../src/domain/client.ts';
 import type { Adapter, Clients, ParseClient, Registry } from '../../src/storage/contract.ts';
 import { reaching } from '../../src/storage/failures.ts';
@@ -24,7 +24,7 @@ export class ClientReader implements Clients {
   readonly #registry: Registry;
   readonly #findInAdapter: Adapter['find'];
   readonly #leftovers: Leftovers;
-  readonly #kinds = lastUsed<Kind>(20_000);
+  readonly #kinds = lruCache<Kind>(20_000);
   #stalledAt = -Infinity;
 
   constructor(registry: Registry, findInAdapter: Adapter['find'], leftovers: Leftovers) {

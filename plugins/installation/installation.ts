@@ -6,7 +6,7 @@ import { auditTo } from '../../src/applications/audit-to.ts';
 import { ConsentRecords } from '../../src/consents/consent-records.ts';
 import type { StoredClient } from '../../src/domain/client.ts';
 import type { Settings } from '../../src/options/settings.ts';
-import type { Records } from '../../src/registration/registrar.ts';
+import type { Registrar } from '../../src/registration/registrar.ts';
 import { warn } from '../../src/start-up.ts';
 import type { Adapter } from '../../src/storage/contract.ts';
 import { epoch } from '../../src/time.ts';
@@ -20,7 +20,7 @@ import { type Routes, readRoutes } from './routes.ts';
 import { readStorage, type Storage } from './storage.ts';
 
 /** The plugin's parts for one call of `configure`. */
-export interface Installation extends Omit<Records, keyof Storage>, Host, Storage {
+export interface Installation extends Omit<Registrar, keyof Storage>, Host, Storage {
   readonly settings: Settings;
   /** The host's configuration, as it was given. */
   readonly config: Configuration;

@@ -2,7 +2,7 @@ import type { Context, Middleware, Next } from 'koa';
 import type Provider from 'oidc-provider';
 import { noteCertificate } from '../../src/applications/last-certificate.ts';
 import { verifyTransport } from '../../src/checks/certificate.ts';
-import { Trail } from '../../src/checks/checklist.ts';
+import { Checklist } from '../../src/checks/checklist.ts';
 import { verifyLicence } from '../../src/checks/licence.ts';
 import { verifyListing } from '../../src/checks/listing.ts';
 import { checkDirectory } from '../../src/checks/offer/served.ts';
@@ -10,7 +10,7 @@ import { type AuditEvent, type Origin, subjectOf } from '../../src/domain/audit.
 import { namesIn, type Tpp } from '../../src/domain/client.ts';
 import { measureCall } from '../../src/domain/metrics.ts';
 import { invalidToken, Refusal, unavailable } from '../../src/domain/refusal.ts';
-import { admit, type Bank } from '../../src/registration/admit.ts';
+import { admit, type Criteria } from '../../src/registration/admit.ts';
 import { suspended } from '../../src/registration/commit.ts';
 import { identifyBearer, readBearerToken } from '../../src/registration/management.ts';
 import { rateLimit } from '../../src/registration/rate-limit.ts';
@@ -24,7 +24,7 @@ import type { Installation } from '../installation/installation.ts';
 import { stateOf } from '../installation/request-state.ts';
 import { matchRoute, type Target } from '../installation/routes.ts';
 import { handOver } from './hand-over.ts';
-import { isEarlierClient, serveEarlierClient } from './pre-plugin.ts';
+import { isPrePluginClient, servePrePluginClient } from './pre-plugin.ts';
 import { beginAnswer, providersRefusal, sendClient, sendRefusal } from './response.ts';
 
 /** A call in progress to register, read, update or delete a client. */
@@ -34,7 +34,7 @@ interface Call {
   readonly target: Target;
   readonly token: string | undefined;
   readonly origin: Origin;
-  readonly trail: Trail;
+  readonly checklist: Checklist;
   /** The client whose token the call carries, once that is known. */
   client?: Tpp;
 }
@@ -47,18 +47,18 @@ function parsedBody({ request, req }: Context): unknown {
 /** Serves the four calls: the checks, then the provider's built-in registration, then the Open Banking response. */
 export function endpoint(installation: Installation, provider: Provider): Middleware {
   const { settings, trust, offer, routes, registry, clients, audit, secret } = installation;
-  const bank: Bank = { settings, trust, offer, audiences: [...settings.audience, provider.issuer] };
+  const criteria: Criteria = { settings, trust, offer, audiences: [...settings.audience, provider.issuer] };
   const countCall = rateLimit(settings.requestsPerMinute);
 
-  async function checkCertificate({ ctx, origin, trail }: Call): Promise<Chain> {
-    const presented = trail.run('certificate', () => installation.certificates.read(ctx.req));
+  async function checkCertificate({ ctx, origin, checklist }: Call): Promise<Chain> {
+    const presented = checklist.run('certificate', () => installation.certificates.read(ctx.req));
     origin.thumbprint = presented[0].thumbprint;
     countCall(origin.thumbprint);
-    return trail.run('certificate', () => verifyTransport(trust, presented, epoch()));
+    return checklist.run('certificate', () => verifyTransport(trust, presented, epoch()));
   }
 
   function describe(
-    { target, origin, trail: { statement }, client }: Call,
+    { target, origin, checklist: { statement }, client }: Call,
     refusal: Refusal,
   ): Omit<AuditEvent, 'type' | 'time'> {
     const { status, error, error_description: description, check } = refusal;
@@ -78,8 +78,10 @@ export function endpoint(installation: Installation, provider: Provider): Middle
     call.client = client;
     checkDirectory(installation.builtClients.load(client));
     if (bearer.stored.suspended) throw suspended();
-    await call.trail.run('listing', () => verifyListing(trust, keystoreOf(settings.directories, client), certificate));
-    await call.trail.run('policy', () => verifyLicence(trust, client));
+    await call.checklist.run('listing', () =>
+      verifyListing(trust, keystoreOf(settings.directories, client), certificate),
+    );
+    await call.checklist.run('policy', () => verifyLicence(trust, client));
 
     if (clientId !== client.client_id) {
       const refusal = invalidToken("The client id in the path is not this token's own, so the token is now revoked.");
@@ -93,7 +95,7 @@ export function endpoint(installation: Installation, provider: Provider): Middle
   }
 
   async function serve(call: Call): Promise<void> {
-    const { ctx, next, target, origin, trail } = call;
+    const { ctx, next, target, origin, checklist } = call;
     const state = stateOf(ctx);
     state.origin = origin;
     const chain = await checkCertificate(call);
@@ -102,7 +104,7 @@ export function endpoint(installation: Installation, provider: Provider): Middle
 
     if (target.call === 'register' || target.call === 'update') {
       const body = (): Promise<Buffer> => readBody(ctx.req, parsedBody(ctx));
-      state.admission = await admit(bank, { certificate, body, existing, now: epoch() }, trail);
+      state.admission = await admit(criteria, { certificate, body, existing, now: epoch() }, checklist);
     }
     const json = state.admission && { client_id: existing?.client_id, ...state.admission.metadata };
     await handOver(ctx, next, { path: 'path' in target ? target.path : routes.registration, token: secret, json });
@@ -132,10 +134,10 @@ export function endpoint(installation: Installation, provider: Provider): Middle
     const startedAt = performance.now();
     const token = readBearerToken(ctx.get('authorization'));
     const origin: Origin = { actor: { kind: 'tpp' }, interactionId: beginAnswer(ctx) };
-    const call: Call = { ctx, next, target, token, origin, trail: new Trail() };
+    const call: Call = { ctx, next, target, token, origin, checklist: new Checklist() };
     try {
-      if (target.call !== 'register' && (await isEarlierClient(installation, ctx, token ?? ctx.query.access_token))) {
-        await serveEarlierClient(installation, ctx, next, target);
+      if (target.call !== 'register' && (await isPrePluginClient(installation, ctx, token ?? ctx.query.access_token))) {
+        await servePrePluginClient(installation, ctx, next, target);
       } else {
         await serve(call);
         measureCall(target.call, ctx.status, undefined, startedAt);

@@ -3,7 +3,7 @@ import type { Context, Next } from 'koa';
 import { epoch } from '../../src/time.ts';
 import { currentContext, type Overrides } from '../installation/installation.ts';
 import { stateOf } from '../installation/request-state.ts';
-import { findEarlierToken } from './pre-plugin.ts';
+import { findPrePluginToken } from './pre-plugin.ts';
 
 /** Headers that are dropped, as they would make the provider look for the original body or token. */
 const REPLACED = /^(?:content-(?:type|length|encoding)|transfer-encoding|dpop)$/;
@@ -65,7 +65,7 @@ export const registrationTokens: Overrides = (installation, adapter) => ({
         iat: epoch(),
       };
     }
-    return findEarlierToken(installation, ctx, id);
+    return findPrePluginToken(installation, ctx, id);
   },
   async destroy(id) {
     if (!stateOf(currentContext(installation)).bearer) await adapter.destroy(id);

@@ -54,7 +54,7 @@ export function registrationFeatures({
  * A client from before the plugin updates itself without the checks, so it must not gain a scope or grant that the
  * plugin added.
  */
-function limitEarlierClient(
+function limitPrePluginClient(
   { settings: { roleScopes }, config }: Installation,
   client: Client,
   metadata: ClientMetadata,
@@ -91,9 +91,9 @@ export function extraClientMetadata(installation: Installation): Configuration['
         // The statement is added here, not in the body, because the provider reads no body over 56 KiB.
         if (key === 'software_statement') metadata[key] = admission.statement.compact;
       } else if (ctx?.oidc.client && /^(?:software|org)_/.test(key)) {
-        // An earlier client's update, which may not change these. The validator runs per key, so the limit is tied to
+        // A pre-plugin client's update, which may not change these. The validator runs per key, so the limit is tied to
         // one.
-        if (key === 'software_id') limitEarlierClient(installation, ctx.oidc.client, metadata);
+        if (key === 'software_id') limitPrePluginClient(installation, ctx.oidc.client, metadata);
         metadata[key] = ctx.oidc.client[key];
       }
       return hosts.includes(key) ? host?.validator?.(ctx, key, metadata[key], metadata) : undefined;

@@ -4,13 +4,13 @@ import { isObject } from '../../src/text.ts';
 import { type Installation, readClient } from '../installation/installation.ts';
 import type { Target } from '../installation/routes.ts';
 
-// An "earlier" client registered through the provider's own endpoint before the plugin was added. It is not a TPP, and
+// A "pre-plugin" client registered through the provider's own endpoint before the plugin was added. It is not a TPP, and
 // still manages itself with its registration access token.
 
 type Management = Exclude<Target, { call: 'register' }>;
 
 /** A stored registration access token, unless its client is a TPP: such a token would bypass the checks. */
-export async function findEarlierToken(
+export async function findPrePluginToken(
   installation: Installation,
   ctx: object | undefined,
   id: string,
@@ -20,13 +20,13 @@ export async function findEarlierToken(
 }
 
 /** Whether a call carries a registration access token that the provider issued before the plugin was added. */
-export async function isEarlierClient(installation: Installation, ctx: Context, token: unknown): Promise<boolean> {
+export async function isPrePluginClient(installation: Installation, ctx: Context, token: unknown): Promise<boolean> {
   if (!installation.config.features?.registration?.enabled || typeof token !== 'string') return false;
-  return (await findEarlierToken(installation, ctx, token))?.kind === 'RegistrationAccessToken';
+  return (await findPrePluginToken(installation, ctx, token))?.kind === 'RegistrationAccessToken';
 }
 
-/** Passes an earlier client's call to the provider unchecked. The response keeps the URL that the client called. */
-export async function serveEarlierClient(
+/** Passes a pre-plugin client's call to the provider unchecked. The response keeps the URL that the client called. */
+export async function servePrePluginClient(
   { config, routes }: Installation,
   ctx: Context,
   next: Next,

@@ -1,5 +1,5 @@
 import type { Audit, AuditEvent, Occurrence } from '../domain/audit.ts';
-import type { RecordSettings } from '../registration/registrar.ts';
+import type { RegistrarSettings } from '../registration/registrar.ts';
 import { warn } from '../start-up.ts';
 import type { Store } from '../storage/contract.ts';
 import { Backlog } from '../tasks.ts';
@@ -13,7 +13,7 @@ function dated({ type, ...fields }: Omit<AuditEvent, 'time'>): { event: AuditEve
 }
 
 /** Sends each event to the history and to `onAudit`. A request never waits for `onAudit`, and does not fail with it. */
-export function auditTo({ onAudit: listener, history }: RecordSettings, store: Store): Audit {
+export function auditTo({ onAudit: listener, history }: RegistrarSettings, store: Store): Audit {
   const recorder = history ? new Recorder(store, history.maxEvents) : undefined;
   const backlog = new Backlog();
   let warned = false;

@@ -1,11 +1,11 @@
 import type { ConsentRecords } from '../consents/consent-records.ts';
-import type { Records } from '../registration/registrar.ts';
+import type { Registrar } from '../registration/registrar.ts';
 import type { AdapterFactory, Store } from '../storage/contract.ts';
 import type { TokenCertificates } from '../trust/token-certificates.ts';
 import type { Trust } from '../trust/trust.ts';
 
 /** The parts of a configured plugin that the staff's calls work with. */
-export interface Bank extends Records {
+export interface Bank extends Registrar {
   readonly trust: Trust;
   readonly tokenCertificates: TokenCertificates;
   readonly store: Store;

@@ -2,7 +2,7 @@ import { type Check, Refusal } from '../domain/refusal.ts';
 import type { Statement } from './statement.ts';
 
 /** How far a request got, for the audit trail and for `explain`. */
-export class Trail {
+export class Checklist {
   readonly passed = new Set<Check>();
   /** The statement, once check 4 has verified it. */
   statement: Statement | undefined;

@@ -136,7 +136,7 @@ export async function verifyStatement(
 }
 
 /** Check 4 for an import. Another server once accepted the statement, so its age and `exp` are ignored. */
-export async function verifyEarlierStatement(
+export async function verifyImportedStatement(
   claimed: ClaimedStatement,
   settings: CheckSettings,
   keystores: Keystores,

@@ -1,6 +1,6 @@
 import { checkApproval } from '../checks/approval.ts';
 import { parseBody } from '../checks/body.ts';
-import type { Trail } from '../checks/checklist.ts';
+import type { Checklist } from '../checks/checklist.ts';
 import { checkClaims } from '../checks/claims.ts';
 import { checkIssuer } from '../checks/issuer.ts';
 import { checkLicence } from '../checks/licence.ts';
@@ -22,7 +22,7 @@ import type { Trust } from '../trust/trust.ts';
 import { checkUpdate } from './update-rules.ts';
 
 /** What a bank judges requests by. */
-export interface Bank {
+export interface Criteria {
   readonly settings: CheckSettings;
   readonly trust: Trust;
   readonly offer: Offer;
@@ -52,29 +52,33 @@ export interface Admission {
 }
 
 /** What happens to a registration or an update: checks 2 to 10, for the endpoint and for `explain` alike. */
-export async function admit(bank: Bank, { certificate, body, existing, now }: Call, trail: Trail): Promise<Admission> {
-  const { settings, trust, offer, audiences } = bank;
+export async function admit(
+  criteria: Criteria,
+  { certificate, body, existing, now }: Call,
+  checklist: Checklist,
+): Promise<Admission> {
+  const { settings, trust, offer, audiences } = criteria;
 
-  const request = await trail.run('body', async () => parseBody(await body(), settings.plainJson));
-  const claimed = trail.run('issuer', () => checkIssuer(request, settings));
-  const statement = await trail.run('statement', () => verifyStatement(claimed, settings, trust.keystores, now));
-  trail.statement = statement;
+  const request = await checklist.run('body', async () => parseBody(await body(), settings.plainJson));
+  const claimed = checklist.run('issuer', () => checkIssuer(request, settings));
+  const statement = await checklist.run('statement', () => verifyStatement(claimed, settings, trust.keystores, now));
+  checklist.statement = statement;
   if (existing) checkUpdate(existing, request, statement);
-  const roleScopes = trail.run('approval', () => checkApproval(statement, certificate, settings));
+  const roleScopes = checklist.run('approval', () => checkApproval(statement, certificate, settings));
 
   const { jws, claims } = request;
-  const keystore = await trail.run('listing', () =>
+  const keystore = await checklist.run('listing', () =>
     verifyListing(trust, statement.keystore, certificate, jws?.header.kid ? [jws] : [], invalidStatement),
   );
   // Plain JSON has no signature or claims to check: the listed certificate is its proof of possession.
-  if (jws) await trail.run('signature', () => verifySignature(jws, keystore, settings));
-  if (jws) trail.run('claims', () => checkClaims(claims, statement, audiences, now));
+  if (jws) await checklist.run('signature', () => verifySignature(jws, keystore, settings));
+  if (jws) checklist.run('claims', () => checkClaims(claims, statement, audiences, now));
 
   const submission = { jws, claims, settings, offer, statement, certificate, keystore, roleScopes, existing };
-  const asked = await trail.run('metadata', async () =>
+  const asked = await checklist.run('metadata', async () =>
     readMetadata(await withKeystoreForSubject(trust.keystores, submission)),
   );
-  const metadata = await trail.run('policy', async () => {
+  const metadata = await checklist.run('policy', async () => {
     const licensed = await checkLicence(trust, submission, asked);
     await checkPolicy(submission, licensed);
     return licensed;

@@ -10,7 +10,7 @@ import { shown } from '../text.ts';
 import { epoch } from '../time.ts';
 import type { Admission } from './admit.ts';
 import { hashOf, newRegistrationToken } from './management.ts';
-import type { Records } from './registrar.ts';
+import type { Registrar } from './registrar.ts';
 import { checkNotOlder } from './update-rules.ts';
 
 /** A stored client, and the registration access token that was made for it, if one was. */
@@ -40,8 +40,8 @@ function refusalFor(outcome: Exclude<Outcome, 'written'> | 'gone', { statement }
 }
 
 /** A registration that races a suspension may be stored, and is then stopped like the software's other clients. */
-async function add(records: Records, client: Tpp, once: Admission['once'], origin: Origin): Promise<Outcome> {
-  const { registry, clients, settings } = records;
+async function add(registrar: Registrar, client: Tpp, once: Admission['once'], origin: Origin): Promise<Outcome> {
+  const { registry, clients, settings } = registrar;
   const [suspender, hosts] = await Promise.all([suspenderOf(registry, client), clients.inAdapter(client.client_id)]);
   if (suspender) {
     const [name, id] = isFirm(suspender) ? ['org_id', client[MARKER].org_id] : ['software_id', client.software_id];
@@ -49,7 +49,7 @@ async function add(records: Records, client: Tpp, once: Admission['once'], origi
   }
   if (hosts) return 'changed';
   const change = { ...storing(client, undefined), limit: settings.maxClientsPerSoftware, once };
-  return writeClient(records, change, { type: 'registered', ...origin, ...subjectOf(client) });
+  return writeClient(registrar, change, { type: 'registered', ...origin, ...subjectOf(client) });
 }
 
 /**
@@ -57,13 +57,13 @@ async function add(records: Records, client: Tpp, once: Admission['once'], origi
  * atomically with the write.
  */
 export async function commit(
-  records: Records & { readonly offer: Offer },
+  registrar: Registrar & { readonly offer: Offer },
   admission: Admission,
   clientId: string,
   record: Payload,
   origin: Origin,
 ): Promise<Committed> {
-  const { leftovers, settings, offer } = records;
+  const { leftovers, settings, offer } = registrar;
   const { statement, existing, signed, once, metadata } = admission;
   const registrationToken = existing || signed ? undefined : newRegistrationToken(clientId);
   const marker: Marker = {
@@ -100,8 +100,8 @@ export async function commit(
     };
   };
   const written = existing
-    ? await rewrite(records, existing, updated, { type: 'updated', ...origin, ...subjectOf(client) }, once)
-    : { client, outcome: await add(records, client, once, origin) };
+    ? await rewrite(registrar, existing, updated, { type: 'updated', ...origin, ...subjectOf(client) }, once)
+    : { client, outcome: await add(registrar, client, once, origin) };
   if (written.outcome !== 'written') throw refusalFor(written.outcome, admission, limit);
   return { client: written.client, registrationToken };
 }

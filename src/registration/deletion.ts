@@ -4,19 +4,19 @@ import type { StoredClient, Tpp } from '../domain/client.ts';
 import { unavailable } from '../domain/refusal.ts';
 import { rewrite } from '../storage/changes.ts';
 import { awaitHook } from '../time.ts';
-import type { Records } from './registrar.ts';
+import type { Registrar } from './registrar.ts';
 
 /**
  * Every deletion of a TPP's client goes through here. Its tokens need no deleting: a token without a client is not
  * found. If the client is updated meanwhile, `onUpdate` runs, and may throw to keep the client.
  */
 export async function deleteClient(
-  records: Records,
+  registrar: Registrar,
   stored: StoredClient<Tpp>,
   origin: Origin,
   onUpdate?: () => void,
 ): Promise<void> {
-  const { settings } = records;
+  const { settings } = registrar;
   try {
     await awaitHook('beforeDelete', settings.beforeDelete?.(toApplication(stored, settings.attributes)));
   } catch (error) {
@@ -26,5 +26,5 @@ export async function deleteClient(
   function remove(current: Tpp): undefined {
     if (current !== payload) onUpdate?.();
   }
-  await rewrite(records, payload, remove, { type: 'deleted', ...origin, ...subjectOf(payload) });
+  await rewrite(registrar, payload, remove, { type: 'deleted', ...origin, ...subjectOf(payload) });
 }

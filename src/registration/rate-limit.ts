@@ -1,4 +1,4 @@
-import { lastUsed } from '../cache.ts';
+import { lruCache } from '../cache.ts';
 import { Refusal } from '../domain/refusal.ts';
 import { isWithin } from '../time.ts';
 
@@ -6,7 +6,7 @@ const MINUTE_MS = 60_000;
 
 /** Counts each certificate's calls for a minute from its first, and refuses those past the limit with 429. */
 export function rateLimit(perMinute: number): (thumbprint: string) => void {
-  const windows = lastUsed<{ start: number; calls: number }>(50_000);
+  const windows = lruCache<{ start: number; calls: number }>(50_000);
   return (thumbprint) => {
     const now = Date.now();
     let window = windows.get(thumbprint);

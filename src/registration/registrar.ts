@@ -5,7 +5,7 @@ import type { Ledger } from '../storage/changes.ts';
 import type { Clients } from '../storage/contract.ts';
 
 /** The options of the checks, and those that say how clients and their events are kept. */
-export interface RecordSettings extends CheckSettings {
+export interface RegistrarSettings extends CheckSettings {
   readonly maxClientsPerSoftware: number;
   readonly history: false | { readonly maxEvents: number };
   readonly beforeDelete?: (application: Application) => unknown;
@@ -13,8 +13,8 @@ export interface RecordSettings extends CheckSettings {
 }
 
 /** What a function needs to change a stored client and to audit the change. */
-export interface Records extends Ledger {
-  readonly settings: RecordSettings;
+export interface Registrar extends Ledger {
+  readonly settings: RegistrarSettings;
   readonly clients: Clients;
   /** What an earlier release may have left in the provider's adapter. */
   readonly leftovers: { isUsed(key: string): Promise<boolean> };

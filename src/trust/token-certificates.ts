@@ -1,4 +1,4 @@
-import { lastUsed } from '../cache.ts';
+import { lruCache } from '../cache.ts';
 import type { KeyValues } from '../storage/contract.ts';
 import { epoch } from '../time.ts';
 import { parseCertificate } from './certificates/certificate.ts';
@@ -24,12 +24,12 @@ async function read(store: Readable, thumbprint: string): Promise<Chain | undefi
  */
 export class TokenCertificates {
   readonly #stores: readonly [KeyValues, ...Readable[]];
-  readonly #chains = lastUsed<Chain>(4000);
-  readonly #written = lastUsed<true>(20_000, REWRITE_MS);
+  readonly #chains = lruCache<Chain>(4000);
+  readonly #written = lruCache<true>(20_000, REWRITE_MS);
 
-  /** `earlier` is only read. It has the chains that an earlier release kept elsewhere. */
-  constructor(store: KeyValues, earlier?: Readable) {
-    this.#stores = earlier ? [store, earlier] : [store];
+  /** `leftovers` is only read. It has the chains that an earlier release kept in the provider's adapter. */
+  constructor(store: KeyValues, leftovers?: Readable) {
+    this.#stores = leftovers ? [store, leftovers] : [store];
   }
 
   /** Returns no promise if the chain was written recently, which keeps a token request cheap. */

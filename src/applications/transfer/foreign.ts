@@ -4,7 +4,7 @@ import { readMetadata } from '../../checks/metadata/metadata.ts';
 import type { Offer } from '../../checks/offer/offer.ts';
 import { defaultsFor } from '../../checks/offer/served.ts';
 import { CIBA } from '../../checks/offer/versions.ts';
-import { verifyEarlierStatement } from '../../checks/statement.ts';
+import { verifyImportedStatement } from '../../checks/statement.ts';
 import { MARKER, type Marker, type Payload, type Tpp } from '../../domain/client.ts';
 import { invalidMetadata } from '../../domain/refusal.ts';
 import { newRevision } from '../../storage/changes.ts';
@@ -57,7 +57,7 @@ export async function readForeign(
 
   const request = { claims, jws: undefined };
   const claimed = checkIssuer(request, settings);
-  const statement = await verifyEarlierStatement(claimed, settings, trust.keystores, { now, isTrusted });
+  const statement = await verifyImportedStatement(claimed, settings, trust.keystores, { now, isTrusted });
   const roleScopes = checkApproval(statement, undefined, settings);
   const metadata = readMetadata({ ...request, settings, offer, statement, roleScopes });
   // RFC 7591 lets a server omit the time. Fall back on the statement's `iat`, which is the same on every run.

@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { lastUsed } from '../../cache.ts';
+import { lruCache } from '../../cache.ts';
 import { KEPT_FOR, type SharedAnswers } from '../sources/shared.ts';
 
 function keyOf(url: string, thumbprint: string): string {
@@ -13,7 +13,7 @@ function keyOf(url: string, thumbprint: string): string {
  */
 export class Unlisted {
   readonly #shared: SharedAnswers | undefined;
-  readonly #known = lastUsed<true>(20_000);
+  readonly #known = lruCache<true>(20_000);
 
   constructor(shared: SharedAnswers | undefined) {
     this.#shared = shared;

@@ -1,4 +1,4 @@
-import { lastUsed } from '../../cache.ts';
+import { lruCache } from '../../cache.ts';
 import { invalidClient } from '../../domain/refusal.ts';
 import { messageOf, printable } from '../../text.ts';
 import { dated, epoch } from '../../time.ts';
@@ -56,7 +56,7 @@ export class Revocations {
   readonly #mode: TrustSettings['revocation'];
   readonly #download: Download;
   /** One responder answers for many certificates, so its outage is remembered by URL. A failing URL is tried last. */
-  readonly #failed = lastUsed<Failure>(1000);
+  readonly #failed = lruCache<Failure>(1000);
 
   constructor({ revocation, revocationTtl }: TrustSettings, download: Download, shared?: SharedAnswers) {
     this.#mode = revocation;

@@ -75,7 +75,7 @@ export class FetchFailure extends Error {
   }
 }
 
-/** The 503 for a call that has no usable answer. Never reuse the result: `Trail` writes the failed check on it. */
+/** The 503 for a call that has no usable answer. Never reuse the result: `Checklist` writes the failed check on it. */
 export function outageOf(failure: Error | undefined): Refusal {
   const what = failure instanceof FetchFailure ? failure.forCaller : 'A system that the bank relies on did not answer';
   return unavailable(what, failure);
