@@ -4,7 +4,6 @@ import { changedApplicationPage, changedStatusPage } from './pages/outdated.ts';
 import type { Bank } from './parts/bank.ts';
 import { notFoundPage, type Page } from './parts/layout.ts';
 import { filtersOf, link, partyQuery, type Query, returnPageOf, targetOf } from './parts/query.ts';
-import { refuseMistakenId } from './parts/typed-id.ts';
 
 export type ActionResult = Page | { redirect: string };
 
@@ -23,8 +22,7 @@ async function changeStatus(request: ActionRequest, action: 'suspend' | 'resume'
   const { seen: revision, reason } = form;
   const target = targetOf(query);
   if (typeof target === 'string' && !(await applications.get(target))) return notFoundPage(target);
-  if (revision && !reason) throw new ApplicationsError('Give a reason. Nothing was changed');
-  if (action === 'suspend' && !query.id) await refuseMistakenId(request, target);
+  if (!reason) throw new ApplicationsError('Give a reason. Nothing was changed');
   try {
     await applications[action](target, { operator, reason, revision });
   } catch (error) {
@@ -42,26 +40,23 @@ async function overtaken(request: ActionRequest, error: unknown): Promise<Page |
   if (!(error instanceof ApplicationsError)) throw error;
   const application = await applications.get(query.id ?? '');
   if (application && !(error instanceof Outdated)) throw error;
-  return application && changedApplicationPage(request, application, form.seen ?? '', query);
+  return application && changedApplicationPage(request, application, form.seen, query);
 }
 
 async function deleteApplication(request: ActionRequest): Promise<ActionResult> {
   const { applications, query, form, operator } = request;
   const { id = '' } = query;
-  if (form.seen) requireTick(form);
-  const application = await applications.get(id);
-  if (!application && !form.seen) return notFoundPage(id);
+  requireTick(form);
   // A double click sends two requests, and the second finds the client gone.
   const page = await applications
     .delete(id, { operator, revision: form.seen })
     .catch((error) => overtaken(request, error));
-  const name = application?.name ?? query.name;
-  return page ?? { redirect: link({ ...filtersOf(query), done: 'delete', deleted: id, name }) };
+  return page ?? { redirect: link({ ...filtersOf(query), done: 'delete', deleted: id, name: query.name }) };
 }
 
 async function changeSubject(request: ActionRequest): Promise<ActionResult> {
   const { applications, query, form, operator } = request;
-  const { seen: revision = '', subject, reason } = form;
+  const { seen: revision, subject, reason } = form;
   const { id = '' } = query;
   requireTick(form);
   if (!subject) throw new ApplicationsError('Choose a subject. Nothing was changed');

@@ -7,8 +7,8 @@ import { isObject, type JsonObject } from '../../src/text.ts';
 
 /** What the operator sent from a confirmation page. */
 export interface Form {
-  /** The revision that the page showed. Absent in a POST from a script. */
-  seen?: string;
+  /** The revision that the page showed. */
+  seen: string;
   reason?: string;
   subject?: string;
   /** Set where the box was ticked. */
@@ -36,6 +36,10 @@ export async function readForm(ctx: Context): Promise<Form> {
     if (typeof value !== 'string') throw new ApplicationsError(`The ${name} must be one text. Nothing was changed`);
     return value || undefined;
   });
+  if (!seen)
+    throw new ApplicationsError(
+      'The console acts only on its own confirmation form. A program must use dcr.applications. Nothing was changed',
+    );
   if (reason && reason.length > MAX_REASON)
     throw new ApplicationsError(`The reason must have at most ${MAX_REASON} characters. Nothing was changed`);
   if (reason && !/[^\s\p{C}]/u.test(reason))

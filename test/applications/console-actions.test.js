@@ -166,17 +166,18 @@ for (const history of [undefined, false]) {
       expect(late.text).to.include(`view=history&#38;search=${app.id}`);
     });
 
-    it('suspend nothing by a mistaken id that is posted with no confirmation', async () => {
-      for (const party of [
-        { ...firm, environment: 'production' },
-        { ...firm, orgId: '123456' },
-        { softwareId: app.id, environment: 'sandbox' },
-      ]) {
-        const init = { method: 'POST', headers: { origin: new URL(ann).origin } };
-        expectStatus(
-          await send(globalThis, `${ann}?${new URLSearchParams({ ...party, action: 'suspend' })}`, init),
-          400,
-        );
+    it('do nothing on a POST that no confirmation made, and say what a program should use', async () => {
+      const headers = { origin: new URL(ann).origin };
+      for (const action of ['suspend', 'resume', 'delete', 'subject']) {
+        for (const body of [undefined, new URLSearchParams({ reason: 'Fraud', sure: 'yes', subject: NEW })]) {
+          const response = await send(globalThis, `${ann}?id=${app.id}&action=${action}`, {
+            method: 'POST',
+            headers,
+            body,
+          });
+          expectStatus(response, 400);
+          expect(response.text).to.include('dcr.applications');
+        }
       }
       expect(changes()).to.deep.equal([]);
     });

@@ -35,7 +35,7 @@ describe("the console's pages", () => {
     send(globalThis, `${url}?id=${id}&action=suspend`, {
       method: 'POST',
       headers: { origin: new URL(url).origin },
-      body: new URLSearchParams(body),
+      body: new URLSearchParams(`seen=none&${new URLSearchParams(body)}`),
     });
   const top = async (id) => (await read(`?id=${id}`)).split('Overview')[0];
   /** Moves the clock on to the next time that it is this hour in UTC. */

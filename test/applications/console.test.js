@@ -37,8 +37,16 @@ describe('the console', () => {
     url = await serveConsole(bank.dcr, { authorize: (ctx) => authorize(ctx) });
   });
   const get = (query = '') => send(globalThis, url + query);
-  const post = (action, headers = { origin: new URL(url).origin }) =>
-    send(globalThis, `${url}?id=${app.id}&action=${action}`, { method: 'POST', headers });
+  /** All that a confirmation would send. */
+  const confirmed = async () => ({
+    seen: (await bank.applications.get(app.id)).revision,
+    reason: 'Fraud',
+    sure: 'yes',
+  });
+  async function post(action, headers = { origin: new URL(url).origin }) {
+    const body = new URLSearchParams(await confirmed());
+    return send(globalThis, `${url}?id=${app.id}&action=${action}`, { method: 'POST', headers, body });
+  }
   const status = async () => (await bank.applications.get(app.id))?.status;
 
   it('cannot be made without authorize', () => {
@@ -213,7 +221,10 @@ describe('the console', () => {
     });
 
     it("refuses another site's form", async () => {
-      const form = `<form method="post" action="${url}?id=${app.id}&amp;action=delete"><button>Win</button></form>`;
+      const fields = Object.entries(await confirmed()).map(
+        ([name, value]) => `<input name="${name}" value="${value}">`,
+      );
+      const form = `<form method="post" action="${url}?id=${app.id}&amp;action=delete">${fields.join('')}<button>Win</button></form>`;
       const port = await listen(
         createServer((_request, response) => response.setHeader('content-type', 'text/html').end(form)),
       );
