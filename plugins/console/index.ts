@@ -118,8 +118,8 @@ function send(ctx: Context, answer: Answer, operator: string | undefined, root: 
  */
 export function applicationsConsole(dcr: Bank, options: ConsoleOptions): Middleware {
   const { authorize, path = '/', ...unknown } = options ?? {};
-  if (!dcr?.applications)
-    throw misconfigured('applicationsConsole needs the result of openBankingDcr first, then { authorize }');
+  if (!dcr?.applications || !dcr.history)
+    throw misconfigured('applicationsConsole needs the whole result of openBankingDcr: pass (dcr, { authorize })');
   if (typeof authorize !== 'function')
     throw misconfigured('applicationsConsole needs an authorize function that names the operator');
   if (typeof path !== 'string' || !path.startsWith('/'))

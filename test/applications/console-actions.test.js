@@ -129,7 +129,7 @@ for (const history of [undefined, false]) {
         await applications.delete(id);
         await applications.delete(id).finally(() => applications.import(records, { restore: true }));
       }
-      const url = await serveConsole({ applications: { ...applications, delete: overtaken } });
+      const url = await serveConsole({ ...banks[0].dcr, applications: { ...applications, delete: overtaken } });
       expectStatus(await (await formFor('delete', {}, url))({ sure: 'yes' }), 400);
     });
 

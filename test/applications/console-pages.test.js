@@ -269,8 +269,6 @@ describe("the console's pages", () => {
       .to.include('Acme')
       .and.include('cannot be read');
 
-    url = await serveConsole({ applications: bank.applications });
-    expect(await read('?view=history')).to.include('has no history');
     await start({ history: false });
     expect(await read('?view=history')).to.include('turned off');
   });

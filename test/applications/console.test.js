@@ -55,6 +55,12 @@ describe('the console', () => {
     expect(() => applicationsConsole(bank.dcr, { authorize, paht: '/' })).to.throw('no option paht');
   });
 
+  it('cannot be made from a part of dcr', () => {
+    const { applications, history } = bank.dcr;
+    for (const part of [undefined, applications, { applications }, { history }])
+      expect(() => applicationsConsole(part, { authorize })).to.throw('pass (dcr');
+  });
+
   it('shows and does nothing unless authorize names an operator', async () => {
     for (const [answer, code] of [
       [() => undefined, 403],

@@ -67,12 +67,11 @@ function isPast({ time, description = '' }: AuditEvent, application: Application
 
 /** Never rejects: staff must be able to see and suspend an application whatever is wrong with its history. */
 export async function recentHistory(
-  history: History | undefined,
+  history: History,
   application: Application,
   report: (error: unknown) => void,
 ): Promise<RecentHistory> {
   const warning = historyWarning(history);
-  if (!history) return { events: [], warning };
   try {
     const [events, ofBrowsers, latest] = await Promise.all([
       readEvents(history, application),

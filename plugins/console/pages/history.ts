@@ -61,19 +61,14 @@ ${(search || refusals || browsers) && html`<a class="button" href="${link({ view
 </form>`;
 }
 
-export async function historyPage(
-  applications: Applications,
-  history: History | undefined,
-  query: Query,
-): Promise<Page> {
+export async function historyPage(applications: Applications, history: History, query: Query): Promise<Page> {
   // Staff paste an interaction id from a TPP's log, often with the header's name or quotes around it.
   const search = query.search?.replace(/^[\s"']*(?:x-fapi-interaction-id[\s"']*[:=][\s"']*)?|[\s"',]*$/gi, '');
   const { refusals, browsers } = query;
   const current = { view: 'history', search, refusals, browsers, cursor: query.cursor };
   const filter = (event: AuditEvent): boolean =>
     !(browsers && isInBrowser(event)) && (refusals !== UNNAMED || isUnnamed(event));
-  const { items = [], cursor } =
-    (await history?.list({ search, refusals: Boolean(refusals), filter, cursor: query.cursor })) ?? {};
+  const { items, cursor } = await history.list({ search, refusals: Boolean(refusals), filter, cursor: query.cursor });
   const warning = historyWarning(history);
   const content = html`<h1>History</h1>
 ${warning && html`<p class="notice warn" role="status">${warning}</p>`}

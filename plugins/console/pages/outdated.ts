@@ -29,12 +29,12 @@ ${!now.suspended && (await stillStopped(applications, now, await clientsOf(appli
   return outdatedPage(query, text);
 }
 
-async function lastUpdate(history: History | undefined, application: Application): Promise<Html> {
+async function lastUpdate(history: History, application: Application): Promise<Html> {
   const { clientId } = application;
   const filter = (event: AuditEvent): boolean =>
     event.clientId === clientId && (event.type === 'updated' || event.type === 'imported');
   // The history may be off, or fail, and the client itself still shows the result.
-  const [event] = (await history?.list({ search: clientId, filter, limit: 1 }).catch(() => {}))?.items ?? [];
+  const [event] = (await history.list({ search: clientId, filter, limit: 1 }).catch(() => {}))?.items ?? [];
   const subject = registeredSubject(application);
   return html`${event ? html`${eventText(event)}<small>${time(event.time)}</small>` : html`<p><strong>The client was updated.</strong></p>`}
 ${subject && html`<p>The client now has the subject <bdi>${subject}</bdi>.</p>`}`;

@@ -23,8 +23,7 @@ const TITLES: Partial<Record<AuditEvent['type'], string>> = {
 const CALLS = { register: 'registration', read: 'reading its registration', update: 'update', delete: 'deletion' };
 
 /** A warning that the bank's own set-up keeps events out of the history, if it does. */
-export function historyWarning(history: History | undefined): string | undefined {
-  if (!history) return 'This console has no history. Give applicationsConsole the whole result of openBankingDcr.';
+export function historyWarning(history: History): string | undefined {
   return isTurnedOff(history)
     ? 'History is turned off (history: false), so this instance records no events. Any shown are from before that, or from other instances.'
     : undefined;

@@ -26,7 +26,7 @@ export async function refuseMistakenId({ applications, history }: Bank, target: 
   const filter = (event: AuditEvent): boolean => event.softwareId !== undefined && event.interactionId !== id;
   const [listed, logged] = await Promise.all([
     applications.list({ search: id }),
-    history?.list({ search: id, filter }).catch(() => {}),
+    history.list({ search: id, filter }).catch(() => {}),
   ]);
   const items: Subject[] = [...listed.items, ...(logged?.items ?? [])];
   if (items.some((found) => found[field] === id)) return;
