@@ -14,8 +14,6 @@ export interface ListQuery extends Paging {
   /** Only the applications of this firm. */
   orgId?: string;
   status?: Application['status'];
-  /** Only applications whose `certificate` ends within this many days, or has ended. */
-  expiringWithinDays?: number;
   /**
    * Only applications whose `certificate` ends before this time. They come soonest first, and each page has a `total`.
    */

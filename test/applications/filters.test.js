@@ -12,6 +12,7 @@ import { withCertificate } from '../support/world.js';
 import { onEveryStore } from './stores.js';
 
 const DAY = 86_400;
+const inDays = (days) => new Date(Date.now() + days * DAY * 1000);
 const ending = (days) => ({ subject: 'CN=é "a"', thumbprint: `in-${days}`, expiresAt: now() + days * DAY });
 
 onEveryStore('the list', (open) => {
@@ -76,12 +77,12 @@ onEveryStore('the list', (open) => {
     for (const [query, expected] of [
       [{ status: 'suspended' }, ['unused', 'stopped']],
       [{ status: 'active' }, ['later', 'soon', 'ended']],
-      [{ expiringWithinDays: 30 }, ['stopped', 'soon', 'ended']],
-      [{ expiringWithinDays: 0 }, ['ended']],
-      [{ expiringWithinDays: 1e300 }, ['later', 'stopped', 'soon', 'ended']],
-      [{ expiringWithinDays: 30, status: 'active', search: 'acme' }, ['soon']],
+      [{ expiringBefore: inDays(30) }, ['ended', 'stopped', 'soon']],
+      [{ expiringBefore: inDays(0) }, ['ended']],
+      [{ expiringBefore: inDays(1e7) }, ['ended', 'stopped', 'soon', 'later']],
+      [{ expiringBefore: inDays(30), status: 'active', search: 'acme' }, ['soon']],
       [{ status: 'active', search: 'stopped' }, []],
-      [{ expiringWithinDays: 30, search: 'later' }, []],
+      [{ expiringBefore: inDays(30), search: 'later' }, []],
     ]) {
       expect(await found(query), JSON.stringify(query)).to.deep.equal(expected);
     }
@@ -129,7 +130,7 @@ onEveryStore('the list', (open) => {
         ],
       ],
       [{ status: 'active' }, [['c7', 'c1'], ['c5']]],
-      [{ status: 'suspended', expiringWithinDays: 3 }, [['c2', 'c4']]],
+      [{ status: 'suspended', expiringBefore: inDays(3) }, [['c2', 'c4']]],
       [{ search: 'c5' }, [['c5']]],
     ]) {
       const pages = [];
@@ -144,11 +145,11 @@ onEveryStore('the list', (open) => {
   });
 
   it('fills each page, however many it must pass over', async () => {
-    const needle = (id) => ({ id, name: 'Nëedle', days: 1, suspended: true });
-    await seed([needle('a'), needle('b')]);
+    const needle = (id, days) => ({ id, name: 'Nëedle', days, suspended: true });
+    await seed([needle('a', 4), needle('b', 3)]);
     await Promise.all(Array.from({ length: 10 }, () => seed(Array(230).fill({}))));
-    await seed([needle('c'), ...Array(30).fill({}), needle('d')]);
-    for (const query of [{ search: 'needle' }, { status: 'suspended' }, { expiringWithinDays: 2 }]) {
+    await seed([needle('c', 2), ...Array(30).fill({}), needle('d', 1)]);
+    for (const query of [{ search: 'needle' }, { status: 'suspended' }, { expiringBefore: inDays(9) }]) {
       const first = await applications.list({ ...query, limit: 3 });
       const second = await applications.list({ ...query, limit: 1, cursor: first.cursor });
       expect([ids(first), ids(second), second.cursor]).to.deep.equal([[...'dcb'], ['a'], undefined]);
@@ -202,7 +203,7 @@ describe('the filters', () => {
       ...[5, ''].map((orgId) => ({ orgId })),
       ...['2027-01-01', new Date(Number.NaN)].map((expiringBefore) => ({ expiringBefore })),
       { cursor: '12', expiringBefore: new Date() },
-      ...[-1, '30', Number.NaN, null].map((days) => ({ expiringWithinDays: days })),
+      ...[30, 0].map((days) => ({ expiringWithinDays: days })),
     ])
       expect((await rejection(bank.applications.list(query))).message).to.include(Object.keys(query)[0]);
     const { id } = await bank.onboard();

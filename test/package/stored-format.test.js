@@ -114,8 +114,10 @@ for (const [store, format] of Object.entries(FORMATS))
         expect(await history.latest(active.client_id)).to.deep.equal({ refusal: ofType('client_refused') });
         expect(await history.latest(suspended.client_id)).to.deep.equal({ suspension: ofType('suspended') });
 
-        const { items } = await applications.list({ expiringWithinDays: 10_000, status: 'active' });
-        expect(items).to.have.length(3);
+        expect(await applications.list({ expiringBefore: new Date('2999-01-01'), status: 'active' })).to.include({
+          total: 3,
+        });
+        const { items } = await applications.list({ status: 'active' });
         const { thumbprint } = items.at(-1).certificate;
         expect(events.at(-1)).to.include({ clientId: active.client_id, thumbprint });
         expect(items.at(-1).licence).to.deep.equal({ active: true });

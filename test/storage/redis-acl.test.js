@@ -38,7 +38,7 @@ async function useEverything(redis) {
     await applications.resume(app.id);
     await applications.suspend(app.id);
   }
-  const query = { search: app.tpp.softwareId, status: 'suspended', expiringWithinDays: 3000 };
+  const query = { search: app.tpp.softwareId, status: 'suspended', expiringBefore: new Date('2999-01-01') };
   await eventually(async () => expect((await applications.list(query)).items).to.have.length(1));
   await applications.suspend({ orgId: app.tpp.orgId, environment: 'sandbox' });
   expect(await applications.suspensions()).to.have.length(2);

@@ -3,7 +3,6 @@ import { partyKey } from '../../domain/parties.ts';
 import type { Registry } from '../../storage/contract.ts';
 import type { Summary } from '../../storage/summary.ts';
 import { shown } from '../../text.ts';
-import { epoch } from '../../time.ts';
 import type { ListQuery } from '../api.ts';
 import { ApplicationsError } from '../error.ts';
 import { searchFor } from '../search.ts';
@@ -11,16 +10,15 @@ import { searchFor } from '../search.ts';
 /** Whether a query wants an application. Without `isSuspended`, the suspensions from the query's start are used. */
 export type Filter = (summary: Summary, expiresAt: number | undefined, isSuspended?: boolean) => boolean;
 
-function readExpiry({ expiringWithinDays: days, expiringBefore: end }: ListQuery): number | undefined {
-  if (days !== undefined && !(Number.isFinite(days) && days >= 0))
-    throw new ApplicationsError(`expiringWithinDays is ${shown(days)}; it must be a number, 0 or more`);
+/** In milliseconds. */
+function readExpiry(query: ListQuery): number | undefined {
+  // If it were ignored, the caller would take every application for one that expires soon.
+  if (Reflect.get(query, 'expiringWithinDays') !== undefined)
+    throw new ApplicationsError('list has no expiringWithinDays. Give expiringBefore, a Date');
+  const { expiringBefore: end } = query;
   if (end !== undefined && !(end instanceof Date && end.getTime() > 0))
     throw new ApplicationsError(`expiringBefore is ${shown(end)}; it must be a valid Date, after 1970`);
-  if (days === undefined && end === undefined) return undefined;
-  return Math.min(
-    days === undefined ? Number.MAX_SAFE_INTEGER : epoch() + Math.floor(days * 86_400),
-    end === undefined ? Number.MAX_SAFE_INTEGER : Math.ceil(end.getTime() / 1000) - 1,
-  );
+  return end?.getTime();
 }
 
 export async function readFilter(registry: Registry, search: string, query: ListQuery): Promise<Filter> {
@@ -29,7 +27,7 @@ export async function readFilter(registry: Registry, search: string, query: List
     throw new ApplicationsError(`status is ${shown(status)}; it must be 'active' or 'suspended'`);
   if (orgId !== undefined && (typeof orgId !== 'string' || !orgId))
     throw new ApplicationsError(`orgId is ${shown(orgId)}; it must be an organisation's id`);
-  const expiresBy = readExpiry(query);
+  const end = readExpiry(query);
   const matches = searchFor(search);
   const parties = new Set(status ? await registry.suspended() : []);
   const isStopped = ({ environment, softwareId, orgId }: Summary): boolean =>
@@ -37,7 +35,7 @@ export async function readFilter(registry: Registry, search: string, query: List
 
   return (summary, expiresAt, isSuspended) =>
     (orgId === undefined || orgId === summary.orgId) &&
-    (expiresBy === undefined || (expiresAt !== undefined && expiresAt <= expiresBy)) &&
+    (end === undefined || (expiresAt !== undefined && expiresAt * 1000 < end)) &&
     (status === undefined || (status === 'suspended') === (isSuspended ?? isStopped(summary))) &&
     matches(summary);
 }
