@@ -13,6 +13,8 @@ export interface ListQuery extends Paging {
   search?: string;
   /** Only the applications of this firm. */
   orgId?: string;
+  /** Only the applications of this software. */
+  softwareId?: string;
   status?: Application['status'];
   /**
    * Only applications whose `certificate` ends before this time. They come soonest first, and each page has a `total`.

@@ -200,7 +200,7 @@ describe('the filters', () => {
     const bank = await startBank();
     for (const query of [
       { status: 'Active' },
-      ...[5, ''].map((orgId) => ({ orgId })),
+      ...[5, ''].flatMap((id) => [{ orgId: id }, { softwareId: id }]),
       ...['2027-01-01', new Date(Number.NaN)].map((expiringBefore) => ({ expiringBefore })),
       { cursor: '12', expiringBefore: new Date() },
       ...[30, 0].map((days) => ({ expiringWithinDays: days })),

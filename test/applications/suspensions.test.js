@@ -67,6 +67,7 @@ onEveryStore('suspensions', (open) => {
     expect(await suspended()).to.deep.equal(['a']);
     expect(ids(await applications.list({ status: 'active' }))).to.deep.equal(['named', 'live', 'longer', 'twin']);
     expect(ids(await applications.list({ orgId: 'Org:1' }))).to.deep.equal(['live', 'a']);
+    expect(ids(await applications.list({ softwareId: 'Org:1' }))).to.deep.equal(['named']);
     await seed({ id: 'new', orgId: 'org:1' });
 
     await applications.suspend({ orgId: 'org:1', environment });

@@ -1,5 +1,4 @@
 import type { Applications, Suspension } from '../../../src/applications/api.ts';
-import { partyFilter } from '../../../src/applications/list/party.ts';
 import { type Html, html } from '../../../src/html.ts';
 import { confirmationButton } from '../parts/confirmation.ts';
 import { actorOf } from '../parts/events.ts';
@@ -20,8 +19,7 @@ const idOf = ({ target }: Suspension): string => target.softwareId ?? target.org
 
 /** Finds names for a suspension whose event has none, because a restore or an earlier release made it. */
 async function lookUpNames(applications: Applications, { target }: Suspension): Promise<Names> {
-  const { query, belongs } = partyFilter(target);
-  const found = (await applications.list({ ...query, limit: 1 })).items.find(belongs);
+  const [found] = (await applications.list({ softwareId: target.softwareId, orgId: target.orgId, limit: 1 })).items;
   return { softwareName: found?.name, orgName: found?.orgName };
 }
 

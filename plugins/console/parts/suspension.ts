@@ -1,5 +1,4 @@
 import type { Applications, Suspension } from '../../../src/applications/api.ts';
-import { partyFilter } from '../../../src/applications/list/party.ts';
 import type { Application } from '../../../src/domain/application.ts';
 import type { Party } from '../../../src/domain/parties.ts';
 import { type Html, html } from '../../../src/html.ts';
@@ -29,16 +28,18 @@ export function suspensionsOf(
 }
 
 /** The listed clients of a software or a firm. */
-export async function clientsOf(applications: Applications, party: Party): Promise<Application[]> {
-  const { query, belongs } = partyFilter(party);
+export async function clientsOf(
+  applications: Applications,
+  { softwareId, orgId, environment }: Party,
+): Promise<Application[]> {
   const all: Application[] = [];
   let cursor: string | undefined;
   do {
-    const page = await applications.list({ ...query, cursor, limit: 200 });
+    const page = await applications.list({ softwareId, orgId, cursor, limit: 200 });
     all.push(...page.items);
     cursor = page.cursor;
   } while (cursor);
-  return all.filter((each) => each.environment === party.environment && belongs(each));
+  return all.filter((each) => each.environment === environment);
 }
 
 /** Names what stays stopped without this suspension: a software whose firm is suspended, or a firm's suspended software. */

@@ -22,11 +22,12 @@ function readExpiry(query: ListQuery): number | undefined {
 }
 
 export async function readFilter(registry: Registry, search: string, query: ListQuery): Promise<Filter> {
-  const { status, orgId } = query;
+  const { status, orgId, softwareId } = query;
   if (status !== undefined && status !== 'active' && status !== 'suspended')
     throw new ApplicationsError(`status is ${shown(status)}; it must be 'active' or 'suspended'`);
-  if (orgId !== undefined && (typeof orgId !== 'string' || !orgId))
-    throw new ApplicationsError(`orgId is ${shown(orgId)}; it must be an organisation's id`);
+  for (const [name, id] of Object.entries({ orgId, softwareId }))
+    if (id !== undefined && (typeof id !== 'string' || !id))
+      throw new ApplicationsError(`${name} is ${shown(id)}; it must be an id at the directory`);
   const end = readExpiry(query);
   const matches = searchFor(search);
   const parties = new Set(status ? await registry.suspended() : []);
@@ -35,6 +36,7 @@ export async function readFilter(registry: Registry, search: string, query: List
 
   return (summary, expiresAt, isSuspended) =>
     (orgId === undefined || orgId === summary.orgId) &&
+    (softwareId === undefined || softwareId === summary.softwareId) &&
     (end === undefined || (expiresAt !== undefined && expiresAt * 1000 < end)) &&
     (status === undefined || (status === 'suspended') === (isSuspended ?? isStopped(summary))) &&
     matches(summary);

@@ -4,7 +4,6 @@ import type { Registry } from '../../storage/contract.ts';
 import { DIRECTORY_ID, DIRECTORY_ID_RULE, type JsonObject, shown } from '../../text.ts';
 import { ApplicationsError } from '../error.ts';
 import { listClients } from '../list/list.ts';
-import { partyFilter } from '../list/party.ts';
 
 function readId(name: string, id: unknown): string {
   if (typeof id === 'string' && DIRECTORY_ID.test(id)) return id;
@@ -23,18 +22,14 @@ export function readParty({ softwareId, orgId, environment }: JsonObject): Party
     : { orgId: readId('orgId', orgId), environment };
 }
 
-async function namesFromClient(registry: Registry, party: Party): Promise<Subject | undefined> {
-  const { query, belongs } = partyFilter(party);
-  const { clients } = await listClients(registry, { ...query, ...(party.orgId && { limit: 1 }) });
-  return clients.map(({ payload }) => subjectOf(payload)).find(belongs);
-}
-
 /**
  * The party with its names, for an audit event. The names come from one of its clients, or else from its last change.
  * Only the store is read, because a suspension must not wait for the host's adapter.
  */
 export async function withNames(registry: Registry, party: Party): Promise<Subject> {
-  const known = (await namesFromClient(registry, party)) ?? (await registry.status(partyKey(party)))?.event;
+  const [client] = (await listClients(registry, { softwareId: party.softwareId, orgId: party.orgId, limit: 1 }))
+    .clients;
+  const known = client ? subjectOf(client.payload) : (await registry.status(partyKey(party)))?.event;
   const { softwareName, orgName, orgId, registrationId } = known ?? {};
   const ofSoftware = party.softwareId && { ...(orgId && { orgId }), ...(softwareName && { softwareName }) };
   return { ...party, ...ofSoftware, ...(orgName && { orgName }), ...(registrationId && { registrationId }) };
