@@ -1,9 +1,8 @@
 import type Provider from 'oidc-provider';
 import type { Configuration } from 'oidc-provider';
-import type { Applications, Health } from '../src/applications/api.ts';
+import type { Applications, Health, History } from '../src/applications/api.ts';
 import { createApplications } from '../src/applications/applications.ts';
 import { checkHealth } from '../src/applications/health.ts';
-import type { History } from '../src/applications/history/api.ts';
 import { createHistory } from '../src/applications/history/history.ts';
 import { writeCertificates } from '../src/applications/last-certificate.ts';
 import type { Transfer } from '../src/applications/transfer/api.ts';
@@ -19,8 +18,7 @@ import { configure } from './configure.ts';
 import { type Installation, install } from './installation/installation.ts';
 import { createTransfer } from './transfer/index.ts';
 
-export type { ApplicationPage, Applications, Health, Suspension } from '../src/applications/api.ts';
-export type { HistoryPage } from '../src/applications/history/api.ts';
+export type { ApplicationPage, Applications, Health, HistoryPage, Suspension } from '../src/applications/api.ts';
 export type { ExportRecord, ImportReport } from '../src/applications/transfer/api.ts';
 export type { Application } from '../src/domain/application.ts';
 export type { AuditEvent } from '../src/domain/audit.ts';

@@ -1,5 +1,5 @@
 import type { Configuration } from 'oidc-provider';
-import { type IssuerVerdict, judgeIssuer } from '../src/applications/issuer.ts';
+import { type IssuerVerdict, judgeIssuer } from '../src/applications/judge-issuer.ts';
 import { storedClients } from '../src/applications/transfer/export.ts';
 import { faultsOf } from '../src/applications/transfer/restore.ts';
 import { epoch } from '../src/time.ts';

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { toLogged } from '../../src/applications/history/keys.ts';
+import { toLogged } from '../../src/applications/history/logged-event.ts';
 import type { AuditEvent } from '../../src/domain/audit.ts';
 import { isTpp, type Payload, type Tpp } from '../../src/domain/client.ts';
 import { newRevision, storing } from '../../src/storage/changes.ts';

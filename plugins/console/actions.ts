@@ -1,4 +1,5 @@
-import { ApplicationsError, Outdated } from '../../src/applications/error.ts';
+import { ApplicationsError } from '../../src/applications/arguments.ts';
+import { Outdated } from '../../src/applications/revision.ts';
 import type { Form } from './form.ts';
 import { changedApplicationPage, changedStatusPage } from './pages/outdated.ts';
 import type { Bank } from './parts/bank.ts';

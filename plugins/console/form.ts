@@ -1,6 +1,5 @@
 import type { Context } from 'koa';
-import { ApplicationsError } from '../../src/applications/error.ts';
-import { MAX_REASON } from '../../src/applications/operator.ts';
+import { ApplicationsError, MAX_REASON } from '../../src/applications/arguments.ts';
 import { Refusal } from '../../src/domain/refusal.ts';
 import { readBody } from '../../src/registration/read-body.ts';
 import { isObject, type JsonObject } from '../../src/text.ts';

@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream';
 import type { Context, Middleware } from 'koa';
-import { ApplicationsError } from '../../src/applications/error.ts';
+import { ApplicationsError } from '../../src/applications/arguments.ts';
 import { Refusal } from '../../src/domain/refusal.ts';
 import { misconfigured } from '../../src/start-up.ts';
 import { takingTurns } from '../../src/tasks.ts';

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type Provider from 'oidc-provider';
 import type { Configuration, KoaContextWithOIDC } from 'oidc-provider';
 import { consentOf02 } from '../../adapters/migrations/consent-grants.ts';
-import { auditTo } from '../../src/applications/audit-to.ts';
+import { createAuditTrail } from '../../src/applications/audit-trail.ts';
 import { ConsentRecords } from '../../src/consents/consent-records.ts';
 import type { StoredClient } from '../../src/domain/client.ts';
 import type { Settings } from '../../src/options/settings.ts';
@@ -53,7 +53,7 @@ export function install(settings: Settings, config: Configuration): Installation
   }
   for (const warning of anchorWarnings(settings.trustAnchors, epoch())) warn(warning);
   const { store, adapters } = storage;
-  const audit = auditTo(settings, store);
+  const audit = createAuditTrail(settings, store);
   const builtClients = new BuiltClients({ ...host, settings });
   return {
     ...host,

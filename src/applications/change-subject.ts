@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto';
 import { MAX_SUBJECT } from '../checks/metadata/authentication.ts';
+import { revisionOf } from '../domain/application.ts';
 import { type AuditEvent, subjectOf } from '../domain/audit.ts';
 import { MARKER, type StoredClient, type Tpp } from '../domain/client.ts';
-import { revisionOf } from '../domain/revision.ts';
 import { keepsChanging, newRevision, storing, writeClient } from '../storage/changes.ts';
 import { printable, shown } from '../text.ts';
 import { epoch } from '../time.ts';
@@ -11,8 +11,8 @@ import { describes, formatName, hasCommonName, type Name, NameError, parseName }
 import { keystoreOf } from '../trust/keystores/directory.ts';
 import { transportCertificates } from '../trust/keystores/keystore.ts';
 import type { ListedSubject } from './api.ts';
-import type { Bank } from './bank.ts';
-import { ApplicationsError } from './error.ts';
+import { ApplicationsError } from './arguments.ts';
+import type { BackOffice } from './back-office.ts';
 import { requireRevision } from './revision.ts';
 
 /** Each failed attempt means that another writer succeeded. */
@@ -38,14 +38,14 @@ function readName(subjectDn: unknown): Name {
 }
 
 /** Refetches the keystore, within the limit on refetches, since the TPP may have changed it a moment ago. */
-async function unexpiredCertificates({ trust, settings }: Bank, client: Tpp): Promise<Certificate[]> {
+async function unexpiredCertificates({ trust, settings }: BackOffice, client: Tpp): Promise<Certificate[]> {
   const keystore = await trust.keystores.get(keystoreOf(settings.directories, client), { also: () => false });
   return transportCertificates(keystore).filter(({ notAfter }) => notAfter >= epoch());
 }
 
-export async function listedSubjects(bank: Bank, client: Tpp): Promise<ListedSubject[]> {
+export async function listedSubjects(office: BackOffice, client: Tpp): Promise<ListedSubject[]> {
   const registered = parseName(registeredSubject(client));
-  const certificates = (await unexpiredCertificates(bank, client)).sort((a, b) => b.notAfter - a.notAfter);
+  const certificates = (await unexpiredCertificates(office, client)).sort((a, b) => b.notAfter - a.notAfter);
   return certificates
     .map(({ subject, notAfter }) => ({
       subjectDn: formatName(subject),
@@ -55,7 +55,7 @@ export async function listedSubjects(bank: Bank, client: Tpp): Promise<ListedSub
     .filter(({ subjectDn }, place, all) => all.findIndex((other) => other.subjectDn === subjectDn) === place);
 }
 
-async function readAgain({ registry }: Bank, client: Tpp): Promise<StoredClient<Tpp>> {
+async function readAgain({ registry }: BackOffice, client: Tpp): Promise<StoredClient<Tpp>> {
   const stored = await registry.find(client.client_id);
   if (!stored) throw new ApplicationsError('The client has been deleted');
   return stored;
@@ -66,7 +66,7 @@ async function readAgain({ registry }: Bank, client: Tpp): Promise<StoredClient<
  * asynchronous keystore check, and may have another audit event.
  */
 export async function changeSubject(
-  bank: Bank,
+  office: BackOffice,
   read: StoredClient<Tpp>,
   to: string,
   origin: Pick<AuditEvent, 'actor' | 'reason'>,
@@ -81,7 +81,7 @@ export async function changeSubject(
     if (call && client[MARKER].revision.startsWith(call)) return;
     requireRevision(stored, revision);
     const from = registeredSubject(client);
-    const listed = await unexpiredCertificates(bank, client);
+    const listed = await unexpiredCertificates(office, client);
     if (!listed.some(({ subject }) => describes(name, subject) && describes(subject, name))) {
       throw new ApplicationsError(
         `The client's keystore lists no certificate for TLS that has the subject ${shown(to, 300)} and has not expired. ` +
@@ -95,11 +95,11 @@ export async function changeSubject(
     const subjectDn = { from: printable(from, 1000), to: printable(to, 1000) };
     const change = storing(changed, client[MARKER].revision);
     // The keystore may have taken seconds, and the write itself does not depend on the suspensions.
-    const isCurrent = revision === undefined || revision === revisionOf(await readAgain(bank, client));
+    const isCurrent = revision === undefined || revision === revisionOf(await readAgain(office, client));
     const what = { type: 'updated', ...origin, ...subjectOf(client), subjectDn } as const;
-    if (isCurrent && (await writeClient(bank, change, what)) === 'written') return;
+    if (isCurrent && (await writeClient(office, change, what)) === 'written') return;
     // The other writer may have changed the method or the keystore, so every check runs again.
-    stored = await readAgain(bank, client);
+    stored = await readAgain(office, client);
   }
   throw keepsChanging();
 }

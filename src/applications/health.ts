@@ -7,7 +7,7 @@ import { anchorWarnings } from '../trust/certificates/anchors.ts';
 import type { Certificate } from '../trust/certificates/certificate.ts';
 import type { Outage } from '../trust/sources/source.ts';
 import type { Health } from './api.ts';
-import type { Bank } from './bank.ts';
+import type { BackOffice } from './back-office.ts';
 
 /** Longer than our adapters' own timeouts, so that their error is the one reported. A host's adapter may have none. */
 const TIMEOUT_SECONDS = 2.5;
@@ -21,7 +21,7 @@ function causeOf(error: unknown): string {
 }
 
 /** Tries a write as well as a read, because a replica or a full server still answers reads. */
-async function checkService({ store, clients, adapters }: Bank): Promise<HealthCheck> {
+async function checkService({ store, clients, adapters }: BackOffice): Promise<HealthCheck> {
   const name = 'store';
   try {
     const probes = [
@@ -37,7 +37,7 @@ async function checkService({ store, clients, adapters }: Bank): Promise<HealthC
   return { name, status: 'ok', detail: 'The store reads and writes' };
 }
 
-async function checkSettings({ store, settings }: Bank): Promise<HealthCheck[]> {
+async function checkSettings({ store, settings }: BackOffice): Promise<HealthCheck[]> {
   if (store.isVolatile && isProduction(settings)) {
     const detail = 'The store is in memory, so a restart loses every TPP. Use redisAdapter or postgresAdapter';
     return [{ name: 'persistence', status: 'warning', detail }];
@@ -51,8 +51,8 @@ async function checkSettings({ store, settings }: Bank): Promise<HealthCheck[]> 
 }
 
 /** Whether the store serves, and is set up to keep clients. Answers within 3 seconds, and never rejects. */
-async function checkStore(bank: Bank): Promise<HealthCheck[]> {
-  const [service, settings] = await Promise.all([checkService(bank), checkSettings(bank)]);
+async function checkStore(office: BackOffice): Promise<HealthCheck[]> {
+  const [service, settings] = await Promise.all([checkService(office), checkSettings(office)]);
   return service.status === 'ok' ? [service, ...settings] : [service];
 }
 
@@ -75,10 +75,10 @@ function checkSource(name: string, outages: Outage[]): HealthCheck {
 }
 
 /** Probes the store. For keystores, revocation and licences it only reports this instance's recent failed fetches. */
-export async function checkHealth(bank: Bank): Promise<Health> {
-  const { anchors, keystores, revocations, licences } = bank.trust;
+export async function checkHealth(office: BackOffice): Promise<Health> {
+  const { anchors, keystores, revocations, licences } = office.trust;
   const checks = [
-    ...(await checkStore(bank)),
+    ...(await checkStore(office)),
     ...checkAnchors(anchors),
     checkSource('keystores', keystores.source.outages()),
     checkSource('revocation', revocations.source.outages()),

@@ -5,9 +5,9 @@ import { printable } from '../text.ts';
 import type { Certificate } from '../trust/certificates/certificate.ts';
 import type { Chain } from '../trust/certificates/chain.ts';
 import { formatName, type Name } from '../trust/certificates/names.ts';
-import type { Bank } from './bank.ts';
+import type { BackOffice } from './back-office.ts';
 
-type Stores = Pick<Bank, 'registry' | 'tokenCertificates'>;
+type Stores = Pick<BackOffice, 'registry' | 'tokenCertificates'>;
 
 /** The least time between two writes for a client, which may alternate between two certificates on every call. */
 const PAUSE_MS = 600;

@@ -1,14 +1,9 @@
+import { partsOf, revisionOf } from '../domain/application.ts';
 import type { StoredClient, Tpp } from '../domain/client.ts';
-import { partsOf, revisionOf } from '../domain/revision.ts';
-import { shown } from '../text.ts';
-import type { Change } from './api.ts';
-import { ApplicationsError, Outdated } from './error.ts';
+import { ApplicationsError } from './arguments.ts';
 
-export function readRevision(change: Change | undefined): string | undefined {
-  const revision: unknown = change?.revision;
-  if (revision === undefined || typeof revision === 'string') return revision;
-  throw new ApplicationsError(`revision is ${shown(revision)}; it must be a string`);
-}
+/** The `revision` of a change is no longer the current one. */
+export class Outdated extends ApplicationsError {}
 
 export function outdated(what: 'application' | 'suspension'): Outdated {
   return new Outdated(`The ${what} has changed since its revision was read, so nothing was changed`);

@@ -2,7 +2,6 @@ import { isStringList, listOf, textOf, words } from '../text.ts';
 import { MARKER, ownCopy, registrationIdIn, type StoredClient, statementClaims, type Tpp } from './client.ts';
 import type { Environment } from './directories.ts';
 import type { Licence } from './licence.ts';
-import { revisionOf } from './revision.ts';
 
 /** A TPP's client as the bank sees it. It never holds a secret. */
 export interface Application {
@@ -37,6 +36,20 @@ export interface Application {
   attributeDescriptions: Record<string, string>;
   /** The registered client metadata, without the secret and the statement. */
   metadata: Record<string, unknown>;
+}
+
+/** The revision of a software or a firm that has never been suspended or resumed. */
+export const UNCHANGED = 'none';
+
+/** An application's revision joins those of its client, its software's suspension and its firm's. */
+export function revisionOf({ payload, statusRevisions }: StoredClient<Tpp>): string {
+  const [software = UNCHANGED, firm = UNCHANGED] = statusRevisions ?? [];
+  return `${payload[MARKER].revision}.${software}.${firm}`;
+}
+
+export function partsOf(revision: string): Record<'client' | 'software' | 'firm', string | undefined> {
+  const [client, software, firm] = revision.split('.');
+  return { client, software, firm };
 }
 
 export function toApplication(

@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { openBankingDcr } from '../../plugins/index.ts';
-import { auditTo } from '../../src/applications/audit-to.ts';
+import { createAuditTrail } from '../../src/applications/audit-trail.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
 import { issue } from '../../src/testing/authority.ts';
 import { baseOptions, configuration, startBank, warningsOf } from '../support/bank.js';
@@ -23,7 +23,7 @@ const times = (count, make) => Array.from({ length: count }, (_, index) => make(
 function instance(adapter, maxEvents = 100_000) {
   const dcr = openBankingDcr({ ...baseOptions, store: adapter, history: { maxEvents } });
   dcr.configure(configuration({ adapter: undefined }));
-  const audit = auditTo({ history: { maxEvents } }, ownStore(adapter));
+  const audit = createAuditTrail({ history: { maxEvents } }, ownStore(adapter));
   async function emit(...events) {
     for (const event of events) audit(event);
     await audit.stored(20_000);

@@ -1,4 +1,4 @@
-import type { History } from '../../../src/applications/history/api.ts';
+import type { History } from '../../../src/applications/api.ts';
 import type { Application } from '../../../src/domain/application.ts';
 import { type AuditEvent, isInBrowser, isProved, isRefusal, isStatusChange } from '../../../src/domain/audit.ts';
 import { historyWarning } from '../parts/events.ts';

@@ -1,5 +1,4 @@
-import type { Applications } from '../../../src/applications/api.ts';
-import type { History } from '../../../src/applications/history/api.ts';
+import type { Applications, History } from '../../../src/applications/api.ts';
 import { type AuditEvent, isInBrowser } from '../../../src/domain/audit.ts';
 import { type Html, html } from '../../../src/html.ts';
 import { eventTable, historyWarning } from '../parts/events.ts';

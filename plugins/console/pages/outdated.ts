@@ -1,8 +1,7 @@
-import type { Applications, Suspension } from '../../../src/applications/api.ts';
-import type { History } from '../../../src/applications/history/api.ts';
+import type { Applications, History, Suspension } from '../../../src/applications/api.ts';
 import type { Application } from '../../../src/domain/application.ts';
+import { partsOf, UNCHANGED } from '../../../src/domain/application.ts';
 import type { AuditEvent } from '../../../src/domain/audit.ts';
-import { partsOf, UNCHANGED } from '../../../src/domain/revision.ts';
 import { type Html, html } from '../../../src/html.ts';
 import type { Bank } from '../parts/bank.ts';
 import { eventText } from '../parts/events.ts';

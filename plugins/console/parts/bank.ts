@@ -1,5 +1,4 @@
-import type { Applications } from '../../../src/applications/api.ts';
-import type { History } from '../../../src/applications/history/api.ts';
+import type { Applications, History } from '../../../src/applications/api.ts';
 
 /** What the console uses of the result of `openBankingDcr`. */
 export interface Bank {

@@ -1,4 +1,4 @@
-import { MAX_REASON } from '../../../src/applications/operator.ts';
+import { MAX_REASON } from '../../../src/applications/arguments.ts';
 import { type Html, html } from '../../../src/html.ts';
 import type { Page } from './layout.ts';
 import { link, partyQuery, type Query, returnPageOf } from './query.ts';

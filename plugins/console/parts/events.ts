@@ -1,4 +1,4 @@
-import type { History } from '../../../src/applications/history/api.ts';
+import type { History } from '../../../src/applications/api.ts';
 import { isTurnedOff } from '../../../src/applications/history/history.ts';
 import { type AuditEvent, isProved, isStatusChange } from '../../../src/domain/audit.ts';
 import { type Html, html } from '../../../src/html.ts';

@@ -1,5 +1,5 @@
 import type { ListQuery, Target } from '../../../src/applications/api.ts';
-import { ApplicationsError } from '../../../src/applications/error.ts';
+import { ApplicationsError } from '../../../src/applications/arguments.ts';
 import type { Party } from '../../../src/domain/parties.ts';
 import { shown } from '../../../src/text.ts';
 import { endOfDayIn } from './calendar.ts';

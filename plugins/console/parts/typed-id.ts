@@ -1,5 +1,5 @@
 import type { Target } from '../../../src/applications/api.ts';
-import { ApplicationsError } from '../../../src/applications/error.ts';
+import { ApplicationsError } from '../../../src/applications/arguments.ts';
 import { isFcaNumber } from '../../../src/applications/search.ts';
 import type { AuditEvent, Subject } from '../../../src/domain/audit.ts';
 import { anyOf, shown } from '../../../src/text.ts';

@@ -1,27 +1,26 @@
 import { RANK_DIGITS, type Store } from '../../storage/contract.ts';
 import { shown, textOf } from '../../text.ts';
-import type { Bank } from '../bank.ts';
-import { ApplicationsError } from '../error.ts';
-import { readPaging } from '../paging.ts';
-import type { History } from './api.ts';
-import { readLatest } from './latest.ts';
-import { findEvents } from './search.ts';
+import type { History } from '../api.ts';
+import { ApplicationsError, readPaging } from '../arguments.ts';
+import type { BackOffice } from '../back-office.ts';
+import { findEvents } from './find-events.ts';
+import { readLatest } from './latest-refusal.ts';
 
 const CURSOR = new RegExp(`^\\d{${RANK_DIGITS}}$`);
 /** How long a read waits for this instance's own events, so that an operator sees what they have just done. */
 const OWN_EVENTS_MS = 300;
 
-const banks = new WeakMap<History, () => Bank>();
+const offices = new WeakMap<History, () => BackOffice>();
 
 /** Whether the option `history` is `false`. The console warns of it, or staff would think that nothing had happened. */
 export function isTurnedOff(history: History): boolean {
-  return banks.get(history)?.().settings.history === false;
+  return offices.get(history)?.().settings.history === false;
 }
 
-/** `bank` is a function, because the store is known only once the provider is configured. */
-export function createHistory(bank: () => Bank): History {
+/** `office` is a function, because the store is known only once the provider is configured. */
+export function createHistory(office: () => BackOffice): History {
   async function upToDate(): Promise<Store> {
-    const { store, audit } = bank();
+    const { store, audit } = office();
     await audit.stored(OWN_EVENTS_MS);
     return store;
   }
@@ -40,9 +39,9 @@ export function createHistory(bank: () => Bank): History {
     },
     async latest(clientId) {
       const store = await upToDate();
-      return readLatest(store, textOf(clientId) ? await bank().clients.find(clientId) : undefined);
+      return readLatest(store, textOf(clientId) ? await office().clients.find(clientId) : undefined);
     },
   };
-  banks.set(history, bank);
+  offices.set(history, office);
   return history;
 }

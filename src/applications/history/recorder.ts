@@ -2,8 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type AuditEvent, isProved, type LoggedEvent } from '../../domain/audit.ts';
 import { warn } from '../../start-up.ts';
 import type { Store } from '../../storage/contract.ts';
-import { toLogged } from './keys.ts';
-import { type LatestWrite, latestWriteFor } from './latest.ts';
+import { type LatestWrite, latestWriteFor } from './latest-refusal.ts';
+import { toLogged } from './logged-event.ts';
 import { Queue, strangersRate } from './queue.ts';
 import { placeOf, type ShareName, sharesOf } from './shares.ts';
 

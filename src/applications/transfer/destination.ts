@@ -6,8 +6,8 @@ import { type Party, partyKey } from '../../domain/parties.ts';
 import { invalidMetadata, type Refusal } from '../../domain/refusal.ts';
 import { storing, suspenderOf, writeClient } from '../../storage/changes.ts';
 import { isObject, shown } from '../../text.ts';
-import type { Bank } from '../bank.ts';
-import { writeStatus } from '../suspensions/status.ts';
+import type { BackOffice } from '../back-office.ts';
+import { writeStatus } from '../suspensions.ts';
 import type { CheckedRecord } from './checked-record.ts';
 
 interface Run {
@@ -37,13 +37,13 @@ function suspendedSoftware({ software_id: id }: Tpp): Refusal {
 
 /** Puts the records of one import into the store. A dry run takes the same steps, but keeps its writes in memory. */
 export class Destination {
-  readonly #bank: Bank;
+  readonly #bank: BackOffice;
   readonly #run: Run;
   /** What a dry run would have written: each client's digest by its id, and the keys of suspended parties. */
   readonly #dryRunClients = new Map<string, string>();
   readonly #dryRunSuspensions = new Set<string>();
 
-  constructor(bank: Bank, run: Run) {
+  constructor(bank: BackOffice, run: Run) {
     this.#bank = bank;
     this.#run = run;
   }

@@ -4,8 +4,8 @@ import { firmOf, partyOf } from '../../domain/parties.ts';
 import type { Registry } from '../../storage/contract.ts';
 import { readSummary } from '../../storage/summary.ts';
 import type { JsonObject } from '../../text.ts';
-import type { Bank } from '../bank.ts';
-import { linesOf } from '../list/list.ts';
+import type { BackOffice } from '../back-office.ts';
+import { linesOf } from '../list.ts';
 import type { ExportRecord } from './api.ts';
 
 export const FORMAT = 1;
@@ -57,7 +57,7 @@ export async function* storedClients(registry: Registry): AsyncGenerator<StoredC
  * Suspensions come first, so that an interrupted restore never leaves a suspended client active. Applications come
  * oldest first, so that a restore rebuilds the list in the same order.
  */
-export async function* exportRecords({ registry, consents }: Bank): AsyncGenerator<ExportRecord> {
+export async function* exportRecords({ registry, consents }: BackOffice): AsyncGenerator<ExportRecord> {
   for (const party of (await registry.suspended()).sort()) yield suspensionRecord(party);
   for await (const stored of storedClients(registry)) yield applicationRecord(registry, stored);
   for await (const record of consents.all()) {

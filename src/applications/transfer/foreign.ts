@@ -9,7 +9,7 @@ import { MARKER, type Marker, type Payload, type Tpp } from '../../domain/client
 import { invalidMetadata } from '../../domain/refusal.ts';
 import { newRevision } from '../../storage/changes.ts';
 import { isStringList, type JsonObject, listOf, shown } from '../../text.ts';
-import type { Bank } from '../bank.ts';
+import type { BackOffice } from '../back-office.ts';
 import { type CheckedRecord, checkIssueTime } from './checked-record.ts';
 import { type ClientRules, isExported, WRONG_KIND } from './restore.ts';
 
@@ -46,7 +46,7 @@ function readSecret({ client_secret: secret, client_secret_expires_at: end = 0 }
 /** Reads another server's registration response: checks 3, 4, 5 and 9, as far as they need no caller. */
 export async function readForeign(
   record: JsonObject,
-  { settings, trust, offer, validate }: Bank & ClientRules,
+  { settings, trust, offer, validate }: BackOffice & ClientRules,
   { now, isTrusted }: { now: number; isTrusted: boolean },
 ): Promise<CheckedRecord> {
   if (isExported(record)) throw invalidMetadata(WRONG_KIND.withoutRestore);

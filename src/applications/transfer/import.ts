@@ -6,9 +6,8 @@ import { parseOptions } from '../../schema.ts';
 import { isObject, type JsonObject, messageOf, printable, textOf } from '../../text.ts';
 import { epoch } from '../../time.ts';
 import { parseJsonObject } from '../../trust/jws.ts';
-import type { Bank } from '../bank.ts';
-import { ApplicationsError } from '../error.ts';
-import { byOperator } from '../operator.ts';
+import { ApplicationsError, byOperator } from '../arguments.ts';
+import type { BackOffice } from '../back-office.ts';
 import type { ImportOptions, ImportReport } from './api.ts';
 import { Destination } from './destination.ts';
 import { withoutRevision } from './export.ts';
@@ -46,7 +45,7 @@ function describeRefusal(record: unknown, number: number, refusal: Refusal): Imp
 
 /** Checks and stores each record. They go in one at a time, so that the list keeps their order. */
 export async function importRecords(
-  bank: Bank & ClientRules,
+  bank: BackOffice & ClientRules,
   records: Iterable<unknown> | AsyncIterable<unknown>,
   options: ImportOptions = {},
 ): Promise<ImportReport> {

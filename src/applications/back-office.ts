@@ -5,7 +5,7 @@ import type { TokenCertificates } from '../trust/token-certificates.ts';
 import type { Trust } from '../trust/trust.ts';
 
 /** The parts of a configured plugin that the staff's calls work with. */
-export interface Bank extends Registrar {
+export interface BackOffice extends Registrar {
   readonly trust: Trust;
   readonly tokenCertificates: TokenCertificates;
   readonly store: Store;

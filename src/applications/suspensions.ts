@@ -1,16 +1,30 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Occurrence } from '../../domain/audit.ts';
-import { type Party, partyKey, partyOf } from '../../domain/parties.ts';
-import { UNCHANGED } from '../../domain/revision.ts';
-import { keepsChanging, type Ledger, MAX_ATTEMPTS, newRevision } from '../../storage/changes.ts';
-import type { Registry, Status } from '../../storage/contract.ts';
-import type { Suspension } from '../api.ts';
-import { outdated } from '../revision.ts';
+import { UNCHANGED } from '../domain/application.ts';
+import { type Occurrence, type Subject, subjectOf } from '../domain/audit.ts';
+import { type Party, partyKey, partyOf } from '../domain/parties.ts';
+import { keepsChanging, type Ledger, MAX_ATTEMPTS, newRevision } from '../storage/changes.ts';
+import type { Registry, Status } from '../storage/contract.ts';
+import type { Suspension } from './api.ts';
+import { listClients } from './list.ts';
+import { outdated } from './revision.ts';
 
 /** How many suspensions are read at once. More would take the store's connections from TPPs' calls. */
 const READ_STEP = 4;
 
 type Change = Omit<Occurrence, 'type'>;
+
+/**
+ * The party with its names, for an audit event. The names come from one of its clients, or else from its last change.
+ * Only the store is read, because a suspension must not wait for the host's adapter.
+ */
+export async function withNames(registry: Registry, party: Party): Promise<Subject> {
+  const [client] = (await listClients(registry, { softwareId: party.softwareId, orgId: party.orgId, limit: 1 }))
+    .clients;
+  const known = client ? subjectOf(client.payload) : (await registry.status(partyKey(party)))?.event;
+  const { softwareName, orgName, orgId, registrationId } = known ?? {};
+  const ofSoftware = party.softwareId && { ...(orgId && { orgId }), ...(softwareName && { softwareName }) };
+  return { ...party, ...ofSoftware, ...(orgName && { orgName }), ...(registrationId && { registrationId }) };
+}
 
 export async function readSuspension(registry: Registry, target: Party): Promise<Suspension> {
   const { suspended = false, event, revision = UNCHANGED } = (await registry.status(partyKey(target))) ?? {};

@@ -4,7 +4,7 @@ import { warn } from '../start-up.ts';
 import type { Store } from '../storage/contract.ts';
 import { Backlog } from '../tasks.ts';
 import { finishesWithin } from '../time.ts';
-import { eventTime, newEventId, toLogged } from './history/keys.ts';
+import { eventTime, newEventId, toLogged } from './history/logged-event.ts';
 import { Recorder } from './history/recorder.ts';
 
 function dated({ type, ...fields }: Omit<AuditEvent, 'time'>): { event: AuditEvent; id: string } {
@@ -13,7 +13,7 @@ function dated({ type, ...fields }: Omit<AuditEvent, 'time'>): { event: AuditEve
 }
 
 /** Sends each event to the history and to `onAudit`. A request never waits for `onAudit`, and does not fail with it. */
-export function auditTo({ onAudit: listener, history }: RegistrarSettings, store: Store): Audit {
+export function createAuditTrail({ onAudit: listener, history }: RegistrarSettings, store: Store): Audit {
   const recorder = history ? new Recorder(store, history.maxEvents) : undefined;
   const backlog = new Backlog();
   let warned = false;

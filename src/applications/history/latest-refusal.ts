@@ -1,7 +1,7 @@
 import { type AuditEvent, isInBrowser, isRefusal, type LoggedEvent } from '../../domain/audit.ts';
 import { isStoredTpp, type StoredClient, softwareOf } from '../../domain/client.ts';
 import { RANK_DIGITS, type Store } from '../../storage/contract.ts';
-import type { History } from './api.ts';
+import type { History } from '../api.ts';
 
 const YEAR = 365 * 86_400;
 

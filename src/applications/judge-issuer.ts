@@ -16,12 +16,6 @@ export interface IssuerVerdict {
   readonly ending?: string;
 }
 
-/** An earlier release noted no issuer, so its certificates get theirs from the chain that was kept for their tokens. */
-export async function withIssuer(certificate: UsedCertificate, chains: TokenCertificates): Promise<UsedCertificate> {
-  const chain = certificate.issuer === undefined && (await chains.find(certificate.thumbprint));
-  return chain ? { ...certificate, issuer: nameText(chain[0].issuer) } : certificate;
-}
-
 /** The CA certificates through which a certificate would pass. Without its chain, as after a restore, a name must do. */
 function issuersOf(issuer: string, chain: Chain | undefined, anchors: Certificate[]): Certificate[] {
   if (!chain) return anchors.filter(({ subject }) => nameText(subject) === issuer);

@@ -2,9 +2,9 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type AuditEvent, isRefusal, isStatusChange, type Subject, subjectOf } from '../../domain/audit.ts';
 import type { EventLog, Registry, Store } from '../../storage/contract.ts';
 import { comparable, readSummary } from '../../storage/summary.ts';
-import { linesOf } from '../list/list.ts';
+import { linesOf } from '../list.ts';
 import { type Searched, searchFor } from '../search.ts';
-import { termOf, termOfFirm } from './keys.ts';
+import { termOf, termOfFirm } from './logged-event.ts';
 
 /** The most events that one step reads. */
 const MAX_STEP = 1000;
