@@ -30,17 +30,17 @@ export function finishesWithin(work: Promise<unknown>, ms: number): Promise<bool
 }
 
 /** Aborts `work` after `ms`, and rejects at that moment even if `work` ignores the signal, as a host's `fetch` may. */
-export function abortAfter<T>(ms: number, timeout: () => Error, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const controller = new AbortController();
-    const timer = setTimeout(() => {
-      reject(timeout());
-      controller.abort();
-    }, ms);
-    work(controller.signal)
-      .then(resolve, reject)
-      .finally(() => clearTimeout(timer));
-  });
+export async function abortAfter<T>(
+  ms: number,
+  timeout: () => Error,
+  work: (signal: AbortSignal) => Promise<T>,
+): Promise<T> {
+  // Not `AbortSignal.timeout`, whose timer cannot be cleared, and so outlives each of the guard's calls by seconds.
+  const controller = new AbortController();
+  const running = work(controller.signal);
+  if (await finishesWithin(running, ms)) return running;
+  controller.abort();
+  throw timeout();
 }
 
 /** Waits for the result of one of the bank's hooks, and rejects after `seconds`. */

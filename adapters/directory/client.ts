@@ -1,8 +1,15 @@
 import { type JsonObject, messageOf, textOf } from '../../src/text.ts';
 import { CLOCK_SKEW, isWithin } from '../../src/time.ts';
-import { type ApiRequest, callApi, describeReply, inTime, type Reply, sendByFetch } from '../../src/trust/http/api.ts';
-import { assertionFields } from '../../src/trust/http/assertion.ts';
+import {
+  type ApiRequest,
+  assertionFields,
+  callApi,
+  inTime,
+  type Reply,
+  sendByFetch,
+} from '../../src/trust/http/api-call.ts';
 import { dispatcherFor, isUntrustedServer } from '../../src/trust/http/dispatcher.ts';
+import { describeReply } from '../../src/trust/http/explain.ts';
 import { ORGANISATION } from './participant.ts';
 import type { DirectorySettings } from './settings.ts';
 

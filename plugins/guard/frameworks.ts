@@ -1,11 +1,9 @@
 import type { ServerResponse } from 'node:http';
 import { INTERACTION_ID, interactionIdOf } from '../../src/domain/interaction-id.ts';
-import type { Answer } from './answers.ts';
-import { GuardError } from './error.ts';
-import type { GuardedRequest, TokenGuard, VerifiedTpp } from './types.ts';
+import { GuardError, type GuardedRequest, type TokenGuard, type VerifiedTpp } from './api.ts';
 
 /** Decides on a call to one route. It rejects only for a fault of the guard's own. */
-export type Judge = (request: GuardedRequest, interactionId: string) => Promise<VerifiedTpp | Answer>;
+export type Judge = (request: GuardedRequest, interactionId: string) => Promise<VerifiedTpp | GuardError>;
 
 /** Koa removes every header when something throws, so the id is put back as the headers are sent. */
 function keepInteractionId(response: ServerResponse, id: string): void {

@@ -1,14 +1,12 @@
 import { interactionIdOf } from '../../src/domain/interaction-id.ts';
 import { Refusal } from '../../src/domain/refusal.ts';
-import { answerTo, outageWarner } from './answers.ts';
+import { GuardError, type GuardOptions, type Requirement, type TokenGuard } from './api.ts';
 import { checksFor } from './checks.ts';
-import { GuardError } from './error.ts';
+import { outageWarner, toGuardError } from './explain.ts';
 import { forExpress, forFastify, forKoa, type Judge } from './frameworks.ts';
 import { readGuardOptions, readRequirement } from './settings.ts';
-import type { GuardOptions, Requirement, TokenGuard } from './types.ts';
 
-export { GuardError } from './error.ts';
-export type { GuardOptions, Requirement, TokenGuard, VerifiedTpp } from './types.ts';
+export { GuardError, type GuardOptions, type Requirement, type TokenGuard, type VerifiedTpp } from './api.ts';
 
 /**
  * Checks TPPs' access tokens in a resource server, by asking the provider on every call. Throws on a wrong option.
@@ -28,7 +26,7 @@ export function tokenGuard(options: GuardOptions): TokenGuard {
       check(request, needs).catch((error) => {
         if (!(error instanceof Refusal)) throw error;
         warnOfOutage(error);
-        return answerTo(error, { request, interactionId, needs }, settings);
+        return toGuardError(error, { request, interactionId, needs }, settings);
       });
   }
 

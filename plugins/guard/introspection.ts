@@ -1,9 +1,11 @@
-import { invalidToken, Refusal, unavailable } from '../../src/domain/refusal.ts';
+import { Refusal, unavailable } from '../../src/domain/refusal.ts';
 import { type JsonObject, shown, textOf } from '../../src/text.ts';
-import { type ApiRequest, callApi, describeReply, inTime, type Reply, type Send } from '../../src/trust/http/api.ts';
-import { assertionFields } from '../../src/trust/http/assertion.ts';
+import { isSafeUrl } from '../../src/trust/http/addresses.ts';
+import { assertionFields, callApi, inTime, type Send } from '../../src/trust/http/api-call.ts';
+import { describeReply } from '../../src/trust/http/explain.ts';
+import { whyNoAnswer } from './explain.ts';
 import { sender } from './send.ts';
-import { type GuardSettings, isSafeUrl } from './settings.ts';
+import type { GuardSettings } from './settings.ts';
 
 const ACCEPT = { accept: 'application/json' };
 
@@ -21,49 +23,29 @@ async function discover(send: Send, issuer: string, signal: AbortSignal): Promis
   return endpoint;
 }
 
-/** Gives a function that makes the request about a token, with this API's own credentials. */
-function requester(settings: GuardSettings): (token: string, signal: AbortSignal) => Promise<ApiRequest> {
-  const { issuer, clientId, clientSecret = '', privateKey } = settings;
-  // RFC 6749 section 2.3.1 encodes each half first.
-  const authorization = `Basic ${btoa([clientId, clientSecret].map(encodeURIComponent).join(':'))}`;
-  return async (token, signal) => {
-    const assertion = privateKey && (await assertionFields(clientId, issuer, privateKey));
-    const body = new URLSearchParams({ token, token_type_hint: 'access_token', ...assertion });
-    return { method: 'POST', headers: assertion ? { ...ACCEPT } : { ...ACCEPT, authorization }, body, signal };
-  };
-}
-
-function readAnswer(reply: Reply, { clientId, privateKey }: GuardSettings): JsonObject {
-  const { status, body } = reply;
-  if (status === 200 && typeof body.active === 'boolean') return body;
-  if (status === 400 && body.error === 'unsupported_token_type')
-    throw invalidToken('The token is a JWT. This API takes only opaque access tokens.');
-  if (status === 401 || body.error === 'invalid_client') {
-    const cure = `check the options clientId (${shown(clientId)}) and ${privateKey ? 'privateKey' : 'clientSecret'}`;
-    throw unavailable(
-      "The bank's authorisation server refused this API's own credentials",
-      new Error(`${describeReply(reply)}: ${cure}`),
-    );
-  }
-  throw new Error(`${describeReply(reply)}, which is no introspection answer`);
-}
-
 /** Asks the provider about a token, by RFC 7662. Only the endpoint's address is kept. Throws only a `Refusal`. */
 export function introspector(settings: GuardSettings): (token: string) => Promise<JsonObject> {
+  const { issuer, introspectionUrl, clientId, clientSecret = '', privateKey } = settings;
   const send = sender(settings.fetch);
-  const requestFor = requester(settings);
-  let endpoint = settings.introspectionUrl;
+  // RFC 6749 section 2.3.1 encodes each half first.
+  const authorization = `Basic ${btoa([clientId, clientSecret].map(encodeURIComponent).join(':'))}`;
+  let endpoint = introspectionUrl;
 
   async function ask(token: string, signal: AbortSignal): Promise<JsonObject> {
-    endpoint ??= await discover(send, settings.issuer, signal);
-    return readAnswer(await callApi(send, endpoint, await requestFor(token, signal)), settings);
+    const assertion = privateKey && (await assertionFields(clientId, issuer, privateKey));
+    const headers = { ...ACCEPT, ...(!assertion && { authorization }) };
+    const body = new URLSearchParams({ token, token_type_hint: 'access_token', ...assertion });
+    endpoint ??= await discover(send, issuer, signal);
+    const reply = await callApi(send, endpoint, { method: 'POST', headers, body, signal });
+    if (reply.status !== 200 || typeof reply.body.active !== 'boolean') throw whyNoAnswer(reply, settings);
+    return reply.body;
   }
 
   return (token) =>
-    inTime(settings.introspectionUrl ?? settings.issuer, (signal) => ask(token, signal)).catch((error) => {
+    inTime(introspectionUrl ?? issuer, (signal) => ask(token, signal)).catch((error) => {
       if (error instanceof Refusal) throw error;
       // An endpoint that was discovered may have moved.
-      endpoint = settings.introspectionUrl;
+      endpoint = introspectionUrl;
       throw unavailable("The bank's authorisation server could not be asked about the token", error);
     });
 }

@@ -3,15 +3,9 @@ import { certificateHeader } from '../../src/options/parts.ts';
 import { readPrivateKey } from '../../src/options/private-key.ts';
 import { aFunction, oneOrMore, parsedBy, parseOptions, text } from '../../src/schema.ts';
 import { isObject, shown, textOf, words } from '../../src/text.ts';
-import { isLoopbackHost } from '../../src/trust/http/addresses.ts';
-import type { AssertionKey } from '../../src/trust/http/assertion.ts';
+import { isSafeUrl } from '../../src/trust/http/addresses.ts';
+import type { AssertionKey } from '../../src/trust/http/api-call.ts';
 import type { Fetch } from '../../src/trust/http/download.ts';
-
-/** Tokens and the guard's credentials are sent to this URL, so it must be https or on loopback. */
-export function isSafeUrl(text: string): boolean {
-  const url = URL.parse(text);
-  return url?.protocol === 'https:' || (url?.protocol === 'http:' && isLoopbackHost(url.hostname));
-}
 
 /** `fetch` refuses a URL with credentials, in an error that would put them in the log. */
 function isEndpoint(text: string): boolean {

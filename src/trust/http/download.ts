@@ -1,8 +1,8 @@
-import { isObject, printable } from '../../text.ts';
 import { abortAfter } from '../../time.ts';
 import type { Certificate } from '../certificates/certificate.ts';
 import { PrivateAddressError } from './addresses.ts';
 import { dispatcherFor } from './dispatcher.ts';
+import { causeOf, connectionFailed } from './explain.ts';
 
 /** The provider's `fetch` setting. */
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
@@ -33,10 +33,10 @@ export class DownloadError extends Error {
 const TIME_LIMIT_MS = 4900;
 const MAX_REDIRECTS = 3;
 
-export async function readAtMost(response: Response, maxBytes: number): Promise<Buffer> {
+export async function readAtMost(body: AsyncIterable<Uint8Array> | null, maxBytes: number): Promise<Buffer> {
   const chunks: Uint8Array[] = [];
   let size = 0;
-  for await (const chunk of response.body ?? []) {
+  for await (const chunk of body ?? []) {
     size += chunk.length;
     if (size > maxBytes) throw new DownloadError(`it is larger than ${maxBytes / 1024} KiB`);
     chunks.push(chunk);
@@ -44,13 +44,11 @@ export async function readAtMost(response: Response, maxBytes: number): Promise<
   return Buffer.concat(chunks);
 }
 
-/** Only an error's code is passed on: its message may name a proxy or an address inside the bank. */
 function toDownloadError(error: unknown): DownloadError {
   if (error instanceof DownloadError) return error;
-  const cause = isObject(error) && isObject(error.cause) ? error.cause : error;
+  const cause = causeOf(error);
   if (cause instanceof PrivateAddressError) return new DownloadError(cause.message);
-  const code = isObject(cause) && typeof cause.code === 'string' ? ` (${printable(cause.code, 60)})` : '';
-  return new DownloadError(`the connection failed${code}`, { cause });
+  return new DownloadError(connectionFailed(cause), { cause });
 }
 
 /** Downloads keystores and revocation data, with limits on time and size. A redirect is checked like the first URL. */
@@ -77,7 +75,7 @@ export function downloader(fetch: Fetch, allowPrivateAddresses: boolean, ca: rea
         ...guard,
       });
       const { status, headers } = response;
-      if (status === 200) return readAtMost(response, maxBytes);
+      if (status === 200) return readAtMost(response.body, maxBytes);
 
       response.body?.cancel().catch(() => {});
       const location = [301, 302, 303, 307, 308].includes(status) && headers.get('location');

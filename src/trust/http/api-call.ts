@@ -1,6 +1,9 @@
-import { decodeText, isObject, type JsonObject, messageOf, printable, textOf } from '../../text.ts';
-import { abortAfter } from '../../time.ts';
+import { type KeyObject, randomUUID } from 'node:crypto';
+import { SignJWT } from 'jose';
+import { decodeText, isObject, type JsonObject } from '../../text.ts';
+import { abortAfter, epoch } from '../../time.ts';
 import { type Fetch, readAtMost } from './download.ts';
+import { callFailed } from './explain.ts';
 
 // Calls to an API that the bank configured, made with the bank's credentials. Never show these errors to a TPP.
 
@@ -34,7 +37,7 @@ export function inTime<T>(who: string, work: (signal: AbortSignal) => Promise<T>
 export function sendByFetch(fetch: Fetch): Send {
   return async (url, request) => {
     const response = await fetch(url, { ...request, redirect: 'manual' });
-    return { status: response.status, bytes: await readAtMost(response, MAX_REPLY_BYTES) };
+    return { status: response.status, bytes: await readAtMost(response.body, MAX_REPLY_BYTES) };
   };
 }
 
@@ -52,14 +55,27 @@ export async function callApi(send: Send, url: string, request: ApiRequest): Pro
     const { status, bytes } = await send(url, request);
     return { url, status, body: objectIn(bytes) };
   } catch (error) {
-    const cause = error instanceof Error && error.cause instanceof Error ? error.cause : error;
-    const why = messageOf(cause) || String(isObject(cause) && cause.code);
-    throw new Error(`the call to ${url} failed: ${printable(why, 300)}`, { cause });
+    throw callFailed(url, error);
   }
 }
 
-/** Describes an error reply: its status, and the message of an OAuth or SCIM error body. */
-export function describeReply({ url, status, body }: Reply): string {
-  const said = [body.error, body.error_description, body.detail].flatMap((part) => textOf(part) ?? []).join(': ');
-  return `${url} answered ${status}${said && ` (${printable(said, 300)})`}`;
+export interface AssertionKey {
+  readonly key: KeyObject;
+  readonly alg: string;
+  readonly kid?: string | undefined;
+}
+
+/** The form fields of a single-use client assertion (RFC 7523), with which the bank authenticates to a server. */
+export async function assertionFields(
+  clientId: string,
+  audience: string,
+  { key, alg, kid }: AssertionKey,
+): Promise<Record<string, string>> {
+  const iat = epoch();
+  const claims = { iss: clientId, sub: clientId, aud: audience, jti: randomUUID(), iat, exp: iat + 60 };
+  return {
+    client_id: clientId,
+    client_assertion_type: 'urn:ietf:params:oauth:client-assertion-type:jwt-bearer',
+    client_assertion: await new SignJWT(claims).setProtectedHeader({ alg, kid, typ: 'JWT' }).sign(key),
+  };
 }

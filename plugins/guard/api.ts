@@ -55,6 +55,23 @@ export interface VerifiedTpp {
   introspection: Record<string, unknown>;
 }
 
+/** The guard's answer to a call that it does not let through. The `cause` of a 503 is for the bank's logs. */
+export class GuardError extends Error {
+  override readonly name = 'GuardError';
+  /** 401, 403 or 503. */
+  readonly status: number;
+  readonly headers: Record<string, string>;
+  /** To be sent as JSON. With `errors: 'open-banking'`, a 401 or 403 has none. */
+  readonly body: { error: string; error_description: string } | undefined;
+
+  constructor(answer: Pick<GuardError, 'status' | 'headers' | 'body'> & { message?: string }, cause?: unknown) {
+    super(answer.message ?? answer.body?.error_description, cause === undefined ? undefined : { cause });
+    this.status = answer.status;
+    this.headers = answer.headers;
+    this.body = answer.body;
+  }
+}
+
 export type GuardedRequest = Pick<IncomingMessage, 'headers' | 'rawHeaders' | 'socket'>;
 
 /** What the guard uses of Fastify's reply, so that a host without Fastify needs none of its types. */

@@ -1,13 +1,14 @@
 import { INTERACTION_ID } from '../../src/domain/interaction-id.ts';
-import type { Refusal } from '../../src/domain/refusal.ts';
+import { invalidToken, type Refusal, unavailable } from '../../src/domain/refusal.ts';
 import { warn } from '../../src/start-up.ts';
-import { messageOf } from '../../src/text.ts';
+import { messageOf, shown } from '../../src/text.ts';
 import { isWithin } from '../../src/time.ts';
-import { GuardError, type RefusalBody } from './error.ts';
+import type { Reply } from '../../src/trust/http/api-call.ts';
+import { describeReply } from '../../src/trust/http/explain.ts';
+import { GuardError, type GuardedRequest } from './api.ts';
 import type { GuardSettings, Needs } from './settings.ts';
-import type { GuardedRequest } from './types.ts';
 
-export type Answer = GuardError<RefusalBody | undefined>;
+// What the TPP and the bank are told of a call that the guard has refused.
 
 const WARN_EVERY_MS = 60_000;
 
@@ -27,7 +28,7 @@ function challenge({ status, error, error_description }: Refusal, { request, nee
   return `Bearer ${parameters.join(', ')}`;
 }
 
-export function answerTo(refusal: Refusal, call: Call, { issuer, errors }: GuardSettings): Answer {
+export function toGuardError(refusal: Refusal, call: Call, { issuer, errors }: GuardSettings): GuardError {
   const { status, error, error_description, retryAfter, cause } = refusal;
   const body = errors === 'oauth' || status === 503 ? { error, error_description } : undefined;
   const headers = {
@@ -38,6 +39,20 @@ export function answerTo(refusal: Refusal, call: Call, { issuer, errors }: Guard
   };
   // `message` is for the bank's logs, and is set even if the TPP gets no body.
   return new GuardError({ status, headers, body, message: error_description }, cause);
+}
+
+/** Why the provider's reply is no introspection answer. */
+export function whyNoAnswer(reply: Reply, { clientId, privateKey }: GuardSettings): Error {
+  const { status, body } = reply;
+  if (status === 400 && body.error === 'unsupported_token_type')
+    return invalidToken('The token is a JWT. This API takes only opaque access tokens.');
+  if (status !== 401 && body.error !== 'invalid_client')
+    return new Error(`${describeReply(reply)}, which is no introspection answer`);
+  const cure = `check the options clientId (${shown(clientId)}) and ${privateKey ? 'privateKey' : 'clientSecret'}`;
+  return unavailable(
+    "The bank's authorisation server refused this API's own credentials",
+    new Error(`${describeReply(reply)}: ${cure}`),
+  );
 }
 
 /** Warns of the cause of a 503, because only Koa has an event for errors. Each kind is logged once a minute at most. */
