@@ -1,11 +1,11 @@
 import type { KeyObject } from 'node:crypto';
 import { z } from 'zod';
+import { splitCertificates } from '../../src/options/certificate-files.ts';
 import { caFiles } from '../../src/options/parts.ts';
 import { isFileContents, readPrivateKey } from '../../src/options/private-key.ts';
 import { aFunction, oneOrMore, parsedBy, parseOptions, text } from '../../src/schema.ts';
 import { messageOf } from '../../src/text.ts';
 import { decodeCertificate, type Encoded } from '../../src/trust/certificates/encoded.ts';
-import { splitCertificates } from '../../src/trust/certificates/pem.ts';
 import type { Fetch } from '../../src/trust/http/download.ts';
 
 const DOMAINS = { sandbox: 'openbankingtest.org.uk', production: 'openbanking.org.uk' };

@@ -1,10 +1,10 @@
 import { parseBody } from '../../src/checks/body.ts';
 import { openBankingDirectories } from '../../src/domain/directories.ts';
+import { splitCertificates } from '../../src/options/certificate-files.ts';
 import { readOptions, type Settings } from '../../src/options/settings.ts';
 import { messageOf } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
 import { decodeCertificate } from '../../src/trust/certificates/encoded.ts';
-import { splitCertificates } from '../../src/trust/certificates/pem.ts';
 import type { Fetch } from '../../src/trust/http/download.ts';
 import { readInput } from '../files.ts';
 import { readOptionsFile } from '../options/file.ts';

@@ -10,7 +10,7 @@ import type { Registrar } from '../../src/registration/registrar.ts';
 import { warn } from '../../src/start-up.ts';
 import type { Adapter } from '../../src/storage/contract.ts';
 import { epoch } from '../../src/time.ts';
-import { anchorWarnings } from '../../src/trust/certificates/anchors.ts';
+import { anchorWarnings } from '../../src/trust/certificates/explain.ts';
 import { type CertificateReader, certificateReader } from '../../src/trust/certificates/presented.ts';
 import { createTrust, type Trust } from '../../src/trust/trust.ts';
 import { BuiltClients } from './built-clients.ts';

@@ -1,10 +1,10 @@
 import type { UsedCertificate } from '../domain/client.ts';
 import { shown } from '../text.ts';
 import { dated } from '../time.ts';
-import { EXPIRY_NOTICE } from '../trust/certificates/anchors.ts';
 import type { Certificate } from '../trust/certificates/certificate.ts';
 import { authorityFault, type Chain, generalFault, reachesAnchor } from '../trust/certificates/chain.ts';
 import { isSignedBy } from '../trust/certificates/encoded.ts';
+import { EXPIRY_NOTICE } from '../trust/certificates/explain.ts';
 import type { TokenCertificates } from '../trust/token-certificates.ts';
 import { nameText } from './last-certificate.ts';
 

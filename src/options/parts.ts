@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { parsedBy, text } from '../schema.ts';
-import { readTrustAnchors } from '../trust/certificates/anchors.ts';
 import { parseProxyRange } from '../trust/certificates/proxies.ts';
+import { readTrustAnchors } from './certificate-files.ts';
 import { isFileContents } from './private-key.ts';
 
 // What the plugin's options have in common with those of the guard and the directory client.

@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { judge } from '../../cli/explain/judge.ts';
+import { splitCertificates } from '../../src/options/certificate-files.ts';
 import { readOptions } from '../../src/options/settings.ts';
-import { splitCertificates } from '../../src/trust/certificates/pem.ts';
 import { baseOptions, startBank } from '../support/bank.js';
 import { expectRefusal } from '../support/calls.js';
 import { now } from '../support/clock.js';

@@ -1,11 +1,13 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import type { DetailedPeerCertificate, TLSSocket } from 'node:tls';
 import { LRUCache } from 'lru-cache';
 import { invalidClient } from '../../domain/refusal.ts';
 import { messageOf } from '../../text.ts';
 import type { Presented } from './chain.ts';
 import { decodeCertificate, type Encoded, thumbprintOf } from './encoded.ts';
+import { strangerWarner } from './explain.ts';
 import { mayBeJoined, parseCertificateHeader } from './header.ts';
-import { isTrustedProxy, type ProxyRange, strangerWarner } from './proxies.ts';
-import { type Connection, headerValues, keepsHeadersApart, peerCertificates, type Request } from './request.ts';
+import { isTrustedProxy, type ProxyRange } from './proxies.ts';
 
 const MAX_CERTIFICATES = 8;
 const NONE = 'No client certificate was presented. Connect with mutual TLS, using your transport certificate.';
@@ -15,6 +17,39 @@ interface CertificateHeader {
   readonly name: string;
   readonly trustedProxies: readonly ProxyRange[];
   readonly hops: number;
+}
+
+/** Only a real TLS connection has the methods. serverless-http's socket says `encrypted`, and has none. */
+type Connection = Partial<Pick<TLSSocket, 'remoteAddress' | 'getPeerCertificate' | 'isSessionReused'>>;
+
+/** Node's own request, or one that a serverless adapter made up, which may have nothing but `headers`. */
+interface Request {
+  readonly headers: IncomingHttpHeaders;
+  readonly rawHeaders?: readonly string[];
+  readonly socket?: Connection | null;
+}
+
+/** Whether a header that was sent twice can be told from one that has a comma in it. */
+function keepsHeadersApart({ rawHeaders }: Request): boolean {
+  return Boolean(rawHeaders?.length);
+}
+
+/** Every value of a header. Give `name` in lower case. */
+function headerValues(request: Request, name: string): string[] {
+  const { headers, rawHeaders = [] } = request;
+  if (!keepsHeadersApart(request)) return [headers[name] ?? []].flat().map(String);
+  return rawHeaders.filter((_, index) => index % 2 === 1 && rawHeaders[index - 1]?.toLowerCase() === name);
+}
+
+/** The DER of the first certificates that the peer sent in its handshake. */
+function peerCertificates(connection: Connection, count: number): Buffer[] {
+  const certificates: Buffer[] = [];
+  let peer: DetailedPeerCertificate | undefined = connection.getPeerCertificate?.(true);
+  while (peer?.raw && certificates.length < count) {
+    certificates.push(peer.raw);
+    peer = peer.issuerCertificate === peer ? undefined : peer.issuerCertificate;
+  }
+  return certificates;
 }
 
 /** Decodes the certificates that `read` gives, and refuses too many before any work is spent on them. */

@@ -1,13 +1,10 @@
 import { isIP } from 'node:net';
 import ipaddr from 'ipaddr.js';
-import { warn } from '../../start-up.ts';
 
 /** A network in IPv6 form, so that an IPv4 address and its IPv4-mapped spelling match alike. */
 export type ProxyRange = [network: ipaddr.IPv6, bits: number];
 
 const IPV4_MAPPED_BITS = 96;
-/** Anyone can send the header from many addresses, so the warnings, and the memory that they take, are capped. */
-const MAX_STRANGERS = 20;
 
 function asIpv6(address: string): ipaddr.IPv6 {
   const parsed = ipaddr.parse(address);
@@ -33,18 +30,4 @@ export function isTrustedProxy(address: string | undefined, ranges: readonly Pro
   if (!isIP(peer)) return false;
   const parsed = asIpv6(peer);
   return ranges.some((range) => parsed.match(range));
-}
-
-/** Warns once of each peer that sends the header and is not trusted, as it may be a proxy that the bank left out. */
-export function strangerWarner(): (header: string, address: string | undefined) => void {
-  const named = new Set<string | undefined>();
-  return (header, address) => {
-    if (named.size === MAX_STRANGERS || named.has(address)) return;
-    named.add(address);
-    const cure = address
-      ? `${address}, which is not in certificateHeader.trustedProxies. If that is your proxy, add it`
-      : 'a peer with no IP address, as on a Unix socket or in a serverless function. Give it an address in certificateHeader.trustedProxies: see docs/proxies.md';
-    const last = named.size === MAX_STRANGERS ? '. No more such peers will be named' : '';
-    warn(`ignored the ${header} header from ${cure}${last}`);
-  };
 }
