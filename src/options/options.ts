@@ -21,7 +21,7 @@ export interface Consent {
   accountId?: string | null;
 }
 
-/** The options of `openBankingDcr`. `docs/options.md` describes each in full. */
+/** The options of `openBankingDcr`. `docs/reference.md` describes each in full. */
 export interface Options {
   /** The bank's id in the directory, which a request names in `aud`. */
   audience: string | readonly string[];

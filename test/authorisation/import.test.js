@@ -191,7 +191,7 @@ describe("the manual's script for WSO2's tokens", () => {
     const lines = [...tokens.map((token) => lineOf(token)), '', 'secret', lineOf('secret', 'aac-unknown'), ''];
     const file = Buffer.from(`\uFEFF${lines.join('\r\n')}`);
 
-    const [script] = blocksOf('wso2.md', 'Moving the consents', 'js');
+    const [script] = blocksOf('moving.md', 'Moving the consents', 'js');
     const run = (async () => {}).constructor('dcr', 'readFileSync', 'console', script.replace(/^import .*/, ''));
     for (const counts of [
       { imported: 40, unchanged: 0 },

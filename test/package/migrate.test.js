@@ -310,7 +310,7 @@ describe('migrate', () => {
 
       it("runs as the manual's user, once that has the changelog's commands", async function () {
         needs(this, 'redis-cli', 'bash');
-        const [rules] = blocksOf('deployment.md', 'A least-privilege user for Redis', 'sh');
+        const [rules] = blocksOf('stores.md', 'A least-privilege user for Redis', 'sh');
         await runBlock(rules, { redisPort: servers.Redis.port });
         const limited = redisAdapter(
           servers.Redis.connect({ username: 'obie-dcr', password: /'>(.*?)'/.exec(rules)[1] }),

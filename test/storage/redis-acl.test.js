@@ -8,7 +8,7 @@ import { blocksOf, runBlock } from '../support/manual.js';
 import { needs } from '../support/programs.js';
 import { startCluster, startRedis } from '../support/redis.js';
 
-const [RULES, CLUSTER_RULES] = blocksOf('deployment.md', 'A least-privilege user for Redis', 'sh');
+const [RULES, CLUSTER_RULES] = blocksOf('stores.md', 'A least-privilege user for Redis', 'sh');
 const LOGIN = { username: /SETUSER (\S+)/.exec(RULES)[1], password: /'>(.*?)'/.exec(RULES)[1] };
 
 /** Uses every feature that reads or writes the store. */
@@ -61,7 +61,7 @@ async function denials(admin) {
   return entries.map((entry) => entry[entry.indexOf('object') + 1]).filter((name) => !name.startsWith('client'));
 }
 
-describe('the ACL in docs/deployment.md', () => {
+describe('the ACL in docs/stores.md', () => {
   let server;
   beforeEach(function () {
     needs(this, 'redis-server', 'redis-cli', 'bash');
