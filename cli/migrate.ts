@@ -2,7 +2,7 @@ import { setFlagsFromString } from 'node:v8';
 import { migrate, type Report } from '../adapters/migrations/index.ts';
 import { isProduction } from '../src/checks/settings.ts';
 import { readOptions } from '../src/options/settings.ts';
-import { readSources } from '../src/options/sources.ts';
+import { readSources } from '../src/options/store-option.ts';
 import { shown } from '../src/text.ts';
 import { readBank } from './transfer/inputs.ts';
 import { readArguments } from './usage.ts';

@@ -16,7 +16,7 @@ import type { Consents } from './authorisation/api.ts';
 import { createConsents } from './authorisation/consents.ts';
 import { configure } from './configure.ts';
 import { type Installation, install } from './installation/installation.ts';
-import { createTransfer } from './transfer/index.ts';
+import { createTransfer } from './transfer.ts';
 
 export type { ApplicationPage, Applications, Health, HistoryPage, Suspension } from '../src/applications/api.ts';
 export type { ExportRecord, ImportReport } from '../src/applications/transfer/api.ts';

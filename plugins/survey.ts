@@ -4,7 +4,7 @@ import { storedClients } from '../src/applications/transfer/export.ts';
 import { faultsOf } from '../src/applications/transfer/restore.ts';
 import { epoch } from '../src/time.ts';
 import { installationOf } from './adapter.ts';
-import { withValidation } from './transfer/index.ts';
+import { withValidation } from './transfer.ts';
 
 interface Surveyed {
   readonly clientId: string;

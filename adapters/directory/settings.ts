@@ -1,7 +1,7 @@
 import type { KeyObject } from 'node:crypto';
 import { z } from 'zod';
 import { splitCertificates } from '../../src/options/certificate-files.ts';
-import { caFiles } from '../../src/options/parts.ts';
+import { caFiles } from '../../src/options/certificate-options.ts';
 import { isFileContents, readPrivateKey } from '../../src/options/private-key.ts';
 import { aFunction, oneOrMore, parsedBy, parseOptions, text } from '../../src/schema.ts';
 import { messageOf } from '../../src/text.ts';

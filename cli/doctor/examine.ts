@@ -1,19 +1,39 @@
+import type { Configuration } from 'oidc-provider';
 import { checkAnchors } from '../../src/applications/health.ts';
-import { readOptions, type Settings } from '../../src/options/settings.ts';
+import { NO_CUSTOMERS, readOptions, type Settings, servesCustomers } from '../../src/options/settings.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
 import type { HealthCheck } from '../../src/storage/contract.ts';
 import { epoch } from '../../src/time.ts';
 import { authorityFault } from '../../src/trust/certificates/chain.ts';
-import { type OpenBank, openBank } from '../bank.ts';
 import type { OptionsFile } from '../options/file.ts';
-import { checkAuthorisation } from './authorisation.ts';
-import { checkBankKeystore } from './bank-keystore.ts';
-import { checkDirectories } from './directories.ts';
-import { checkOwnClients, startProvider, startUpFailure } from './provider.ts';
-import { checkStoredClients } from './stored-clients.ts';
+import { type OpenBank, openBank } from '../plugin.ts';
+import { checkStoredClients } from './check-clients.ts';
+import { checkBankKeystore, checkDirectories } from './check-keystores.ts';
+import { checkOwnClients, startProvider, startUpFailure } from './check-provider.ts';
 
 /** The checks of `health()` that `doctor` drops. It checks anchors itself, and the rest only report on past calls. */
 const NOT_OF_THE_STORE = ['anchors', 'keystores', 'revocation', 'licences'];
+
+const DEV_PAGES =
+  "The provider's development pages sign anyone in as any customer. Set features.devInteractions to { enabled: false }";
+
+function checkConsents(settings: Settings): HealthCheck {
+  const name = 'consents';
+  if (!servesCustomers(settings)) return { name, status: 'warning', detail: NO_CUSTOMERS.replace(/^c/, 'C') };
+  const detail = settings.findConsent
+    ? "A TPP needs a consent for a customer's token"
+    : 'With allowTokensWithoutConsent, your own code must tie each token to a consent';
+  return { name, status: 'ok', detail };
+}
+
+/** Warns if customers cannot authorise TPPs, or can without a real sign-in. */
+function checkAuthorisation(settings: Settings, configuration: Configuration | undefined): HealthCheck[] {
+  const checks = [checkConsents(settings)];
+  // The provider turns its development pages on by default.
+  if (configuration && (configuration.features?.devInteractions?.enabled ?? true))
+    checks.push({ name: 'sign-in', status: 'warning', detail: DEV_PAGES });
+  return checks;
+}
 
 /** `checkAnchors` only warns of an unusable anchor. If no anchor is usable, the bank cannot go live. */
 function checkSomeAnchor({ trustAnchors }: Settings): HealthCheck[] {

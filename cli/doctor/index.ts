@@ -1,6 +1,6 @@
 import type { Health } from '../../src/applications/api.ts';
-import { closeBanks } from '../bank.ts';
 import { readOptionsFile } from '../options/file.ts';
+import { closeBanks } from '../plugin.ts';
 import { readArguments, UsageError } from '../usage.ts';
 import { examine } from './examine.ts';
 

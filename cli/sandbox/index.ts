@@ -1,29 +1,49 @@
 import { once } from 'node:events';
+import { urlFault } from '../../src/checks/metadata/redirect-uris.ts';
 import { startDirectory } from '../../src/testing/directory.ts';
-import type { SandboxDirectory, SandboxTpp } from '../../src/testing/index.ts';
-import { REDIRECT_URIS } from '../../src/testing/statement.ts';
-import { messageOf } from '../../src/text.ts';
-import { readSettings, type Settings } from './arguments.ts';
-import { AUDIENCE, type Bank, startBank } from './bank.ts';
-import { startConsole } from './interactive/console.ts';
-import { prepareCurl } from './interactive/curl.ts';
-import { registerExamples } from './interactive/example-tpps.ts';
-import { saveTppFiles } from './interactive/tpp-files.ts';
-import { portError, portOf } from './ports.ts';
-import { Keeper } from './state/keeper.ts';
-import { newState, readKept, type State } from './state/state.ts';
-import { chooseStore } from './store.ts';
+import { REDIRECT_URIS } from '../../src/testing/sample-statement.ts';
+import { isObject, messageOf, shown } from '../../src/text.ts';
+import { readArguments, UsageError } from '../usage.ts';
+import { AUDIENCE, startBank } from './bank/server.ts';
+import { chooseStore } from './choose-store.ts';
+import { KEPT_FILE } from './folder.ts';
+import { startInteractive } from './interactive/index.ts';
+import { Keeper } from './keeper.ts';
+import { newState, portOf, readKept } from './state.ts';
 import { walk } from './walk.ts';
 
-/** Sets up the TPP's files, the curl lines and the console for use after the walk, and prints how to use them. */
-async function startInteractive(directory: SandboxDirectory, tpp: SandboxTpp, bank: Bank, state: State): Promise<void> {
-  if (!state.hasExamples) await registerExamples(directory, bank);
-  state.hasExamples = true;
-  console.log(`\n${await saveTppFiles(directory, tpp)}`);
-  console.log(`\n${await prepareCurl(tpp, bank, state)}`);
-  const link = await startConsole(bank.dcr, state.consoleKey, state.ports.console);
-  state.ports.console = portOf(link);
-  console.log(`\nThe bank's console: ${link}`);
+interface Settings {
+  readonly once: boolean;
+  readonly keep: boolean;
+  readonly plainJson: boolean;
+  readonly port: number | undefined;
+  readonly redirectUris: readonly string[];
+}
+
+function readSettings(args: string[]): Settings {
+  const flag = { type: 'boolean', default: false } as const;
+  const { values } = readArguments({
+    args,
+    options: {
+      'redirect-uri': { type: 'string', multiple: true },
+      'plain-json': flag,
+      keep: flag,
+      port: { type: 'string' },
+      once: flag,
+    },
+  });
+  const { once, keep, port, 'plain-json': plainJson, 'redirect-uri': redirectUris = [] } = values;
+  if (port !== undefined && (!/^\d{1,5}$/.test(port) || Number(port) > 65_535))
+    throw new UsageError(`--port is '${port}'; use 0 to 65535`);
+  for (const uri of redirectUris) {
+    const fault = urlFault(uri);
+    if (!fault) continue;
+    throw new UsageError(
+      `--redirect-uri ${shown(uri)} ${fault}, so a bank would refuse it. For an app on this machine, ` +
+        'use one such as https://tpp.test:8443/callback, and point that name at 127.0.0.1 in your hosts file',
+    );
+  }
+  return { once, keep, plainJson, port: port === undefined ? undefined : Number(port), redirectUris };
 }
 
 async function run(settings: Settings): Promise<number> {
@@ -67,6 +87,17 @@ async function run(settings: Settings): Promise<number> {
     await bank.dcr.close();
     await keeper?.save();
   }
+}
+
+/** Turns a `listen` error into a readable one. Any other error is returned unchanged. */
+function portError(error: unknown, chosen: number | undefined): unknown {
+  if (!isObject(error) || error.syscall !== 'listen') return error;
+  const cause = error.code === 'EADDRINUSE' ? 'is in use' : 'is not open to this user';
+  return new Error(
+    error.port === chosen
+      ? `port ${chosen} ${cause}. Choose another with --port`
+      : `port ${error.port} ${cause}, and --keep needs it. Stop the sandbox or program that has it, or delete ${KEPT_FILE} to start a new sandbox`,
+  );
 }
 
 export async function sandbox(args: string[]): Promise<number> {

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { realpathSync, renameSync, rmSync, type Stats, statSync } from 'node:fs';
 import { open } from 'node:fs/promises';
-import { closeBanks, openBank } from '../bank.ts';
 import { fileError } from '../files.ts';
+import { closeBanks, openBank } from '../plugin.ts';
 import { readArguments, UsageError } from '../usage.ts';
 import { readInputs } from './inputs.ts';
 import { withProgress } from './progress.ts';

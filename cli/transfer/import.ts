@@ -1,16 +1,18 @@
 import { createReadStream } from 'node:fs';
+import { memoryAdapter } from '../../adapters/memory/index.ts';
+import type { ImportReport } from '../../src/applications/transfer/api.ts';
+import { WRONG_KIND } from '../../src/applications/transfer/restore.ts';
 import { Backlog } from '../../src/tasks.ts';
 import { isObject } from '../../src/text.ts';
 import { finishesWithin } from '../../src/time.ts';
-import { closeBanks, openBank } from '../bank.ts';
 import { fileError } from '../files.ts';
 import type { OptionsFile } from '../options/file.ts';
+import { closeBanks, openBank } from '../plugin.ts';
 import { readArguments } from '../usage.ts';
 import { readInputs } from './inputs.ts';
 import { withProgress } from './progress.ts';
 import { readRecords } from './read-records.ts';
-import { describeRefusals } from './refusals.ts';
-import { unusedStores, withStandIns } from './unused-stores.ts';
+import { unusedStores } from './unused-stores.ts';
 
 const LISTENER_MS = 10_000;
 
@@ -35,6 +37,34 @@ function trackingOnAudit(auditCalls: Backlog, bank: OptionsFile): OptionsFile {
     return call;
   };
   return { ...bank, options: { ...bank.options, onAudit } };
+}
+
+/** Swaps each unused store for an empty one in memory, because a dry run must not set a store up. */
+function withStandIns(bank: OptionsFile, unused: Map<unknown, string>): OptionsFile {
+  const { options, configuration } = bank;
+  const standIns = new Map([...unused.keys()].map((adapter) => [adapter, memoryAdapter()]));
+  return {
+    ...bank,
+    options: { ...options, store: standIns.get(options.store) ?? options.store },
+    configuration: configuration && {
+      ...configuration,
+      adapter: standIns.get(configuration.adapter) ?? configuration.adapter,
+    },
+  };
+}
+
+/** A line for each refused record, except that those which do not match `--restore` share a single line. */
+function describeRefusals({ refused }: ImportReport, restore: boolean): string[] {
+  const cause = restore ? WRONG_KIND.withRestore : WRONG_KIND.withoutRestore;
+  const others = refused.filter(({ description }) => !description.endsWith(cause));
+  const lines = others.map(({ clientId, description }) => (clientId ? `${clientId}: ${description}` : description));
+  const count = refused.length - others.length;
+  if (count === 0) return lines;
+  const records = count === 1 ? '1 record is' : `${count} records are`;
+  const wrongKind = restore
+    ? `${records} not from export. For another server's registration responses, leave --restore out.`
+    : `${records} from export. To bring an export back, add --restore.`;
+  return [...lines, wrongKind];
 }
 
 export async function importCommand(args: string[]): Promise<number> {

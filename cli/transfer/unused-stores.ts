@@ -1,4 +1,3 @@
-import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { ownStore } from '../../src/storage/adapter.ts';
 import type { OptionsFile } from '../options/file.ts';
 
@@ -13,18 +12,4 @@ export async function unusedStores({ options, configuration }: OptionsFile): Pro
     if (absence) unused.set(adapter, absence);
   }
   return unused;
-}
-
-/** Swaps each unused store for an empty one in memory, because a dry run must not set a store up. */
-export function withStandIns(bank: OptionsFile, unused: Map<unknown, string>): OptionsFile {
-  const { options, configuration } = bank;
-  const standIns = new Map([...unused.keys()].map((adapter) => [adapter, memoryAdapter()]));
-  return {
-    ...bank,
-    options: { ...options, store: standIns.get(options.store) ?? options.store },
-    configuration: configuration && {
-      ...configuration,
-      adapter: standIns.get(configuration.adapter) ?? configuration.adapter,
-    },
-  };
 }

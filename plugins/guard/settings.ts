@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { certificateHeader } from '../../src/options/parts.ts';
+import { certificateHeader } from '../../src/options/certificate-options.ts';
 import { readPrivateKey } from '../../src/options/private-key.ts';
 import { aFunction, oneOrMore, parsedBy, parseOptions, text } from '../../src/schema.ts';
 import { isObject, shown, textOf, words } from '../../src/text.ts';

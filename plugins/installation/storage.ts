@@ -2,7 +2,7 @@ import type { Configuration } from 'oidc-provider';
 import { Leftovers } from '../../adapters/migrations/host-adapter.ts';
 import { isProduction } from '../../src/checks/settings.ts';
 import type { Settings } from '../../src/options/settings.ts';
-import { readSources } from '../../src/options/sources.ts';
+import { readSources } from '../../src/options/store-option.ts';
 import { makeAdapter, watchAdapters } from '../../src/storage/adapter.ts';
 import type { Adapter, AdapterFactory, Registry, Store } from '../../src/storage/contract.ts';
 import { TokenCertificates } from '../../src/trust/token-certificates.ts';

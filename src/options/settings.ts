@@ -6,8 +6,8 @@ import { ownStore } from '../storage/adapter.ts';
 import type { AdapterFactory, Store } from '../storage/contract.ts';
 import { environmentsOf, trustedDirectory } from '../trust/keystores/directory.ts';
 import { parseKeystore } from '../trust/keystores/keystore.ts';
+import { caFiles, certificateHeader } from './certificate-options.ts';
 import type { Options } from './options.ts';
-import { caFiles, certificateHeader } from './parts.ts';
 
 const DEFAULT_ROLE_SCOPES = { AISP: ['accounts'], PISP: ['payments'], CBPII: ['fundsconfirmations'] };
 const DEFAULT_ATTRIBUTES = ['software_id', 'software_roles', 'software_jwks_endpoint', 'software_client_name'];

@@ -10,7 +10,7 @@ import { type DirectoryIdentity, newDirectoryIdentity, newTppIdentity, type TppI
 import { keystoreEntry, sign, signerOf } from './keys.ts';
 import { listen } from './listen.ts';
 import { participantsApi, SCIM_PATH, TOKEN_PATH } from './participants-api.ts';
-import { randomId } from './statement.ts';
+import { randomId } from './sample-statement.ts';
 import { type Enroller, enrol } from './tpp.ts';
 import type { SandboxDirectory, SandboxLicencesOptions, SandboxTpp } from './types.ts';
 

@@ -1,7 +1,7 @@
 import type { KeyObject } from 'node:crypto';
 import { type JsonObject, textOf } from '../text.ts';
 import { type Credentials, issue, load, newKey, type Order, pemOf } from './authority.ts';
-import { randomId } from './statement.ts';
+import { randomId } from './sample-statement.ts';
 
 // The keys and certificates of a directory and of a TPP. They are plain JSON, so that the sandbox can keep them.
 

@@ -4,8 +4,8 @@ import { epoch } from '../time.ts';
 import { type Credentials, DAY_MS, type Issued, issue, load, type Order, pemOf } from './authority.ts';
 import { subjectOf, type TppIdentity } from './identities.ts';
 import { keystoreEntry, sign, signerOf } from './keys.ts';
-import type { Firm } from './participant.ts';
-import { statementClaims } from './statement.ts';
+import type { Firm } from './participants-api.ts';
+import { statementClaims } from './sample-statement.ts';
 import type { SandboxTpp, Standing } from './types.ts';
 
 /** What a TPP gets from its directory. */

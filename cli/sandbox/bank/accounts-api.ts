@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { RequestListener } from 'node:http';
 import Koa, { type ParameterizedContext } from 'koa';
 import type { Requirement, TokenGuard, VerifiedTpp } from '../../../plugins/guard/index.ts';
-import { ACCOUNTS, type Consent, type Consents } from './consents.ts';
+import { ACCOUNTS, type Consent, type Consents } from './sample-data.ts';
 
 export const API_PATH = '/open-banking/v3.1/aisp';
 export const CONSENTS_PATH = `${API_PATH}/account-access-consents`;

@@ -2,8 +2,8 @@ import { text } from 'node:stream/consumers';
 import type { Context, Middleware } from 'koa';
 import { errors } from 'oidc-provider';
 import type { ConsentRequest, Decision, OpenBankingDcr } from '../../../plugins/index.ts';
-import { ACCOUNTS, ACRS, authorisable, type Consents, CUSTOMER } from './consents.ts';
-import { escaped, showPage } from './page.ts';
+import { escaped, showPage } from './layout.ts';
+import { ACCOUNTS, ACRS, authorisable, type Consents, CUSTOMER } from './sample-data.ts';
 
 export const SIGN_IN_PATH = '/sign-in/';
 

@@ -3,12 +3,11 @@ import type { SandboxTpp } from '../../../src/testing/index.ts';
 import { type JsonObject, messageOf } from '../../../src/text.ts';
 import { epoch } from '../../../src/time.ts';
 import { ACCOUNTS_PATH } from '../bank/accounts-api.ts';
-import { AUDIENCE, type Bank, DAY } from '../bank.ts';
-import { type Calls, discover, REDIRECT_URI } from '../calls.ts';
-import { APPROVAL } from '../customer.ts';
-import { portOf } from '../ports.ts';
-import { FOLDER, saveInFolder } from '../state/folder.ts';
-import type { State } from '../state/state.ts';
+import { AUDIENCE, type Bank, DAY } from '../bank/server.ts';
+import { FOLDER, saveInFolder } from '../folder.ts';
+import { portOf, type State } from '../state.ts';
+import { type Calls, discover, REDIRECT_URI } from '../tpp-calls.ts';
+import { APPROVAL } from '../walk.ts';
 import { startSite } from './tpp-site.ts';
 
 function quoted(word: string): string {

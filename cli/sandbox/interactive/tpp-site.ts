@@ -3,8 +3,8 @@ import type { Context } from 'koa';
 import type Provider from 'oidc-provider';
 import { listen } from '../../../src/testing/listen.ts';
 import { type JsonObject, messageOf, textOf } from '../../../src/text.ts';
-import { escaped, showPage } from '../bank/page.ts';
-import { type Calls, REDIRECT_URI } from '../calls.ts';
+import { escaped, showPage } from '../bank/layout.ts';
+import { type Calls, REDIRECT_URI } from '../tpp-calls.ts';
 
 const START = '/tpp/start';
 const CALLBACK = '/tpp/callback';

@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import type { SandboxTpp } from '../../src/testing/index.ts';
-import { REDIRECT_URIS } from '../../src/testing/statement.ts';
+import { REDIRECT_URIS } from '../../src/testing/sample-statement.ts';
 import { isObject, type JsonObject } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
 import { ACCOUNTS_PATH, CONSENTS_PATH } from './bank/accounts-api.ts';
-import { ACRS } from './bank/consents.ts';
-import { AUDIENCE } from './bank.ts';
+import { ACRS } from './bank/sample-data.ts';
+import { AUDIENCE } from './bank/server.ts';
 
 export const [REDIRECT_URI] = REDIRECT_URIS;
 

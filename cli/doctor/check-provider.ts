@@ -4,8 +4,8 @@ import type { Configuration } from 'oidc-provider';
 import { withoutName } from '../../src/start-up.ts';
 import type { HealthCheck } from '../../src/storage/contract.ts';
 import { shown } from '../../src/text.ts';
-import { causeOf, type OpenBank, openBank } from '../bank.ts';
 import type { OptionsFile } from '../options/file.ts';
+import { causeOf, type OpenBank, openBank } from '../plugin.ts';
 
 /** A start-up error already says how to fix it, so its message is the whole detail. */
 export function startUpFailure(name: string, error: unknown): HealthCheck {

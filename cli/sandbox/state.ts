@@ -1,11 +1,11 @@
 import { createPrivateKey, randomBytes, X509Certificate } from 'node:crypto';
 import { existsSync, renameSync, writeFileSync } from 'node:fs';
 import { z } from 'zod';
-import { newDirectoryIdentity, newTppIdentity } from '../../../src/testing/identities.ts';
-import { decodeText, messageOf } from '../../../src/text.ts';
-import { fileError, readInput } from '../../files.ts';
-import { parseJson } from '../../options/json.ts';
-import { newBankKeys } from '../bank.ts';
+import { newDirectoryIdentity, newTppIdentity } from '../../src/testing/identities.ts';
+import { decodeText, messageOf } from '../../src/text.ts';
+import { fileError, readInput } from '../files.ts';
+import { parseJson } from '../options/json.ts';
+import { newBankKeys } from './bank/server.ts';
 import { KEPT_FILE } from './folder.ts';
 
 function passes(test: () => unknown): boolean {
@@ -53,6 +53,10 @@ export async function newState(): Promise<State> {
     clients: {},
     records: [],
   };
+}
+
+export function portOf(url: string): number {
+  return Number(new URL(url).port || (url.startsWith('https') ? 443 : 80));
 }
 
 export function unusable(cause: string): Error {

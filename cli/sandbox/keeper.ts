@@ -1,5 +1,5 @@
-import type { OpenBankingDcr } from '../../../plugins/index.ts';
-import { takingTurns } from '../../../src/tasks.ts';
+import type { OpenBankingDcr } from '../../plugins/index.ts';
+import { takingTurns } from '../../src/tasks.ts';
 import { KEPT_FILE, saveInFolder } from './folder.ts';
 import { type State, unusable, writeKept } from './state.ts';
 

@@ -1,15 +1,15 @@
 import { createPrivateKey, randomBytes } from 'node:crypto';
 import { createServer, type Server } from 'node:https';
 import Provider, { type Configuration, errors } from 'oidc-provider';
-import { tokenGuard } from '../../plugins/guard/index.ts';
-import { type OpenBankingDcr, type Options, openBankingDcr, openBankingTls } from '../../plugins/index.ts';
-import { newKey } from '../../src/testing/authority.ts';
-import type { SandboxDirectory } from '../../src/testing/index.ts';
-import { listen } from '../../src/testing/listen.ts';
-import { API_PATH, accountsApi } from './bank/accounts-api.ts';
-import { authorisable, type Consents } from './bank/consents.ts';
-import { escaped, showPage } from './bank/page.ts';
-import { SIGN_IN_PATH, showSignInOver, signInPage } from './bank/sign-in.ts';
+import { tokenGuard } from '../../../plugins/guard/index.ts';
+import { type OpenBankingDcr, type Options, openBankingDcr, openBankingTls } from '../../../plugins/index.ts';
+import { newKey } from '../../../src/testing/authority.ts';
+import type { SandboxDirectory } from '../../../src/testing/index.ts';
+import { listen } from '../../../src/testing/listen.ts';
+import { API_PATH, accountsApi } from './accounts-api.ts';
+import { escaped, showPage } from './layout.ts';
+import { authorisable, type Consents } from './sample-data.ts';
+import { SIGN_IN_PATH, showSignInOver, signInPage } from './sign-in.ts';
 
 export const AUDIENCE = '0015800001ExampleA';
 export const DAY = 86_400;

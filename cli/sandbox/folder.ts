@@ -1,6 +1,6 @@
 import { mkdir, writeFile } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
-import { fileError } from '../../files.ts';
+import { fileError } from '../files.ts';
 
 export const FOLDER = resolve('.sandbox');
 export const KEPT_FILE = join(FOLDER, 'kept.json');
