@@ -11,7 +11,7 @@ import { guardClients } from './clients/find.ts';
 import { reportFault, watchErrors } from './installation/errors.ts';
 import type { Installation } from './installation/installation.ts';
 import { stateOf } from './installation/request-state.ts';
-import { completeAnswer } from './refusals/report.ts';
+import { reportCall } from './refusals/report.ts';
 import { endpoint } from './registration/endpoint.ts';
 import { sendRefusal } from './registration/response.ts';
 import { guardAccessTokens } from './tokens/binding.ts';
@@ -69,11 +69,11 @@ export function attach(installation: Installation, provider: Provider): void {
     if (ctx.oidc?.provider !== provider) return;
     if (ctx.oidc.route === 'discovery') nameKeystore(installation, ctx);
     if (ctx.status === 503 && !ctx.res.hasHeader('Retry-After')) ctx.set('Retry-After', String(RETRY_AFTER));
-    const completing = completeAnswer(installation, ctx as KoaContextWithOIDC, startedAt);
+    const reporting = reportCall(installation, ctx as KoaContextWithOIDC, startedAt);
     // The provider's getter `ctx.oidc` keeps each request in memory until a full collection, so leave little on it.
     state.caller = undefined;
     state.clients.clear();
-    return completing;
+    return reporting;
   });
   provider.use(endpoint(installation, provider));
 }

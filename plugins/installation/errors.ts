@@ -29,7 +29,7 @@ export function redirectable(refusal: Refusal): Refusal {
   return Object.assign(refusal, { allow_redirect: true });
 }
 
-/** Emits `server_error` for a fault that happens before the request reaches the provider. */
+/** Emits `server_error` for a fault that happens outside the provider's own handling of the request. */
 export function reportFault(provider: EventEmitter, ctx: object, fault: unknown): void {
   try {
     provider.emit('server_error', ctx, fault);

@@ -65,22 +65,3 @@ export function explainAuthentication(
   const [check, fault] = (caller.assertion && assertionFault(detail, ctx, caller, caller.assertion, host)) ?? [];
   return fault === undefined ? undefined : { description: `The client assertion's ${fault}.`, check };
 }
-
-/** The id may be mistyped, deleted or a software id. The store cannot tell which. */
-const UNKNOWN_ID =
-  'No client has that id. Send the client_id that registration gave, or register again if that client was deleted';
-
-/** For a call with no assertion, whose `client_id` led the provider to no client. */
-export function explainClientId(clientId: unknown): Explanation {
-  return { description: `client_id is ${shown(clientId)}. ${UNKNOWN_ID}.` };
-}
-
-/** For an assertion whose `sub` led the provider to no client. */
-export function explainSubject({ claims: { sub } }: Jws, clientId: unknown): Explanation {
-  const wanted =
-    clientId !== undefined && clientId !== sub
-      ? `It must be the client id, as the client_id parameter has it: ${shown(clientId)}`
-      : UNKNOWN_ID;
-  const rule = sub === undefined ? 'It must be the client_id that registration gave' : wanted;
-  return { description: `The client assertion's sub is ${shown(sub)}. ${rule}.`, check: 'claims' };
-}

@@ -1,5 +1,5 @@
-import { hintFor } from '../../src/checks/explain.ts';
-import { anyOf, shown } from '../../src/text.ts';
+import { signatureCure, signingKids } from '../../src/checks/explain.ts';
+import { shown } from '../../src/text.ts';
 import type { Jws } from '../../src/trust/jws.ts';
 import { type Keystore, signingKeys } from '../../src/trust/keystores/keystore.ts';
 import { keySigned } from '../clients/signed.ts';
@@ -8,10 +8,8 @@ import { keySigned } from '../clients/signed.ts';
 export function signatureFault(jws: Jws, keystore: Keystore | undefined): string {
   if (!keystore || keySigned(jws).length === 0) return 'signature does not verify';
   if (signingKeys(keystore, jws.header.kid).length === 0)
-    return `kid names none of the keystore's signing keys, which are ${anyOf(keystore.signingKeys.flatMap(({ kid }) => kid ?? []))}`;
-  const cure =
-    hintFor(keystore, jws) ?? 'sign with the private key of a signing certificate, not with the transport key';
-  return `signature does not verify: ${cure}`;
+    return `kid names none of the keystore's signing keys, which are ${signingKids(keystore)}`;
+  return `signature does not verify: ${signatureCure(keystore, jws)}`;
 }
 
 /** The caller's `alg` is quoted only if it looks like the name of an algorithm. */

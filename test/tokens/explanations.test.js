@@ -262,6 +262,23 @@ describe('a refusal at the endpoints where a TPP authenticates', () => {
     }
   });
 
+  it('stands, and is recorded, where working out its cause fails', async () => {
+    const [events, faults, fault] = [[], [], new Error('no audience')];
+    const own = await startBank({ options: { onAudit: (event) => events.push(event) } });
+    const { tpp, id, takeToken } = await own.onboard();
+    own.provider.on('server_error', (_ctx, error) => faults.push(error));
+    own.provider.once('grant.error', ({ oidc }) => {
+      oidc.clientJwtAuthExpectedAudience = () => {
+        throw fault;
+      };
+    });
+    const client_assertion = await tpp.clientAssertion(id, 'https://other.example');
+    expect(expectStatus(await takeToken({ client_assertion }), 401).error_description).to.equal(GENERIC);
+    expect(faults).to.deep.equal([fault]);
+    await own.dcr.close();
+    expect(events.at(-1)).to.include({ type: 'client_refused', clientId: id, status: 401 });
+  });
+
   describe('with mTLS aliases', () => {
     const PATHS = {
       token: '/token',
