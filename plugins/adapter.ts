@@ -5,7 +5,7 @@ import { adapterFind } from './clients/find.ts';
 import type { Installation, Overrides } from './installation/installation.ts';
 import { registrationTokens } from './registration/hand-over.ts';
 import { clientWrites } from './registration/writes.ts';
-import { accessTokens, codes, grants, refreshTokens } from './tokens/validity.ts';
+import { accessTokens, codes, grants, refreshTokens } from './tokens/models.ts';
 
 const MODELS = new Map<string, Overrides>([
   ['Client', (installation, adapter) => ({ find: adapterFind(installation), ...clientWrites(installation, adapter) })],
