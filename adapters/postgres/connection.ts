@@ -3,7 +3,6 @@ import { inTime, TIMEOUT_MS } from '../../src/storage/failures.ts';
 import { codeOf, failure, NO_SUCH_TABLE } from './errors.ts';
 import type { Schema } from './schema.ts';
 import type { Row, Statement, Value } from './statement.ts';
-import { sweeper } from './sweeper.ts';
 
 /** What `migrate` needs. */
 export interface PostgresServer {
@@ -28,6 +27,33 @@ function escaped(value: Value): unknown {
 
 function unescaped(field: string | null): string | undefined {
   return field?.includes('\x01') ? field.replaceAll('\x010', '\0').replaceAll('\x011', '\x01') : (field ?? undefined);
+}
+
+const SWEEP_BATCH = 1000;
+/** The pause after a full batch, and otherwise. */
+const [BACKLOG_MS, USUAL_MS] = [50, 10_000];
+
+/** Deletes expired rows. Call the result on each use of the adapter: an idle one leaves the pool idle too. */
+function sweeper(pool: Pool, schema: string, run: (text: string) => Promise<unknown[]>): () => void {
+  // `skip locked` skips the rows that another instance is sweeping, or that a call is renewing.
+  const sweeping = (table: string): string => `delete from ${schema}.${table} where key = any(array(
+    select key from ${schema}.${table} where expires_at <= now()
+    order by expires_at limit ${SWEEP_BATCH} for update skip locked
+  )) returning ''`;
+  const text = `with records as (${sweeping('records')}), consents as (${sweeping('consents')})
+    select * from records union all select * from consents`;
+  let isDue = false;
+
+  async function sweep(): Promise<void> {
+    const swept = pool.ending ? [] : await run(text).catch(() => []);
+    isDue = swept.length >= SWEEP_BATCH;
+    if (isDue) setTimeout(sweep, BACKLOG_MS).unref();
+  }
+
+  return () => {
+    if (!isDue) setTimeout(sweep, USUAL_MS).unref();
+    isDue = true;
+  };
 }
 
 /** Every query goes through here, to get a time limit, the tables and an error that is safe to log. */

@@ -1,7 +1,6 @@
 import type { ConsentTable, Outcome } from '../../src/storage/contract.ts';
 import type { Connection } from './connection.ts';
-import { judging } from './registry.ts';
-import { prepared, type Row } from './statement.ts';
+import { judging, prepared, type Row } from './statement.ts';
 import { together } from './together.ts';
 
 const PAGE = 500;

@@ -1,31 +1,14 @@
 import type { LoggedEvent } from '../../src/domain/audit.ts';
 import type { Outcome, Registry } from '../../src/storage/contract.ts';
-import { TIMEOUT_MS } from '../../src/storage/failures.ts';
 import { briefStatus, found } from '../../src/storage/found.ts';
 import type { Connection } from './connection.ts';
 import { logging } from './events.ts';
-import { indexable, prepared, RACED, type Statement, type Value } from './statement.ts';
+import { indexable, judging, prepared, RACED, type Statement, type Value } from './statement.ts';
 import { together } from './together.ts';
 import { EXPIRED, expiry, REPLACE } from './values.ts';
 
 /** The most records that one query reads. */
 const MAX_TOGETHER = 500;
-
-/**
- * The first step of a change, whose second and third parameters are its revision and the revision that it replaces.
- * It gives an outcome if the stored revision decides one. The settings make this one transaction wait for the disk, and
- * give up on a locked row before its caller does.
- */
-export function judging(storedRevision: string, otherwise = 'null'): string {
-  return `verdict as materialized (
-    select
-      case when revision = $2 then 'written' when revision is distinct from $3 then 'changed' else ${otherwise} end
-        as outcome,
-      set_config('lock_timeout', '${TIMEOUT_MS - 200}', true),
-      case current_setting('synchronous_commit') when 'off' then set_config('synchronous_commit', 'on', true) end
-    from (select (${storedRevision}) as revision) as found
-  )`;
-}
 
 /**
  * The verdict is from the statement's snapshot, so each write tests its condition again on the row that it locks. If the

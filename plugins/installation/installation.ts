@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type Provider from 'oidc-provider';
 import type { Configuration, KoaContextWithOIDC } from 'oidc-provider';
-import { consentOf02 } from '../../adapters/migrations/consent-grants.ts';
+import { consentOf02 } from '../../adapters/migrations/host-adapter.ts';
 import { createAuditTrail } from '../../src/applications/audit-trail.ts';
 import { ConsentRecords } from '../../src/consents/consent-records.ts';
 import type { StoredClient } from '../../src/domain/client.ts';
