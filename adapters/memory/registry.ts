@@ -1,7 +1,7 @@
 import type { LoggedEvent } from '../../src/domain/audit.ts';
 import type { StoredClient, Tpp, UsedCertificate } from '../../src/domain/client.ts';
 import type { ClientChange, Listed, Outcome, ParseClient, Registry, Status } from '../../src/storage/contract.ts';
-import { found } from '../../src/storage/found.ts';
+import { storedClient } from '../../src/storage/stored-client.ts';
 import type { MemoryEvents } from './events.ts';
 import { countBelow } from './sorted.ts';
 import type { MemoryValues } from './values.ts';
@@ -40,7 +40,7 @@ export class MemoryRegistry implements Registry {
     const kept = this.#clients.get(clientId)?.kept;
     if (!kept) return undefined;
     const { json, software, firm, certificate } = kept;
-    return found(
+    return storedClient(
       parse(json),
       this.#statuses.get(software),
       this.#statuses.get(firm),

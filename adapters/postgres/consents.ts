@@ -1,16 +1,14 @@
 import type { ConsentTable, Outcome } from '../../src/storage/contract.ts';
 import type { Connection } from './connection.ts';
 import { judging, prepared, type Row } from './statement.ts';
-import { together } from './together.ts';
+import { rowReader } from './together.ts';
 
 const PAGE = 500;
 
 /** A record counts until it is swept. */
 export function postgresConsents(connection: Connection): ConsentTable {
   const table = `${connection.schema.sql}.consents`;
-  // The subquery hides the list's length from the planner, which then reuses one plan.
-  const FIND = prepared(`select (select record from ${table} where key = asked)
-    from unnest((select $1::text[])) with ordinality as keys (asked, place) order by place`);
+  const rowOf = rowReader(connection, `select record from ${table} where key = asked`);
   const WRITE = prepared(`with ${judging(`select revision from ${table} where key = $1`)},
     written as (
       insert into ${table} as old (key, revision, record, expires_at)
@@ -22,7 +20,7 @@ export function postgresConsents(connection: Connection): ConsentTable {
   const LIST = prepared(`select key, record from ${table} where key > $1 order by key limit ${PAGE}`);
 
   return {
-    find: together(PAGE, async (keys: string[]) => (await connection.query(FIND, keys)).map(([record]) => record)),
+    find: async (key) => (await rowOf(key))?.[0],
     write: async ({ key, revision, replaces, json, keptUntil }) =>
       (await connection.query(WRITE, key, revision, replaces, json, keptUntil))[0]?.[0] as Outcome,
     async *all() {

@@ -1,14 +1,11 @@
 import type { LoggedEvent } from '../../src/domain/audit.ts';
 import type { Outcome, Registry } from '../../src/storage/contract.ts';
-import { briefStatus, found } from '../../src/storage/found.ts';
+import { readStoredClient } from '../../src/storage/stored-client.ts';
 import type { Connection } from './connection.ts';
 import { logging } from './events.ts';
 import { indexable, judging, prepared, RACED, type Statement, type Value } from './statement.ts';
-import { together } from './together.ts';
+import { rowReader } from './together.ts';
 import { EXPIRED, expiry, REPLACE } from './values.ts';
-
-/** The most records that one query reads. */
-const MAX_TOGETHER = 500;
 
 /**
  * The verdict is from the statement's snapshot, so each write tests its condition again on the row that it locks. If the
@@ -59,18 +56,17 @@ function setStatusIn(schema: string): string {
 export function postgresRegistry(connection: Connection): Registry {
   const schema = connection.schema.sql;
 
-  /** Reads by key, in a query that concurrent calls share. `select` gives at most one row for the key `asked`. */
-  function reader(select: string): ReturnType<typeof together<string, (string | undefined)[]>> {
-    // The subquery hides the list's length from the planner, which then reuses one plan.
-    const statement = prepared(`select found.* from unnest((select $1::text[])) with ordinality as keys (asked, place)
-      left join lateral (${select} limit 1) as found on true order by place`);
-    return together(MAX_TOGETHER, (keys: string[]) => connection.query(statement, keys));
-  }
   const statusOf = (party: string): string =>
     `(select suspended::int || ' ' || revision from ${schema}.statuses where party = ${party})`;
-  const clientRow = reader(`select payload, revision, certificate, ${statusOf('software')} as of_software,
-    ${statusOf('firm')} as of_firm from ${schema}.applications where client_id = asked`);
-  const statusRow = reader(`select revision, suspended::text, detail from ${schema}.statuses where party = asked`);
+  const clientRow = rowReader(
+    connection,
+    `select payload, revision, certificate, ${statusOf('software')} as of_software,
+    ${statusOf('firm')} as of_firm from ${schema}.applications where client_id = asked`,
+  );
+  const statusRow = rowReader(
+    connection,
+    `select revision, suspended::text, detail from ${schema}.statuses where party = asked`,
+  );
 
   const [WRITE, SET_STATUS] = [prepared(writeIn(schema)), prepared(setStatusIn(schema))];
   const LIST = prepared(`select position::text, extract(epoch from certificate_expires_at)::bigint::text, summary
@@ -86,8 +82,7 @@ export function postgresRegistry(connection: Connection): Registry {
   return {
     async find(clientId, parse = JSON.parse) {
       const [json, , certificate, software, firm] = (await clientRow(indexable(clientId))) ?? [];
-      if (json === undefined) return undefined;
-      return found(parse(json), briefStatus(software), briefStatus(firm), certificate && JSON.parse(certificate));
+      return readStoredClient(parse, json, certificate, software, firm);
     },
     async deletion(clientId) {
       const [json, revision] = (await clientRow(indexable(clientId))) ?? [];

@@ -1,4 +1,9 @@
 import { setImmediate } from 'node:timers';
+import type { Connection } from './connection.ts';
+import { prepared, type Row } from './statement.ts';
+
+/** The most rows that one query reads. */
+const MAX_READS = 500;
 
 /**
  * Gives a function whose calls in one turn of the event loop share a query, up to `most` of them. A round trip costs
@@ -25,4 +30,12 @@ export function together<Item, Result>(
     const index = open.items.push(item) - 1;
     return open.results.then((results) => results[index]);
   };
+}
+
+/** Reads by key, in a query that concurrent calls share. `select` gives at most one row for the key `asked`. */
+export function rowReader(connection: Connection, select: string): (key: string) => Promise<Row | undefined> {
+  // The subquery hides the list's length from the planner, which then reuses one plan.
+  const statement = prepared(`select found.* from unnest((select $1::text[])) with ordinality as keys (asked, place)
+    left join lateral (${select} limit 1) as found on true order by place`);
+  return together(MAX_READS, (keys: string[]) => connection.query(statement, keys));
 }

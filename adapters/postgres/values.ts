@@ -2,9 +2,9 @@ import { type KeyValues, RANK_DIGITS } from '../../src/storage/contract.ts';
 import { isTokenKey } from '../../src/storage/model-adapter.ts';
 import type { Connection } from './connection.ts';
 import { indexable, prepared, type Statement, type Value } from './statement.ts';
-import { together } from './together.ts';
+import { rowReader, together } from './together.ts';
 
-/** The most rows that concurrent calls read or add in one statement. */
+/** The most rows that concurrent calls add in one statement. */
 const MAX_TOGETHER = 100;
 
 /** The SQL for the end of a time to live, given the parameter that holds it. */
@@ -23,10 +23,7 @@ export function postgresValues(connection: Connection): KeyValues {
   const expected = `key = $1 and not ${EXPIRED} and value = $2`;
   const rank = (row: string): string => `left(${row}.value, ${RANK_DIGITS}) collate "C"`;
 
-  // The subquery hides the list's length from the planner, which then reuses one plan.
-  const GET = prepared(`
-    select (select value from ${records} where key = asked and not ${EXPIRED})
-    from unnest((select $1::text[])) with ordinality as keys (asked, place) order by place`);
+  const rowOf = rowReader(connection, `select value from ${records} where key = asked and not ${EXPIRED}`);
   // In the order of the keys, so that two instances cannot deadlock. Gives the place of each row that was new.
   const ADD = prepared(`
     with given as (
@@ -63,9 +60,7 @@ export function postgresValues(connection: Connection): KeyValues {
   });
 
   return {
-    get: together(MAX_TOGETHER, async (keys: string[]) =>
-      (await connection.query(GET, keys.map(indexable))).map(([value]) => value),
-    ),
+    get: async (key) => (await rowOf(indexable(key)))?.[0],
     async set(key, value, ttl) {
       if (!isTokenKey(key) || !(await add([key, value, ttl]))) await write(SET, key, value, ttl);
     },

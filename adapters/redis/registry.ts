@@ -1,5 +1,5 @@
 import type { Listed, Outcome, Registry } from '../../src/storage/contract.ts';
-import { briefStatus, found } from '../../src/storage/found.ts';
+import { readStoredClient } from '../../src/storage/stored-client.ts';
 import { type Connection, script } from './connection.ts';
 import { HISTORY, historyKeys, logArguments } from './events.ts';
 
@@ -104,8 +104,7 @@ export function redisRegistry(connection: Connection, tag: string): Registry {
     async find(clientId, parse = JSON.parse) {
       const reply = await connection.run(FIND, [keyOf(clientId), statuses], []);
       const [json, certificate, software, firm] = reply as string[];
-      if (json === undefined) return undefined;
-      return found(parse(json), briefStatus(software), briefStatus(firm), certificate && JSON.parse(certificate));
+      return readStoredClient(parse, json, certificate, software, firm);
     },
     async deletion(clientId) {
       const [revision, line] = await connection.send((redis) => redis.hmget(keyOf(clientId), 'revision', 'line'));
