@@ -2,15 +2,15 @@ import { hash } from 'node:crypto';
 import type { Cluster, Redis } from 'ioredis';
 import type { Refusal } from '../../src/domain/refusal.ts';
 import { FORMAT, inTime, otherFormat } from '../../src/storage/failures.ts';
-import { messageOf } from '../../src/text.ts';
 import { isWithin } from '../../src/time.ts';
 import type { Durability } from './durability.ts';
 import { failure, isFromReplica } from './errors.ts';
 import type { Link } from './link.ts';
 
-export interface Script {
+interface Script {
+  /** Of the command that runs it. */
+  readonly name: string;
   readonly lua: string;
-  readonly sha: string;
 }
 
 /** What `migrate` needs. */
@@ -34,7 +34,7 @@ interface Check {
 }
 
 export function script(lua: string): Script {
-  return { lua, sha: hash('sha1', lua) };
+  return { name: `obie_dcr_${hash('sha256', lua)}`, lua };
 }
 
 /** Every command goes through here, to get a time limit, a check of the server, and an error that is safe to log. */
@@ -118,12 +118,11 @@ export class Connection {
     return inTime(async () => (await this.link.use().get(this.formatKey)) !== null, this.#failure);
   }
 
-  run({ lua, sha }: Script, keys: string[], args: (string | number)[]): Promise<unknown> {
-    return this.send((redis) =>
-      redis.evalsha(sha, keys.length, ...keys, ...args).catch((error) => {
-        if (!messageOf(error).startsWith('NOSCRIPT')) throw error;
-        return redis.eval(lua, keys.length, ...keys, ...args);
-      }),
-    );
+  /** The command is defined on our own connection, and never on the host's. */
+  run({ name, lua }: Script, keys: string[], args: (string | number)[]): Promise<unknown> {
+    return this.send((redis) => {
+      if (!(name in redis)) redis.defineCommand(name, { lua });
+      return Reflect.get(redis, name).call(redis, keys.length, ...keys, ...args);
+    });
   }
 }

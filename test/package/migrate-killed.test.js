@@ -14,7 +14,7 @@ const FIXTURES = {
 };
 /** Starts each command that writes. A process that is killed may have sent only some of a batch of them. */
 const WRITES = {
-  Redis: /\*\d+\r\n\$\d+\r\n(?:set|hdel|zrem|evalsha|del\r\n\$\d+\r\n(?!\S*probe))/g,
+  Redis: /\*\d+\r\n\$\d+\r\n(?:set|hdel|zrem|eval|evalsha|del\r\n\$\d+\r\n(?!\S*probe))/g,
   Postgres: /^.*?(?:insert|update|delete|drop|\[\]\0\0\0\f)/gs,
 };
 

@@ -53,9 +53,8 @@ export function loseReply(relay, isMeant) {
       if (!losing && isMeant(chunk)) losing = link;
       pass();
     };
-    relay.interceptReply = (chunk, pass, link) => {
-      // Redis has not run a script that it does not know.
-      if (link !== losing || chunk.includes('NOSCRIPT')) return pass();
+    relay.interceptReply = (_chunk, pass, link) => {
+      if (link !== losing) return pass();
       relay.mend();
       resolve(link.vanish());
     };
