@@ -9,11 +9,8 @@ interface Table {
 /** A host's adapter at its cheapest, and one of this package's, on one connection or pool. */
 export interface Adapters {
   host(model: string): Adapter;
-  /** `code` is the URL of the package's compiled code, by default today's. */
-  ours(code?: string): Promise<AdapterFactory>;
+  ours(): Promise<AdapterFactory>;
 }
-
-export const TODAY = new URL('..', import.meta.url).href;
 
 function getAndSet(table: Table): Adapters['host'] {
   const unused = async (): Promise<never> => Promise.reject(new Error('the benchmark does not need this call'));
@@ -43,7 +40,7 @@ async function onRedis(url: string, name: string): Promise<Adapters> {
       get: (key) => redis.get(prefix + key),
       set: (key, json, ttl) => (ttl ? redis.set(prefix + key, json, 'EX', ttl) : redis.set(prefix + key, json)),
     }),
-    ours: async (code = TODAY) => (await import(`${code}adapters/redis/index.js`)).redisAdapter(redis, { prefix }),
+    ours: async () => (await import('../adapters/redis/index.ts')).redisAdapter(redis, { prefix }),
   };
 }
 
@@ -60,8 +57,7 @@ async function onPostgres(connectionString: string, name: string): Promise<Adapt
           [key, json, ttl],
         ),
     }),
-    ours: async (code = TODAY) =>
-      (await import(`${code}adapters/postgres/index.js`)).postgresAdapter(pool, { schema: name }),
+    ours: async () => (await import('../adapters/postgres/index.ts')).postgresAdapter(pool, { schema: name }),
   };
 }
 

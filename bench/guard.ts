@@ -7,7 +7,7 @@ import { Crowd, FEW, registration, token } from './work.ts';
 
 /** What the guard adds to the API's CPU time, against what a bare introspection call adds. */
 export async function guard(world: World, database: Database): Promise<void> {
-  const bank = await startBank(world, 'provider', database, { arrangement: 'adapter' });
+  const bank = await startBank(world, 'provider', database, { arrangement: 'store' });
   const crowd = new Crowd(world.tpps.slice(0, FEW));
   await crowd.run(bank, registration);
   await crowd.run(bank, token);

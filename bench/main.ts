@@ -6,20 +6,18 @@ import { guard } from './guard.ts';
 import { ACTIVE_TPPS, memory } from './memory.ts';
 import { scale } from './scale.ts';
 import { search } from './search.ts';
-import { againstRelease, againstStock, refreshes, registrations, slowKeystores } from './speed.ts';
+import { againstStock, refreshes, registrations, slowKeystores } from './speed.ts';
 import { startPostgres, startRedis, stopStores } from './stores.ts';
-import { migration, transfer } from './transfer.ts';
+import { transfer } from './transfer.ts';
 import { FEW } from './work.ts';
 
 /** Each part, and how many TPPs it needs. */
 const PARTS: Record<string, [tpps: number, run: (world: World) => Promise<void>]> = {
   guard: [FEW, async (world) => guard(world, await startRedis())],
-  tokens: [1000, async (world) => againstStock(world, await startRedis(), 'adapter')],
+  tokens: [1000, async (world) => againstStock(world, await startRedis(), 'store')],
   refresh: [FEW, async (world) => refreshes(world, await startRedis())],
-  store: [1000, async (world) => againstStock(world, await startRedis(), 'store')],
-  postgres: [1000, async (world) => againstStock(world, await startPostgres(), 'adapter')],
-  release: [FEW, async (world) => againstRelease(world, await startRedis())],
-  'release-postgres': [FEW, async (world) => againstRelease(world, await startPostgres())],
+  adapter: [1000, async (world) => againstStock(world, await startRedis(), 'adapter')],
+  postgres: [1000, async (world) => againstStock(world, await startPostgres(), 'store')],
   registration: [1000, async (world) => registrations(world, await startRedis())],
   keystores: [FEW, async (world) => slowKeystores(world, await startRedis())],
   memory: [Math.max(...ACTIVE_TPPS), async (world) => memory(world, await startRedis())],
@@ -28,7 +26,6 @@ const PARTS: Record<string, [tpps: number, run: (world: World) => Promise<void>]
   search: [1, async (world) => search(world, { Redis: await startRedis(), Postgres: await startPostgres() })],
   transfer: [1, async (world) => transfer(world, await startRedis(), await startPostgres())],
   consents: [1, async (world) => consentImports(world, { Redis: await startRedis(), Postgres: await startPostgres() })],
-  migrate: [1, async (world) => migration(world, [await startRedis(), await startPostgres()])],
 };
 
 const asked = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);

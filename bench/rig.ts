@@ -14,11 +14,8 @@ export const ISSUER = 'https://bank.example';
 /** Two identical processes can differ by a quarter, so each side of a comparison has this many. */
 const PROCESSES = 3;
 
-/**
- * V8 may shrink the heap of a process that waits for its turn, and from then on collects it several times as often.
- * Which processes that befalls is chance, so it is off for all, unless `MEMORY_REDUCER` is set.
- */
-const V8_FLAGS = process.env.MEMORY_REDUCER ? [] : ['--no-memory-reducer'];
+/** Node's flags for the servers of both sides. By default there are none. */
+const FLAGS = process.env.FLAGS?.split(' ') ?? [];
 
 /** A provider or an API, in a process of its own. */
 export interface Server {
@@ -36,10 +33,7 @@ export interface Bank extends Server {
   readonly isStock: boolean;
 }
 
-export type Setup = Pick<ServerSettings, 'arrangement' | 'hasConsents' | 'hasList' | 'code'> & {
-  options?: Partial<Options>;
-  flags?: string[];
-};
+export type Setup = Pick<ServerSettings, 'arrangement' | 'hasConsents' | 'hasList'> & { options?: Partial<Options> };
 
 export const jwks = { keys: [(await newKey('rsa')).export({ format: 'jwk' })] };
 
@@ -48,15 +42,9 @@ export function optionsFor({ directory }: World): Options {
 }
 
 /** Runs a module of this folder, which gets its settings as the first message. */
-export async function startServer(
-  world: World,
-  module: string,
-  name: string,
-  settings: object,
-  flags = V8_FLAGS,
-): Promise<Server> {
+export async function startServer(world: World, module: string, name: string, settings: object): Promise<Server> {
   const child = fork(new URL(module, import.meta.url), {
-    execArgv: [...flags, ...(process.env.PROFILE === name ? ['--cpu-prof'] : [])],
+    execArgv: [...FLAGS, ...(process.env.PROFILE === name ? ['--cpu-prof'] : [])],
     stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
   });
   child.send(settings);
@@ -88,7 +76,7 @@ export async function startBank(world: World, name: string, database: Database, 
   const options = { ...optionsFor(world), ...setup.options };
   const { tls } = world.directory;
   const settings: ServerSettings = { ...setup, issuer: ISSUER, name, url: database.url, tls, jwks, options };
-  const server = await startServer(world, 'server.js', name, settings, setup.flags);
+  const server = await startServer(world, 'server.js', name, settings);
   return { ...server, database, isStock: setup.arrangement === 'stock' };
 }
 

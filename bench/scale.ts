@@ -42,7 +42,7 @@ export async function scale(world: World, database: Database): Promise<void> {
   // Ten clients to a TPP.
   const crowd = new Crowd(Array.from({ length: 10 }, () => world.tpps.slice(0, 100)).flat());
   const start = (size: string): Promise<Bank[]> =>
-    startBanks(world, size, database, { arrangement: 'adapter', hasList: true });
+    startBanks(world, size, database, { arrangement: 'store', hasList: true });
   const sides = await Promise.all([start('small'), start('large')]);
   for (const bank of sides.flat()) await crowd.run(bank, registration);
   for (const bank of sides[1]) {

@@ -4,7 +4,7 @@ import Provider, { type Configuration, type KoaContextWithOIDC } from 'oidc-prov
 import { Agent } from 'undici';
 import type { Options } from '../plugins/index.ts';
 import type { SandboxDirectory } from '../src/testing/index.ts';
-import { adaptersAt, TODAY } from './adapters.ts';
+import { adaptersAt } from './adapters.ts';
 import { receiveSettings, serve } from './serve.ts';
 
 /** A stock provider, the plugin on its own adapter, or the plugin on a host's adapter with a store. */
@@ -18,8 +18,6 @@ export interface ServerSettings {
   hasConsents?: boolean;
   /** Whether `/list` reads a page of applications. */
   hasList?: boolean;
-  /** The URL of an earlier release's compiled code. */
-  code?: string;
   url: string;
   tls: SandboxDirectory['tls'];
   jwks: Configuration['jwks'];
@@ -29,18 +27,8 @@ export interface ServerSettings {
 const SCA = 'urn:openbanking:psd2:sca';
 const INTENT = 'openbanking_intent_id';
 
-const {
-  issuer,
-  name,
-  arrangement,
-  hasConsents,
-  hasList,
-  code = TODAY,
-  url,
-  tls,
-  jwks,
-  options,
-} = await receiveSettings<ServerSettings>();
+const { issuer, name, arrangement, hasConsents, hasList, url, tls, jwks, options } =
+  await receiveSettings<ServerSettings>();
 const adapters = await adaptersAt(url, name);
 const trustingSandbox: object = { dispatcher: new Agent({ connect: { ca: tls.ca } }) };
 const common: Configuration = {
@@ -109,8 +97,8 @@ function stock(): Provider {
 }
 
 async function withPlugin(): Promise<Provider> {
-  const { openBankingDcr }: typeof import('../plugins/index.ts') = await import(`${code}plugins/index.js`);
-  const ours = await adapters.ours(code);
+  const { openBankingDcr } = await import('../plugins/index.ts');
+  const ours = await adapters.ours();
   const dcr = openBankingDcr({
     ...options,
     ...(arrangement === 'store' && { store: ours }),

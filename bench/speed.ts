@@ -1,11 +1,10 @@
-import { authorisation, customerIntrospection, refresh } from './consent.ts';
+import { authorisation, refresh } from './consent.ts';
 import type { World } from './directory.ts';
-import { type Call, compare, SHORT_ROUNDS, times } from './measure.ts';
-import { buildBase } from './release.ts';
+import { compare, SHORT_ROUNDS, times } from './measure.ts';
 import { type Bank, startBanks, stopAll } from './rig.ts';
 import type { Arrangement } from './server.ts';
 import type { Database } from './stores.ts';
-import { Crowd, deletion, FEW, introspection, read, registration, token, update, type Work } from './work.ts';
+import { Crowd, FEW, introspection, registration, token, type Work } from './work.ts';
 
 type Pair = [base: Bank[], measured: Bank[]];
 
@@ -21,16 +20,6 @@ function reportFew(title: string, sides: Pair, crowd: Crowd, work: Work): Promis
   return report(`${title}, ${FEW} clients`, sides, crowd.each(work, FEW, SHORT_ROUNDS.calls), SHORT_ROUNDS);
 }
 
-/** The calls that carry a bank's load, where `count` clients are registered. */
-async function reportLoad(world: World, sides: Pair, count: number): Promise<void> {
-  const crowd = new Crowd(world.tpps.slice(0, count));
-  for (const bank of sides.flat()) await crowd.run(bank, registration);
-  await reportFew('private_key_jwt tokens', sides, crowd, token);
-  await reportFew('Introspection', sides, crowd, introspection);
-  if (count > FEW) await report(`private_key_jwt tokens, ${count} clients`, sides, crowd.each(token));
-  await stopAll(sides);
-}
-
 function besideStock(world: World, database: Database, arrangement: Arrangement, hasConsents = false): Promise<Pair> {
   return Promise.all([
     startBanks(world, 'stock', database, { arrangement: 'stock', hasConsents }),
@@ -38,37 +27,19 @@ function besideStock(world: World, database: Database, arrangement: Arrangement,
   ]);
 }
 
+/** The calls that carry a bank's load. */
 export async function againstStock(world: World, database: Database, arrangement: Arrangement): Promise<void> {
-  await reportLoad(world, await besideStock(world, database, arrangement), world.tpps.length);
-}
-
-/** Every kind of call, on this code and on the last release's. */
-export async function againstRelease(world: World, database: Database): Promise<void> {
-  const setup = { arrangement: 'adapter', hasConsents: true } as const;
-  const sides = await Promise.all([
-    startBanks(world, 'release', database, { ...setup, code: buildBase() }),
-    startBanks(world, 'plugin', database, setup),
-  ]);
-  const crowd = new Crowd(world.tpps.slice(0, FEW));
-  for (const bank of sides.flat()) for (const work of [registration, token, authorisation]) await crowd.run(bank, work);
-  const only = process.env.CALLS?.split(',');
-  for (const [title, work] of Object.entries({ token, introspection, customerIntrospection, refresh, read, update }))
-    if (!only || only.includes(title)) await reportFew(title, sides, crowd, work);
-
-  async function renewed(bank: Bank): Promise<Call[]> {
-    for (const work of [registration, token]) await crowd.run(bank, work);
-    return crowd.each(deletion)(bank);
-  }
-  for (const [title, prepare] of Object.entries({
-    registration: crowd.each(registration, FEW, 200),
-    deletion: renewed,
-  }))
-    if (!only || only.includes(title)) await report(title, sides, prepare, SHORT_ROUNDS);
+  const sides = await besideStock(world, database, arrangement);
+  const crowd = new Crowd(world.tpps);
+  for (const bank of sides.flat()) await crowd.run(bank, registration);
+  await reportFew('private_key_jwt tokens', sides, crowd, token);
+  await reportFew('Introspection', sides, crowd, introspection);
+  await report(`private_key_jwt tokens, ${world.tpps.length} clients`, sides, crowd.each(token));
   await stopAll(sides);
 }
 
 export async function refreshes(world: World, database: Database): Promise<void> {
-  const sides = await besideStock(world, database, 'adapter', true);
+  const sides = await besideStock(world, database, 'store', true);
   const crowd = new Crowd(world.tpps.slice(0, FEW));
   for (const bank of sides.flat()) for (const work of [registration, authorisation]) await crowd.run(bank, work);
   await reportFew('Refresh', sides, crowd, refresh);
@@ -76,7 +47,7 @@ export async function refreshes(world: World, database: Database): Promise<void>
 }
 
 export async function registrations(world: World, database: Database): Promise<void> {
-  const sides = await besideStock(world, database, 'adapter');
+  const sides = await besideStock(world, database, 'store');
   await report('Registration', sides, new Crowd(world.tpps).each(registration));
   await stopAll(sides);
 }
@@ -85,7 +56,7 @@ export async function registrations(world: World, database: Database): Promise<v
 export async function slowKeystores(world: World, database: Database): Promise<void> {
   const crowd = new Crowd(world.tpps.slice(0, FEW));
   const start = (name: string): Promise<Bank[]> =>
-    startBanks(world, name, database, { arrangement: 'adapter', options: { keystore: { ttl: 3 } } });
+    startBanks(world, name, database, { arrangement: 'store', options: { keystore: { ttl: 3 } } });
   const sides = await Promise.all([start('instant'), start('slow')]);
   for (const bank of sides.flat()) await crowd.run(bank, registration);
 
