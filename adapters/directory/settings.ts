@@ -1,11 +1,10 @@
 import type { KeyObject } from 'node:crypto';
 import { z } from 'zod';
-import { splitCertificates } from '../../src/options/certificate-files.ts';
+import { readCertificateFile } from '../../src/options/certificate-files.ts';
 import { caFiles } from '../../src/options/certificate-options.ts';
 import { isFileContents, readPrivateKey } from '../../src/options/private-key.ts';
 import { aFunction, oneOrMore, parsedBy, parseOptions, text } from '../../src/schema.ts';
-import { messageOf } from '../../src/text.ts';
-import { decodeCertificate, type Encoded } from '../../src/trust/certificates/encoded.ts';
+import type { Encoded } from '../../src/trust/certificates/encoded.ts';
 import type { Fetch } from '../../src/trust/http/download.ts';
 
 const DOMAINS = { sandbox: 'openbankingtest.org.uk', production: 'openbanking.org.uk' };
@@ -17,13 +16,8 @@ function readSigningKey(given: unknown): KeyObject {
 }
 
 function readChain(file: unknown): Encoded[] {
-  const expected = 'expected the contents of a PEM or DER certificate file';
-  if (!isFileContents(file)) throw new Error(expected);
-  try {
-    return splitCertificates(file).map(decodeCertificate);
-  } catch (error) {
-    throw new Error(`${expected}, but ${messageOf(error)}`);
-  }
+  if (!isFileContents(file)) throw new Error('expected the contents of a PEM or DER certificate file');
+  return readCertificateFile(file);
 }
 
 function forTls({ cert, key }: { cert: Encoded[]; key: KeyObject }): { cert: string; key: string } {

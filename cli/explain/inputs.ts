@@ -1,10 +1,9 @@
 import { parseBody } from '../../src/checks/body.ts';
 import { openBankingDirectories } from '../../src/domain/directories.ts';
-import { splitCertificates } from '../../src/options/certificate-files.ts';
+import { readCertificateFile } from '../../src/options/certificate-files.ts';
 import { readOptions, type Settings } from '../../src/options/settings.ts';
 import { messageOf } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
-import { decodeCertificate } from '../../src/trust/certificates/encoded.ts';
 import type { Fetch } from '../../src/trust/http/download.ts';
 import { readInput } from '../files.ts';
 import { readOptionsFile } from '../options/file.ts';
@@ -22,7 +21,7 @@ export interface Inputs {
 function readCertificates(path: string): Buffer[] {
   const file = readInput(path);
   try {
-    return splitCertificates(file).map((der) => decodeCertificate(der).x509.raw);
+    return readCertificateFile(file).map(({ x509 }) => x509.raw);
   } catch (error) {
     throw new UsageError(`--cert ${path} is not a certificate file: ${messageOf(error)}`);
   }

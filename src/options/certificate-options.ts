@@ -1,6 +1,6 @@
+import { BlockList, isIP } from 'node:net';
 import { z } from 'zod';
 import { parsedBy, text } from '../schema.ts';
-import { parseProxyRange } from '../trust/certificates/proxies.ts';
 import { readTrustAnchors } from './certificate-files.ts';
 import { isFileContents } from './private-key.ts';
 
@@ -13,6 +13,20 @@ export const caFiles = z
       .transform(parsedBy(readTrustAnchors)),
   )
   .transform((files) => files.flat());
+
+function parseProxyRange(text: string): BlockList {
+  const [, address = '', prefix] = /^([^/]+)(?:\/(\d{1,3}))?$/.exec(text) ?? [];
+  const family = isIP(address);
+  const allBits = family === 4 ? 32 : 128;
+  const bits = Number(prefix ?? allBits);
+  if (!family || bits > allBits) throw new Error(`'${text}' is neither an IP address nor a CIDR range`);
+
+  const range = new BlockList();
+  range.addSubnet(address, bits, family === 4 ? 'ipv4' : 'ipv6');
+  if (range.check('0.0.0.0') && range.check('255.255.255.255'))
+    throw new Error(`'${text}' covers every address, so any caller could claim any certificate`);
+  return range;
+}
 
 export const certificateHeader = z.strictObject({
   name: z

@@ -1,9 +1,11 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Readable } from 'node:stream';
 import { brotliDecompressSync, unzipSync } from 'node:zlib';
+import getRawBody from 'raw-body';
 import { MAX_BODY_BYTES, tooLarge } from '../checks/body.ts';
 import { invalidMetadata, Refusal } from '../domain/refusal.ts';
 import { isObject, shown } from '../text.ts';
+import { finishesWithin } from '../time.ts';
 
 const TIME_LIMIT_MS = 10_000;
 
@@ -16,28 +18,14 @@ const DECODERS = new Map([
 
 type Request = Readable & { headers: IncomingHttpHeaders };
 
-function collect(request: Request): Promise<Buffer> {
-  return new Promise((resolve, reject) => {
-    const chunks: Buffer[] = [];
-    let size = 0;
-    const finish = (refusal?: Refusal): void => {
-      clearTimeout(timer);
-      // The stream keeps flowing, so whatever else arrives is dropped.
-      request.off('data', onData).off('end', finish).off('close', onClose);
-      if (refusal) reject(refusal);
-      else resolve(Buffer.concat(chunks));
-    };
-    const onData = (chunk: Buffer | string): void => {
-      size += chunk.length;
-      if (size > MAX_BODY_BYTES) finish(tooLarge());
-      else chunks.push(typeof chunk === 'string' ? Buffer.from(chunk) : chunk);
-    };
-    const onClose = (): void => finish(invalidMetadata('The connection closed before the body was complete.'));
-    const timer = setTimeout(() => {
-      finish(new Refusal(408, 'invalid_request', `The body did not arrive within ${TIME_LIMIT_MS / 1000} seconds.`));
-    }, TIME_LIMIT_MS);
-    request.on('data', onData).on('end', finish).on('close', onClose);
+async function collect(request: Request): Promise<Buffer> {
+  // raw-body pauses the stream at the limit. Whatever else arrives is dropped, so that the caller can read the refusal.
+  const reading = getRawBody(request, { limit: MAX_BODY_BYTES }).catch((error) => {
+    request.resume();
+    throw error.status === 413 ? tooLarge() : invalidMetadata('The connection closed before the body was complete.');
   });
+  if (await finishesWithin(reading, TIME_LIMIT_MS)) return reading;
+  throw new Refusal(408, 'invalid_request', `The body did not arrive within ${TIME_LIMIT_MS / 1000} seconds.`);
 }
 
 function decompress(body: Buffer, encoding: string): Buffer {

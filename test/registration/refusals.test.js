@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { judge } from '../../cli/explain/judge.ts';
-import { splitCertificates } from '../../src/options/certificate-files.ts';
+import { readCertificateFile } from '../../src/options/certificate-files.ts';
 import { readOptions } from '../../src/options/settings.ts';
 import { baseOptions, startBank } from '../support/bank.js';
 import { expectRefusal } from '../support/calls.js';
@@ -27,7 +27,7 @@ describe('the endpoint and explain refuse', () => {
 
       const report = await judge({
         request: Buffer.from(body),
-        certificates: tpp.transport.cert ? splitCertificates(tpp.transport.cert) : [],
+        certificates: tpp.transport.cert ? readCertificateFile(tpp.transport.cert).map(({ x509 }) => x509.raw) : [],
         settings: readOptions({ ...baseOptions, ...options }),
         fetch: directory.fetch,
         now: now(),

@@ -1,18 +1,19 @@
 import 'reflect-metadata';
-import { execFileSync, execSync } from 'node:child_process';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { execFileSync } from 'node:child_process';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { rootCertificates } from 'node:tls';
 import { gzipSync } from 'node:zlib';
 import * as x509 from '@peculiar/x509';
 import { expect } from 'chai';
 import fc from 'fast-check';
 import { openBankingDcr } from '../../plugins/index.ts';
-import { readTrustAnchors } from '../../src/options/certificate-files.ts';
+import { readCertificateFile, readTrustAnchors } from '../../src/options/certificate-files.ts';
 import { issue } from '../../src/testing/authority.ts';
 import { elementAt, inside } from '../../src/trust/certificates/der.ts';
 import { baseOptions, configuration, newDcr, startBank, warningsOf } from '../support/bank.js';
 import { tempFolder } from '../support/cleanup.js';
-import { needs, pathOf } from '../support/programs.js';
+import { needs } from '../support/programs.js';
 import { sandbox } from '../support/world.js';
 
 const { root, ca } = sandbox;
@@ -31,8 +32,7 @@ function asBer(element, depth) {
 describe('a CA file', () => {
   let cwd;
   let forms;
-  const run = (program, args, input) => execFileSync(program, args.split(' '), { cwd, input, stdio: 'pipe' });
-  const openssl = (args, input) => run('openssl', args, input);
+  const openssl = (args, input) => execFileSync('openssl', args.split(' '), { cwd, input, stdio: 'pipe' });
   function p7b(text, format) {
     writeFileSync(join(cwd, 'in.pem'), text);
     return openssl(`crl2pkcs7 -nocrl -certfile in.pem -outform ${format}`);
@@ -85,7 +85,7 @@ describe('a CA file', () => {
           try {
             anchors = read(file);
           } catch ({ message }) {
-            expect(message).to.match(/binary data|cut short|END line/);
+            expect(message).to.include('PEM, DER or .p7b');
             continue;
           }
           expect(anchors).to.deep.equal([root.der, ca.der]);
@@ -95,79 +95,53 @@ describe('a CA file', () => {
     );
   });
 
+  it("is read byte for byte as a .p7b of all Node's own CAs", () => {
+    const all = rootCertificates.join('\n');
+    const thumbprints = (file) => readCertificateFile(file).map(({ thumbprint }) => thumbprint);
+    expect(thumbprints(p7b(all, 'DER')))
+      .to.have.length.above(100)
+      .and.members(thumbprints(all));
+  });
+
   it('lets a TPP register as a .p7b', async () => {
     await (await startBank({ options: { trustAnchors: [p7b(root.cert + ca.cert, 'DER')] } })).onboard();
   });
 
-  for (const [name, says, file] of [
-    ['a path', 'readFileSync', () => '/etc/ssl/certs'],
-    ['a Windows path', 'readFileSync', () => 'C:\\Program Files\\Bank\\ob root.cer'],
-    ['a file name', 'readFileSync', () => 'root.p7b\n'],
-    ['a .jks', 'keytool -list', () => Buffer.from('feedfeed0000000200000000', 'hex')],
-    ['nothing', 'it is empty', () => utf16('\ufeff\r\n')],
-    ['a web page', 'neither PEM', () => Buffer.from('<html>Not found</html>')],
-    ['DER that was read as text', 'with no encoding', () => root.der.toString()],
-    ['PEM and an archive', 'unpack an archive', () => joined(root.cert, archive)],
-    [
-      'PEM and an archive that happens to have the first bytes of DER',
-      'unpack an archive',
-      () => joined(root.cert, archive, [0x30, 0x82, 0xff, 0xff, 0x30]),
-    ],
-    ['PEM and bare base64', 'not between', () => root.cert + ca.der.toString('base64')],
-    ['PEM with a dash lost from each line', 'not between', () => root.cert + ca.cert.replaceAll('-----', '----')],
-    ['PEM and half a DER', 'cut short', () => joined(root.cert, ca.der.subarray(0, 300))],
-    [
-      'PEM and a key in DER',
-      'number 2 fails',
-      () => joined(root.cert, ca.privateKey.export({ type: 'pkcs8', format: 'der' })),
-    ],
-    ['a .p7b with nothing in it', 'no certificate', () => openssl('crl2pkcs7 -nocrl -outform DER')],
-    ['a certificate that is banned', 'rejected for TLS', () => trusted(root.cert, '-addreject clientAuth')],
+  const keystore = Buffer.from('feedfeed00000002', 'hex');
+  for (const [name, file, says = 'PEM, DER or .p7b'] of [
+    ['a path', () => '/etc/ssl/certs', 'the contents'],
+    ['a Windows path', () => 'C:\\Program Files\\Bank\\ob root.cer'],
+    ['a .jks, although it has DER inside', () => joined(keystore, root.der), '.jks'],
+    ['PEM and a .p12', () => joined(root.cert, openssl('pkcs12 -export -nokeys -passout pass:x', ca.cert)), '.p12'],
+    ['nothing', () => utf16('\ufeff\r\n')],
+    ['a web page', () => Buffer.from('<html>Not found</html>')],
+    ['DER that was read as text', () => root.der.toString(), 'as bytes'],
+    ['PEM and an archive', () => joined(root.cert, archive)],
+    ['PEM and bare base64', () => root.cert + ca.der.toString('base64')],
+    ['PEM with a dash lost from each line', () => root.cert + ca.cert.replaceAll('-----', '----')],
+    ['PEM and half a DER', () => joined(root.cert, ca.der.subarray(0, 300))],
+    ['PEM and a key in DER', () => joined(root.cert, ca.privateKey.export({ type: 'pkcs8', format: 'der' }))],
+    ['PEM and a .p7b with nothing in it', () => joined(root.cert, openssl('crl2pkcs7 -nocrl -outform DER'))],
+    ['a certificate that is banned', () => trusted(root.cert, '-addreject clientAuth'), 'rejected for TLS'],
     [
       'two certificates in one TRUSTED CERTIFICATE',
-      'damaged',
       () =>
         `-----BEGIN TRUSTED CERTIFICATE-----${joined(root.der, ca.der).toString('base64')}-----END TRUSTED CERTIFICATE-----`,
     ],
   ]) {
     it(`stops start-up as ${name}, in either option`, () => {
-      const directories = [{ ...baseOptions.directories[0], ca: [file()] }];
+      const files = [file()];
       for (const [option, change] of [
-        ['trustAnchors[0]', { trustAnchors: [file()] }],
-        ['directories[0].ca[0]', { directories }],
+        ['trustAnchors[0]', { trustAnchors: files }],
+        ['directories[0].ca[0]', { directories: [{ ...baseOptions.directories[0], ca: files }] }],
       ]) {
         expect(() => openBankingDcr({ ...baseOptions, ...change }))
-          .to.throw(`at ${option}`)
+          .to.throw(option)
           .with.property('message')
           .that.includes(says);
       }
     });
   }
-
-  /** Runs the command that the refusal of a store gives, and reads what it writes. */
-  function cured(store, password) {
-    const bytes = readFileSync(join(cwd, store));
-    expect(() => read(joined(root.cert, bytes))).to.throw('Take its certificates out');
-    try {
-      read(bytes);
-    } catch ({ message }) {
-      const [, command] = /with: (.*certificates\.pem)/.exec(message);
-      execSync(command.replace('FILE', `${store} ${password}`), { cwd, stdio: 'pipe' });
-    }
-    return read(readFileSync(join(cwd, 'certificates.pem')));
-  }
-
-  it('is refused as a .p12, with a cure that works', () => {
-    openssl('pkcs12 -export -nokeys -passout pass:changeit -out store.p12', root.cert + ca.cert);
-    expect(cured('store.p12', '-passin pass:changeit')).to.deep.equal([root.der, ca.der]);
-  });
-
-  it('is refused as a .jks, with a cure that works', function () {
-    // Not even CI installs Java for this one command.
-    if (!pathOf('keytool')) this.skip();
-    run('keytool', '-importcert -noprompt -storetype JKS -keystore store.jks -storepass changeit', ca.cert);
-    expect(cured('store.jks', '-storepass changeit')).to.deep.equal([ca.der]);
-  });
 });
 
 describe('a trust anchor', () => {

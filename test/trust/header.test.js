@@ -4,10 +4,11 @@ import { createServer, request } from 'node:http';
 import { join } from 'node:path';
 import { expect } from 'chai';
 import fc from 'fast-check';
+import { certificateHeader } from '../../src/options/certificate-options.ts';
 import { issue } from '../../src/testing/authority.ts';
 import { strangerWarner } from '../../src/trust/certificates/explain.ts';
 import { HeaderError, parseCertificateHeader } from '../../src/trust/certificates/header.ts';
-import { isTrustedProxy, parseProxyRange } from '../../src/trust/certificates/proxies.ts';
+import { isTrustedProxy } from '../../src/trust/certificates/presented.ts';
 import { startApi } from '../support/api.js';
 import { startBank, warningsOf } from '../support/bank.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
@@ -253,9 +254,8 @@ describe('a certificate in a header', () => {
   });
 
   it('matches peers in IPv4, IPv6 and IPv4-mapped form', () => {
-    const ranges = ['10.0.0.0/8', '192.0.2.7', '2001:db8::/32', '::ffff:172.16.0.0/112', 'fe80::1'].map(
-      parseProxyRange,
-    );
+    const trustedProxies = ['10.0.0.0/8', '192.0.2.7', '2001:db8::/32', '::ffff:172.16.0.0/112', 'fe80::1'];
+    const ranges = certificateHeader.parse({ name: NAME, trustedProxies }).trustedProxies;
     const trusted = ['10.9.9.9', '::ffff:10.0.0.1', '192.0.2.7', '2001:db8:1::1', '172.16.3.4', 'fe80::1%eth0'];
     const others = ['11.0.0.1', '192.0.2.8', '::a00:1', '2001:db9::1', '::1', '', undefined];
     expect([...trusted, ...others].filter((peer) => isTrustedProxy(peer, ranges))).to.deep.equal(trusted);

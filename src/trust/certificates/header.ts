@@ -1,6 +1,6 @@
 import { messageOf } from '../../text.ts';
 import { inside, TAG } from './der.ts';
-import { fromBase64, parsePem, requireSome } from './pem.ts';
+import { fromBase64, parsePem, UNKNOWN_FORM } from './pem.ts';
 
 /** A header that holds no readable certificate. The message completes "it cannot be read, because". */
 export class HeaderError extends Error {}
@@ -18,9 +18,11 @@ interface Pair {
 }
 
 function fromPem(text: string): Buffer[] {
-  const pem = parsePem(text);
-  const certificates = pem.blocks.filter(({ label }) => label === 'CERTIFICATE').map(({ body }) => fromBase64(body));
-  return requireSome(certificates, pem);
+  const { blocks } = parsePem(text);
+  const certificates = blocks.filter(({ label }) => label === 'CERTIFICATE').map(({ body }) => fromBase64(body));
+  if (certificates.length > 0) return certificates;
+  if (!blocks[0]) throw new Error(UNKNOWN_FORM);
+  throw new Error(`it holds a PEM block of type ${blocks[0].label}, and none of type CERTIFICATE`);
 }
 
 /**

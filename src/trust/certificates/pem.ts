@@ -1,6 +1,6 @@
 export type Block = { label: string; body: string };
 
-export interface Pem {
+interface Pem {
   readonly blocks: readonly Block[];
   /** The text before, between and after the blocks. */
   readonly around: readonly string[];
@@ -9,10 +9,12 @@ export interface Pem {
 // A proxy that form-encodes its header turns the space into `+`.
 const BOUNDARY = /-----(BEGIN|END)[ +]([A-Z0-9 #.]{1,40})-----/;
 
+export const UNKNOWN_FORM = 'it is neither PEM, DER nor base64';
+
 export function fromBase64(text: string): Buffer {
   // A line break that went through JSON or an environment variable arrives as a backslash and a letter.
   const compact = text.replace(/\s|\\[rn]/g, '');
-  if (!/^[\w+/-]+={0,2}$/.test(compact)) throw new Error('it is neither PEM, DER nor base64');
+  if (!/^[\w+/-]+={0,2}$/.test(compact)) throw new Error(UNKNOWN_FORM);
   return Buffer.from(compact, 'base64');
 }
 
@@ -30,11 +32,4 @@ export function parsePem(text: string): Pem {
     around.push(after);
   }
   return { blocks, around };
-}
-
-/** Returns the certificates. If there are none, throws an error that says what the text held instead. */
-export function requireSome(certificates: Buffer[], { blocks: [block] }: Pick<Pem, 'blocks'>): Buffer[] {
-  if (certificates.length > 0) return certificates;
-  if (!block) throw new Error('it is neither PEM, DER nor base64');
-  throw new Error(`it holds a PEM block of type ${block.label}, and none of type CERTIFICATE`);
 }

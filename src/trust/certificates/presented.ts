@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
+import { type BlockList, isIPv4 } from 'node:net';
 import type { DetailedPeerCertificate, TLSSocket } from 'node:tls';
 import { LRUCache } from 'lru-cache';
 import { invalidClient } from '../../domain/refusal.ts';
@@ -7,7 +8,6 @@ import type { Presented } from './chain.ts';
 import { decodeCertificate, type Encoded, thumbprintOf } from './encoded.ts';
 import { strangerWarner } from './explain.ts';
 import { mayBeJoined, parseCertificateHeader } from './header.ts';
-import { isTrustedProxy, type ProxyRange } from './proxies.ts';
 
 const MAX_CERTIFICATES = 8;
 const NONE = 'No client certificate was presented. Connect with mutual TLS, using your transport certificate.';
@@ -15,7 +15,7 @@ const NONE = 'No client certificate was presented. Connect with mutual TLS, usin
 /** The header in which a proxy passes a caller's certificate on, with its name in lower case. */
 interface CertificateHeader {
   readonly name: string;
-  readonly trustedProxies: readonly ProxyRange[];
+  readonly trustedProxies: readonly BlockList[];
   readonly hops: number;
 }
 
@@ -89,6 +89,13 @@ function fromProxy(request: Request, { name, hops }: CertificateHeader): Present
     MAX_CERTIFICATES - 1 - rest.length,
   );
   return [leaf, ...rest, ...chain];
+}
+
+/** An IPv4 address and its IPv4-mapped spelling match alike. */
+export function isTrustedProxy(address: string | undefined, ranges: readonly BlockList[]): boolean {
+  // A link-local peer comes with its interface, as in `fe80::1%eth0`.
+  const peer = address?.replace(/%.*/, '') ?? '';
+  return ranges.some((range) => range.check(peer, isIPv4(peer) ? 'ipv4' : 'ipv6'));
 }
 
 /** Where a connection's certificates come from. */
