@@ -10,19 +10,19 @@ import { reportFault } from '../installation/errors.ts';
 import { currentContext, type Installation } from '../installation/installation.ts';
 import { isTppClient } from '../installation/marks.ts';
 import { requireOwner } from './customer.ts';
+import { notApproved, refusal } from './explain.ts';
 import { requireConsent } from './find-consent.ts';
 import { type Approved, contextFor, type Journey } from './journey.ts';
-import { notApproved, refusal } from './refusals.ts';
-import { INTENT_CLAIM, type Request, readRequest } from './request.ts';
+import { type AuthorizationRequest, INTENT_CLAIM, readRequest } from './request.ts';
 
 type Ciba = NonNullable<Configuration['features']>['ciba'];
-type Stored = BackchannelAuthenticationRequest;
-export type Outcome = { readonly approved: boolean };
+type CibaRequest = BackchannelAuthenticationRequest;
+export type BackchannelDecision = { readonly approved: boolean };
 
 const CLAIM = 'openbanking-intent-id';
 
 /** What `findConsent` said when the request came, and the grant that `approveBackchannel` saved. */
-interface Kept {
+interface ConsentNote {
   consentId?: string;
   accountId?: string | null;
   longLived?: boolean;
@@ -30,13 +30,13 @@ interface Kept {
 }
 
 /** The provider drops a request's unknown fields, so these are kept among its parameters. */
-function keptIn(params: UnknownObject | undefined): Kept {
+function noteIn(params: UnknownObject | undefined): ConsentNote {
   return Object(params?.obie_dcr);
 }
 
 /** The signed request need not have a `client_id`. */
-function readBackchannel(client_id: unknown, params: UnknownObject | undefined): Request {
-  const { consentId } = keptIn(params);
+function readBackchannel(client_id: unknown, params: UnknownObject | undefined): AuthorizationRequest {
+  const { consentId } = noteIn(params);
   return { ...readRequest({ ...params, client_id }), consentId, namedIn: `The claim ${CLAIM}` };
 }
 
@@ -51,11 +51,11 @@ export async function checkBackchannel({ settings }: Installation, ctx: KoaConte
 }
 
 /** The rest of step 1, once the provider knows the customer and before their device is disturbed. */
-async function checkedTrigger({ consents }: Installation, stored: Stored, trigger: () => unknown): Promise<void> {
-  const kept = keptIn(stored.params);
-  const [consentId, accountId] = [String(kept.consentId), String(stored.accountId)];
-  requireOwner(kept, accountId);
-  requireAuthorisable(await consents.read(consentId), { accountId, longLived: kept.longLived === true });
+async function checkedTrigger({ consents }: Installation, stored: CibaRequest, trigger: () => unknown): Promise<void> {
+  const note = noteIn(stored.params);
+  const [consentId, accountId] = [String(note.consentId), String(stored.accountId)];
+  requireOwner(note, accountId);
+  requireAuthorisable(await consents.read(consentId), { accountId, longLived: note.longLived === true });
   const claim = new Claim(consents, consentId, stored.jti);
   try {
     await claim.awaitCustomer(epoch() + stored.remainingTTL);
@@ -85,10 +85,10 @@ export function withBackchannelChecks(installation: Installation, host: Ciba): C
 /** `provider.backchannelResult` takes any grant of the customer's, so a request is checked as it is redeemed. */
 export function guardBackchannel(installation: Installation, provider: Provider): void {
   // The provider's types leave out `consume`.
-  const prototype = provider.BackchannelAuthenticationRequest.prototype as Stored & { consume(): Promise<void> };
+  const prototype = provider.BackchannelAuthenticationRequest.prototype as CibaRequest & { consume(): Promise<void> };
   const { consume } = prototype;
   prototype.consume = async function () {
-    const isByHand = !this.error && this.grantId !== keptIn(this.params).grantId;
+    const isByHand = !this.error && this.grantId !== noteIn(this.params).grantId;
     const ctx = currentContext(installation);
     if (!isByHand || !ctx || !isTppClient(ctx.oidc.client)) return consume.call(this);
     const fault = notApproved('approveBackchannel');
@@ -98,26 +98,26 @@ export function guardBackchannel(installation: Installation, provider: Provider)
   };
 }
 
-function decisionOf(stored: Stored | undefined): Outcome | undefined {
+function decisionOf(stored: CibaRequest | undefined): BackchannelDecision | undefined {
   if (!stored || stored.error) return { approved: false };
-  if (keptIn(stored.params).grantId) return { approved: true };
+  if (noteIn(stored.params).grantId) return { approved: true };
   return stored.isExpired ? { approved: false } : undefined;
 }
 
 /** Sets the fields that `backchannelResult` would. That method takes only errors of the host's copy of the provider. */
-async function saveOutcome({ Grant }: Provider, stored: Stored, outcome: Approved | Refusal): Promise<void> {
+async function saveOutcome({ Grant }: Provider, stored: CibaRequest, outcome: Approved | Refusal): Promise<void> {
   if (outcome instanceof Refusal) {
     Object.assign(stored, { error: outcome.error, errorDescription: outcome.error_description });
   } else {
     const { grantId, acr, amr, authTime } = outcome;
-    const params = { ...stored.params, obie_dcr: { ...keptIn(stored.params), grantId } };
+    const params = { ...stored.params, obie_dcr: { ...noteIn(stored.params), grantId } };
     const scope = (await Grant.find(grantId))?.getOIDCScope() ?? 'openid';
     Object.assign(stored, { grantId, acr, amr, authTime, scope, params });
   }
   await stored.save();
 }
 
-export interface BackchannelJourney extends Journey<Outcome> {
+export interface BackchannelJourney extends Journey<BackchannelDecision> {
   readonly isExpired: boolean;
   /** Tells a client in ping mode of the decision that this call made. If that fails, the client can still poll. */
   ping(): Promise<void>;
@@ -128,7 +128,7 @@ export async function backchannelJourney(
   provider: Provider,
   id: string,
 ): Promise<BackchannelJourney | 'over' | undefined> {
-  const find = (): Promise<Stored | undefined> =>
+  const find = (): Promise<CibaRequest | undefined> =>
     provider.BackchannelAuthenticationRequest.find(id, { ignoreExpiration: true });
   const stored = await find();
   const client = stored && (await provider.Client.find(String(stored.clientId)));

@@ -8,8 +8,8 @@ import { misconfigured } from '../../src/start-up.ts';
 import { shown, textOf } from '../../src/text.ts';
 import { type Installation, readClient } from '../installation/installation.ts';
 import type { ConsentRequest, Consents, Decision } from './api.ts';
-import { type CheckedApproval, readApproval } from './approval.ts';
-import { backchannelJourney, type Outcome } from './backchannel.ts';
+import { type CheckedApproval, readApproval, readImport } from './arguments.ts';
+import { type BackchannelDecision, backchannelJourney } from './backchannel.ts';
 import { importConsent } from './import.ts';
 import type { Journey } from './journey.ts';
 import { pageJourney } from './page.ts';
@@ -23,7 +23,7 @@ function providerOf({ provider }: Installation): Provider {
 }
 
 /** Undefined if the client was deleted, or the request began before `findConsent` was set. */
-async function describe<Result extends Outcome>(
+async function describeRequest<Result extends Pick<Decision, 'approved'>>(
   installation: Installation,
   journey: Journey<Result>,
 ): Promise<ConsentRequest<Result> | undefined> {
@@ -49,7 +49,11 @@ async function decideOnPage(
   return decide(installation, journey, approval);
 }
 
-async function decideBackchannel(installation: Installation, id: string, approval?: CheckedApproval): Promise<Outcome> {
+async function decideBackchannel(
+  installation: Installation,
+  id: string,
+  approval?: CheckedApproval,
+): Promise<BackchannelDecision> {
   const journey = await backchannelJourney(providerOf(installation), id);
   if (!journey) throw misconfigured(FOR_TPPS);
   if (journey === 'over') return { approved: false };
@@ -70,7 +74,7 @@ export function createConsents(current: () => Installation): Consents {
       const installation = installed();
       const provider = providerOf(installation);
       const journey = await pageJourney(provider, req, res);
-      const asked = journey && (await describe(installation, journey));
+      const asked = journey && (await describeRequest(installation, journey));
       if (!journey || asked) return asked;
       // With the interaction destroyed, `interactionDetails` throws the provider's own `SessionNotFound`.
       await provider.Interaction.adapter.destroy(journey.id);
@@ -84,7 +88,7 @@ export function createConsents(current: () => Installation): Consents {
       const installation = installed();
       const journey = await backchannelJourney(providerOf(installation), id);
       if (!journey) return undefined;
-      const asked = journey !== 'over' && !journey.isExpired && (await describe(installation, journey));
+      const asked = journey !== 'over' && !journey.isExpired && (await describeRequest(installation, journey));
       if (!asked) throw new Refusal(400, 'expired_token', 'The backchannel request is unknown, or has expired.');
       return asked;
     },
@@ -99,7 +103,7 @@ export function createConsents(current: () => Installation): Consents {
 
     async import(given) {
       const installation = installed();
-      return { imported: await importConsent(installation, providerOf(installation), given) };
+      return { imported: await importConsent(installation, providerOf(installation), readImport(given)) };
     },
   };
 }

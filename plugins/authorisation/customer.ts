@@ -1,20 +1,20 @@
 import { decodeJwt } from 'jose/jwt/decode';
 import type { KoaContextWithOIDC } from 'oidc-provider';
-import { OTHER_CUSTOMER } from '../../src/consents/record.ts';
+import { belongsToAnother, OTHER_CUSTOMER } from '../../src/consents/record.ts';
 import { epoch } from '../../src/time.ts';
 import type { Installation } from '../installation/installation.ts';
-import { CA, type Level, SCA } from './approval.ts';
+import { CA, type Level, SCA } from './arguments.ts';
+import { denied, refusal } from './explain.ts';
 import type { FoundConsent } from './find-consent.ts';
 import type { Journey } from './journey.ts';
-import { denied, refusal } from './refusals.ts';
-import type { Request } from './request.ts';
+import type { AuthorizationRequest } from './request.ts';
 
 // Checks of the customer who signed in. The provider would answer each of these faults by prompting for another
 // sign-in, which would fail in the same way, so they are refused here.
 
 /** A consent that has been authorised stays with its customer. */
 export function requireOwner(consent: Pick<FoundConsent, 'accountId'>, accountId: string): void {
-  if ((consent.accountId ?? accountId) !== accountId) throw denied(OTHER_CUSTOMER);
+  if (belongsToAnother(consent, accountId)) throw denied(OTHER_CUSTOMER);
 }
 
 /** The provider gives no code for a customer that the host's `findAccount` does not know. */
@@ -75,7 +75,7 @@ export function requireRecentSignIn(
  * The `acr` for the ID token: the level at which the customer signed in. If the TPP's essential `acr` allows only `ca`,
  * an `sca` sign-in is reported as `ca`.
  */
-export function levelFor({ acr: { essential, value, values } }: Request, done: Level): Level {
+export function levelFor({ acr: { essential, value, values } }: AuthorizationRequest, done: Level): Level {
   const isAsked = (level: string): boolean =>
     (!value || value === level) && (!values || [values].flat().includes(level));
   const met: Level[] = done === SCA ? [SCA, CA] : [CA];

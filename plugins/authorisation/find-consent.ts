@@ -1,11 +1,12 @@
 import { z } from 'zod';
+import { belongsToAnother } from '../../src/consents/record.ts';
 import { CONSENT_ENDED, Refusal, unavailable } from '../../src/domain/refusal.ts';
 import type { Settings } from '../../src/options/settings.ts';
 import { shown, words } from '../../src/text.ts';
 import { awaitHook, epoch } from '../../src/time.ts';
 import { redirectable } from '../installation/errors.ts';
-import { denied, refusal } from './refusals.ts';
-import type { Request } from './request.ts';
+import { denied, refusal } from './explain.ts';
+import type { AuthorizationRequest } from './request.ts';
 
 const SECONDS_TO_ANSWER = 10;
 
@@ -53,7 +54,7 @@ export function hasExpired({ expiresAt }: FoundConsent): boolean {
  */
 export async function requireConsent(
   settings: Settings,
-  { consentId, namedIn, clientId, scopes }: Request,
+  { consentId, namedIn, clientId, scopes }: AuthorizationRequest,
   error: 'invalid_request' | 'access_denied',
 ): Promise<FoundConsent> {
   if (!consentId) throw refusal(error, `${namedIn} must be the id of a consent, as a string.`);
@@ -74,17 +75,12 @@ export async function requireRefreshable(
   { clientId, accountId }: { clientId?: string | undefined; accountId?: string | undefined },
 ): Promise<void> {
   const consent = await askBank(settings, consentId, 'refresh');
-  if (
-    !consent ||
-    hasExpired(consent) ||
-    consent.clientId !== clientId ||
-    (consent.accountId ?? accountId) !== accountId
-  )
+  if (!consent || hasExpired(consent) || consent.clientId !== clientId || belongsToAnother(consent, accountId))
     throw new Refusal(400, 'invalid_grant', CONSENT_ENDED);
 }
 
 /** A second tab can replace the interaction's cookie, and the customer must not approve what the page did not show. */
-export function requireShownConsent(request: Request, shownId: string): void {
+export function requireShownConsent(request: AuthorizationRequest, shownId: string): void {
   if (request.consentId !== shownId)
     throw denied('The customer was shown another consent than the one in this request.');
 }

@@ -1,17 +1,16 @@
 import type Provider from 'oidc-provider';
 import type { Client, RefreshToken } from 'oidc-provider';
-import { z } from 'zod';
 import { digestOf, isConsentGrant, keyOfGrant } from '../../src/consents/ids.ts';
 import { finishImport, hasImported, ImportRefused, startImport, TOKEN_ENDED } from '../../src/consents/imports.ts';
-import type { Authorisation, Terms } from '../../src/consents/record.ts';
+import { type Authorisation, belongsToAnother, type Terms } from '../../src/consents/record.ts';
 import type { Payload } from '../../src/domain/client.ts';
 import { Refusal, unavailable } from '../../src/domain/refusal.ts';
-import { misconfigured } from '../../src/start-up.ts';
 import { listOf, shown, words } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
 import type { Installation } from '../installation/installation.ts';
 import { isTppClient } from '../installation/marks.ts';
 import { noteMove } from '../tokens/ending.ts';
+import type { CheckedImport } from './arguments.ts';
 import { requireAccount } from './customer.ts';
 import { askBank, type FoundConsent, hasExpired } from './find-consent.ts';
 import { saveGrant } from './grant.ts';
@@ -21,25 +20,21 @@ const ANOTHERS = "the refresh token is another consent's, client's or customer's
 /** Seconds for which a token is held for one consent, while its import may still be under way. */
 const HELD_FOR = 600;
 
-const argument = z.object({
-  consentId: z.string().min(1),
-  accountId: z.string().min(1),
-  // A stray space or line end would make a token that no TPP holds.
-  refreshToken: z.string().regex(/^[!-~]+$/, 'expected printable ASCII with no space or line end'),
-});
-type Given = z.output<typeof argument>;
-type Imported = FoundConsent & Terms;
+type ImportedConsent = FoundConsent & Terms;
 
-async function requireLongLived({ settings }: Installation, { consentId, accountId }: Given): Promise<Imported> {
+async function requireLongLived(
+  { settings }: Installation,
+  { consentId, accountId }: CheckedImport,
+): Promise<ImportedConsent> {
   const consent = await askBank(settings, consentId, 'refresh');
   if (!consent) throw new ImportRefused("findConsent gives no consent of exactly that id for use: 'refresh'");
   if (hasExpired(consent)) throw new ImportRefused('it has expired');
   if (!consent.longLived) throw new ImportRefused('it is not longLived');
-  if ((consent.accountId ?? accountId) !== accountId) throw new ImportRefused('findConsent gives another customer');
+  if (belongsToAnother(consent, accountId)) throw new ImportRefused('findConsent gives another customer');
   return { ...consent, accountId };
 }
 
-async function requireTpp({ Client }: Provider, { clientId, scope }: Imported): Promise<Client> {
+async function requireTpp({ Client }: Provider, { clientId, scope }: ImportedConsent): Promise<Client> {
   const client = await Client.find(clientId);
   const refused = (fault: string): Error => new ImportRefused(`its client ${shown(clientId)} ${fault}`);
   if (!client || !isTppClient(client)) throw refused('is not a TPP here. Import the clients first');
@@ -50,7 +45,7 @@ async function requireTpp({ Client }: Provider, { clientId, scope }: Imported): 
 }
 
 /** A token that this provider issued outside consents must be the same customer's, and must still work. */
-async function requireMovable({ adapters }: Installation, token: Payload, consent: Imported): Promise<void> {
+async function requireMovable({ adapters }: Installation, token: Payload, consent: ImportedConsent): Promise<void> {
   if (token.clientId !== consent.clientId || token.accountId !== consent.accountId || isConsentGrant(token.grantId))
     throw new ImportRefused(ANOTHERS);
   if (token.consumed) throw new ImportRefused('the refresh token has been used, and replaced by another');
@@ -64,7 +59,7 @@ async function requireMovable({ adapters }: Installation, token: Payload, consen
 function tokenFor(
   { RefreshToken }: Provider,
   client: Client,
-  { accountId, scope }: Imported,
+  { accountId, scope }: ImportedConsent,
   { grantId, endsAt }: Authorisation,
   old: Payload | undefined,
 ): RefreshToken {
@@ -74,7 +69,7 @@ function tokenFor(
   return Object.assign(token, { exp: endsAt });
 }
 
-async function importToken(installation: Installation, provider: Provider, given: Given): Promise<boolean> {
+async function importToken(installation: Installation, provider: Provider, given: CheckedImport): Promise<boolean> {
   const { consents, adapters, config, store } = installation;
   const { consentId, accountId, refreshToken } = given;
   const [key, by] = [digestOf(consentId), digestOf(refreshToken)];
@@ -104,14 +99,12 @@ async function importToken(installation: Installation, provider: Provider, given
 }
 
 /** `consents.import`. No message holds the token. */
-export async function importConsent(installation: Installation, provider: Provider, given: unknown): Promise<boolean> {
-  const { data, error } = argument.safeParse(given);
-  if (!data) throw misconfigured(`consents.import cannot use its argument: ${z.prettifyError(error)}`);
-  return importToken(installation, provider, data).catch((fault) => {
+export function importConsent(installation: Installation, provider: Provider, given: CheckedImport): Promise<boolean> {
+  return importToken(installation, provider, given).catch((fault) => {
     if (!(fault instanceof ImportRefused || fault instanceof Refusal))
       throw unavailable('The bank could not finish the import', fault);
     if (fault instanceof Refusal && fault.status >= 500) throw fault;
     const cause = fault instanceof Refusal ? fault.error_description : fault.message;
-    throw new Error(`The consent ${shown(data.consentId)} was not imported: ${cause}`);
+    throw new Error(`The consent ${shown(given.consentId)} was not imported: ${cause}`);
   });
 }

@@ -3,8 +3,8 @@ import { Socket } from 'node:net';
 import type Provider from 'oidc-provider';
 import type { Client, KoaContextWithOIDC, UnknownObject } from 'oidc-provider';
 import type { Refusal } from '../../src/domain/refusal.ts';
-import type { CheckedApproval } from './approval.ts';
-import type { Pushed, Request } from './request.ts';
+import type { CheckedApproval } from './arguments.ts';
+import type { AuthorizationRequest, PushedRequest } from './request.ts';
 
 /** An approval that has passed every check, and its grant. */
 export type Approved = CheckedApproval & { readonly grantId: string };
@@ -14,10 +14,10 @@ export interface Journey<Result = unknown> {
   /** The interaction's id, or the `auth_req_id`. */
   readonly id: string;
   readonly ctx: KoaContextWithOIDC;
-  readonly request: Request;
+  readonly request: AuthorizationRequest;
   /** When the request came, which may be several pages ago. */
   readonly startedAt: number;
-  readonly pushed?: Pushed | undefined;
+  readonly pushed?: PushedRequest | undefined;
   /** The customer that a backchannel request is for. */
   readonly customer?: string | undefined;
   /** Reads the request again, and gives its decision if it has one. */

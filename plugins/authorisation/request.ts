@@ -3,20 +3,20 @@ import { digestOf } from '../../src/consents/ids.ts';
 import { isObject, type JsonObject, listOf, textOf, words } from '../../src/text.ts';
 import { decoded } from '../clients/signed.ts';
 import type { Installation } from '../installation/installation.ts';
-import { refusal } from './refusals.ts';
+import { refusal } from './explain.ts';
 
 export const INTENT_CLAIM = 'openbanking_intent_id';
 const LONGEST_LIFE = 3600;
 const PUSHED_KEPT_FOR = 86_400;
 
 /** The pushed request that a journey came from. `journeyId` is the same on each of that journey's pages. */
-export interface Pushed {
+export interface PushedRequest {
   readonly id: string;
   readonly journeyId: string;
 }
 
 /** An authorization request, from parameters that the provider has checked. */
-export interface Request {
+export interface AuthorizationRequest {
   readonly clientId: string;
   readonly consentId: string | undefined;
   /** Where the request names its consent, for a message. */
@@ -29,7 +29,8 @@ export interface Request {
   readonly idTokenHint: string | undefined;
 }
 
-export function readRequest({ client_id, claims, scope, resource, id_token_hint }: UnknownObject = {}): Request {
+export function readRequest(params: UnknownObject = {}): AuthorizationRequest {
+  const { client_id, claims, scope, resource, id_token_hint } = params;
   const asked: unknown = JSON.parse(textOf(claims) ?? '{}');
   function ofIdToken(name: string): JsonObject {
     const claim = isObject(asked) && isObject(asked.id_token) && asked.id_token[name];
@@ -89,7 +90,7 @@ export function requireShortLife({ nbf, exp }: UnknownObject): void {
 }
 
 /** A pushed request can be opened in two tabs, and belongs to the first in which the customer approves. */
-export async function claimRequestUri({ store }: Installation, { id, journeyId }: Pushed): Promise<void> {
+export async function claimRequestUri({ store }: Installation, { id, journeyId }: PushedRequest): Promise<void> {
   if ((await store.values.hold(`pushed:${digestOf(id)}`, journeyId, PUSHED_KEPT_FOR)) !== journeyId)
     throw refusal('invalid_request_uri', 'request_uri was already used.');
 }

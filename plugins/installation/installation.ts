@@ -68,7 +68,7 @@ export function install(settings: Settings, config: Configuration): Installation
       table: store.consents,
       adapters,
       audit,
-      earlier: (key) => consentOf02(adapters('Grant'), key),
+      findUnmigrated: (key) => consentOf02(adapters('Grant'), key),
     }),
     audit,
     secret: randomBytes(32).toString('base64url'),

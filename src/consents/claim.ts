@@ -6,7 +6,7 @@ import type { ConsentRecords, Edit } from './consent-records.ts';
 import { digestOf } from './ids.ts';
 import {
   type Authorisation,
-  authorised,
+  addAuthorisation,
   type ConsentRecord,
   ENDED,
   type HeldClaim,
@@ -25,8 +25,16 @@ const [POLL_MS, RETRY_MS] = [50, 250];
 export const CHECK_FIRST = 'The customer should check in the app before trying again.';
 
 /** The bank's own fault, which the customer takes back to the TPP. */
-function later(description: string): Refusal {
+function tryLater(description: string): Refusal {
   return new Refusal(400, 'temporarily_unavailable', `${description} ${CHECK_FIRST}`);
+}
+
+/** Repeats `attempt` until its result `isFinal`, for up to `ms`, and gives the last result. */
+async function poll<T>(ms: number, attempt: () => Promise<T>, isFinal: (result: T) => boolean): Promise<T> {
+  for (const end = performance.now() + ms; ; await sleep(POLL_MS)) {
+    const result = await attempt();
+    if (isFinal(result) || performance.now() > end) return result;
+  }
 }
 
 /**
@@ -40,11 +48,8 @@ export async function approverOf(
 ): Promise<'this' | 'another' | undefined> {
   const own = digestOf(requestId);
   const isUnderWay = ({ by, accountId }: HeldClaim): boolean => by === own || accountId !== undefined;
-  let record = await records.read(consentId);
-  for (const end = performance.now() + OTHER_TAB_MS; record.claims.some(isUnderWay) && performance.now() < end; ) {
-    await sleep(POLL_MS);
-    record = await records.read(consentId);
-  }
+  const isSettled = ({ claims }: ConsentRecord): boolean => !claims.some(isUnderWay);
+  const record = await poll(OTHER_TAB_MS, () => records.read(consentId), isSettled);
   const live = record.authorisations.filter(({ endsAt }) => endsAt > epoch());
   if (record.longLived ? live.length === 0 : record.accountId === undefined) return undefined;
   return live.length === 1 && live[0]?.by === own ? 'this' : 'another';
@@ -78,22 +83,20 @@ export class Claim {
   }
 
   /** Repeats an edit that gives nothing, for up to `ms`. */
-  async #within(ms: number, edit: Edit): Promise<ConsentRecord | undefined> {
-    for (const end = performance.now() + ms; ; await sleep(POLL_MS)) {
-      const written = await this.#records.change(this.#consentId, edit);
-      if (written || performance.now() > end) return written;
-    }
+  #changeWithin(ms: number, edit: Edit): Promise<ConsentRecord | undefined> {
+    return poll(ms, () => this.#records.change(this.#consentId, edit), Boolean);
   }
 
-  #requireGood(record: ConsentRecord, terms: Terms): void {
+  /** Refuses if the consent was revoked or used up, or this claim has lapsed, since `open`. */
+  #requireInForce(record: ConsentRecord, terms: Terms): void {
     if (record.revocations !== this.#opened?.revocations) throw new Refusal(400, 'access_denied', ENDED);
     requireAuthorisable(record, terms);
-    if (this.#others(record).length === record.claims.length) throw later('The approval took too long.');
+    if (this.#others(record).length === record.claims.length) throw tryLater('The approval took too long.');
   }
 
   /** After a double click, the second call waits here for the first, on any instance. */
   async open(): Promise<void> {
-    this.#opened = await this.#within((LAPSE + 1) * 1000, (record) =>
+    this.#opened = await this.#changeWithin((LAPSE + 1) * 1000, (record) =>
       this.#others(record).some(({ by }) => by === this.#by) ? undefined : this.#holding(record),
     );
     if (!this.#opened) throw unavailable('Another call is still deciding this request');
@@ -107,20 +110,20 @@ export class Claim {
 
   /** A long-lived consent can be reserved by several requests of one customer, and any other by one request. */
   async reserve(terms: Terms): Promise<void> {
-    const written = await this.#within(OTHER_TAB_MS, (record) => {
-      this.#requireGood(record, terms);
+    const written = await this.#changeWithin(OTHER_TAB_MS, (record) => {
+      this.#requireInForce(record, terms);
       const isTaken = !terms.longLived && this.#others(record).some(({ accountId }) => accountId !== undefined);
       return isTaken ? undefined : this.#holding(record, terms.accountId);
     });
-    if (!written) throw later('The consent is being approved in another request.');
+    if (!written) throw tryLater('The consent is being approved in another request.');
   }
 
   /** Lists a grant that has been saved. */
   async authorise(terms: Terms, { grantId, endsAt }: Authorisation): Promise<void> {
     const edit: Edit = (record) => {
       if (lists(record, grantId)) return record;
-      this.#requireGood(record, terms);
-      return authorised(record, terms, { grantId, endsAt, by: this.#by });
+      this.#requireInForce(record, terms);
+      return addAuthorisation(record, terms, { grantId, endsAt, by: this.#by });
     };
     await this.#records.change(this.#consentId, edit, 'consent_authorised').catch(async (error) => {
       // After a 503 the record may list the grant.

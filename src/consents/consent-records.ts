@@ -12,8 +12,8 @@ interface Parts {
   readonly table: ConsentTable;
   readonly adapters: AdapterFactory;
   readonly audit: Audit;
-  /** What an earlier release left of a consent, by its key. */
-  readonly earlier: (key: string) => Promise<Partial<ConsentRecord>>;
+  /** What release 0.2, which had no record in the store, left of a consent in the adapter. */
+  readonly findUnmigrated: (key: string) => Promise<Partial<ConsentRecord>>;
 }
 
 /**
@@ -41,7 +41,8 @@ export class ConsentRecords {
   /** The record, without the claims that have lapsed. It writes nothing. */
   async read(consentId: string): Promise<ConsentRecord> {
     const key = digestOf(consentId);
-    const record = (await this.#stored(key)) ?? { ...emptyRecord(consentId), ...(await this.#parts.earlier(key)) };
+    const stored = await this.#stored(key);
+    const record = stored ?? { ...emptyRecord(consentId), ...(await this.#parts.findUnmigrated(key)) };
     return { ...record, claims: record.claims.filter(({ until }) => until > epoch()) };
   }
 
@@ -97,11 +98,11 @@ export class ConsentRecords {
     }
   }
 
-  /** The record that a grant belongs to. A grant of an earlier release is taken into the store here. */
+  /** The record that a grant belongs to. A grant of release 0.2 is taken into the store here. */
   async #ofGrant(grantId: string): Promise<ConsentRecord | undefined> {
     const key = keyOfGrant(grantId);
     const stored = await this.#stored(key);
-    const consentId = stored ? undefined : (await this.#parts.earlier(key)).consentId;
+    const consentId = stored ? undefined : (await this.#parts.findUnmigrated(key)).consentId;
     if (consentId === undefined) return stored;
     await this.change(consentId, (record) => (record.revision ? undefined : record));
     return this.#stored(key);

@@ -48,7 +48,7 @@ export async function restoreConsent(
   isDryRun: boolean,
 ): Promise<boolean> {
   const edit: Edit = (record) => {
-    // A record with no revision is what an earlier release left in the adapter, and the export's is newer.
+    // A record with no revision is what release 0.2 left in the adapter, and the export's is newer.
     const held = record.revision && toExported(record);
     if (!held) return { ...record, ...consent };
     if (isDeepStrictEqual(held, consent)) return undefined;

@@ -2,12 +2,12 @@ import type { ConsentRecords, Edit } from './consent-records.ts';
 import { newGrantId } from './ids.ts';
 import {
   type Authorisation,
-  authorised,
+  addAuthorisation,
   type ConsentRecord,
   endOf,
   isOtherCustomer,
-  type Source,
   type Terms,
+  type TokenOrigin,
 } from './record.ts';
 
 // An import's two changes to the record. `by` is the digest of the refresh token.
@@ -39,16 +39,16 @@ export async function startImport(
   consentId: string,
   terms: Terms,
   by: string,
-  source: Source,
+  origin: TokenOrigin,
 ): Promise<Authorisation | undefined> {
   const written = await records.change(consentId, (record) => {
     if (hasImported(record, terms.accountId, by)) return undefined;
-    const earlier = pendingIn(record, by);
+    const begun = pendingIn(record, by);
     // A token that has left the adapter since the first try looks like another server's.
-    if (earlier?.pending === 'own' && source === 'foreign') throw new ImportRefused(TOKEN_ENDED);
-    if (earlier) return record;
-    const added = { grantId: newGrantId(consentId), endsAt: endOf(terms), by, pending: source };
-    return { ...authorised(record, terms, added), imports: [...record.imports, by] };
+    if (begun?.pending === 'own' && origin === 'foreign') throw new ImportRefused(TOKEN_ENDED);
+    if (begun) return record;
+    const added = { grantId: newGrantId(consentId), endsAt: endOf(terms), by, pending: origin };
+    return { ...addAuthorisation(record, terms, added), imports: [...record.imports, by] };
   });
   return written && pendingIn(written, by);
 }

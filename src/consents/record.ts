@@ -10,7 +10,7 @@ export const ENDED = 'The consent ended during the authorisation.';
 export const OTHER_CUSTOMER = 'The consent belongs to another customer.';
 
 /** Another server's refresh token, or one that this provider issued outside consents. */
-export type Source = 'foreign' | 'own';
+export type TokenOrigin = 'foreign' | 'own';
 
 /** One of the provider's grants. It is found only while the record lists it. */
 export interface Authorisation {
@@ -19,7 +19,7 @@ export interface Authorisation {
   /** The digest of what it came from: an interaction's id, an `auth_req_id` or an imported refresh token. */
   readonly by?: string;
   /** Set until an import has saved the grant and the token. It says whose token that is. */
-  readonly pending?: Source;
+  readonly pending?: TokenOrigin;
 }
 
 /** The right of one call of `approve` or `deny` to decide one request. */
@@ -78,9 +78,14 @@ export function keptUntil(record: ConsentRecord): number {
   return Math.min(Math.max(record.keptUntil, last + margin), epoch() + CENTURY);
 }
 
+/** A consent that has no customer yet can become anyone's. */
+export function belongsToAnother(consent: { accountId?: string | null }, accountId: string | undefined): boolean {
+  return (consent.accountId ?? accountId) !== accountId;
+}
+
 /** Whether the customer is not the one who has approved the consent, or who is approving it now. */
 export function isOtherCustomer(record: ConsentRecord, accountId: string): boolean {
-  return [record, ...record.claims].some((owner) => (owner.accountId ?? accountId) !== accountId);
+  return [record, ...record.claims].some((owner) => belongsToAnother(owner, accountId));
 }
 
 /** Refuses unless this customer may authorise the consent once more. */
@@ -94,12 +99,13 @@ export function requireAuthorisable(
 }
 
 /** Adds an authorisation. An earlier one ends if it would outlast the consent, or is another client's. */
-export function authorised(record: ConsentRecord, terms: Terms, added: Authorisation): ConsentRecord {
+export function addAuthorisation(record: ConsentRecord, terms: Terms, added: Authorisation): ConsentRecord {
   const { clientId, accountId, longLived, expiresAt } = terms;
-  const earlier = record.authorisations.filter(
+  const surviving = record.authorisations.filter(
     ({ endsAt }) => record.clientId === clientId && endsAt <= (expiresAt ?? Infinity),
   );
-  return { ...record, clientId, accountId, longLived, authorisations: [...earlier, added].slice(-MAX_AUTHORISATIONS) };
+  const authorisations = [...surviving, added].slice(-MAX_AUTHORISATIONS);
+  return { ...record, clientId, accountId, longLived, authorisations };
 }
 
 export function lists(record: ConsentRecord | undefined, grantId: string): boolean {
