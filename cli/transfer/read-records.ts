@@ -1,77 +1,56 @@
+import { createInterface } from 'node:readline';
+import { Readable } from 'node:stream';
+import { TextDecoder } from 'node:util';
 import { utf16Of } from '../../src/text.ts';
 
 type Bytes = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 
-/** Far above any real record, and small enough that a file with no end in it cannot fill the memory. */
+/** Far above any real record, and small enough that a bracket that never closes cannot fill the memory. */
 const MAX_RECORD_BYTES = 1024 * 1024;
-
-const code = (character: string): number => character.charCodeAt(0);
-const [LF, CR, QUOTE, BACKSLASH, COMMA, COLON] = [code('\n'), code('\r'), code('"'), code('\\'), code(','), code(':')];
-const [BRACE, END_BRACE, BRACKET, END_BRACKET] = [code('{'), code('}'), code('['), code(']')];
-/** Files that were joined have a byte-order mark where each began. */
-const BYTE_ORDER_MARK = [0xef, 0xbb, 0xbf];
+/** A string, which a line that is cut off may not close, a mark of JSON's, or any other word. */
+const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"?|[{}[\]:,]|[^\0- "{}[\]:,]+/g;
+/** A comma, or the byte-order mark with which each of several joined files began. */
+const BETWEEN_RECORDS = /^[,\xef\xbb\xbf]+$/;
 
 const utf8 = new TextDecoder('utf-8', { fatal: true });
 
-async function* asUtf8(source: Bytes): AsyncGenerator<Uint8Array> {
-  let head: Uint8Array | undefined = new Uint8Array();
-  let decoder: InstanceType<typeof TextDecoder> | undefined;
-  for await (let chunk of source) {
-    if (head) {
-      head = Buffer.concat([head, chunk]);
-      if (head.length < 2) continue;
-      const encoding = utf16Of(head);
-      decoder = encoding ? new TextDecoder(encoding) : undefined;
-      [chunk, head] = [head, undefined];
-    }
-    yield decoder ? Buffer.from(decoder.decode(chunk, { stream: true })) : chunk;
+/**
+ * The file in UTF-8, with a character for each byte. `readline` would end a line at a U+2028 in a string, and a byte of
+ * a Windows code page must spoil only its own record.
+ */
+async function* utf8Bytes(source: Bytes): AsyncGenerator<string> {
+  let decoder: TextDecoder | undefined;
+  for await (const chunk of source) {
+    decoder ??= new TextDecoder(utf16Of(chunk));
+    const recoded = decoder.encoding === 'utf-8' ? chunk : decoder.decode(chunk, { stream: true });
+    yield Buffer.from(recoded).toString('latin1');
   }
-  yield head ?? Buffer.from(decoder?.decode() ?? '');
 }
 
-/**
- * A JSON value whose end is being sought. It tracks only brackets and strings, and leaves validation to `JSON.parse`.
- */
-class Value {
+/** A record whose end is being sought. It counts brackets, and leaves all else to `JSON.parse`. */
+class OpenRecord {
   depth = 0;
-  inString = false;
   readonly #line: number;
-  readonly #parts: Uint8Array[] = [];
+  readonly #tokens: string[] = [];
   #size = 0;
-  #isEscaped = false;
-  #previous = 0;
   #onFirstLine = 0;
 
   constructor(line: number) {
     this.#line = line;
   }
 
-  /** Follows one byte, and says whether it closes the value. */
-  follow(byte: number, line: number): boolean {
-    if (this.inString) {
-      // A JSON string cannot hold a line break, so a truncated string ends there.
-      if (byte === LF || byte === CR || (byte === QUOTE && !this.#isEscaped)) this.inString = false;
-      this.#isEscaped = this.inString && byte === BACKSLASH && !this.#isEscaped;
-      return false;
-    }
-    if (byte <= 0x20) return false;
-    this.#previous = byte;
+  /** Adds a token, and says whether it closes the record. */
+  add(token: string, line: number): boolean {
+    this.#size += token.length;
+    if (this.#size <= MAX_RECORD_BYTES) this.#tokens.push(token);
     if (line === this.#line) this.#onFirstLine++;
-    if (byte === QUOTE) this.inString = true;
-    if (byte === BRACE || byte === BRACKET) this.depth++;
-    return (byte === END_BRACE || byte === END_BRACKET) && --this.depth <= 0;
+    if (token === '{' || token === '[') this.depth++;
+    return (token === '}' || token === ']') && --this.depth <= 0;
   }
 
-  /**
-   * Whether a `{` at the start of a line belongs to this value: only if it is pretty-printed, and expects a value next.
-   */
+  /** Whether a `{` that starts a line belongs to this record: only if it is pretty-printed, and expects a value next. */
   get takesBrace(): boolean {
-    return this.#onFirstLine === 1 && [BRACKET, COLON, COMMA].includes(this.#previous);
-  }
-
-  keep(bytes: Uint8Array): void {
-    this.#size += bytes.length;
-    if (this.#size <= MAX_RECORD_BYTES) this.#parts.push(Buffer.from(bytes));
+    return this.#onFirstLine === 1 && ['[', ':', ','].includes(this.#tokens.at(-1) ?? '');
   }
 
   /** The parser's own message is not passed on, as it quotes the input, which may hold a secret. */
@@ -79,7 +58,8 @@ class Value {
     const fault = (text: string): Error => new Error(`What starts on line ${this.#line} ${text}`);
     if (this.#size > MAX_RECORD_BYTES) return fault('is over 1 MiB. Give JSON lines, or one array of records.');
     try {
-      return JSON.parse(utf8.decode(Buffer.concat(this.#parts)));
+      // No JSON string can hold a line break, so one that was cut off cannot run on into the next token.
+      return JSON.parse(utf8.decode(Buffer.from(this.#tokens.join('\n'), 'latin1')));
     } catch (error) {
       if (!(error instanceof SyntaxError)) return fault('is not UTF-8 or UTF-16. Save the file as UTF-8.');
       return fault(this.depth > 0 ? 'is cut off, or has a quote or a bracket too few.' : 'is not valid JSON.');
@@ -87,60 +67,33 @@ class Value {
   }
 }
 
-/** Cuts UTF-8 into the values of JSON lines, of an array, or of objects that follow one another. */
-class Splitter {
-  #value: Value | undefined;
-  #inArray = false;
-  #line = 1;
-  #last = LF;
-
-  #endsBefore(value: Value, byte: number): boolean {
-    // A `{` at the start of a line begins a new record, so that a truncated line does not swallow the lines after it.
-    if (value.depth > 0) return byte === BRACE && (this.#last === LF || this.#last === CR) && !value.takesBrace;
-    return byte === LF || byte === CR || (this.#inArray && !value.inString && (byte === COMMA || byte === END_BRACKET));
-  }
-
-  /** Follows a byte between values, and says whether it starts one. */
-  #starts(byte: number): boolean {
-    if (byte !== (this.#inArray ? END_BRACKET : BRACKET))
-      return byte > 0x20 && byte !== COMMA && !BYTE_ORDER_MARK.includes(byte);
-    this.#inArray = !this.#inArray;
-    return false;
-  }
-
-  push(chunk: Uint8Array): Value[] {
-    const whole: Value[] = [];
-    let start = 0;
-    const finish = (value: Value, end: number): void => {
-      value.keep(chunk.subarray(start, end));
-      whole.push(value);
-      this.#value = undefined;
-    };
-    for (let at = 0; at < chunk.length; at++) {
-      const byte = chunk[at] ?? 0;
-      if (this.#value && this.#endsBefore(this.#value, byte)) finish(this.#value, at);
-      if (!this.#value && this.#starts(byte)) [this.#value, start] = [new Value(this.#line), at];
-      if (this.#value?.follow(byte, this.#line)) finish(this.#value, at + 1);
-      if (byte === CR || (byte === LF && this.#last !== CR)) this.#line++;
-      this.#last = byte;
-    }
-    this.#value?.keep(chunk.subarray(start));
-    return whole;
-  }
-
-  /** What is left when the file ends. */
-  end(): unknown[] {
-    const unclosed = this.#inArray ? [new Error('The array has no closing bracket, so the file may be cut off.')] : [];
-    return this.#value ? [this.#value.parse(), ...unclosed] : unclosed;
-  }
-}
-
 /**
- * Streams the records of an import file: JSON lines, a JSON array, or concatenated JSON files, in UTF-8 or UTF-16. It
- * yields an `Error` in place of a record that it cannot parse, and goes on.
+ * Streams the records of an import file: JSON lines, a JSON array, or JSON files that were joined, in UTF-8 or UTF-16.
+ * It yields an `Error` in place of a record that it cannot parse, and goes on.
  */
 export async function* readRecords(source: Bytes): AsyncGenerator<unknown> {
-  const splitter = new Splitter();
-  for await (const chunk of asUtf8(source)) for (const value of splitter.push(chunk)) yield value.parse();
-  yield* splitter.end();
+  let record: OpenRecord | undefined;
+  let inArray = false;
+  let number = 0;
+  function close(): unknown {
+    const parsed = record?.parse();
+    record = undefined;
+    return parsed;
+  }
+
+  for await (const line of createInterface({ input: Readable.from(utf8Bytes(source)), crlfDelay: Infinity })) {
+    number++;
+    // A line that is cut off must not swallow the records after it.
+    if (record && line.startsWith('{') && !record.takesBrace) yield close();
+    for (const [token] of line.matchAll(TOKEN)) {
+      // What has no brackets of its own ends with its place in the array, or with its line.
+      if (record?.depth === 0 && inArray && (token === ',' || token === ']')) yield close();
+      if (!record && token === (inArray ? ']' : '[')) inArray = !inArray;
+      else if (record || !BETWEEN_RECORDS.test(token)) record ??= new OpenRecord(number);
+      if (record?.add(token, number)) yield close();
+    }
+    if (record?.depth === 0) yield close();
+  }
+  if (record) yield close();
+  if (inArray) yield new Error('The array has no closing bracket, so the file may be cut off.');
 }
