@@ -14,7 +14,7 @@ const CHECK_THE_APP = 'The app that sent you here shows how it ended, so please 
 const STILL_IN_FORCE =
   'You approved this earlier. Refusing now does not end that, but you can end it in online banking.';
 
-function safe(value: unknown): string {
+function escapeHtml(value: unknown): string {
   return String(value).replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
 }
 
@@ -25,25 +25,25 @@ function show(ctx: Context, title: string, markup: string): void {
 <title>${title}</title><style>${STYLE}</style><h1>${title}</h1>${markup}</html>`;
 }
 
-function showWayOn(ctx: Context, title: string, words: string, returnTo: string): void {
-  show(ctx, title, `<p>${words}</p><a href="${safe(returnTo)}">Continue</a>`);
+function showContinueLink(ctx: Context, title: string, words: string, returnTo: string): void {
+  show(ctx, title, `<p>${words}</p><a href="${escapeHtml(returnTo)}">Continue</a>`);
 }
 
 /** Avoids a redirect, during which the form stays visible and a second click cancels the request that gets the code. */
 function sendBack(ctx: Context, returnTo: string): void {
   ctx.set('refresh', `0; url=${returnTo}`);
-  showWayOn(ctx, 'Taking you back', 'One moment, please.', returnTo);
+  showContinueLink(ctx, 'Taking you back', 'One moment, please.', returnTo);
 }
 
 /** An approval may have gone through, as when `record` succeeds after its time limit. */
 function showUnconfirmed(ctx: Context, returnTo: string): void {
   const words = 'If you approved this, it may still have gone through. Please check in the app before you try again.';
-  showWayOn(ctx, 'We could not confirm that', words, returnTo);
+  showContinueLink(ctx, 'We could not confirm that', words, returnTo);
 }
 
 /** This does not move on by itself, since the customer may just have pressed Refuse. */
 function showApproved(ctx: Context, returnTo: string): void {
-  showWayOn(ctx, 'Already approved', 'You have already approved this request.', returnTo);
+  showContinueLink(ctx, 'Already approved', 'You have already approved this request.', returnTo);
 }
 
 /** The customer pressed Back, or came back too late. */
@@ -60,7 +60,7 @@ export const renderError: Configuration['renderError'] = (ctx, { error, error_de
     const words = 'It cannot connect to your accounts at the moment. Please contact the firm that runs the app.';
     return show(ctx, 'This app is not available', `<p>${words}</p>`);
   }
-  const details = `<details><summary>For the app’s developers</summary>${safe(`${error} ${error_description}`)}</details>`;
+  const details = `<details><summary>For the app’s developers</summary>${escapeHtml(`${error} ${error_description}`)}</details>`;
   show(ctx, 'We cannot go on', `<p>Please go back to the app, and check there before you try again.</p>${details}`);
 };
 
@@ -74,11 +74,11 @@ function showConsent(ctx: Context, { consentId, application, authorised }: Conse
   const end = consent.expiresAt ? inUk.format(new Date(consent.expiresAt)) : 'you stop it';
   const lasting = `asks to ${isPayment ? 'make these payments' : 'see this'} until ${end}`;
   const asks = isLongLived(consent) ? lasting : 'asks you to make this payment';
-  const details = consent.details.map((line) => `<li>${safe(line)}</li>`).join('');
+  const details = consent.details.map((line) => `<li>${escapeHtml(line)}</li>`).join('');
   const earlier = authorised ? `<p>${STILL_IN_FORCE}</p>` : '';
-  const form = `<form method="post"><input type="hidden" name="consent" value="${safe(consentId)}">
+  const form = `<form method="post"><input type="hidden" name="consent" value="${escapeHtml(consentId)}">
 <button name="choice" value="approve">Approve</button><button name="choice" value="deny">Refuse</button></form>`;
-  show(ctx, 'Your consent', `<p>${safe(who)} ${safe(asks)}:</p><ul>${details}</ul>${earlier}${form}`);
+  show(ctx, 'Your consent', `<p>${escapeHtml(who)} ${escapeHtml(asks)}:</p><ul>${details}</ul>${earlier}${form}`);
 }
 
 /** The sign-in service's answer for a ticket. TPPs see `customer` as `sub`, so it must be opaque. */
@@ -139,8 +139,10 @@ export function pages(dcr: OpenBankingDcr, provider: Provider): Middleware {
       if (authorised) return show(ctx, 'Already approved', `<p>This payment is already approved. ${CHECK_THE_APP}</p>`);
       if (consent.status === 'Authorised') return showUnconfirmed(ctx, returnTo);
     }
-    if (consent && authorised && choice === 'deny') return showWayOn(ctx, 'Still approved', STILL_IN_FORCE, returnTo);
-    if (asked.decision && choice !== 'deny') return showWayOn(ctx, 'Not approved', 'This request has ended.', returnTo);
+    if (consent && authorised && choice === 'deny')
+      return showContinueLink(ctx, 'Still approved', STILL_IN_FORCE, returnTo);
+    if (asked.decision && choice !== 'deny')
+      return showContinueLink(ctx, 'Not approved', 'This request has ended.', returnTo);
     sendBack(ctx, returnTo);
   }
 

@@ -4,8 +4,10 @@ import { isProduction } from '../src/checks/settings.ts';
 import { readOptions } from '../src/options/settings.ts';
 import { readSources } from '../src/options/store-option.ts';
 import { shown } from '../src/text.ts';
-import { readBank } from './transfer/inputs.ts';
+import { readOptionsWithStore } from './options/file.ts';
 import { readArguments } from './usage.ts';
+
+export const FLAGS = { options: { type: 'string' }, 'dry-run': { type: 'boolean' } } as const;
 
 const PROGRESS_MS = 2000;
 
@@ -37,8 +39,8 @@ function describe({ stores, applications, suspensions, tokens, hasCopied, unread
 }
 
 export async function migrateCommand(args: string[]): Promise<number> {
-  const { values } = readArguments({ args, options: { options: { type: 'string' }, 'dry-run': { type: 'boolean' } } });
-  const { options, configuration } = await readBank('migrate', values.options);
+  const { values } = readArguments({ args, options: FLAGS });
+  const { options, configuration } = await readOptionsWithStore('migrate', values.options);
   const settings = readOptions(options);
   const { store, source } = readSources(configuration?.adapter, settings);
   // Each batch is garbage a moment later, and V8 would set 200 MB aside for it.

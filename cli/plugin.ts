@@ -7,18 +7,11 @@ import type { OptionsFile } from './options/file.ts';
 /** Used when the options file has no `configuration`. Its keys are only key types, chosen to allow every algorithm. */
 const ANY_HOST: Configuration = { jwks: { keys: [{ kty: 'RSA' }, { kty: 'EC', crv: 'P-256' }] } };
 
-export interface OpenBank {
+export interface Plugin {
   readonly dcr: OpenBankingDcr;
   /** What `configure` gave. */
   readonly configured: Configuration;
   readonly provider?: Provider;
-}
-
-const opened: OpenBankingDcr[] = [];
-
-/** Flushes the queued writes of every bank that `openBank` opened. */
-export async function closeBanks(): Promise<void> {
-  await Promise.all(opened.splice(0).map((dcr) => dcr.close()));
 }
 
 /** An error's text. The provider's errors have only a code in `message`, and the text in `error_description`. */
@@ -36,10 +29,9 @@ async function newProvider(configuration: Configuration): Promise<Provider> {
 }
 
 /** Sets up the plugin, and the provider too if the file exports its `configuration`. No server is started. */
-export async function openBank({ options, configuration, fetch }: OptionsFile): Promise<OpenBank> {
+export async function setUpPlugin({ options, configuration, fetch }: OptionsFile): Promise<Plugin> {
   // `openBankingDcr` checks every option. No customer comes here, so a warning about consents would mislead.
   const dcr = openBankingDcr({ ...options, allowTokensWithoutConsent: true } as unknown as Options);
-  opened.push(dcr);
   const configured = dcr.configure({ ...(configuration ?? ANY_HOST), ...(fetch && { fetch }) });
   if (!configuration) return { dcr, configured };
   const provider = await newProvider(configured);

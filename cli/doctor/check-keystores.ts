@@ -4,7 +4,6 @@ import { Refusal } from '../../src/domain/refusal.ts';
 import type { Settings } from '../../src/options/settings.ts';
 import type { HealthCheck } from '../../src/storage/contract.ts';
 import { anyOf, messageOf, shown } from '../../src/text.ts';
-import type { Fetch } from '../../src/trust/http/download.ts';
 import type { TrustedDirectory } from '../../src/trust/keystores/directory.ts';
 import type { Keystore } from '../../src/trust/keystores/keystore.ts';
 import type { Keystores } from '../../src/trust/keystores/keystores.ts';
@@ -41,16 +40,8 @@ async function checkDirectory(directory: TrustedDirectory, keystores: Keystores)
   }
 }
 
-/**
- * Fetches each directory's keystore as the plugin would, but without the store, whose cached copy would hide a failure.
- */
-export function checkDirectories(settings: Settings, fetch: Fetch | undefined): Promise<HealthCheck[]> {
-  const { keystores } = createTrust(settings, fetch);
-  return Promise.all(settings.directories.map((directory) => checkDirectory(directory, keystores)));
-}
-
 /** Checks that the keystore lists a signing key of the provider's, under the same `kid`, by which TPPs pick a key. */
-async function faultOf({ kty, crv, n, e, x, y, kid: given }: JWK, keystore: Keystore): Promise<string[]> {
+async function keyFaults({ kty, crv, n, e, x, y, kid: given }: JWK, keystore: Keystore): Promise<string[]> {
   const kid = given ?? (await calculateJwkThumbprint({ kty, crv, n, e, x, y }));
   const same = keystore.signingKeys.filter(({ jwk }) => jwk.n === n && jwk.x === x && jwk.y === y);
   // The plugin parses only RSA and P-256 keys, as Open Banking has no others. Any other key is matched by `kid` alone.
@@ -63,19 +54,19 @@ async function faultOf({ kty, crv, n, e, x, y, kid: given }: JWK, keystore: Keys
     : [`lacks the provider's signing key ${shown(kid)}. Add its certificate at the directory, or take it out of jwks`];
 }
 
-async function faultsOf(keystore: Keystore, jwks: Configuration['jwks']): Promise<string[]> {
+async function keystoreFaults(keystore: Keystore, jwks: Configuration['jwks']): Promise<string[]> {
   if (keystore.gone) return ['answers 404. Check the option jwksUri'];
   if (!jwks) return keystore.signingKeys.length > 0 ? [] : ['has no signing key'];
   const signing = jwks.keys.filter((key) => key.use !== 'enc');
-  return (await Promise.all(signing.map((key) => faultOf(key, keystore)))).flat();
+  return (await Promise.all(signing.map((key) => keyFaults(key, keystore)))).flat();
 }
 
 /** With `jwksUri`, clients verify the provider's tokens against that keystore, so it must have the provider's keys. */
-export async function checkBankKeystore(
-  settings: Settings,
-  { configuration, fetch }: OptionsFile,
+async function checkBankKeystore(
+  { jwksUri: url, directories }: Settings,
+  jwks: Configuration['jwks'],
+  keystores: Keystores,
 ): Promise<HealthCheck[]> {
-  const { jwksUri: url, directories } = settings;
   if (!url) return [];
   const line = (status: HealthCheck['status'], words: string): HealthCheck => ({
     name: 'jwksUri',
@@ -86,15 +77,25 @@ export async function checkBankKeystore(
     ({ keys }) => typeof keys === 'string' && new URL(keys).host === new URL(url).host,
   );
   try {
-    const keystore = await createTrust(settings, fetch).keystores.get({ url, directory: onSameHost ?? directories[0] });
-    const faults = await faultsOf(keystore, configuration?.jwks);
+    const keystore = await keystores.get({ url, directory: onSameHost ?? directories[0] });
+    const faults = await keystoreFaults(keystore, jwks);
     if (faults.length > 0) return faults.map((fault) => line('warning', fault));
-    const found = configuration?.jwks
-      ? "the provider's signing keys"
-      : 'a signing key. Export configuration to compare it';
+    const found = jwks ? "the provider's signing keys" : 'a signing key. Export configuration to compare it';
     return [line('ok', `has ${found}`)];
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
     return [line('warning', `cannot be read: ${messageOf(error.cause)}`)];
   }
+}
+
+/** Fetches each keystore as the plugin would, but without the store, whose cached copy would hide a failure. */
+export async function checkKeystores(
+  settings: Settings,
+  { configuration, fetch }: OptionsFile,
+): Promise<HealthCheck[]> {
+  const { keystores } = createTrust(settings, fetch);
+  const ofDirectories = await Promise.all(
+    settings.directories.map((directory) => checkDirectory(directory, keystores)),
+  );
+  return [...ofDirectories, ...(await checkBankKeystore(settings, configuration?.jwks, keystores))];
 }

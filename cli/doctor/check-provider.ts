@@ -5,7 +5,7 @@ import { withoutName } from '../../src/start-up.ts';
 import type { HealthCheck } from '../../src/storage/contract.ts';
 import { shown } from '../../src/text.ts';
 import type { OptionsFile } from '../options/file.ts';
-import { causeOf, type OpenBank, openBank } from '../plugin.ts';
+import { causeOf, type Plugin, setUpPlugin } from '../plugin.ts';
 
 /** A start-up error already says how to fix it, so its message is the whole detail. */
 export function startUpFailure(name: string, error: unknown): HealthCheck {
@@ -13,7 +13,7 @@ export function startUpFailure(name: string, error: unknown): HealthCheck {
 }
 
 /** Starts the provider, where the file has its configuration. Each of the plugin's warnings at start-up gets a line. */
-export async function startProvider(file: OptionsFile): Promise<{ bank?: OpenBank; checks: HealthCheck[] }> {
+export async function startProvider(file: OptionsFile): Promise<{ plugin?: Plugin; checks: HealthCheck[] }> {
   if (!file.configuration) return { checks: [] };
   const name = 'provider';
   const checks: HealthCheck[] = [{ name, status: 'ok', detail: 'The provider starts with its configuration' }];
@@ -24,10 +24,10 @@ export async function startProvider(file: OptionsFile): Promise<{ bank?: OpenBan
   };
   process.on('warning', note);
   try {
-    const bank = await openBank(file);
+    const plugin = await setUpPlugin(file);
     // Node emits a warning after the code that raised it has run.
     await nextTurn();
-    return { bank, checks };
+    return { plugin, checks };
   } catch (error) {
     return { checks: [startUpFailure(name, error)] };
   } finally {

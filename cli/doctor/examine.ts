@@ -6,9 +6,9 @@ import type { HealthCheck } from '../../src/storage/contract.ts';
 import { epoch } from '../../src/time.ts';
 import { authorityFault } from '../../src/trust/certificates/chain.ts';
 import type { OptionsFile } from '../options/file.ts';
-import { type OpenBank, openBank } from '../plugin.ts';
+import { type Plugin, setUpPlugin } from '../plugin.ts';
 import { checkStoredClients } from './check-clients.ts';
-import { checkBankKeystore, checkDirectories } from './check-keystores.ts';
+import { checkKeystores } from './check-keystores.ts';
 import { checkOwnClients, startProvider, startUpFailure } from './check-provider.ts';
 
 /** The checks of `health()` that `doctor` drops. It checks anchors itself, and the rest only report on past calls. */
@@ -43,7 +43,7 @@ function checkSomeAnchor({ trustAnchors }: Settings): HealthCheck[] {
   return [{ name: 'anchors', status: 'failed', detail }];
 }
 
-async function checkStore({ dcr }: OpenBank, { options, configuration }: OptionsFile): Promise<HealthCheck[]> {
+async function checkStore({ dcr }: Plugin, { options, configuration }: OptionsFile): Promise<HealthCheck[]> {
   const checks = (await dcr.health()).checks.filter(({ name }) => !NOT_OF_THE_STORE.includes(name));
   if (checks.some(({ status }) => status === 'failed')) return checks;
   const stores = [options.store, configuration?.adapter].map(ownStore);
@@ -60,21 +60,24 @@ export async function examine(file: OptionsFile): Promise<HealthCheck[]> {
     return [startUpFailure('options', error)];
   }
   // Run the checks in series: loading the provider blocks the event loop, and could make the store's check time out.
-  const { bank, checks } = await startProvider(file);
+  const { plugin, checks } = await startProvider(file);
   const report: HealthCheck[] = [
     { name: 'options', status: 'ok', detail: 'Every option is known and valid' },
     ...checks,
-    ...(bank?.provider ? await checkOwnClients(bank.provider, bank.configured) : []),
+    ...(plugin?.provider ? await checkOwnClients(plugin.provider, plugin.configured) : []),
     ...checkAuthorisation(settings, file.configuration),
-    ...(await checkDirectories(settings, file.fetch)),
-    ...(await checkBankKeystore(settings, file)),
+    ...(await checkKeystores(settings, file)),
     ...checkAnchors(settings.trustAnchors),
     ...checkSomeAnchor(settings),
   ];
   // Without a provider, the options alone are enough to check their store.
-  const opened = bank ?? (settings.store && (await openBank({ ...file, configuration: undefined })));
-  if (!opened) return report;
-  const ofStore = await checkStore(opened, file);
-  const canJudge = ofStore.every(({ status }) => status !== 'failed') && (bank || !file.configuration);
-  return [...report, ...ofStore, ...(canJudge ? await checkStoredClients(opened.configured) : [])];
+  const withStore = plugin ?? (settings.store && (await setUpPlugin({ ...file, configuration: undefined })));
+  if (!withStore) return report;
+  try {
+    const ofStore = await checkStore(withStore, file);
+    const canJudge = ofStore.every(({ status }) => status !== 'failed') && (plugin || !file.configuration);
+    return [...report, ...ofStore, ...(canJudge ? await checkStoredClients(withStore.configured) : [])];
+  } finally {
+    await withStore.dcr.close();
+  }
 }

@@ -1,8 +1,9 @@
 import type { Health } from '../../src/applications/api.ts';
 import { readOptionsFile } from '../options/file.ts';
-import { closeBanks } from '../plugin.ts';
 import { readArguments, UsageError } from '../usage.ts';
 import { examine } from './examine.ts';
+
+export const FLAGS = { options: { type: 'string' }, json: { type: 'boolean' } } as const;
 
 function print({ checks }: Health): void {
   for (const { name, status, detail } of checks)
@@ -14,9 +15,9 @@ function print({ checks }: Health): void {
 }
 
 export async function doctor(args: string[]): Promise<number> {
-  const { values } = readArguments({ args, options: { options: { type: 'string' }, json: { type: 'boolean' } } });
+  const { values } = readArguments({ args, options: FLAGS });
   if (!values.options) throw new UsageError("doctor needs the bank's --options <file>");
-  const checks = await examine(await readOptionsFile(values.options)).finally(closeBanks);
+  const checks = await examine(await readOptionsFile(values.options));
   const report: Health = { ok: checks.every(({ status }) => status !== 'failed'), checks };
   if (values.json) console.log(JSON.stringify(report, null, 2));
   else print(report);

@@ -7,7 +7,20 @@ import { epoch } from '../../src/time.ts';
 import type { Fetch } from '../../src/trust/http/download.ts';
 import { readInput } from '../files.ts';
 import { readOptionsFile } from '../options/file.ts';
-import { readArguments, UsageError } from '../usage.ts';
+import { oneFile, readArguments, UsageError } from '../usage.ts';
+
+const one = { type: 'string' } as const;
+const many = { type: 'string', multiple: true } as const;
+export const FLAGS = {
+  cert: one,
+  options: one,
+  audience: many,
+  directory: many,
+  ca: many,
+  issuer: one,
+  at: one,
+  json: { type: 'boolean' },
+} as const;
 
 export interface Inputs {
   request: Buffer;
@@ -54,24 +67,8 @@ function readTime(at: string | undefined, request: Buffer): number {
 }
 
 export async function readInputs(args: string[]): Promise<Inputs & { json: boolean }> {
-  const one = { type: 'string' } as const;
-  const many = { type: 'string', multiple: true } as const;
-  const { values, positionals } = readArguments({
-    args,
-    allowPositionals: true,
-    options: {
-      cert: one,
-      options: one,
-      audience: many,
-      directory: many,
-      ca: many,
-      issuer: one,
-      at: one,
-      json: { type: 'boolean' },
-    },
-  });
-  const [requestFile, extra] = positionals;
-  if (requestFile === undefined || extra !== undefined) throw new UsageError('explain takes one request file');
+  const { values, positionals } = readArguments({ args, allowPositionals: true, options: FLAGS });
+  const requestFile = oneFile('explain', positionals);
   if (!values.cert) throw new UsageError('explain needs the transport certificate: --cert <file>');
   if (!values.options && !(values.audience && values.directory && values.ca)) {
     throw new UsageError("explain needs the bank's --options, or all of --audience, --directory and --ca");

@@ -43,3 +43,16 @@ export async function readOptionsFile(path: string): Promise<OptionsFile> {
     throw new UsageError(`cannot use --options ${path}: ${messageOf(error)}`);
   }
 }
+
+/** The bank's module, for a command that works on its store. */
+export async function readOptionsWithStore(command: string, path: string | undefined): Promise<OptionsFile> {
+  if (!path) throw new UsageError(`${command} needs the bank's --options <module>`);
+  const file = await readOptionsFile(path);
+  if (!(file.options.store ?? file.configuration?.adapter)) {
+    throw new UsageError(
+      `--options ${path} names no store. It must be a module whose options have store: ` +
+        'what redisAdapter or postgresAdapter returns',
+    );
+  }
+  return file;
+}

@@ -10,7 +10,7 @@ import { UsageError } from '../usage.ts';
 type Adapter = Configuration['adapter'];
 
 /** A sandbox has no options module for the command `migrate`. An outage is left for the first call to report. */
-async function upToDate(adapter: AdapterFactory): Promise<Adapter> {
+async function migrated(adapter: AdapterFactory): Promise<Adapter> {
   const store = ownStore(adapter);
   if (store) await migrate({ store, source: adapter }).catch((error) => error?.status === 503 || Promise.reject(error));
   return adapter;
@@ -55,12 +55,12 @@ export async function chooseStore({
   if (DATABASE_URL)
     return {
       name: 'Postgres',
-      adapter: await inPostgres(DATABASE_URL).catch(badUrl('DATABASE_URL', 'postgres://user@host/name')).then(upToDate),
+      adapter: await inPostgres(DATABASE_URL).catch(badUrl('DATABASE_URL', 'postgres://user@host/name')).then(migrated),
     };
   if (REDIS_URL)
     return {
       name: 'Redis',
-      adapter: await inRedis(REDIS_URL).catch(badUrl('REDIS_URL', 'redis://host:6379')).then(upToDate),
+      adapter: await inRedis(REDIS_URL).catch(badUrl('REDIS_URL', 'redis://host:6379')).then(migrated),
     };
   return { name: 'memory', adapter: memoryAdapter() };
 }

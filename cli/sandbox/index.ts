@@ -4,7 +4,7 @@ import { startDirectory } from '../../src/testing/directory.ts';
 import { REDIRECT_URIS } from '../../src/testing/sample-statement.ts';
 import { isObject, messageOf, shown } from '../../src/text.ts';
 import { readArguments, UsageError } from '../usage.ts';
-import { AUDIENCE, startBank } from './bank/server.ts';
+import { AUDIENCE, startSandboxBank } from './bank/server.ts';
 import { chooseStore } from './choose-store.ts';
 import { KEPT_FILE } from './folder.ts';
 import { startInteractive } from './interactive/index.ts';
@@ -12,7 +12,16 @@ import { Keeper } from './keeper.ts';
 import { newState, portOf, readKept } from './state.ts';
 import { walk } from './walk.ts';
 
-interface Settings {
+const flag = { type: 'boolean', default: false } as const;
+export const FLAGS = {
+  'redirect-uri': { type: 'string', multiple: true },
+  'plain-json': flag,
+  keep: flag,
+  port: { type: 'string' },
+  once: flag,
+} as const;
+
+interface Flags {
   readonly once: boolean;
   readonly keep: boolean;
   readonly plainJson: boolean;
@@ -20,18 +29,8 @@ interface Settings {
   readonly redirectUris: readonly string[];
 }
 
-function readSettings(args: string[]): Settings {
-  const flag = { type: 'boolean', default: false } as const;
-  const { values } = readArguments({
-    args,
-    options: {
-      'redirect-uri': { type: 'string', multiple: true },
-      'plain-json': flag,
-      keep: flag,
-      port: { type: 'string' },
-      once: flag,
-    },
-  });
+function readFlags(args: string[]): Flags {
+  const { values } = readArguments({ args, options: FLAGS });
   const { once, keep, port, 'plain-json': plainJson, 'redirect-uri': redirectUris = [] } = values;
   if (port !== undefined && (!/^\d{1,5}$/.test(port) || Number(port) > 65_535))
     throw new UsageError(`--port is '${port}'; use 0 to 65535`);
@@ -46,10 +45,10 @@ function readSettings(args: string[]): Settings {
   return { once, keep, plainJson, port: port === undefined ? undefined : Number(port), redirectUris };
 }
 
-async function run(settings: Settings): Promise<number> {
+async function run(flags: Flags): Promise<number> {
   const store = await chooseStore(process.env);
-  const state = (settings.keep && readKept()) || (await newState());
-  const keeper = settings.keep ? new Keeper(state, store.name === 'memory') : undefined;
+  const state = (flags.keep && readKept()) || (await newState());
+  const keeper = flags.keep ? new Keeper(state, store.name === 'memory') : undefined;
   const { ports } = state;
 
   const { directory, keystoreBase, enrolAs } = await startDirectory({
@@ -57,11 +56,11 @@ async function run(settings: Settings): Promise<number> {
     port: ports.keystores,
   });
   const tpp = enrolAs(state.tpp, {
-    software_redirect_uris: [...new Set([...settings.redirectUris, ...REDIRECT_URIS])],
+    software_redirect_uris: [...new Set([...flags.redirectUris, ...REDIRECT_URIS])],
   });
-  const bank = await startBank(directory, settings.port ?? ports.bank, store.adapter, {
+  const bank = await startSandboxBank(directory, flags.port ?? ports.bank, store.adapter, {
     keys: state.bankKeys,
-    plainJson: settings.plainJson,
+    plainJson: flags.plainJson,
     async onAudit({ type }) {
       if (!type.endsWith('refused')) await keeper?.save().catch((error) => console.error(messageOf(error)));
     },
@@ -75,7 +74,7 @@ async function run(settings: Settings): Promise<number> {
     console.log('\nA TPP calls it:\n');
     // The walk enrols its own TPP, because it withdraws a certificate, and the user's app may be calling meanwhile.
     if (!(await walk(directory, await directory.enrol(), bank.issuer))) return 1;
-    if (settings.once) return 0;
+    if (flags.once) return 0;
 
     await startInteractive(directory, tpp, bank, state);
     await keeper?.save();
@@ -101,6 +100,6 @@ function portError(error: unknown, chosen: number | undefined): unknown {
 }
 
 export async function sandbox(args: string[]): Promise<number> {
-  const settings = readSettings(args);
-  return run(settings).catch((error) => Promise.reject(portError(error, settings.port)));
+  const flags = readFlags(args);
+  return run(flags).catch((error) => Promise.reject(portError(error, flags.port)));
 }

@@ -1,7 +1,7 @@
 import type { OpenBankingDcr } from '../../plugins/index.ts';
 import { takingTurns } from '../../src/tasks.ts';
 import { KEPT_FILE, saveInFolder } from './folder.ts';
-import { type State, unusable, writeKept } from './state.ts';
+import { keptFileError, type State, writeKept } from './state.ts';
 
 /** Saves the state to disk for `--keep`. Clients are saved too if they are in memory, and not in Redis or Postgres. */
 export class Keeper {
@@ -18,7 +18,7 @@ export class Keeper {
   /** Restores the kept clients. `save` does nothing until then, since it would overwrite them with an empty list. */
   async start({ applications }: OpenBankingDcr): Promise<void> {
     const { refused } = await applications.import(this.#isInMemory ? this.#state.records : [], { restore: true });
-    if (refused[0]) throw unusable(`a client in it is refused. ${refused[0].description.replace(/\.$/, '')}`);
+    if (refused[0]) throw keptFileError(`a client in it is refused. ${refused[0].description.replace(/\.$/, '')}`);
     await saveInFolder();
     this.#applications = applications;
     await this.save();

@@ -59,7 +59,7 @@ export function portOf(url: string): number {
   return Number(new URL(url).port || (url.startsWith('https') ? 443 : 80));
 }
 
-export function unusable(cause: string): Error {
+export function keptFileError(cause: string): Error {
   return new Error(`cannot use ${KEPT_FILE}: ${cause}. Delete that file to start a new sandbox`);
 }
 
@@ -78,7 +78,7 @@ export function readKept(): State | undefined {
   try {
     return parse(text);
   } catch (error) {
-    throw unusable(messageOf(error));
+    throw keptFileError(messageOf(error));
   }
 }
 

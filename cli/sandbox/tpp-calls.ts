@@ -10,7 +10,7 @@ import { AUDIENCE } from './bank/server.ts';
 export const [REDIRECT_URI] = REDIRECT_URIS;
 
 /** A TPP's calls to a bank. Each throws on any status but the expected one. */
-export interface Calls {
+export interface TppCalls {
   readonly registrationEndpoint: string;
   readonly tokenEndpoint: string;
   register(claims?: JsonObject): Promise<JsonObject>;
@@ -36,7 +36,7 @@ function bearer(token: JsonObject): { authorization: string } {
   return { authorization: `Bearer ${token.access_token}` };
 }
 
-export async function discover(tpp: SandboxTpp, issuer: string): Promise<Calls> {
+export async function discover(tpp: SandboxTpp, issuer: string): Promise<TppCalls> {
   async function call(url: string, status: number, init?: RequestInit): Promise<JsonObject> {
     const response = await tpp.fetch(url, init);
     const text = await response.text();

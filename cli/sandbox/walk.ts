@@ -33,11 +33,11 @@ export async function approve(fetch: typeof globalThis.fetch, link: URL): Promis
 
 /** Retries a call for 10 seconds, as the bank may still have the old keystore cached. */
 async function eventually<T>(call: () => Promise<T>): Promise<T> {
-  for (let tries = 0; tries < 40; tries++) {
+  for (let tries = 0; tries < 200; tries++) {
     try {
       return await call();
     } catch {
-      await sleep(250);
+      await sleep(50);
     }
   }
   return call();

@@ -2,11 +2,13 @@ import { randomUUID } from 'node:crypto';
 import { realpathSync, renameSync, rmSync, type Stats, statSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { fileError } from '../files.ts';
-import { closeBanks, openBank } from '../plugin.ts';
-import { readArguments, UsageError } from '../usage.ts';
-import { readInputs } from './inputs.ts';
+import { readOptionsWithStore } from '../options/file.ts';
+import { setUpPlugin } from '../plugin.ts';
+import { oneFile, readArguments, UsageError } from '../usage.ts';
 import { withProgress } from './progress.ts';
 import { unusedStores } from './unused-stores.ts';
+
+export const FLAGS = { options: { type: 'string' } } as const;
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
@@ -38,7 +40,7 @@ async function writePrivately(path: string, lines: AsyncIterable<string>): Promi
 }
 
 /** The file that the export will replace, if there is one. */
-function earlierFile(path: string, optionsPath: string): Stats | undefined {
+function fileToReplace(path: string, optionsPath: string): Stats | undefined {
   let file: Stats | undefined;
   try {
     file = statSync(path, { throwIfNoEntry: false });
@@ -53,36 +55,33 @@ function earlierFile(path: string, optionsPath: string): Stats | undefined {
 }
 
 export async function exportCommand(args: string[]): Promise<number> {
-  const { values, positionals } = readArguments({
-    args,
-    allowPositionals: true,
-    options: { options: { type: 'string' } },
-  });
-  const { path, bank } = await readInputs('export', positionals, values.options);
-  const earlier = earlierFile(path, String(values.options));
-  const [absence] = (await unusedStores(bank)).values();
+  const { values, positionals } = readArguments({ args, allowPositionals: true, options: FLAGS });
+  const path = oneFile('export', positionals);
+  const optionsFile = await readOptionsWithStore('export', values.options);
+  const replaced = fileToReplace(path, String(values.options));
+  const [absence] = (await unusedStores(optionsFile)).values();
   if (absence) {
     throw new Error(
       `${absence}, so nothing was exported. Check that name and the server in ${values.options}. ` +
         'If the store is new, run doctor once, which sets it up',
     );
   }
-  const { applications } = (await openBank(bank)).dcr;
+  const { dcr } = await setUpPlugin(optionsFile);
 
   const counts = { application: 0, suspension: 0, consent: 0 };
   async function* lines(): AsyncGenerator<string> {
-    for await (const record of withProgress(applications.export(), 'Exporting')) {
+    for await (const record of withProgress(dcr.applications.export(), 'Exporting')) {
       counts[record.type]++;
       yield lineOf(record);
     }
-    if (earlier?.size && Object.values(counts).every((count) => count === 0))
+    if (replaced?.size && Object.values(counts).every((count) => count === 0))
       throw new Error(
         `the store is empty and ${path} is not, so that file was kept. Check the store, or delete the file`,
       );
   }
   await writePrivately(path, lines())
     .catch((error) => Promise.reject(fileError('write', path, error)))
-    .finally(closeBanks);
+    .finally(() => dcr.close());
   const { application, suspension, consent } = counts;
   const consents = consent > 0 ? ` Consents: ${consent}.` : '';
   console.log(`Wrote ${path}. Applications: ${application}. Suspensions: ${suspension}.${consents}`);

@@ -6,13 +6,15 @@ import { Backlog } from '../../src/tasks.ts';
 import { isObject } from '../../src/text.ts';
 import { finishesWithin } from '../../src/time.ts';
 import { fileError } from '../files.ts';
-import type { OptionsFile } from '../options/file.ts';
-import { closeBanks, openBank } from '../plugin.ts';
-import { readArguments } from '../usage.ts';
-import { readInputs } from './inputs.ts';
+import { type OptionsFile, readOptionsWithStore } from '../options/file.ts';
+import { setUpPlugin } from '../plugin.ts';
+import { oneFile, readArguments } from '../usage.ts';
 import { withProgress } from './progress.ts';
 import { readRecords } from './read-records.ts';
 import { unusedStores } from './unused-stores.ts';
+
+const flag = { type: 'boolean' } as const;
+export const FLAGS = { options: { type: 'string' }, restore: flag, 'dry-run': flag, 'trust-statements': flag } as const;
 
 const LISTENER_MS = 10_000;
 
@@ -28,23 +30,23 @@ async function* bytesOf(path: string): AsyncGenerator<Uint8Array> {
  * Adds each `onAudit` call to a backlog. An import can outrun the listener, so it waits longer for it than `close`
  * does.
  */
-function trackingOnAudit(auditCalls: Backlog, bank: OptionsFile): OptionsFile {
-  const listener = bank.options.onAudit;
-  if (typeof listener !== 'function') return bank;
+function trackingOnAudit(auditCalls: Backlog, optionsFile: OptionsFile): OptionsFile {
+  const listener = optionsFile.options.onAudit;
+  if (typeof listener !== 'function') return optionsFile;
   const onAudit = (event: unknown): Promise<unknown> => {
     const call = Promise.resolve(listener(event));
     auditCalls.add(call);
     return call;
   };
-  return { ...bank, options: { ...bank.options, onAudit } };
+  return { ...optionsFile, options: { ...optionsFile.options, onAudit } };
 }
 
 /** Swaps each unused store for an empty one in memory, because a dry run must not set a store up. */
-function withStandIns(bank: OptionsFile, unused: Map<unknown, string>): OptionsFile {
-  const { options, configuration } = bank;
+function withStandIns(optionsFile: OptionsFile, unused: Map<unknown, string>): OptionsFile {
+  const { options, configuration } = optionsFile;
   const standIns = new Map([...unused.keys()].map((adapter) => [adapter, memoryAdapter()]));
   return {
-    ...bank,
+    ...optionsFile,
     options: { ...options, store: standIns.get(options.store) ?? options.store },
     configuration: configuration && {
       ...configuration,
@@ -68,19 +70,15 @@ function describeRefusals({ refused }: ImportReport, restore: boolean): string[]
 }
 
 export async function importCommand(args: string[]): Promise<number> {
-  const flag = { type: 'boolean' } as const;
-  const { values, positionals } = readArguments({
-    args,
-    allowPositionals: true,
-    options: { options: { type: 'string' }, restore: flag, 'dry-run': flag, 'trust-statements': flag },
-  });
+  const { values, positionals } = readArguments({ args, allowPositionals: true, options: FLAGS });
   const { restore = false, 'dry-run': dryRun, 'trust-statements': trustStatements } = values;
-  const { path, bank } = await readInputs('import', positionals, values.options);
-  const unused = dryRun ? await unusedStores(bank) : new Map();
+  const path = oneFile('import', positionals);
+  const optionsFile = await readOptionsWithStore('import', values.options);
+  const unused = dryRun ? await unusedStores(optionsFile) : new Map();
   for (const absence of unused.values()) console.error(`${absence}. An import will set it up.`);
   const auditCalls = new Backlog();
-  const { applications } = (await openBank(trackingOnAudit(auditCalls, withStandIns(bank, unused)))).dcr;
-  if (!bank.configuration && !restore) {
+  const { dcr } = await setUpPlugin(trackingOnAudit(auditCalls, withStandIns(optionsFile, unused)));
+  if (!optionsFile.configuration && !restore) {
     console.error(
       `${values.options} exports no 'configuration', so your provider's own clients and limits are not known: ` +
         'their ids are not checked, every algorithm of the options is allowed, and the CIBA grant is dropped.',
@@ -94,9 +92,9 @@ export async function importCommand(args: string[]): Promise<number> {
       yield record;
     }
   }
-  const report = await applications
+  const report = await dcr.applications
     .import(records(), { restore, dryRun, trustStatements })
-    .finally(() => finishesWithin(auditCalls.finished(), LISTENER_MS).then(closeBanks));
+    .finally(() => finishesWithin(auditCalls.finished(), LISTENER_MS).then(() => dcr.close()));
   const { imported, unchanged, refused } = report;
   const source = path === '-' ? 'Standard input' : path;
   if (imported + unchanged + refused.length === 0)

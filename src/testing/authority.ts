@@ -87,7 +87,7 @@ export function pemOf(issued: Issued): Credentials {
 }
 
 /** The reverse of `pemOf`. */
-export function load(credentials: Credentials): Issued {
+export function fromPem(credentials: Credentials): Issued {
   const source = sources.get(credentials);
   if (source) return source;
   const { cert, key } = credentials;

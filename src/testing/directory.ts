@@ -5,7 +5,7 @@ import { Agent } from 'undici';
 import type { Environment } from '../domain/directories.ts';
 import type { JsonObject } from '../text.ts';
 import { epoch } from '../time.ts';
-import { type Credentials, load, revocationList } from './authority.ts';
+import { type Credentials, fromPem, revocationList } from './authority.ts';
 import { type DirectoryIdentity, newDirectoryIdentity, newTppIdentity, type TppIdentity } from './identities.ts';
 import { keystoreEntry, sign, signerOf } from './keys.ts';
 import { listen } from './listen.ts';
@@ -28,7 +28,7 @@ interface DirectorySettings {
 /** The directory, and the parts of it that the sandbox and this package's own tests reach into. */
 export async function startDirectory(settings: DirectorySettings = {}) {
   const { environment = 'sandbox', issuer = 'OpenBanking Ltd', identity = await newDirectoryIdentity() } = settings;
-  const [root, ca, seal] = [load(identity.root), load(identity.ca), load(identity.seal)];
+  const [root, ca, seal] = [fromPem(identity.root), fromPem(identity.ca), fromPem(identity.seal)];
   const signer = signerOf(seal);
   const caBundle = root.cert + ca.cert;
 

@@ -1,6 +1,6 @@
 import type { KeyObject } from 'node:crypto';
 import { type JsonObject, textOf } from '../text.ts';
-import { type Credentials, issue, load, newKey, type Order, pemOf } from './authority.ts';
+import { type Credentials, fromPem, issue, newKey, type Order, pemOf } from './authority.ts';
 import { randomId } from './sample-statement.ts';
 
 // The keys and certificates of a directory and of a TPP. They are plain JSON, so that the sandbox can keep them.
@@ -32,7 +32,7 @@ export async function newDirectoryIdentity(): Promise<DirectoryIdentity> {
 }
 
 /** The shape of an OBWAC, and of the OBSEAL that shares its subject. */
-export function subjectOf(orgId: string): { name: Order['subject']; text: string } {
+export function transportSubject(orgId: string): { name: Order['subject']; text: string } {
   return {
     name: [{ C: ['GB'] }, { O: ['Example Ltd'] }, { '2.5.4.97': ['PSDGB-FCA-123456'] }, { CN: [orgId] }],
     text: `CN=${orgId},organizationIdentifier=PSDGB-FCA-123456,O=Example Ltd,C=GB`,
@@ -45,7 +45,7 @@ export async function newTppIdentity(
   signingKey?: KeyObject,
 ): Promise<TppIdentity> {
   const orgId = textOf(claims.org_id) ?? `0015800001${randomId(8)}`;
-  const order = { subject: subjectOf(orgId).name, issuer: load(ca) };
+  const order = { subject: transportSubject(orgId).name, issuer: fromPem(ca) };
   return {
     softwareId: textOf(claims.software_id) ?? randomId(22),
     orgId,

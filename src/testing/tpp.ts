@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { isStringList, type JsonObject } from '../text.ts';
 import { epoch } from '../time.ts';
-import { type Credentials, DAY_MS, type Issued, issue, load, type Order, pemOf } from './authority.ts';
-import { subjectOf, type TppIdentity } from './identities.ts';
+import { type Credentials, DAY_MS, fromPem, type Issued, issue, type Order, pemOf } from './authority.ts';
+import { type TppIdentity, transportSubject } from './identities.ts';
 import { keystoreEntry, sign, signerOf } from './keys.ts';
 import type { Firm } from './participants-api.ts';
 import { statementClaims } from './sample-statement.ts';
@@ -24,7 +24,7 @@ export interface Enroller {
 }
 
 /** Enters a software in the register of participants, with the roles of its statement. */
-function admit({ firms }: Enroller, orgId: string, softwareId: string, claims: JsonObject): Standing {
+function enterInRegister({ firms }: Enroller, orgId: string, softwareId: string, claims: JsonObject): Standing {
   const roles = isStringList(claims.software_roles) ? claims.software_roles : [];
   const firm: Firm = firms.get(orgId) ?? {
     name: String(claims.org_name),
@@ -51,8 +51,8 @@ function validUntil(end: Date | undefined): Pick<Order, 'notBefore' | 'notAfter'
 
 export function enrol(directory: Enroller, identity: TppIdentity, own: JsonObject): SandboxTpp {
   const { softwareId, orgId } = identity;
-  const [first, seal] = [load(identity.transport), load(identity.seal)];
-  const subject = subjectOf(orgId);
+  const [first, seal] = [fromPem(identity.transport), fromPem(identity.seal)];
+  const subject = transportSubject(orgId);
   const signing = signerOf(seal);
   const keystore = { keys: [keystoreEntry(seal, 'sig'), keystoreEntry(first, 'tls')] };
 
@@ -66,7 +66,7 @@ export function enrol(directory: Enroller, identity: TppIdentity, own: JsonObjec
     signing,
     keystore,
     keystoreUrl: directory.publish(`/${orgId}/${softwareId}.jwks`, keystore),
-    standing: admit(directory, orgId, softwareId, usual()),
+    standing: enterInRegister(directory, orgId, softwareId, usual()),
     statement,
     sign: (claims, header) => sign(signing, claims, header),
     registrationRequest: async (audience, claims = {}) =>

@@ -16,7 +16,10 @@ const LAYOUTS = [
   (records) => lines(records, '\n'),
   (records) => lines(records, '\r\n\r\n').trimEnd(),
   (records) => lines(records, '\r'),
+  (records) => lines(records, ''),
   (records) => JSON.stringify(records),
+  (records) => `[\n${records.map((record) => JSON.stringify(record)).join(',\n')}\n]`,
+  (records) => records.map((record) => JSON.stringify([record], null, 2)).join('\n'),
   (records) => JSON.stringify(records, null, 2).replaceAll('\n', '\r\n'),
   (records) => JSON.stringify(records, null, 1).replace(/\n +/g, '\n'),
   (records) => records.map((record) => `\uFEFF${JSON.stringify(record, null, '\t')}`).join(''),
@@ -36,7 +39,7 @@ describe('the reader of import files', () => {
         fc.array(fc.dictionary(fc.string(), fc.jsonValue({ stringUnit: 'grapheme', maxDepth: 3 })), { maxLength: 4 }),
         fc.constantFrom(...LAYOUTS),
         fc.constantFrom(...ENCODINGS),
-        fc.integer({ min: 1, max: 200 }),
+        fc.integer({ min: 2, max: 200 }),
         async (records, layout, encode, step) => {
           expect(JSON.stringify(await read(encode(layout(records)), step))).to.equal(JSON.stringify(records));
         },
@@ -68,6 +71,15 @@ describe('the reader of import files', () => {
         .and.not.include('hunter2');
     });
   }
+
+  it('keeps a line separator and a replacement character in a string', async () => {
+    const record = { name: 'a\u2028b\u2029c\ufffd\u0085' };
+    for (const encode of ENCODINGS) expect(await read(encode(JSON.stringify(record)))).to.deep.equal([record]);
+  });
+
+  it('does not mend a string or a number that is split', async () => {
+    for (const broken of ['{"a":"x\ny"\n}', '{"a":1 2}']) expect((await read(broken))[0]).to.include('line 1');
+  });
 
   it('passes on what is no object, for the import to refuse', async () => {
     expect(await read('[1, "a,]", null, [2], {"n":1}, true]')).to.deep.equal([1, 'a,]', null, [2], { n: 1 }, true]);

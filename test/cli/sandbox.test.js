@@ -4,7 +4,7 @@ import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
-import { newBankKeys, startBank } from '../../cli/sandbox/bank/server.ts';
+import { newBankKeys, startSandboxBank } from '../../cli/sandbox/bank/server.ts';
 import { chooseStore } from '../../cli/sandbox/choose-store.ts';
 import { discover } from '../../cli/sandbox/tpp-calls.ts';
 import { approve } from '../../cli/sandbox/walk.ts';
@@ -260,7 +260,7 @@ describe('the sandbox', () => {
 
   it("has FAPI's ciphers, and a consent that only its own client reads, authorises again and deletes", async () => {
     const keys = await newBankKeys();
-    const { issuer, server } = await startBank(directory, 0, (await chooseStore({})).adapter, { keys });
+    const { issuer, server } = await startSandboxBank(directory, 0, (await chooseStore({})).adapter, { keys });
     atEnd(() => server.close().closeAllConnections());
     await expectFapiTls(server.address().port);
     const calls = await discover(await enrol(), issuer);

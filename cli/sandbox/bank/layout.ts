@@ -1,6 +1,7 @@
 import type { Context } from 'koa';
+import { type Html, html } from '../../../src/html.ts';
 
-const STYLE = `
+const STYLE = html`
   :root { color-scheme: light dark; font: 1rem/1.5 system-ui, sans-serif }
   body { max-width: 32rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
   fieldset { margin: 1rem 0; border: 1px solid #8888; border-radius: .5rem }
@@ -10,23 +11,18 @@ const STYLE = `
   button { margin-right: .5rem; padding: .75rem 1.5rem }
   [role=alert] { padding-left: .75rem; border-left: .25rem solid #d33 }`;
 
-export function escaped(value: unknown): string {
-  return String(value).replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
-}
-
-/** Answers with a page. `markup` must have its values escaped. */
-export function showPage(ctx: Context, status: number, title: string, markup: string): void {
+export function showPage(ctx: Context, status: number, title: string, content: Html): void {
   ctx.status = status;
   ctx.type = 'html';
   ctx.set('cache-control', 'no-store');
   ctx.set('content-security-policy', "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'");
-  ctx.body = `<!doctype html>
+  ctx.body = html`<!doctype html>
 <html lang="en">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>${escaped(title)}</title>
+<title>${title}</title>
 <style>${STYLE}</style>
-<h1>${escaped(title)}</h1>
-${markup}
+<h1>${title}</h1>
+${content}
 </html>
-`;
+`.markup;
 }

@@ -3,25 +3,26 @@ import { createServer, type Server } from 'node:https';
 import Provider, { type Configuration, errors } from 'oidc-provider';
 import { tokenGuard } from '../../../plugins/guard/index.ts';
 import { type OpenBankingDcr, type Options, openBankingDcr, openBankingTls } from '../../../plugins/index.ts';
+import { html } from '../../../src/html.ts';
 import { newKey } from '../../../src/testing/authority.ts';
 import type { SandboxDirectory } from '../../../src/testing/index.ts';
 import { listen } from '../../../src/testing/listen.ts';
 import { API_PATH, accountsApi } from './accounts-api.ts';
-import { escaped, showPage } from './layout.ts';
+import { showPage } from './layout.ts';
 import { authorisable, type Consents } from './sample-data.ts';
 import { SIGN_IN_PATH, showSignInOver, signInPage } from './sign-in.ts';
 
 export const AUDIENCE = '0015800001ExampleA';
 export const DAY = 86_400;
 
-export interface Bank {
+export interface SandboxBank {
   readonly issuer: string;
   readonly dcr: OpenBankingDcr;
   readonly provider: Provider;
   readonly server: Server;
 }
 
-interface BankSettings extends Pick<Options, 'plainJson' | 'onAudit'> {
+interface SandboxBankSettings extends Pick<Options, 'plainJson' | 'onAudit'> {
   /** Its signing keys, in PEM. */
   readonly keys: readonly string[];
 }
@@ -32,12 +33,12 @@ export async function newBankKeys(): Promise<string[]> {
 }
 
 /** A bank on loopback with real mutual TLS: its provider, sign-in page and API. */
-export async function startBank(
+export async function startSandboxBank(
   directory: SandboxDirectory,
   port: number,
   adapter: Configuration['adapter'],
-  { keys, ...options }: BankSettings,
-): Promise<Bank> {
+  { keys, ...options }: SandboxBankSettings,
+): Promise<SandboxBank> {
   const server = createServer({ ...directory.tls, ...openBankingTls });
   const issuer = `https://${await listen(server, port)}`;
   const consents: Consents = new Map();
@@ -47,8 +48,8 @@ export async function startBank(
     audience: AUDIENCE,
     ...directory.options,
     ...options,
-    // Cache keystores for only a second, so that the walk soon sees a withdrawn certificate.
-    keystore: { ttl: 1 },
+    // Cache keystores for only a moment, so that the walk soon sees a withdrawn certificate.
+    keystore: { ttl: 0.1 },
     findConsent: (id) => authorisable(consents, id),
   });
   const provider = new Provider(
@@ -63,7 +64,7 @@ export async function startBank(
       renderError: (ctx, { error, error_description = '' }, cause) =>
         cause instanceof errors.SessionNotFound
           ? showSignInOver(ctx)
-          : showPage(ctx, ctx.status, error, `<p>${escaped(error_description)}</p>`),
+          : showPage(ctx, ctx.status, error, html`<p>${error_description}</p>`),
       features: {
         devInteractions: { enabled: false },
         introspection: { enabled: true },

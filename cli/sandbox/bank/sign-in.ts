@@ -2,13 +2,14 @@ import { text } from 'node:stream/consumers';
 import type { Context, Middleware } from 'koa';
 import { errors } from 'oidc-provider';
 import type { ConsentRequest, Decision, OpenBankingDcr } from '../../../plugins/index.ts';
-import { escaped, showPage } from './layout.ts';
+import { html } from '../../../src/html.ts';
+import { showPage } from './layout.ts';
 import { ACCOUNTS, ACRS, authorisable, type Consents, CUSTOMER } from './sample-data.ts';
 
 export const SIGN_IN_PATH = '/sign-in/';
 
 export function showSignInOver(ctx: Context): void {
-  showPage(ctx, 400, 'This sign-in is over', '<p>The app that sent you here shows how it ended.</p>');
+  showPage(ctx, 400, 'This sign-in is over', html`<p>The app that sent you here shows how it ended.</p>`);
 }
 
 function showForm(
@@ -22,25 +23,25 @@ function showForm(
   const name = onBehalfOf ? `${own} on behalf of ${onBehalfOf}` : own;
   const boxes = ACCOUNTS.map(
     ({ AccountId: id, Nickname }) =>
-      `<label><input type="checkbox" name="account" value="${id}"${chosen.includes(id) ? ' checked' : ''}> ${Nickname} (${id})</label>`,
+      html`<label><input type="checkbox" name="account" value="${id}"${chosen.includes(id) && ' checked'}> ${Nickname} (${id})</label>`,
   );
   // Enter in a field presses a form's first button. Outside a dialog, this one does nothing.
-  const markup = `<p>${escaped(name)} asks to see your accounts at the sandbox bank.</p>
-${authorised ? '<p>You approved this earlier, and refusing now does not end that.</p>' : ''}
-${problem ? `<p role="alert">${problem}</p>` : ''}
+  const form = html`<p>${name} asks to see your accounts at the sandbox bank.</p>
+${authorised && html`<p>You approved this earlier, and refusing now does not end that.</p>`}
+${problem && html`<p role="alert">${problem}</p>`}
 <form method="post">
 <button formmethod="dialog" hidden></button>
-<input type="hidden" name="consent" value="${escaped(consentId)}">
+<input type="hidden" name="consent" value="${consentId}">
 <fieldset><legend>Sign in</legend>
 <label>Customer id <input name="customer" value="${CUSTOMER.id}"></label>
 <label>Passcode <input name="passcode" value="${CUSTOMER.passcode}"></label>
 </fieldset>
 <fieldset><legend>Accounts to share</legend>
-${boxes.join('\n')}
+${boxes}
 </fieldset>
 <button>Approve</button><button name="refuse" value="yes">Refuse</button>
 </form>`;
-  showPage(ctx, problem ? 400 : 200, 'Share your accounts', markup);
+  showPage(ctx, problem ? 400 : 200, 'Share your accounts', form);
 }
 
 function problemWith(form: URLSearchParams, accountIds: string[]): string | undefined {
@@ -49,8 +50,8 @@ function problemWith(form: URLSearchParams, accountIds: string[]): string | unde
   return accountIds.length === 0 ? 'Choose at least one account.' : undefined;
 }
 
-function showWayOn(ctx: Context, title: string, words: string, { returnTo }: Decision): void {
-  showPage(ctx, 200, title, `<p>${words}</p><p><a href="${escaped(returnTo)}">Continue</a></p>`);
+function showContinueLink(ctx: Context, title: string, words: string, { returnTo }: Decision): void {
+  showPage(ctx, 200, title, html`<p>${words}</p><p><a href="${returnTo}">Continue</a></p>`);
 }
 
 /**
@@ -61,7 +62,7 @@ function sendBack(ctx: Context, decision: Decision): void {
   const { returnTo } = decision;
   if (ctx.accepts('text', 'html') === 'html') {
     ctx.set('refresh', `0; url=${returnTo}`);
-    showWayOn(ctx, 'Taking you back', 'One moment, please.', decision);
+    showContinueLink(ctx, 'Taking you back', 'One moment, please.', decision);
   } else {
     ctx.status = 303;
     ctx.redirect(returnTo);
@@ -70,7 +71,12 @@ function sendBack(ctx: Context, decision: Decision): void {
 
 /** For a customer who comes back to a request that they have decided, and does not repeat that choice. */
 function showDecided(ctx: Context, decision: Decision): void {
-  showWayOn(ctx, decision.approved ? 'Already approved' : 'Not approved', 'This request has already ended.', decision);
+  showContinueLink(
+    ctx,
+    decision.approved ? 'Already approved' : 'Not approved',
+    'This request has already ended.',
+    decision,
+  );
 }
 
 /** The bank's sign-in and consent page. */

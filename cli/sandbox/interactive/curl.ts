@@ -3,10 +3,10 @@ import type { SandboxTpp } from '../../../src/testing/index.ts';
 import { type JsonObject, messageOf } from '../../../src/text.ts';
 import { epoch } from '../../../src/time.ts';
 import { ACCOUNTS_PATH } from '../bank/accounts-api.ts';
-import { AUDIENCE, type Bank, DAY } from '../bank/server.ts';
+import { AUDIENCE, DAY, type SandboxBank } from '../bank/server.ts';
 import { FOLDER, saveInFolder } from '../folder.ts';
 import { portOf, type State } from '../state.ts';
-import { type Calls, discover, REDIRECT_URI } from '../tpp-calls.ts';
+import { discover, REDIRECT_URI, type TppCalls } from '../tpp-calls.ts';
 import { APPROVAL } from '../walk.ts';
 import { startSite } from './tpp-site.ts';
 
@@ -14,7 +14,7 @@ function quoted(word: string): string {
   return /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;
 }
 
-function curlLines(issuer: string, calls: Calls, { managed, reader }: State['clients'], link: string): string {
+function curlLines(issuer: string, calls: TppCalls, { managed, reader }: State['clients'], link: string): string {
   const file = (name: string, prefix = ''): string => quoted(prefix + join(FOLDER, name));
   const curl = `curl -i --cacert ${file('ca.pem')} --cert ${file('transport.pem')} --key ${file('transport.key')}`;
   const send = (name: string): string => `-H 'Content-Type: application/jose' --data-binary ${file(name, '@')}`;
@@ -47,7 +47,11 @@ cd ${quoted(process.cwd())} && npx --no -- oidc-provider-obie-dcr explain ${file
 }
 
 /** Makes the clients and files with which a person can call the bank by hand, and gives the text that says how. */
-export async function prepareCurl(tpp: SandboxTpp, { issuer, provider, dcr }: Bank, state: State): Promise<string> {
+export async function prepareCurl(
+  tpp: SandboxTpp,
+  { issuer, provider, dcr }: SandboxBank,
+  state: State,
+): Promise<string> {
   // With tls_client_auth a token needs no signing, so curl is enough.
   const claims = {
     token_endpoint_auth_method: 'tls_client_auth',

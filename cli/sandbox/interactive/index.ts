@@ -4,7 +4,7 @@ import { applicationsConsole } from '../../../plugins/console/index.ts';
 import type { OpenBankingDcr } from '../../../plugins/index.ts';
 import type { SandboxDirectory, SandboxTpp } from '../../../src/testing/index.ts';
 import { listen } from '../../../src/testing/listen.ts';
-import type { Bank } from '../bank/server.ts';
+import type { SandboxBank } from '../bank/server.ts';
 import { AUDIENCE } from '../bank/server.ts';
 import { FOLDER, saveInFolder } from '../folder.ts';
 import { portOf, type State } from '../state.ts';
@@ -19,7 +19,7 @@ const EXAMPLES = [
   { software_client_name: 'Example Bookkeeping', org_name: 'Example Ledgers LLP', software_roles: ['AISP', 'PISP'] },
 ];
 
-async function registerExamples(directory: SandboxDirectory, { issuer, dcr }: Bank): Promise<void> {
+async function registerExamples(directory: SandboxDirectory, { issuer, dcr }: SandboxBank): Promise<void> {
   const tpps = await Promise.all(EXAMPLES.map((claims) => directory.enrol({ claims })));
   for (const tpp of tpps) {
     const client = await (await discover(tpp, issuer)).register();
@@ -64,7 +64,7 @@ async function startConsole(dcr: OpenBankingDcr, key: string, port: number): Pro
 export async function startInteractive(
   directory: SandboxDirectory,
   tpp: SandboxTpp,
-  bank: Bank,
+  bank: SandboxBank,
   state: State,
 ): Promise<void> {
   if (!state.hasExamples) await registerExamples(directory, bank);

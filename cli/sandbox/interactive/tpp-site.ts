@@ -1,17 +1,18 @@
 import { createServer } from 'node:http';
 import type { Context } from 'koa';
 import type Provider from 'oidc-provider';
+import { html } from '../../../src/html.ts';
 import { listen } from '../../../src/testing/listen.ts';
 import { type JsonObject, messageOf, textOf } from '../../../src/text.ts';
-import { escaped, showPage } from '../bank/layout.ts';
-import { type Calls, REDIRECT_URI } from '../tpp-calls.ts';
+import { showPage } from '../bank/layout.ts';
+import { REDIRECT_URI, type TppCalls } from '../tpp-calls.ts';
 
 const START = '/tpp/start';
 const CALLBACK = '/tpp/callback';
 
 function say(ctx: Context, status: number, title: string, text: string): void {
   if (ctx.accepts('text', 'html') === 'html') {
-    showPage(ctx, status, title, `<p>${escaped(text)}</p><p><a href="${START}">Ask for another consent</a></p>`);
+    showPage(ctx, status, title, html`<p>${text}</p><p><a href="${START}">Ask for another consent</a></p>`);
   } else {
     ctx.status = status;
     ctx.body = `${title}. ${text}\n`;
@@ -25,7 +26,7 @@ function say(ctx: Context, status: number, title: string, text: string): void {
  */
 export async function startSite(
   provider: Provider,
-  calls: Calls,
+  calls: TppCalls,
   client: JsonObject,
   port: number,
   saveCode: (code: string) => Promise<void>,
