@@ -1,26 +1,22 @@
 import { Readable } from 'node:stream';
 import type { Context, Middleware } from 'koa';
+import type { StaffApi } from '../../src/applications/api.ts';
 import { ApplicationsError } from '../../src/applications/arguments.ts';
 import { Refusal } from '../../src/domain/refusal.ts';
 import { misconfigured } from '../../src/start-up.ts';
-import { takingTurns } from '../../src/tasks.ts';
 import { textOf } from '../../src/text.ts';
-import { ACTIONS, type ActionResult } from './actions.ts';
-import { readForm } from './form.ts';
-import { applicationPage } from './pages/application.ts';
-import { recentHistory } from './pages/application-history.ts';
-import { confirmDeletePage } from './pages/confirm-delete.ts';
-import { confirmStatusPage } from './pages/confirm-status.ts';
-import { confirmSubjectPage } from './pages/confirm-subject.ts';
+import { type ActionResult, act } from './actions.ts';
+import { applicationPage } from './pages/application-page.ts';
+import { confirmDeletePage, confirmSubjectPage } from './pages/confirm-client-change.ts';
+import { confirmStatusPage, refuseMistakenId } from './pages/confirm-status.ts';
 import { applicationsCsv, CSV_FILE } from './pages/csv.ts';
-import { historyPage } from './pages/history.ts';
-import { listPage } from './pages/list.ts';
+import { historyPage } from './pages/history-page.ts';
+import { listPage } from './pages/list-page.ts';
 import { changedApplicationPage } from './pages/outdated.ts';
-import { suspensionsPage } from './pages/suspensions.ts';
-import type { Bank } from './parts/bank.ts';
+import { recentHistory } from './pages/recent-history.ts';
+import { suspensionsPage } from './pages/suspensions-page.ts';
 import { layout, notFoundPage, type Page, problemPage, SECURITY_HEADERS } from './parts/layout.ts';
 import { filtersOf, link, type Query, readQuery, returnPageOf, targetOf, toListQuery } from './parts/query.ts';
-import { refuseMistakenId } from './parts/typed-id.ts';
 
 export interface ConsoleOptions {
   /**
@@ -34,53 +30,27 @@ export interface ConsoleOptions {
 
 type Answer = ActionResult | Readable;
 
-/** Serialises the deletions of a client, so that a double click runs the bank's `beforeDelete` once. */
-const inTurn = takingTurns();
-
-/** The CSRF check. Browsers set both headers, and a page cannot forge them. A request with neither is refused. */
-function isSameOrigin(ctx: Context): boolean {
-  const site = ctx.get('sec-fetch-site');
-  return site ? site === 'same-origin' : URL.parse(ctx.get('origin'))?.host === ctx.host;
-}
-
 /** Gives the cause of a failure to the host's log. */
 function report(ctx: Context, error: unknown): void {
   const cause = error instanceof Refusal && error.cause instanceof Error ? error.cause : error;
   ctx.app.emit('error', cause instanceof Error ? cause : new Error(String(cause)), ctx);
 }
 
-async function show(bank: Bank, ctx: Context, query: Query): Promise<Answer> {
-  const { applications, history } = bank;
+async function show(dcr: StaffApi, ctx: Context, query: Query): Promise<Answer> {
+  const { applications, history } = dcr;
   if (query.download === CSV_FILE) return applicationsCsv(applications, toListQuery(filtersOf(query)));
   if (query.view === 'history') return historyPage(applications, history, query);
   const { id, confirm, revision } = query;
   const application = id ? await applications.get(id) : undefined;
   if (id && !application) return notFoundPage(id);
-  if (confirm === 'suspend' && !application) await refuseMistakenId(bank, targetOf(query));
+  if (confirm === 'suspend' && !application) await refuseMistakenId(dcr, targetOf(query));
   if (confirm === 'suspend' || confirm === 'resume') return confirmStatusPage(applications, application, query);
   if (!application) return (query.view === 'suspensions' ? suspensionsPage : listPage)(applications, query);
-  if (revision && revision !== application.revision) return changedApplicationPage(bank, application, revision, query);
+  if (revision && revision !== application.revision) return changedApplicationPage(dcr, application, revision, query);
   if (confirm === 'delete') return confirmDeletePage(application, query);
   if (confirm === 'subject') return confirmSubjectPage(applications, application, query);
   const recent = await recentHistory(history, application, (error) => report(ctx, error));
   return applicationPage(applications, application, recent, query);
-}
-
-async function act({ applications, history }: Bank, ctx: Context, query: Query, operator: string): Promise<Answer> {
-  if (!isSameOrigin(ctx))
-    return problemPage(
-      403,
-      'Refused',
-      'This request did not come from the console’s own page. Nothing was changed.',
-      link(),
-    );
-  const action = ACTIONS.get(query.action);
-  if (!action)
-    return problemPage(400, 'Unknown action', 'The console can suspend, resume, delete and change a subject.', link());
-  const form = await readForm(ctx);
-  return inTurn(query.action === 'delete' ? query.id : undefined, () =>
-    action({ applications, history, query, form, operator }),
-  );
 }
 
 function failure(ctx: Context, error: unknown, back: string): Page {
@@ -116,7 +86,7 @@ function send(ctx: Context, answer: Answer, operator: string | undefined, root: 
  * @example
  * staffApp.use(applicationsConsole(dcr, { path: '/tpps', authorize: (ctx) => ctx.state.user?.email }));
  */
-export function applicationsConsole(dcr: Bank, options: ConsoleOptions): Middleware {
+export function applicationsConsole(dcr: StaffApi, options: ConsoleOptions): Middleware {
   const { authorize, path = '/', ...unknown } = options ?? {};
   if (!dcr?.applications || !dcr.history)
     throw misconfigured('applicationsConsole needs the whole result of openBankingDcr: pass (dcr, { authorize })');

@@ -159,3 +159,9 @@ export interface History {
    */
   latest(clientId: string): Promise<{ refusal?: AuditEvent; suspension?: AuditEvent }>;
 }
+
+/** What the console uses of the result of `openBankingDcr`. */
+export interface StaffApi {
+  applications: Applications;
+  history: History;
+}

@@ -3,12 +3,12 @@ import type { Application } from '../../../src/domain/application.ts';
 import { type AuditEvent, isProved } from '../../../src/domain/audit.ts';
 import { type Html, html } from '../../../src/html.ts';
 import { badge, isStoppedByLoss, lostRoles } from '../parts/badges.ts';
-import { eventText, searchLink } from '../parts/events.ts';
-import { time } from '../parts/layout.ts';
+import { time } from '../parts/dates.ts';
+import { eventText, searchLink } from '../parts/event-text.ts';
 import type { Query } from '../parts/query.ts';
 import { kindOf, statusChangeText } from '../parts/suspension.ts';
-import type { RecentHistory } from './application-history.ts';
-import { registeredSubject } from './confirm-subject.ts';
+import { registeredSubject } from './confirm-client-change.ts';
+import type { RecentHistory } from './recent-history.ts';
 
 /** Confirms the operator's last action, but only if it still holds, as the page may be reloaded later. */
 function doneNotice(application: Application, suspensions: Suspension[], { done, orgId }: Query): Html | false {

@@ -3,8 +3,8 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Applications, Contact, ListQuery } from '../../../src/applications/api.ts';
 import type { Application } from '../../../src/domain/application.ts';
 import { lossOf } from '../parts/badges.ts';
-import { daysUntil } from '../parts/calendar.ts';
 import { contactsOf, labelOf } from '../parts/contacts.ts';
+import { daysUntil } from '../parts/dates.ts';
 
 export const CSV_FILE = 'applications.csv';
 /** Page sizes. Each page sorted by expiry costs a read of the whole index, so those pages have the largest size. */

@@ -1,14 +1,13 @@
-import type { Applications, History, Suspension } from '../../../src/applications/api.ts';
-import type { Application } from '../../../src/domain/application.ts';
-import { partsOf, UNCHANGED } from '../../../src/domain/application.ts';
+import type { Applications, History, StaffApi, Suspension } from '../../../src/applications/api.ts';
+import { type Application, partsOf, UNCHANGED } from '../../../src/domain/application.ts';
 import type { AuditEvent } from '../../../src/domain/audit.ts';
 import { type Html, html } from '../../../src/html.ts';
-import type { Bank } from '../parts/bank.ts';
-import { eventText } from '../parts/events.ts';
-import { type Page, time } from '../parts/layout.ts';
+import { time } from '../parts/dates.ts';
+import { eventText } from '../parts/event-text.ts';
+import type { Page } from '../parts/layout.ts';
 import { link, type Query, returnPageOf } from '../parts/query.ts';
 import { clientsOf, kindOf, statusChangeText, stillStopped, suspensionsOf } from '../parts/suspension.ts';
-import { registeredSubject } from './confirm-subject.ts';
+import { registeredSubject } from './confirm-client-change.ts';
 
 // The pages that are shown instead of a confirmation or an action, when the operator saw an older revision.
 
@@ -40,7 +39,7 @@ ${subject && html`<p>The client now has the subject <bdi>${subject}</bdi>.</p>`}
 }
 
 export async function changedApplicationPage(
-  { applications, history }: Bank,
+  { applications, history }: StaffApi,
   application: Application,
   seenRevision: string,
   query: Query,

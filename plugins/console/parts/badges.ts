@@ -1,7 +1,6 @@
 import type { Application } from '../../../src/domain/application.ts';
 import { type Html, html } from '../../../src/html.ts';
-import { daysUntil } from './calendar.ts';
-import { day } from './layout.ts';
+import { day, daysUntil } from './dates.ts';
 
 /** A certificate that ends sooner than this is pointed out. */
 const SOON_DAYS = 30;

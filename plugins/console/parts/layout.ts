@@ -45,16 +45,6 @@ export function layout({ title, content, menu }: Page, operator: string | undefi
 </html>`.markup;
 }
 
-export function day(date: Date): Html {
-  const iso = date.toISOString();
-  return html`<time datetime="${iso}">${iso.slice(0, 10)}</time>`;
-}
-
-export function time(date: Date | string): Html {
-  const iso = new Date(date).toISOString();
-  return html`<time datetime="${iso}"><span>${iso.slice(0, 10)}</span> <span>${iso.slice(11, 19)} UTC</span></time>`;
-}
-
 /** At phone width each row becomes a card, whose cells take their labels from the headings. */
 export function table(headings: string[], rows: Html[][]): Html {
   const row = (cells: Html[]): Html =>

@@ -2,7 +2,7 @@ import type { ListQuery, Target } from '../../../src/applications/api.ts';
 import { ApplicationsError } from '../../../src/applications/arguments.ts';
 import type { Party } from '../../../src/domain/parties.ts';
 import { shown } from '../../../src/text.ts';
-import { endOfDayIn } from './calendar.ts';
+import { endOfDayIn } from './dates.ts';
 
 /** A request's query, without the fields that were left empty. */
 export type Query = Record<string, string | undefined>;

@@ -2,8 +2,8 @@ import type { Applications, Suspension } from '../../../src/applications/api.ts'
 import type { Application } from '../../../src/domain/application.ts';
 import type { Party } from '../../../src/domain/parties.ts';
 import { type Html, html } from '../../../src/html.ts';
-import { actorOf } from './events.ts';
-import { time } from './layout.ts';
+import { time } from './dates.ts';
+import { actorOf } from './event-text.ts';
 
 export function kindOf({ target }: Suspension): 'firm' | 'software' {
   return target.softwareId === undefined ? 'firm' : 'software';

@@ -4,13 +4,14 @@ import { type Html, html } from '../../../src/html.ts';
 import { certificateEnd, statusBadges } from '../parts/badges.ts';
 import { confirmationButton } from '../parts/confirmation.ts';
 import { contactList } from '../parts/contacts.ts';
-import { eventTable } from '../parts/events.ts';
-import { type Page, time } from '../parts/layout.ts';
+import { time } from '../parts/dates.ts';
+import { eventTable } from '../parts/event-text.ts';
+import type { Page } from '../parts/layout.ts';
 import { link, partyQuery, type Query, returnPageOf } from '../parts/query.ts';
 import { kindOf, suspensionsOf } from '../parts/suspension.ts';
-import type { RecentHistory } from './application-history.ts';
 import { notices } from './application-notices.ts';
-import { registeredSubject } from './confirm-subject.ts';
+import { registeredSubject } from './confirm-client-change.ts';
+import type { RecentHistory } from './recent-history.ts';
 
 /** Renders a claim. A TPP's URLs stay plain text, because a link would invite staff to follow it. */
 function value(given: unknown): Html {

@@ -3,7 +3,8 @@ import { isTurnedOff } from '../../../src/applications/history/history.ts';
 import { type AuditEvent, isProved, isStatusChange } from '../../../src/domain/audit.ts';
 import { type Html, html } from '../../../src/html.ts';
 import { badge } from './badges.ts';
-import { table, time } from './layout.ts';
+import { time } from './dates.ts';
+import { table } from './layout.ts';
 import { link } from './query.ts';
 
 const TITLES: Partial<Record<AuditEvent['type'], string>> = {

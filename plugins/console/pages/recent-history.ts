@@ -1,7 +1,7 @@
 import type { History } from '../../../src/applications/api.ts';
 import type { Application } from '../../../src/domain/application.ts';
 import { type AuditEvent, isInBrowser, isProved, isRefusal, isStatusChange } from '../../../src/domain/audit.ts';
-import { historyWarning } from '../parts/events.ts';
+import { historyWarning } from '../parts/event-text.ts';
 
 /** Anyone can repeat a refusal in a browser, so only a few of those are shown. */
 const [SHOWN, SHOWN_IN_BROWSER] = [10, 3];

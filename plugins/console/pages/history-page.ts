@@ -1,10 +1,9 @@
 import type { Applications, History } from '../../../src/applications/api.ts';
 import { type AuditEvent, isInBrowser } from '../../../src/domain/audit.ts';
 import { type Html, html } from '../../../src/html.ts';
-import { eventTable, historyWarning } from '../parts/events.ts';
+import { eventTable, historyWarning } from '../parts/event-text.ts';
 import { emptyState, type Page, pager } from '../parts/layout.ts';
-import type { Query } from '../parts/query.ts';
-import { link } from '../parts/query.ts';
+import { link, type Query } from '../parts/query.ts';
 
 /** The name of each client that the events mention and that still exists, by client id. */
 async function applicationNames(applications: Applications, events: AuditEvent[]): Promise<Map<string, string>> {

@@ -3,7 +3,8 @@ import type { Application } from '../../../src/domain/application.ts';
 import { type Html, html } from '../../../src/html.ts';
 import { certificateEnd, counted, statusBadges } from '../parts/badges.ts';
 import { contactList, contactsOf } from '../parts/contacts.ts';
-import { day, emptyState, type Page, pager, table, time } from '../parts/layout.ts';
+import { day, time } from '../parts/dates.ts';
+import { emptyState, type Page, pager, table } from '../parts/layout.ts';
 import { filtersOf, link, type Query, toListQuery } from '../parts/query.ts';
 import { CSV_FILE } from './csv.ts';
 

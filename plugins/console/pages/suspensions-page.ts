@@ -1,8 +1,9 @@
 import type { Applications, Suspension } from '../../../src/applications/api.ts';
 import { type Html, html } from '../../../src/html.ts';
 import { confirmationButton } from '../parts/confirmation.ts';
-import { actorOf } from '../parts/events.ts';
-import { emptyState, type Page, table, time } from '../parts/layout.ts';
+import { time } from '../parts/dates.ts';
+import { actorOf } from '../parts/event-text.ts';
+import { emptyState, type Page, table } from '../parts/layout.ts';
 import { link, partyQuery, type Query, targetOf } from '../parts/query.ts';
 import { clientsOf, kindOf, stillStopped } from '../parts/suspension.ts';
 
