@@ -8,7 +8,7 @@ import { textOf } from '../../src/text.ts';
 import { type ActionResult, act } from './actions.ts';
 import { applicationPage } from './pages/application-page.ts';
 import { confirmDeletePage, confirmSubjectPage } from './pages/confirm-client-change.ts';
-import { confirmStatusPage, refuseMistakenId } from './pages/confirm-status.ts';
+import { confirmStatusPage } from './pages/confirm-status.ts';
 import { applicationsCsv, CSV_FILE } from './pages/csv.ts';
 import { historyPage } from './pages/history-page.ts';
 import { listPage } from './pages/list-page.ts';
@@ -16,7 +16,7 @@ import { changedApplicationPage } from './pages/outdated.ts';
 import { recentHistory } from './pages/recent-history.ts';
 import { suspensionsPage } from './pages/suspensions-page.ts';
 import { layout, notFoundPage, type Page, problemPage, SECURITY_HEADERS } from './parts/layout.ts';
-import { filtersOf, link, type Query, readQuery, returnPageOf, targetOf, toListQuery } from './parts/query.ts';
+import { filtersOf, link, type Query, readQuery, returnPageOf, toListQuery } from './parts/query.ts';
 
 export interface ConsoleOptions {
   /**
@@ -43,8 +43,7 @@ async function show(dcr: StaffApi, ctx: Context, query: Query): Promise<Answer> 
   const { id, confirm, revision } = query;
   const application = id ? await applications.get(id) : undefined;
   if (id && !application) return notFoundPage(id);
-  if (confirm === 'suspend' && !application) await refuseMistakenId(dcr, targetOf(query));
-  if (confirm === 'suspend' || confirm === 'resume') return confirmStatusPage(applications, application, query);
+  if (confirm === 'suspend' || confirm === 'resume') return confirmStatusPage(dcr, application, query);
   if (!application) return (query.view === 'suspensions' ? suspensionsPage : listPage)(applications, query);
   if (revision && revision !== application.revision) return changedApplicationPage(dcr, application, revision, query);
   if (confirm === 'delete') return confirmDeletePage(application, query);

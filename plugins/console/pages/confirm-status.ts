@@ -1,8 +1,9 @@
-import type { Applications, StaffApi, Target } from '../../../src/applications/api.ts';
+import type { StaffApi } from '../../../src/applications/api.ts';
 import { ApplicationsError } from '../../../src/applications/arguments.ts';
 import { isFcaNumber } from '../../../src/applications/search.ts';
 import type { Application } from '../../../src/domain/application.ts';
 import type { AuditEvent, Subject } from '../../../src/domain/audit.ts';
+import type { Party } from '../../../src/domain/parties.ts';
 import { type Html, html } from '../../../src/html.ts';
 import { anyOf, shown } from '../../../src/text.ts';
 import { counted } from '../parts/badges.ts';
@@ -12,14 +13,15 @@ import { type Query, targetOf } from '../parts/query.ts';
 import { clientsOf, statusChangeText, stillStopped } from '../parts/suspension.ts';
 import { changedStatusPage } from './outdated.ts';
 
-/** Refuses a suspension by id that would stop nobody. An id that leads nowhere passes, as it may be a newcomer's. */
-export async function refuseMistakenId({ applications, history }: StaffApi, target: Target): Promise<void> {
-  if (typeof target === 'string') return;
+/**
+ * For a typed id that has no client: refuses a suspension that would stop nobody. An id that leads nowhere passes, as it
+ * may be a newcomer's.
+ */
+async function refuseMistakenId({ applications, history }: StaffApi, target: Party): Promise<void> {
   const [field, noun, id] =
-    'orgId' in target
+    target.softwareId === undefined
       ? (['orgId', 'an organisation id', target.orgId] as const)
       : (['softwareId', 'a software id', target.softwareId] as const);
-  if ((await clientsOf(applications, target)).length > 0) return;
   const refuse = (cause: string): Error => new ApplicationsError(`Nothing was suspended. ${cause}`);
 
   const served = applications.environments();
@@ -51,17 +53,22 @@ function softwareList(clients: Application[]): Html | false {
 
 /** The confirmation page for suspending or resuming. `application` is set if the operator came from its page. */
 export async function confirmStatusPage(
-  applications: Applications,
+  dcr: StaffApi,
   application: Application | undefined,
   query: Query,
 ): Promise<Page> {
-  const suspension = await applications.suspension(targetOf(query));
-  const { target, suspended, revision, event } = suspension;
+  const { applications } = dcr;
+  const named = targetOf(query);
+  const target = typeof named === 'string' ? (await applications.suspension(named)).target : named;
+  const clients = await clientsOf(applications, target);
+  if (query.confirm === 'suspend' && !application && clients.length === 0) await refuseMistakenId(dcr, target);
+
+  const suspension = await applications.suspension(target);
+  const { suspended, revision, event } = suspension;
   if (suspended === (query.confirm === 'suspend') || revision !== (query.revision ?? revision))
     return changedStatusPage(applications, suspension, query);
 
-  const { softwareId, orgId, environment } = target;
-  const clients = await clientsOf(applications, target);
+  const { softwareId, orgId, environment } = suspension.target;
   const count = html`<strong>${counted(clients.length, 'client')}</strong>`;
   const known = application ?? clients[0];
   const firm = known?.orgName ?? event?.orgName ?? known?.orgId ?? orgId;
