@@ -5,32 +5,59 @@ import type { History } from '../api.ts';
 
 const YEAR = 365 * 86_400;
 
-/** A pending write to a key that holds a latest event. A newer write for the same key supersedes it. */
-export interface LatestWrite {
-  readonly key: string;
-  /** The event's id, which orders the writes. */
+/** How many clients may be waiting, and how many are written between two batches of events. */
+const [MAX_WAITING, STEP] = [10_000, 20];
+
+/** A refusal, or with no `json`, the client's deletion. The ids give their order. */
+interface Latest {
   readonly id: string;
-  write(store: Store): Promise<unknown>;
+  readonly json?: string;
 }
 
 const refusalKey = (clientId: string): string => `history:refusal:${clientId}`;
 
-/**
- * A client's latest refusal has a key of its own, which outlives the bounded history. Gives the write that an event calls
- * for, if any.
- */
-export function latestWriteFor(event: AuditEvent, { id, json }: LoggedEvent): LatestWrite | undefined {
-  const { type, clientId } = event;
-  if (clientId === undefined) return undefined;
-  const key = refusalKey(clientId);
-  if (type === 'deleted') return { key, id, write: ({ values }) => values.delete(key) };
-  if (!isRefusal(event) || isInBrowser(event)) return undefined;
-  const write: LatestWrite['write'] = async ({ values, registry }) => {
-    await values.advance(key, id + json, YEAR);
-    // This write can race with the client's deletion. If the deletion came first, nothing else would remove the key.
-    if (!(await registry.find(clientId))) await values.delete(key);
-  };
-  return { key, id, write };
+async function write({ values, registry }: Store, clientId: string, { id, json }: Latest): Promise<void> {
+  if (json) await values.advance(refusalKey(clientId), id + json, YEAR);
+  // A refusal can race with the client's deletion. If the deletion came first, nothing else would remove the key.
+  if (!json || !(await registry.find(clientId))) await values.delete(refusalKey(clientId));
+}
+
+/** A client's latest refusal has a key of its own, which outlives the bounded history. These wait to be written. */
+export class LatestRefusals {
+  readonly #waiting = new Map<string, Latest>();
+
+  get isEmpty(): boolean {
+    return this.#waiting.size === 0;
+  }
+
+  get isBehind(): boolean {
+    return this.#waiting.size >= STEP;
+  }
+
+  note(event: AuditEvent, { id, json }: LoggedEvent): void {
+    const { type, clientId } = event;
+    if (clientId === undefined) return;
+    if (type === 'deleted') this.#keep(clientId, { id });
+    else if (isRefusal(event) && !isInBrowser(event)) this.#keep(clientId, { id, json });
+  }
+
+  #keep(clientId: string, latest: Latest): void {
+    const waiting = this.#waiting.get(clientId);
+    if (waiting ? waiting.id < latest.id : this.#waiting.size < MAX_WAITING) this.#waiting.set(clientId, latest);
+  }
+
+  /** A write that fails goes to the back, so that it blocks no other. */
+  async send(store: Store): Promise<void> {
+    let left = Math.min(this.#waiting.size, STEP);
+    for (const [clientId, latest] of this.#waiting) {
+      if (left-- === 0) break;
+      this.#waiting.delete(clientId);
+      await write(store, clientId, latest).catch((error) => {
+        this.#keep(clientId, latest);
+        throw error;
+      });
+    }
+  }
 }
 
 export async function readLatest(

@@ -1,5 +1,5 @@
 import type { LoggedEvent } from '../../domain/audit.ts';
-import type { EventLog, Share } from '../../storage/contract.ts';
+import type { Share, Store } from '../../storage/contract.ts';
 import { isWithin } from '../../time.ts';
 
 /** How many events there may be in all, and of one caller. */
@@ -80,7 +80,7 @@ export class Queue {
   }
 
   /** Writes the oldest events, and trims. Whatever fails stays queued. */
-  async send(log: EventLog): Promise<void> {
+  async send({ events: log }: Store): Promise<void> {
     const batch = this.#events.slice(0, BATCH);
     if (batch.length > 0) await log.append(batch);
     for (const event of this.#events.splice(0, batch.length)) {

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type AuditEvent, isProved, type LoggedEvent } from '../../domain/audit.ts';
 import { warn } from '../../start-up.ts';
 import type { Store } from '../../storage/contract.ts';
-import { type LatestWrite, latestWriteFor } from './latest-refusal.ts';
+import { LatestRefusals } from './latest-refusal.ts';
 import { toLogged } from './logged-event.ts';
 import { Queue, strangersRate } from './queue.ts';
 import { placeOf, type ShareName, sharesOf } from './shares.ts';
@@ -10,8 +10,6 @@ import { placeOf, type ShareName, sharesOf } from './shares.ts';
 /** Events can come in floods, so after a batch the next write waits this long to collect a larger one. */
 const GATHER_MS = 100;
 const RETRY_MS = 500;
-/** How many `LatestWrite`s may be pending, and how many are written between two batches of events. */
-const [MAX_LATEST, LATEST_STEP] = [10_000, 20];
 
 /** Writes the events that no change holds, and trims the history. It works in the background, one write at a time. */
 export class Recorder {
@@ -21,7 +19,7 @@ export class Recorder {
     certified: strangersRate(),
     strangers: strangersRate(),
   };
-  readonly #latest = new Map<string, LatestWrite>();
+  readonly #latest = new LatestRefusals();
   #writing: Promise<void> | undefined;
   #gatherUntil = 0;
   #hasWarned = false;
@@ -60,43 +58,24 @@ export class Recorder {
   }
 
   #follow(event: AuditEvent, logged: LoggedEvent): void {
-    const latest = latestWriteFor(event, logged);
-    const waiting = latest && this.#latest.get(latest.key);
-    if (latest && (waiting ? waiting.id < latest.id : this.#latest.size < MAX_LATEST))
-      this.#latest.set(latest.key, latest);
+    this.#latest.note(event, logged);
     this.#writing ??= this.#writeAll();
   }
 
   async #writeAll(): Promise<void> {
-    const queues = Object.values(this.#queues);
-    const steps = [...queues.map((queue) => () => this.#writeEvents(queue)), () => this.#writeLatest()];
+    const queues = [...Object.values(this.#queues), this.#latest];
     do {
       const pause = this.#gatherUntil - performance.now();
       if (pause > 0 && !queues.some(({ isBehind }) => isBehind)) await sleep(pause);
-      // One step can fail alone, as when its share is locked, so the others still run. The timer is unreferenced, so
-      // that a store that is down does not keep the process alive.
-      for (const step of steps) await step().catch(() => sleep(RETRY_MS, undefined, { ref: false }));
-    } while (this.#latest.size > 0 || queues.some(({ isEmpty }) => !isEmpty));
+      for (const queue of queues) await this.#send(queue);
+      this.#gatherUntil = performance.now() + GATHER_MS;
+    } while (queues.some(({ isEmpty }) => !isEmpty));
     this.#writing = undefined;
   }
 
-  async #writeEvents(queue: Queue): Promise<void> {
-    if (queue.isEmpty) return;
-    await queue.send(this.#store.events);
-    this.#gatherUntil = performance.now() + GATHER_MS;
-  }
-
-  async #writeLatest(): Promise<void> {
-    const isBehind = this.#latest.size > LATEST_STEP;
-    let left = Math.min(this.#latest.size, LATEST_STEP);
-    for (const [key, latest] of this.#latest) {
-      if (left-- === 0) break;
-      // Move it to the back, so that a write which fails, or is superseded again and again, blocks no other.
-      this.#latest.delete(key);
-      this.#latest.set(key, latest);
-      await latest.write(this.#store);
-      if (this.#latest.get(key) === latest) this.#latest.delete(key);
-    }
-    if (isBehind) this.#gatherUntil = 0;
+  /** One queue can fail alone, as when its share is locked, so the others must still have their turns. */
+  async #send(queue: Queue | LatestRefusals): Promise<void> {
+    // The timer is unreferenced, so that a store that is down does not keep the process alive.
+    if (!queue.isEmpty) await queue.send(this.#store).catch(() => sleep(RETRY_MS, undefined, { ref: false }));
   }
 }
