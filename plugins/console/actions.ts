@@ -20,6 +20,8 @@ interface Form {
   sure?: string;
 }
 
+const refused = (cause: string): Error => new ApplicationsError(`${cause} Nothing was changed`);
+
 async function readFields(ctx: Context): Promise<JsonObject> {
   // The host's body parser may have read the form already. Koa's puts it on `ctx.request`, and Express's on `ctx.req`.
   const parsed: unknown = Reflect.get(ctx.request, 'body') ?? Reflect.get(ctx.req, 'body');
@@ -28,8 +30,7 @@ async function readFields(ctx: Context): Promise<JsonObject> {
     return Object.fromEntries(new URLSearchParams(String(await readBody(ctx.req, parsed))));
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
-    const cause = error.status === 413 ? 'The form is too large.' : error.error_description;
-    throw new ApplicationsError(`${cause} Nothing was changed`);
+    throw refused(error.status === 413 ? 'The form is too large.' : error.error_description);
   }
 }
 
@@ -38,17 +39,12 @@ async function readForm(ctx: Context): Promise<Form> {
   const fields = ctx.is('urlencoded') ? await readFields(ctx) : {};
   const [seen, reason, subject, sure] = ['seen', 'reason', 'subject', 'sure'].map((name) => {
     const value = fields[name] ?? '';
-    if (typeof value !== 'string') throw new ApplicationsError(`The ${name} must be one text. Nothing was changed`);
+    if (typeof value !== 'string') throw refused(`The ${name} must be one text.`);
     return value || undefined;
   });
-  if (!seen)
-    throw new ApplicationsError(
-      'The console acts only on its own confirmation form. A program must use dcr.applications. Nothing was changed',
-    );
-  if (reason && reason.length > MAX_REASON)
-    throw new ApplicationsError(`The reason must have at most ${MAX_REASON} characters. Nothing was changed`);
-  if (reason && !/[^\s\p{C}]/u.test(reason))
-    throw new ApplicationsError('The reason has only spaces. Nothing was changed');
+  if (!seen) throw refused('The console acts only on its own confirmation form. A program must use dcr.applications.');
+  if (reason && reason.length > MAX_REASON) throw refused(`The reason must have at most ${MAX_REASON} characters.`);
+  if (reason && !/[^\s\p{C}]/u.test(reason)) throw refused('The reason has only spaces.');
   return { seen, reason, subject, sure };
 }
 
@@ -61,7 +57,7 @@ interface ActionRequest extends StaffApi {
 }
 
 function requireTick({ sure }: Form): void {
-  if (!sure) throw new ApplicationsError('Tick the box to confirm. Nothing was changed');
+  if (!sure) throw refused('Tick the box to confirm.');
 }
 
 async function changeStatus(request: ActionRequest, action: 'suspend' | 'resume'): Promise<ActionResult> {
@@ -69,7 +65,7 @@ async function changeStatus(request: ActionRequest, action: 'suspend' | 'resume'
   const { seen: revision, reason } = form;
   const target = targetOf(query);
   if (typeof target === 'string' && !(await applications.get(target))) return notFoundPage(target);
-  if (!reason) throw new ApplicationsError('Give a reason. Nothing was changed');
+  if (!reason) throw refused('Give a reason.');
   try {
     await applications[action](target, { operator, reason, revision });
   } catch (error) {
@@ -106,7 +102,7 @@ async function changeSubject(request: ActionRequest): Promise<ActionResult> {
   const { seen: revision, subject, reason } = form;
   const { id = '' } = query;
   requireTick(form);
-  if (!subject) throw new ApplicationsError('Choose a subject. Nothing was changed');
+  if (!subject) throw refused('Choose a subject.');
   try {
     await applications.changeSubject(id, subject, { operator, reason, revision });
   } catch (error) {
