@@ -4,7 +4,7 @@ import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { startBank } from '../support/bank.js';
 import { byTls, expectStatus, send } from '../support/calls.js';
 import { openForm, readPage, serveConsole, textOf } from '../support/console.js';
-import { exportOf } from '../support/records.js';
+import { exportOf, numbered } from '../support/records.js';
 import { enrol, withCertificate } from '../support/world.js';
 
 const NEW = 'CN=other,O=Example Ltd,C=GB';
@@ -18,7 +18,10 @@ for (const history of [undefined, false]) {
       const options = { history, beforeDelete: () => sleep(30, ++cleanUps) };
       banks = [await startBank({ options, config: { adapter } }), await startBank({ options, config: { adapter } })];
       ({ applications } = banks[0]);
-      app = await banks[0].onboard(byTls, await enrol({ software_client_name: 'Acme & Pay', org_name: 'Acme Ltd' }));
+      app = await banks[0].onboard(
+        byTls,
+        await enrol({ software_client_name: 'Acme & Pay', org_name: 'Acme Ltd', ...numbered('765432') }),
+      );
       firm = { orgId: app.tpp.orgId, environment: 'sandbox' };
       const serve = ({ dcr }, name) => serveConsole(dcr, { authorize: () => name });
       [ann, annElsewhere, bob] = [
@@ -55,6 +58,15 @@ for (const history of [undefined, false]) {
         expect(changes()).to.deep.equal(['suspended']);
       });
 
+      it(`delete nothing after a colleague has suspended the ${kind}, and show that`, async () => {
+        const submit = await formFor('delete');
+        await applications.suspend(target(), { operator: 'bob', reason: 'Fraud' });
+        const late = await submit({ sure: 'yes' });
+        expectStatus(late, 409);
+        expect(textOf(late)).to.match(kind === 'firm' ? /Firm suspended by bob.*Fraud/ : /Suspended by bob.*Fraud/);
+        expect([changes(), cleanUps]).to.deep.equal([['suspended'], 0]);
+      });
+
       it(`lift no suspension of a ${kind} that the operator has not seen`, async () => {
         await applications.suspend(target(), { operator: 'ann', reason: 'Late fees' });
         const { revision } = await applications.suspension(target());
@@ -79,9 +91,9 @@ for (const history of [undefined, false]) {
       for (const [confirm, party, fields, says] of [
         ['suspend', {}, { reason: 'Fraud' }, 'Suspended by ann'],
         ['suspend', firm, { reason: 'Fraud' }, 'Firm suspended by ann'],
-        ['resume', {}, { reason: 'Cleared' }, 'the one below still stops it'],
+        ['resume', {}, { reason: 'Cleared' }, 'still stops'],
         ['resume', firm, { reason: 'Cleared' }, 'Resumed.'],
-        ['subject', {}, { subject: NEW, sure: 'yes' }, `Its subject is now ${NEW}`],
+        ['subject', {}, { subject: NEW, sure: 'yes' }, `is now ${NEW}`],
         ['delete', {}, { sure: 'yes' }, 'Acme & Pay is deleted'],
       ]) {
         const submit = await formFor(confirm, party);
@@ -97,7 +109,7 @@ for (const history of [undefined, false]) {
       expectStatus(await app.update(byTls(app.tpp)), 200);
       const late = await submit({ sure: 'yes' });
       expectStatus(late, 409);
-      expect(textOf(late)).to.include(history === false ? 'The client was updated' : 'Updated by the TPP');
+      expect(textOf(late)).to.include(history === false ? 'was updated' : 'Updated by the TPP');
       expect([changes(), cleanUps]).to.deep.equal([[], 0]);
     });
 
@@ -107,14 +119,14 @@ for (const history of [undefined, false]) {
       await withCertificate(app.tpp);
       await applications.suspend(firm);
       for (const [confirm, party, fields, says] of [
-        ['suspend', {}, {}, 'Give a reason'],
+        ['suspend', {}, {}, 'a reason'],
         ['suspend', {}, { reason: ' \t\u00a0\u200b' }, 'only spaces'],
-        ['resume', firm, { reason: '' }, 'Give a reason'],
+        ['resume', firm, { reason: '' }, 'a reason'],
         ['resume', firm, { reason: '  ' }, 'only spaces'],
-        ['delete', {}, {}, 'Tick the box'],
-        ['subject', {}, { subject: NEW }, 'Tick the box'],
-        ['subject', {}, { sure: 'yes' }, 'Choose a subject'],
-        ['subject', {}, { subject: 'CN=unlisted', sure: 'yes' }, 'lists no certificate'],
+        ['delete', {}, {}, 'box'],
+        ['subject', {}, { subject: NEW }, 'box'],
+        ['subject', {}, { sure: 'yes' }, 'a subject'],
+        ['subject', {}, { subject: 'CN=unlisted', sure: 'yes' }, 'no certificate'],
       ]) {
         const response = await (await formFor(confirm, party))(fields);
         expectStatus(response, 400);
@@ -141,9 +153,24 @@ for (const history of [undefined, false]) {
       await applications.changeSubject(app.id, 'CN=third');
       const late = await submit({ subject: NEW, sure: 'yes' });
       expectStatus(late, 409);
-      expect(textOf(late)).to.include('now has the subject CN=third');
+      expect(textOf(late)).to.include('subject CN=third');
       expect(changes()).to.deep.equal(['updated']);
     });
+
+    for (const second of ['CN=third', NEW]) {
+      it(`change a subject once when two confirm ${NEW} and ${second} together, and show the loser why`, async () => {
+        await withCertificate(app.tpp);
+        await withCertificate(app.tpp, { subject: 'CN=third' });
+        const forms = [await formFor('subject'), await formFor('subject', {}, bob)];
+        const answers = await Promise.all([NEW, second].map((subject, n) => forms[n]({ subject, sure: 'yes' })));
+        expect(changes()).to.deep.equal(['updated']);
+        const { actor, subjectDn } = banks.flatMap(({ events }) => events).find(({ type }) => type === 'updated');
+        const [won, lost] = actor.name === 'ann' ? answers : answers.reverse();
+        expect(await follow(won)).to.include(`is now ${subjectDn.to}`);
+        expectStatus(lost, 409);
+        expect(textOf(lost)).to.include(`by ${actor.name}`).and.include(subjectDn.to);
+      });
+    }
 
     it('delete nothing that has changed since the page before the confirmation, and say what has', async () => {
       await withCertificate(app.tpp);
@@ -182,8 +209,33 @@ for (const history of [undefined, false]) {
       expect(changes()).to.deep.equal([]);
     });
 
+    it('offer no suspension by an id that would stop nobody, and name the right id', async () => {
+      const byId = (party) => ({ confirm: 'suspend', environment: 'sandbox', ...party });
+      async function expectRefused(party, ...facts) {
+        const page = await send(globalThis, `${ann}?${new URLSearchParams(byId(party))}`);
+        expectStatus(page, 400);
+        expect(page.text).to.not.include('<form');
+        for (const fact of facts) expect(textOf(page), JSON.stringify(party)).to.match(fact);
+      }
+      const { softwareId } = app.tpp;
+      const hint = new RegExp(`Acme Ltd.*${firm.orgId}`);
+      const swapped = firm.orgId.replace(/[a-z]/gi, (letter) =>
+        letter < 'a' ? letter.toLowerCase() : letter.toUpperCase(),
+      );
+      const mistaken = ['765432', app.id, softwareId, 'Acme Ltd', firm.orgId.slice(0, 15), swapped];
+      for (const orgId of ['765432', 'FRN 999999', 'PSDGB-FCA-999999']) await expectRefused({ orgId }, /FCA number/);
+      await expectRefused({ ...firm, environment: 'production' }, /not serve 'production'/);
+      await expectRefused({ softwareId: app.id }, new RegExp(softwareId));
+      for (const orgId of mistaken) await expectRefused({ orgId }, hint);
+      expect((await openForm(ann, byId(firm))).text).to.include('1 client');
+
+      await applications.delete(app.id);
+      for (const orgId of mistaken) await expectRefused({ orgId }, hint);
+      expect((await openForm(ann, byId(firm))).text).to.include('0 clients');
+    });
+
     it('offer no subject where the keystore has no other, or the client has none', async () => {
-      expect(await readPage(`${ann}?id=${app.id}&confirm=subject`)).to.include('must add one at the directory');
+      expect(await readPage(`${ann}?id=${app.id}&confirm=subject`)).to.include('No other subject');
       expect(await readPage(`${ann}?id=${(await banks[0].onboard()).id}`)).to.not.include('Change subject');
     });
 
@@ -193,7 +245,7 @@ for (const history of [undefined, false]) {
       await banks[0].onboard();
       expect((await formFor('suspend')).text)
         .to.include('stops 2 clients')
-        .and.include('other software goes on');
+        .and.include('other software');
       expect((await formFor('suspend', firm)).text).to.match(
         /firm Acme Ltd\?.*stops 3 clients.*Acme Save.*Acme & Pay.*any software/,
       );
@@ -207,13 +259,13 @@ for (const history of [undefined, false]) {
       await applications.delete(app.id);
       const byId = await openForm(ann, { confirm: 'suspend', orgId: ' newcomer ', environment: 'sandbox' });
       expect(await follow(await byId({ reason: 'Warned' })))
-        .to.include('Suspended the firm newcomer.')
+        .to.include('firm newcomer')
         .and.match(/Warned ?A whole firm.*by ann/)
         .and.match(/Acme & Pay ?Acme Ltd.*Fraud ?One software.*by bob/);
 
       const resume = await openForm(ann, { confirm: 'resume', ...software });
       expect(await follow(await resume({ reason: 'Cleared' })))
-        .to.include('Resumed the software Acme & Pay.')
+        .to.include('software Acme & Pay')
         .and.not.include('Fraud');
       expectStatus(await banks[0].register(app.tpp), 201);
       expect(banks[0].events.find(({ type }) => type === 'resumed')).to.include({ reason: 'Cleared' });

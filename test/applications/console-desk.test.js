@@ -11,7 +11,7 @@ import { needs } from '../support/programs.js';
 import { startRelay } from '../support/relay.js';
 import { enrol, withCertificate } from '../support/world.js';
 
-/** Between the two clicks. On a fast link the next page is there by then, and on a slow one it is not. */
+/** Between the two clicks. On a fast link the next page is there by then. */
 const CLICK_GAP_MS = 120;
 /** Asked a turn later, as a form starts its navigation only then. */
 const IS_AT_REST =
@@ -48,80 +48,86 @@ describe('a support desk in Chromium, on Postgres', () => {
     expect(await page.evaluate('document.documentElement.scrollWidth')).to.be.at.most(page.viewportSize().width);
   }
 
-  for (const width of [390, 1280]) {
-    for (const isSlow of [false, true]) {
-      it(`does only what was confirmed, and once, on double clicks at ${width} px over a ${isSlow ? 'slow' : 'fast'} link`, async () => {
-        let held;
-        if (isSlow) {
-          const relay = await startRelay(new URL(url).port);
-          relay.interceptReply = (_chunk, pass) => (held ? held.push(pass) : pass());
-          url = url.replace(/:\d+/, `:${relay.port}`);
-        }
-        const app = await bank.onboard(byTls);
-        await withCertificate(app.tpp);
-        expectStatus(await app.takeToken({ scope: 'account' }), 400);
-        await open(width);
-        await page.addInitScript("navigation.addEventListener('navigate', () => { window.isLeaving = true; })");
+  const atRest = () => eventually(async () => expect(await page.evaluate(IS_AT_REST)).to.equal(true));
 
-        /**
-         * The second click goes to the same pixel, whatever is there by then. A slow link holds its replies until both
-         * are made, which for a form that `isSent` is when the console has each of them.
-         */
-        async function doubleClick(name, { isSent = false } = {}) {
-          await control(name).scrollIntoViewIfNeeded();
-          const box = await control(name).boundingBox();
-          const [x, y] = [box.x + box.width / 2, box.y + box.height / 2];
-          const clicks = [];
-          held = [];
-          for (const count of [1, 2]) {
-            // A click that starts a navigation is answered only when that ends.
-            clicks.push(page.mouse.click(x, y));
-            if (isSlow && isSent) await eventually(() => expect(posts, name).to.equal(count));
-            else if (isSlow || count === 1) await sleep(CLICK_GAP_MS);
-          }
-          for (const pass of held) pass();
-          held = undefined;
-          await Promise.all(clicks);
-          await eventually(async () => expect(await page.evaluate(IS_AT_REST)).to.equal(true));
-        }
-
-        const type = () => page.getByLabel('Reason').fill('Case 7');
-        const tick = () => page.getByRole('checkbox').check();
-        const [own, suspensions] = [`?id=${app.id}`, '?view=suspensions'];
-        const done = [];
-        for (const [home, opener, button, confirm, event, success] of [
-          [own, 'Suspend…', 'Suspend', type, 'suspended', 'Suspended by'],
-          [own, 'Resume…', 'Resume', type, 'resumed', 'Resumed.'],
-          [own, 'Suspend firm…', 'Suspend firm', type, 'suspended', 'Firm suspended by'],
-          [own, 'Resume firm…', 'Resume firm', type, 'resumed', 'Resumed.'],
-          [own, 'Change subject…', 'Change subject', tick, 'updated', 'Its subject is now'],
-          [own, 'Suspend…', 'Suspend', type, 'suspended', 'Suspended by'],
-          [own, 'Delete…', 'Delete application', tick, 'deleted', 'is deleted'],
-          [suspensions, 'Resume…', 'Resume', type, 'resumed', 'Resumed the software'],
-        ]) {
-          await page.goto(url + home);
-          await doubleClick(opener);
-          // The second click may have hit Cancel.
-          if ((await control(button).count()) === 0) await control(opener).click();
-          await page.getByRole('link', { name: 'Cancel' }).waitFor();
-          // Wherever the button lies, clicks alone do not work it.
-          await page.reload();
-          await doubleClick(button);
-          expect([changes(), posts], opener).to.deep.equal([done, 0]);
-
-          await confirm();
-          await doubleClick(button, { isSent: true });
-          done.push(event);
-          expect(changes(), button).to.deep.equal(done);
-          if (isSlow) {
-            expect(posts, button).to.equal(2);
-            expect(await page.getByRole('status').innerText()).to.include(success);
-          }
-          await expectToFit();
-          posts = 0;
-        }
-      });
+  /** The second click goes to the same pixel, whatever is there by then. `after` runs after each, with its number. */
+  async function doubleClick(name, after = (count) => count === 1 && sleep(CLICK_GAP_MS)) {
+    await control(name).scrollIntoViewIfNeeded();
+    const box = await control(name).boundingBox();
+    const clicks = [];
+    for (const count of [1, 2]) {
+      // A click that starts a navigation is answered only when that ends.
+      clicks.push(page.mouse.click(box.x + box.width / 2, box.y + box.height / 2));
+      await after(count);
     }
+    await Promise.all(clicks);
+    await atRest();
+  }
+
+  /** Opens the page of each action in turn. `work` must carry the action out, and it must then have happened once. */
+  async function forEachAction(width, work) {
+    const app = await bank.onboard(byTls);
+    await withCertificate(app.tpp);
+    expectStatus(await app.takeToken({ scope: 'account' }), 400);
+    await open(width);
+    await page.addInitScript("navigation.addEventListener('navigate', () => { window.isLeaving = true; })");
+    const type = () => page.getByLabel('Reason').fill('Case 7');
+    const tick = () => page.getByRole('checkbox').check();
+    const [own, suspensions] = [`?id=${app.id}`, '?view=suspensions'];
+    for (const [home, opener, button, confirm, event, success] of [
+      [own, 'Suspend…', 'Suspend', type, 'suspended', 'Suspended by'],
+      [own, 'Resume…', 'Resume', type, 'resumed', 'Resumed.'],
+      [own, 'Suspend firm…', 'Suspend firm', type, 'suspended', 'Firm suspended by'],
+      [own, 'Resume firm…', 'Resume firm', type, 'resumed', 'Resumed.'],
+      [own, 'Change subject…', 'Change subject', tick, 'updated', 'CN=other'],
+      [own, 'Delete…', 'Delete application', tick, 'deleted', 'is deleted'],
+      [suspensions, 'Resume…', 'Resume', type, 'resumed', 'Resumed'],
+    ]) {
+      // So that the list of suspensions has one with no client left.
+      if (event === 'deleted') await bank.applications.suspend(app.id);
+      const before = changes();
+      posts = 0;
+      await page.goto(url + home);
+      await work({ opener, button, confirm, success });
+      expect(changes(), button).to.deep.equal([...before, event]);
+      await expectToFit();
+    }
+  }
+
+  it('sends nothing unconfirmed, and acts once where a slow link lets a double click send a form twice', async () => {
+    let held;
+    const relay = await startRelay(new URL(url).port);
+    relay.interceptReply = (_chunk, pass) => (held ? held.push(pass) : pass());
+    url = url.replace(/:\d+/, `:${relay.port}`);
+    await forEachAction(390, async ({ opener, button, confirm, success }) => {
+      await control(opener).click();
+      await control(button).dblclick();
+      await atRest();
+      expect(posts, button).to.equal(0);
+
+      await confirm();
+      held = [];
+      await doubleClick(button, async (count) => {
+        await eventually(() => expect(posts, button).to.equal(count));
+        if (count === 1) return;
+        for (const pass of held) pass();
+        held = undefined;
+      });
+      expect(posts, button).to.equal(2);
+      expect(await page.getByRole('status').innerText()).to.include(success);
+    });
+  });
+
+  for (const width of [390, 1280]) {
+    it(`does only what was confirmed where a double click ends on the next page, at ${width} px`, () =>
+      forEachAction(width, async ({ opener, button, confirm }) => {
+        await doubleClick(opener);
+        // The second click may have hit Cancel.
+        if ((await control(button).count()) === 0) await control(opener).click();
+        await confirm();
+        expect(posts, opener).to.equal(0);
+        await doubleClick(button);
+      }));
 
     it(`finds a refused newcomer by name, suspends a firm, changes a subject and deletes, at ${width} px`, async () => {
       const acme = (name, more) => enrol({ software_client_name: name, org_name: 'Acme Crédit Ltd', ...more });

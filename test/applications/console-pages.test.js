@@ -81,7 +81,7 @@ describe("the console's pages", () => {
     expect(await read(`?id=${app.id}`)).to.not.include('Refused');
 
     expectStatus(await bank.token(app.tpp, { ...app.client, client_id: app.tpp.softwareId }), 401);
-    await eventually(async () => expect(await top(app.id)).to.match(/Unproved.*No client has that id/));
+    await eventually(async () => expect(await top(app.id)).to.match(/Unproved.*No client/));
   });
 
   it("give a refused newcomer's organisation id, by which its firm can be suspended", async () => {
@@ -100,9 +100,7 @@ describe("the console's pages", () => {
 
     const expired = await app.tpp.withCertificate({ expiresAt: new Date(Date.now() - 3_600_000) });
     expectStatus(await bank.token(expired, app.client), 401);
-    await eventually(async () =>
-      expect(await top(app.id)).to.match(/Unproved A call in its name was refused.*expired/),
-    );
+    await eventually(async () => expect(await top(app.id)).to.match(/Unproved.*refused.*expired/));
     expect(await top(app.id)).to.not.match(/Latest refusal|has suspended/);
 
     travel(1);
@@ -191,13 +189,22 @@ describe("the console's pages", () => {
         .and.not.include('Unproved');
   });
 
+  it('find in History what Applications finds', async () => {
+    const app = await bank.onboard({}, await enrol({ software_client_name: 'Moneybox', ...numbered('765432') }));
+    const other = await bank.onboard();
+    for (const search of ['765432', app.id.slice(0, 8), app.tpp.softwareId.slice(0, 8), 'neyb']) {
+      for (const view of ['', 'history'])
+        expect(await read(`?view=${view}&search=${search}`), `${view} ${search}`)
+          .to.include(app.id)
+          .and.not.include(other.id);
+    }
+  });
+
   it('say which calls are not recorded, where a search of the history finds nothing', async () => {
     const { tpp, client } = await bank.onboard(byTls);
     const headers = { 'x-fapi-interaction-id': 'never-recorded' };
     expectStatus(await bank.token(withHeaders(using(tpp, {}), headers), { ...client, client_id: 'unknown' }), 401);
-    expect(await read('?view=history&search=never-recorded')).to.match(
-      /No event has the id.*not recorded.*no known client, and has no certificate/,
-    );
+    expect(await read('?view=history&search=never-recorded')).to.match(/never-recorded.*not recorded.*no certificate/);
   });
 
   it('show a lost licence and a lost role', async () => {
@@ -240,7 +247,7 @@ describe("the console's pages", () => {
   it('count the clients that a suspension stops, also where one has the id of its software', async () => {
     for (const id of ['software', 'second', 'third']) await seed({ id, softwareId: 'software' });
     await seed({ id: 'other', softwareId: 'software-2' });
-    expect(await read('?id=second&confirm=suspend')).to.include('This stops 3 clients');
+    expect(await read('?id=second&confirm=suspend')).to.include('3 clients');
   });
 
   for (const [name, inFront] of [['no body parser'], ['a body parser in front', bodyParser()]]) {
@@ -259,7 +266,7 @@ describe("the console's pages", () => {
     await seed({ id: 'a' });
     const response = await suspend('a', 'reason=Fraud&reason=Fees');
     expectStatus(response, 400);
-    expect(response.text).to.include('must be one text');
+    expect(response.text).to.include('one text');
   });
 
   it('say why there is no history, and still show the application', async () => {

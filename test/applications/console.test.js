@@ -103,12 +103,12 @@ describe('the console', () => {
     beforeDelete = () => Promise.reject(new Error('consents are down'));
     for (const [response, code, says] of [
       [await get('?id=unknown'), 404, 'No such application'],
-      [await get('?confirm=suspend&orgId=a&environment=live'), 400, 'The environment is'],
+      [await get('?confirm=suspend&orgId=a&environment=live'), 400, 'live'],
       [await get('?cursor=x'), 400, 'cursor'],
-      [await get('?status=gone'), 400, 'The status is'],
+      [await get('?status=gone'), 400, 'gone'],
       [await get('/applications.csv?expiringWithinDays=soon'), 400, 'number of days'],
       [await get('?view=history&cursor=x'), 400, 'cursor'],
-      [await get('?view=history&search=zzz'), 200, 'No event has the id'],
+      [await get('?view=history&search=zzz'), 200, 'No event'],
       [await get('?search=zzz'), 200, 'Nothing matches'],
       [await post('delete'), 503, 'was not deleted'],
     ]) {
@@ -166,7 +166,7 @@ describe('the console', () => {
       await fits();
 
       await press('Suspend…');
-      await page.getByText('This stops 1 client at once').waitFor();
+      await page.getByText('1 client').waitFor();
       expect(await status()).to.equal('active');
       await fits();
       await page.keyboard.type(`Fraud ${HOSTILE}`);

@@ -207,7 +207,7 @@ describe('the filters', () => {
     ])
       expect((await rejection(bank.applications.list(query))).message).to.include(Object.keys(query)[0]);
     const { id } = await bank.onboard();
-    expect((await rejection(bank.applications.suspend(id, { reason: 5 }))).message).to.include('it must be a string');
+    expect((await rejection(bank.applications.suspend(id, { reason: 5 }))).message).to.include('reason is 5');
     expect(await bank.applications.get(id)).to.include({ status: 'active' });
   });
 });

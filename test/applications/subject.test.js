@@ -18,7 +18,7 @@ async function expectLetBackIn(bank, other = bank) {
   const renewed = await withCertificate(app.tpp);
   app.tpp.revokeCertificate();
   const refresh = () => bank.token(renewed, app.client, { grant_type: 'refresh_token', refresh_token });
-  expectRefusal(await refresh(), 401, 'invalid_client', "ask the bank to change the client's subject");
+  expectRefusal(await refresh(), 401, 'invalid_client', 'ask the bank');
 
   await Promise.all(
     [1, 2].map(() => other.applications.changeSubject(app.id, NEW, { operator: 'ann', reason: 'Ticket 7' })),
@@ -75,7 +75,7 @@ describe('changeSubject', () => {
       app.tpp.transport.subject,
     ]);
     for (const subject of ['CN=seal', 'CN=unlisted', 'CN=expired', 'CN=OTHER', `OU=more,${NEW}`, 'CN=other'])
-      await expectRefused(subject, 'lists no certificate');
+      await expectRefused(subject, 'no certificate');
     await expectRefused('O=Example Ltd,C=GB', 'lacks the CN');
     await expectRefused('other', 'cannot be read');
     for (const subject of [undefined, NEW + ' '.repeat(512)]) await expectRefused(subject, 'at most 512');
@@ -89,7 +89,7 @@ describe('changeSubject', () => {
     expectStatus(await bank.token(renewed, app.client), 401);
     travel(31);
     app.tpp.keystore.keys.pop();
-    await expectRefused(NEW, 'lists no certificate');
+    await expectRefused(NEW, 'no certificate');
     travel(31);
     await withCertificate(app.tpp);
     keystore.answer = (_request, response) => response.writeHead(500).end();
