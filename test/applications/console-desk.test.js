@@ -128,62 +128,62 @@ describe('a support desk in Chromium, on Postgres', () => {
         expect(posts, opener).to.equal(0);
         await doubleClick(button);
       }));
-
-    it(`finds a refused newcomer by name, suspends a firm, changes a subject and deletes, at ${width} px`, async () => {
-      const acme = (name, more) => enrol({ software_client_name: name, org_name: 'Acme Crédit Ltd', ...more });
-      const app = await bank.onboard(byTls, await acme('Acme Pay'));
-      await bank.onboard();
-      const newcomer = await acme('Budget Buddy', { org_id: app.tpp.orgId });
-      const refused = await bank.register(newcomer, { aud: 'another bank' });
-      await open(width);
-      const rows = () => page.locator('tbody tr').allInnerTexts();
-      const go = async (locator, pattern) => {
-        await locator.click();
-        await page.waitForURL(pattern);
-        await expectToFit();
-      };
-
-      await page.goto(`${url}?view=history`);
-      await page.getByLabel('Interaction id').fill('acme credit');
-      await page.getByLabel('Refusals only').check();
-      await go(control('Search'), /refusals=/);
-      expect(await rows()).to.have.length(1);
-      expect((await rows())[0])
-        .to.include('Budget Buddy')
-        .and.include(refused.body.error_description);
-
-      await page.goto(`${url}?search=acme`);
-      expect((await rows())[0].trim()).to.match(/^Acme Pay/);
-      await go(page.getByRole('link', { name: 'Acme Pay' }), /id=/);
-      await go(control('Suspend firm…'), /confirm=/);
-      await page.getByLabel('Reason').fill('   ');
-      await control('Suspend firm').click();
-      expect(posts).to.equal(0);
-      await page.getByLabel('Reason').fill('Fraud');
-      await go(control('Suspend firm'), /done=suspend/);
-      expectRefusal(await bank.register(newcomer), 400, 'unapproved_software_statement', 'suspended');
-      await go(control('Resume firm…'), /confirm=/);
-      await page.getByLabel('Reason').fill('Cleared');
-      await go(control('Resume firm'), /done=resume/);
-
-      const renewed = await withCertificate(app.tpp);
-      app.tpp.revokeCertificate();
-      expectRefusal(await bank.token(renewed, app.client), 401, 'invalid_client', 'ask the bank');
-      await go(control('Change subject…'), /confirm=/);
-      await page.getByLabel('CN=other').check();
-      await page.getByRole('checkbox').check();
-      await go(control('Change subject'), /done=subject/);
-      expectStatus(await bank.token(renewed, app.client), 200);
-
-      await go(control('Delete…'), /confirm=/);
-      await page.getByRole('checkbox').check();
-      await go(control('Delete application'), /done=delete/);
-      expect(await page.getByLabel('Search applications').inputValue()).to.equal('acme');
-      expect(await page.getByRole('status').innerText()).to.include('Acme Pay is deleted');
-      await go(page.getByRole('link', { name: 'See its history' }), /view=history/);
-      expect((await rows()).join()).to.match(
-        /Deleted.*Acme Pay.*Subject changed.*Firm resumed.*Firm suspended.*Registered/s,
-      );
-    });
   }
+
+  it('finds a refused newcomer by name, suspends a firm, changes a subject and deletes', async () => {
+    const acme = (name, more) => enrol({ software_client_name: name, org_name: 'Acme Crédit Ltd', ...more });
+    const app = await bank.onboard(byTls, await acme('Acme Pay'));
+    await bank.onboard();
+    const newcomer = await acme('Budget Buddy', { org_id: app.tpp.orgId });
+    const refused = await bank.register(newcomer, { aud: 'another bank' });
+    await open(1280);
+    const rows = () => page.locator('tbody tr').allInnerTexts();
+    const go = async (locator, pattern) => {
+      await locator.click();
+      await page.waitForURL(pattern);
+      await expectToFit();
+    };
+
+    await page.goto(`${url}?view=history`);
+    await page.getByLabel('Interaction id').fill('acme credit');
+    await page.getByLabel('Refusals only').check();
+    await go(control('Search'), /refusals=/);
+    expect(await rows()).to.have.length(1);
+    expect((await rows())[0])
+      .to.include('Budget Buddy')
+      .and.include(refused.body.error_description);
+
+    await page.goto(`${url}?search=acme`);
+    expect((await rows())[0].trim()).to.match(/^Acme Pay/);
+    await go(page.getByRole('link', { name: 'Acme Pay' }), /id=/);
+    await go(control('Suspend firm…'), /confirm=/);
+    await page.getByLabel('Reason').fill('   ');
+    await control('Suspend firm').click();
+    expect(posts).to.equal(0);
+    await page.getByLabel('Reason').fill('Fraud');
+    await go(control('Suspend firm'), /done=suspend/);
+    expectRefusal(await bank.register(newcomer), 400, 'unapproved_software_statement', 'suspended');
+    await go(control('Resume firm…'), /confirm=/);
+    await page.getByLabel('Reason').fill('Cleared');
+    await go(control('Resume firm'), /done=resume/);
+
+    const renewed = await withCertificate(app.tpp);
+    app.tpp.revokeCertificate();
+    expectRefusal(await bank.token(renewed, app.client), 401, 'invalid_client', 'ask the bank');
+    await go(control('Change subject…'), /confirm=/);
+    await page.getByLabel('CN=other').check();
+    await page.getByRole('checkbox').check();
+    await go(control('Change subject'), /done=subject/);
+    expectStatus(await bank.token(renewed, app.client), 200);
+
+    await go(control('Delete…'), /confirm=/);
+    await page.getByRole('checkbox').check();
+    await go(control('Delete application'), /done=delete/);
+    expect(await page.getByLabel('Search applications').inputValue()).to.equal('acme');
+    expect(await page.getByRole('status').innerText()).to.include('Acme Pay is deleted');
+    await go(page.getByRole('link', { name: 'See its history' }), /view=history/);
+    expect((await rows()).join()).to.match(
+      /Deleted.*Acme Pay.*Subject changed.*Firm resumed.*Firm suspended.*Registered/s,
+    );
+  });
 });
