@@ -5,7 +5,7 @@ import type { Store } from '../storage/contract.ts';
 import { Backlog } from '../tasks.ts';
 import { finishesWithin } from '../time.ts';
 import { eventTime, newEventId, toLogged } from './history/logged-event.ts';
-import { Recorder } from './history/recorder.ts';
+import { type Pauses, Recorder } from './history/recorder.ts';
 
 function dated({ type, ...fields }: Omit<AuditEvent, 'time'>): { event: AuditEvent; id: string } {
   const time = eventTime();
@@ -13,8 +13,12 @@ function dated({ type, ...fields }: Omit<AuditEvent, 'time'>): { event: AuditEve
 }
 
 /** Sends each event to the history and to `onAudit`. A request never waits for `onAudit`, and does not fail with it. */
-export function createAuditTrail({ onAudit: listener, history }: RegistrarSettings, store: Store): Audit {
-  const recorder = history ? new Recorder(store, history.maxEvents) : undefined;
+export function createAuditTrail(
+  { onAudit: listener, history }: RegistrarSettings,
+  store: Store,
+  pauses?: Pauses,
+): Audit {
+  const recorder = history ? new Recorder(store, history.maxEvents, pauses) : undefined;
   const backlog = new Backlog();
   let warned = false;
 

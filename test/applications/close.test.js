@@ -9,6 +9,7 @@ import { needs } from '../support/programs.js';
 import { isChange, STORES } from '../support/stores.js';
 import { startTroubledBank } from '../support/trouble.js';
 import { withCertificate } from '../support/world.js';
+import { afterSkipping } from './time-limit.js';
 
 describe('dcr.close', () => {
   for (const [store, { program, adapter }] of Object.entries(STORES)) {
@@ -43,10 +44,8 @@ describe('dcr.close', () => {
 
       it("warns within 3 seconds where the store is down, and leaves the host's connection open", async () => {
         server.pause();
-        expectStatus(await app.read(), 503);
-        const started = performance.now();
-        expect((await warningsOf(() => bank.dcr.close())).join()).to.include('close stopped waiting');
-        expect(performance.now() - started).to.be.below(3000);
+        expectStatus(await bank.post(app.tpp, 'nonsense'), 400);
+        expect((await warningsOf(() => afterSkipping(2999, bank.dcr.close))).join()).to.include('may be lost');
         server.resume();
         await (connection.ping?.() ?? connection.query('select 1'));
       });
@@ -72,14 +71,14 @@ describe('dcr.close', () => {
     expectStatus(await bank.token(await withCertificate(app.tpp, { listed: false }), app.client), 401);
     setTimeout(() => {
       isDown = false;
-    }, 300);
+    }, 50);
     expect(await warningsOf(() => bank.dcr.close())).to.deep.equal([]);
     expect(written).to.include.members(['answer', 'unlisted']);
   });
 
   it('waits for onAudit', async () => {
     const heard = [];
-    const first = await startBank({ options: { onAudit: ({ type }) => sleep(400).then(() => heard.push(type)) } });
+    const first = await startBank({ options: { onAudit: ({ type }) => sleep(150).then(() => heard.push(type)) } });
     await first.onboard();
     await first.dcr.close();
     expect(heard).to.deep.equal(['registered']);

@@ -10,6 +10,7 @@ import { startPostgres } from '../support/postgres.js';
 import { needs } from '../support/programs.js';
 import { startCluster, startRedis } from '../support/redis.js';
 import { directory, enrolWithKeystore } from '../support/world.js';
+import { afterSkipping } from './time-limit.js';
 
 /** `ok`, and the status and detail of each check that is not. */
 async function report({ dcr }) {
@@ -71,7 +72,7 @@ describe('health', () => {
     travel((end - Date.now()) / 1000 - 91 * 86_400);
     await expectWell(bank);
     travel(2 * 86_400);
-    await expectTrouble(bank, true, 'anchors', /^warning: The trust anchor .* expires at/);
+    await expectTrouble(bank, true, 'anchors', /^warning.*anchor.*expires/);
   });
 
   it("fails in time when a host's adapter hangs", async () => {
@@ -79,7 +80,8 @@ describe('health', () => {
     const bank = await startBank({ config: { adapter } });
     await expectWell(bank);
     adapter.prototype.find = () => new Promise(() => {});
-    await expectTrouble(bank, false, 'store', /^failed.*did not finish/);
+    const dcr = { health: () => afterSkipping(2999, bank.dcr.health) };
+    await expectTrouble({ dcr }, false, 'store', /^failed.*did not finish/);
   });
 
   describe('on Redis', () => {

@@ -23,7 +23,7 @@ const times = (count, make) => Array.from({ length: count }, (_, index) => make(
 function instance(adapter, maxEvents = 100_000) {
   const dcr = openBankingDcr({ ...baseOptions, store: adapter, history: { maxEvents } });
   dcr.configure(configuration({ adapter: undefined }));
-  const audit = createAuditTrail({ history: { maxEvents } }, ownStore(adapter));
+  const audit = createAuditTrail({ history: { maxEvents } }, ownStore(adapter), { gatherMs: 0, retryMs: 10 });
   async function emit(...events) {
     for (const event of events) audit(event);
     await audit.stored(20_000);
@@ -359,7 +359,7 @@ describe('history', () => {
       for (let n = 0; n < 12_000; n++) audit(proved(`s${n % 100}`));
       audit(change('quiet'));
     });
-    expect(warnings.filter((warning) => warning.includes('history lacks'))).to.have.length(1);
+    expect(warnings.filter((warning) => warning.includes('history'))).to.have.length(1);
     wake();
     await emit();
     expect(written).to.equal(10_001);

@@ -7,13 +7,16 @@ import { toLogged } from './logged-event.ts';
 import { Queue, strangersRate } from './queue.ts';
 import { placeOf, type ShareName, sharesOf } from './shares.ts';
 
-/** Events can come in floods, so after a batch the next write waits this long to collect a larger one. */
-const GATHER_MS = 100;
-const RETRY_MS = 500;
+export interface Pauses {
+  /** Events can come in floods, so after a batch the next write waits this long to collect a larger one. */
+  readonly gatherMs: number;
+  readonly retryMs: number;
+}
 
 /** Writes the events that no change holds, and trims the history. It works in the background, one write at a time. */
 export class Recorder {
   readonly #store: Store;
+  readonly #pauses: Pauses;
   readonly #queues: Record<ShareName, Queue>;
   readonly #rates: Partial<Record<ShareName, (caller: string) => boolean>> = {
     certified: strangersRate(),
@@ -24,9 +27,10 @@ export class Recorder {
   #gatherUntil = 0;
   #hasWarned = false;
 
-  constructor(store: Store, maxEvents: number) {
+  constructor(store: Store, maxEvents: number, pauses: Pauses = { gatherMs: 100, retryMs: 500 }) {
     const { changes, tpps, certified, strangers } = sharesOf(maxEvents);
     this.#store = store;
+    this.#pauses = pauses;
     this.#queues = {
       changes: new Queue(changes),
       tpps: new Queue(tpps),
@@ -68,7 +72,7 @@ export class Recorder {
       const pause = this.#gatherUntil - performance.now();
       if (pause > 0 && !queues.some(({ isBehind }) => isBehind)) await sleep(pause);
       for (const queue of queues) await this.#send(queue);
-      this.#gatherUntil = performance.now() + GATHER_MS;
+      this.#gatherUntil = performance.now() + this.#pauses.gatherMs;
     } while (queues.some(({ isEmpty }) => !isEmpty));
     this.#writing = undefined;
   }
@@ -76,6 +80,7 @@ export class Recorder {
   /** One queue can fail alone, as when its share is locked, so the others must still have their turns. */
   async #send(queue: Queue | LatestRefusals): Promise<void> {
     // The timer is unreferenced, so that a store that is down does not keep the process alive.
-    if (!queue.isEmpty) await queue.send(this.#store).catch(() => sleep(RETRY_MS, undefined, { ref: false }));
+    if (!queue.isEmpty)
+      await queue.send(this.#store).catch(() => sleep(this.#pauses.retryMs, undefined, { ref: false }));
   }
 }
