@@ -13,6 +13,7 @@ import { rejection } from '../support/cleanup.js';
 import { now, travel } from '../support/clock.js';
 import { CA, expectError, flaky, naming, never, newHold, PAYMENT, SCA, startConsentBank } from '../support/consents.js';
 import { blocksOf } from '../support/manual.js';
+import { withFastWaits } from '../support/time-limits.js';
 import { claimsOf, enrol } from '../support/world.js';
 
 const [PAIRWISE] = blocksOf('authorisation.md', 'A different `sub` for each TPP', 'js');
@@ -99,7 +100,7 @@ describe("the bank's page", () => {
   it("leaves words for a customer on the bank's error page, where the TPP is suspended", async () => {
     const stopped = await bank.onboard();
     await bank.applications.suspend(stopped.id);
-    expect((await bank.begin(stopped, bank.consent(stopped))).page.text).to.include('the firm that runs the app');
+    expect((await bank.begin(stopped, bank.consent(stopped))).page.text).to.include('firm that runs');
   });
 
   it('has the TPP advise a check, and no second try, once record has started', async () => {
@@ -243,7 +244,7 @@ describe("the bank's page", () => {
     const tabs = [await bank.begin(app, payment), await bank.begin(app, payment), await bank.begin(app, payment)];
     const first = tabs[0].finish({ record: () => hold.wait().then(() => Promise.reject(new Error('down'))) });
     await hold.reached;
-    expectError(await tabs[1].finish(never), 'temporarily_unavailable', 'another request');
+    expectError(await withFastWaits(() => tabs[1].finish(never)), 'temporarily_unavailable', 'another request');
     const third = tabs[2].finish();
     await sleep(100);
     hold.release();

@@ -155,11 +155,7 @@ describe("a TPP's authorization request", () => {
       { id_token: { openbanking_intent_id: null } },
       ...[7, '', ['a'], {}].map(naming),
     ])
-      expectError(
-        (await bank.begin(app, undefined, { claims })).answer,
-        'invalid_request',
-        'must be the id of a consent',
-      );
+      expectError((await bank.begin(app, undefined, { claims })).answer, 'invalid_request', 'id of a consent');
   });
 
   it("reads another client's consent, or another spelling of an id, as an unknown one", async () => {

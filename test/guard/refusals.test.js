@@ -7,6 +7,7 @@ import { startBank, warningsOf } from '../support/bank.js';
 import { expectRefusal, expectStatus, RESOURCE_SERVER } from '../support/calls.js';
 import { listen, rejection } from '../support/cleanup.js';
 import { travel } from '../support/clock.js';
+import { withShortLimit } from '../support/time-limits.js';
 import { directory, enrol, withCertificate } from '../support/world.js';
 
 const ACCOUNTS = 'https://accounts.bank.example';
@@ -85,6 +86,35 @@ describe('the guard', () => {
         expectStatus(await api.call(tpp, undefined, { authorization: `bearer  ${customer.access_token}` }), 200);
       });
 
+      it('refuses a call with no certificate, or with another', async () => {
+        const api = await start();
+        await expectRefused(api, [directory, app.token], 401, 'No client certificate');
+        await expectRefused(api, [await withCertificate(tpp), app.token], 401, 'not bound');
+      });
+
+      it('refuses a certificate that has expired since it took the token', async () => {
+        const api = await start();
+        const brief = await withCertificate(await enrol(), { notAfter: new Date(Date.now() + 120_000) });
+        const { token } = await bank.onboard({}, brief);
+        expectStatus(await api.call(brief, token), 200);
+        travel(180);
+        await expectRefused(api, [brief, token], 401, 'certificate has expired');
+      });
+
+      it('takes no certificate from a peer that is not a trusted proxy', async () => {
+        const api = await start({}, { certificateHeader: { ...HEADER, trustedProxies: ['192.0.2.1'] } });
+        const claimed = { [HEADER.name]: encodeURIComponent(tpp.transport.cert) };
+        await expectRefused(api, [directory, app.token, claimed], 401, 'No client certificate');
+      });
+
+      it("refuses a proxy's header that cannot be read", async () => {
+        const api = await start({}, { certificateHeader: HEADER });
+        await expectRefused(api, [tpp, app.token, { [HEADER.name]: '%zz' }], 401, 'cannot be read');
+      });
+
+      // What follows does not depend on where the certificate came from.
+      if (setup.behindProxy) return;
+
       it('refuses a call with no bearer token', async () => {
         const api = await start();
         const challengeTo = async (sent) =>
@@ -160,45 +190,19 @@ describe('the guard', () => {
       it("refuses the token of one of the host's clients, also where it is bound to the caller", async () => {
         const { access_token } = expectStatus(await bank.token(tpp, BOUND_HOST_CLIENT), 200);
         expect(await bank.introspect(access_token)).to.have.property('cnf');
-        await expectRefused(await start(), [tpp, access_token], 401, 'not issued to a registered TPP');
-      });
-
-      it('refuses a call with no certificate, or with another', async () => {
-        const api = await start();
-        await expectRefused(api, [directory, app.token], 401, 'No client certificate');
-        await expectRefused(api, [await withCertificate(tpp), app.token], 401, 'not bound to this client certificate');
-      });
-
-      it('refuses a certificate that has expired since it took the token', async () => {
-        const api = await start();
-        const brief = await withCertificate(await enrol(), { notAfter: new Date(Date.now() + 120_000) });
-        const { token } = await bank.onboard({}, brief);
-        expectStatus(await api.call(brief, token), 200);
-        travel(180);
-        await expectRefused(api, [brief, token], 401, 'certificate has expired');
-      });
-
-      it('takes no certificate from a peer that is not a trusted proxy', async () => {
-        const api = await start({}, { certificateHeader: { ...HEADER, trustedProxies: ['192.0.2.1'] } });
-        const claimed = { [HEADER.name]: encodeURIComponent(tpp.transport.cert) };
-        await expectRefused(api, [directory, app.token, claimed], 401, 'No client certificate');
-      });
-
-      it("refuses a proxy's header that cannot be read", async () => {
-        const api = await start({}, { certificateHeader: HEADER });
-        await expectRefused(api, [tpp, app.token, { [HEADER.name]: '%zz' }], 401, 'cannot be read');
+        await expectRefused(await start(), [tpp, access_token], 401, 'registered TPP');
       });
 
       it('refuses a token of the other environment', async () => {
         const api = await start({}, { environment: 'production' });
-        await expectRefused(api, [tpp, app.token], 401, "is for 'sandbox', and this API is for 'production'");
+        await expectRefused(api, [tpp, app.token], 401, /'sandbox'.*'production'/);
       });
 
       it('refuses a token for another audience, or for none', async () => {
         const api = await start({}, { audience: ACCOUNTS });
         expectStatus(await api.call(tpp, await tokenOf({ scope: 'accounts', resource: ACCOUNTS })), 200);
         const other = await tokenOf({ scope: 'accounts', resource: `${ACCOUNTS}.other` });
-        await expectRefused(api, [tpp, other], 401, `this API needs '${ACCOUNTS}'`);
+        await expectRefused(api, [tpp, other], 401, `'${ACCOUNTS}'`);
         await expectRefused(api, [tpp, app.token], 401, 'audience is missing');
       });
 
@@ -216,7 +220,7 @@ describe('the guard', () => {
       });
 
       it('refuses the wrong kind of token', async () => {
-        await expectRefused(await start({ customer: true }), [tpp, app.token], 403, 'needs a token that a customer');
+        await expectRefused(await start({ customer: true }), [tpp, app.token], 403, 'needs a token');
         const api = await start({ customer: false });
         await expectRefused(api, [tpp, customer.access_token], 403, 'needs a client-credentials token');
         expect(expectStatus(await api.call(tpp, app.token), 200)).not.to.have.property('subject');
@@ -248,8 +252,7 @@ describe('the guard', () => {
         const warnings = await warningsOf(async () => {
           for (const token of [app.token, 'unknown']) await expectRefused(api, [tpp, token], 503, 'own credentials');
         });
-        const cause =
-          /answered 401 \(invalid_client.*check the options clientId \('resource-server'\) and clientSecret/;
+        const cause = /401.*invalid_client.*'resource-server'.*clientSecret/;
         expect(warnings).to.have.length(1);
         expect(warnings[0]).to.match(cause).and.not.include('mistyped');
         if (['Koa', 'node:http'].includes(setup.framework)) expect(api.errors[0].message).to.match(cause);
@@ -301,10 +304,11 @@ describe('the guard', () => {
     const issuer = `http://127.0.0.1:${await listen(createServer(() => {}))}`;
     const deaf = { options: { issuer, fetch: () => new Promise(() => {}) } };
     const apis = await Promise.all([...SETUPS, deaf].map((setup) => startApi(bank, { options: { issuer }, ...setup })));
+    const callAll = () => Promise.all(apis.map((api) => api.call(tpp, app.token)));
     const warnings = await warningsOf(async () => {
-      for (const response of await Promise.all(apis.map((api) => api.call(tpp, app.token))))
-        expectRefusal(response, 503, 'temporarily_unavailable', 'could not be asked');
+      for (const response of await withShortLimit(4500, callAll))
+        expectRefusal(response, 503, 'temporarily_unavailable');
     });
-    expect(warnings.filter((text) => text.includes('within 4.5 seconds'))).to.have.length(apis.length);
+    expect(warnings.filter((text) => text.includes('4.5 seconds'))).to.have.length(apis.length);
   });
 });

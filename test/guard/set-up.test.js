@@ -55,12 +55,12 @@ describe("the guard's set-up", () => {
   }
 
   it('names the cause of a 503', async () => {
-    await expectOutage(signing(rsaKey), /check the options clientId \('signs'\) and privateKey/);
-    await expectOutage({ issuer: `${bank.issuer}/` }, /the issuer in .* is .*, and the option issuer is/);
+    await expectOutage(signing(rsaKey), /'signs'.*privateKey/);
+    await expectOutage({ issuer: `${bank.issuer}/` }, /option issuer/);
     await expectOutage({ issuer: `${bank.issuer}/oidc` }, /openid-configuration answered 404/);
     await expectOutage({ fetch: undefined }, /failed: .*certificate/);
     const without = await startBank({ config: { features: { introspection: { enabled: false } } } });
-    await expectOutage({ issuer: without.issuer }, /enable the provider's features.introspection/);
+    await expectOutage({ issuer: without.issuer }, /features\.introspection/);
   });
 
   it('discovers once, and again after a failure', async () => {

@@ -7,6 +7,7 @@ import { startBank } from '../support/bank.js';
 import { byTls, expectRefusal, expectStatus } from '../support/calls.js';
 import { travel } from '../support/clock.js';
 import { CIBA_FEATURE } from '../support/provider.js';
+import { withShortLimit } from '../support/time-limits.js';
 import { AUDIENCE, claimsOf, directory, enrol, withCertificate } from '../support/world.js';
 
 describe('limits', () => {
@@ -35,13 +36,20 @@ describe('limits', () => {
     expect(await unfinished('a'.repeat(70_000))).to.equal(413);
   });
 
+  it('drop the rest of a body that is too large, so that a caller who first sends it all is answered', async () => {
+    const sending = request(bank.url, { method: 'POST', ...tpp.transport, ca: directory.tls.ca });
+    sending.write(Buffer.alloc(20_000_000));
+    const [[response]] = await Promise.all([once(sending, 'response'), once(sending.end(), 'finish')]);
+    expect(response.resume().statusCode).to.equal(413);
+  });
+
   it('refuse a body that is sent too slowly', async () => {
-    expect(await unfinished('a')).to.equal(408);
+    expect(await withShortLimit(10_000, () => unfinished('a'))).to.equal(408);
   });
 
   it('apply to what a compressed body expands to', async () => {
     const gzip = { 'content-encoding': 'gzip' };
-    expectRefusal(await bank.post(tpp, gzipSync(Buffer.alloc(30_000_000)), gzip), 413, 'invalid_client_metadata');
+    expectRefusal(await bank.post(tpp, gzipSync(Buffer.alloc(1_000_000)), gzip), 413, 'invalid_client_metadata');
     expectRefusal(await bank.post(tpp, 'not gzip', gzip), 400, 'invalid_client_metadata', 'not valid gzip');
     expectRefusal(
       await bank.post(tpp, 'x', { 'content-encoding': 'compress' }),

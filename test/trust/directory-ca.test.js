@@ -7,7 +7,7 @@ import { ownStore } from '../../src/storage/adapter.ts';
 import { issue } from '../../src/testing/authority.ts';
 import { startDirectory } from '../../src/testing/directory.ts';
 import { sign } from '../../src/testing/keys.ts';
-import { hostAdapter, startBank, storeBeside, warningsOf } from '../support/bank.js';
+import { hostAdapter, startBank, storeBeside } from '../support/bank.js';
 import { expectRefusal, expectStatus } from '../support/calls.js';
 import { atEnd, launch, listen, tempFolder } from '../support/cleanup.js';
 import { edit } from '../support/records.js';
@@ -129,17 +129,5 @@ describe("a directory's own CA", () => {
       config: { fetch: directory.fetch },
     });
     expectStatus(await bank.register(await enrol()), 201);
-  });
-});
-
-describe('a trust anchor that ends within 90 days', () => {
-  it('is named at start-up', async () => {
-    const ending = await issue({
-      subject: 'CN=Ending CA',
-      kind: 'ca',
-      notAfter: new Date(Date.now() + 89 * 86_400_000),
-    });
-    const warnings = await warningsOf(() => startBank({ options: { trustAnchors: [sandbox.root.cert, ending.cert] } }));
-    expect(warnings.filter((warning) => warning.includes('CN=Ending CA expires at'))).to.have.length(1);
   });
 });

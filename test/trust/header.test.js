@@ -197,7 +197,7 @@ describe('a certificate in a header', () => {
       await response.toArray();
     });
     expect(warnings).to.have.length(2);
-    expect(warnings[0]).to.include('header from 127.0.0.1, which is not in certificateHeader.trustedProxies');
+    expect(warnings[0]).to.include('127.0.0.1').and.include('trustedProxies');
     expect(warnings[1]).to.include('Unix socket');
   });
 

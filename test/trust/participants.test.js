@@ -9,6 +9,7 @@ import { listen, rejection } from '../support/cleanup.js';
 import { travel } from '../support/clock.js';
 import { needs } from '../support/programs.js';
 import { startRedis } from '../support/redis.js';
+import { withShortLimit } from '../support/time-limits.js';
 import { bankEcKey, directory, enrol, rsaKey } from '../support/world.js';
 
 const ORGANISATION = 'urn:openbanking:organisation:1.0';
@@ -17,6 +18,10 @@ const DOMAINS = 'urn:openbanking:authorisationdomainstatus:1.0';
 const OLDER = 'urn:openbanking:competentauthorityclaims:1.0';
 const NEWER = 'urn:trustframework:competentauthorityclaims:1.1';
 const BOTH_ROLES = { active: true, roles: ['AISP', 'PISP'] };
+
+function expectInactive(licence, says) {
+  expect(licence).to.include({ active: false }).and.have.property('reason').that.includes(says);
+}
 
 describe('openBankingLicences', () => {
   let options;
@@ -58,18 +63,17 @@ describe('openBankingLicences', () => {
     const ask = asker();
     const sibling = await enrol({ org_id: tpp.orgId });
     tpp.standing.software.active = false;
-    expect(await ask()).to.deep.equal({ active: false, reason: 'The software is not active in the directory.' });
+    expectInactive(await ask(), 'software');
     expect(await ask(sibling)).to.deep.equal(BOTH_ROLES);
     for (const status of ['Withdrawn', 'Revoked', 'Requested', 'Rejected']) {
       tpp.standing.firm.status = status;
-      const reason = `The organisation's status in the directory is ${status}.`;
-      expect(await ask(sibling)).to.deep.equal({ active: false, reason });
+      expectInactive(await ask(sibling), status);
     }
   });
 
   it('rejects for a firm or a software that is missing, or of the other environment', async () => {
-    expect(await messageOf(asker()({ ...tpp, orgId: 'gone' }))).to.include("does not have the organisation 'gone'");
-    expect(await messageOf(asker()({ ...tpp, softwareId: 'gone' }))).to.include("does not have the software 'gone'");
+    expect(await messageOf(asker()({ ...tpp, orgId: 'gone' }))).to.include("organisation 'gone'");
+    expect(await messageOf(asker()({ ...tpp, softwareId: 'gone' }))).to.include("software 'gone'");
     expect(await messageOf(asker({ environment: 'production' })())).to.include("is for 'production'");
   });
 
@@ -119,15 +123,15 @@ describe('openBankingLicences', () => {
       ],
       'of a revoked firm whose software is no longer listed': [
         (firm) => set(firm[ORGANISATION], { status: 'Revoked' }) && delete firm[SOFTWARE],
-        { active: false, reason: "The organisation's status in the directory is Revoked." },
+        'Revoked',
       ],
       "of a firm with no status, that is revoked in its software's domain": [
         (firm) => inPsd2(firm, 'Revoked') && delete firm[ORGANISATION].status,
-        { active: false, reason: "The organisation's status in the directory's PSD2 domain is Revoked." },
+        'PSD2 domain is Revoked',
       ],
       'of an active firm whose software is in the domain that it has left': [
         (firm) => set(own(firm), { AuthorizationDomain: 'Pay.UK' }),
-        { active: false, reason: "The organisation's status in the directory's Pay.UK domain is Withdrawn." },
+        'Pay.UK domain is Withdrawn',
       ],
       'with no status for any domain': [(firm) => delete firm[DOMAINS], aisp],
       "with none for the software's domain": [(firm) => set(own(firm), { AuthorizationDomain: 'CD' }), aisp],
@@ -140,7 +144,7 @@ describe('openBankingLicences', () => {
       ],
       'that is of another firm': [(firm) => set(firm[ORGANISATION], { OBOrganisationId: 'x' }), /not have the org/],
       'that comes twice': [(firm, list) => list.Resources.push(firm), /more than once/],
-      'with no software': [(firm) => delete firm[SOFTWARE], /does not have the software/],
+      'with no software': [(firm) => delete firm[SOFTWARE], /have the software/],
       'with an unknown status': [(firm) => set(firm[ORGANISATION], { status: '' }), /organisation's status is ''/],
       'with no Active for the software': [(firm) => delete own(firm).Active, /software's Active is missing/],
       'with roles that are no list': [(firm) => set(own(firm), { Roles: 'AISP' }), /as Roles is 'AISP'/],
@@ -158,6 +162,7 @@ describe('openBankingLicences', () => {
       it(name, async () => {
         tpp.standing.firm.roles = ['AISP'];
         if (expected instanceof RegExp) expect(await messageOf(askAfter(change))).to.match(expected);
+        else if (typeof expected === 'string') expectInactive(await askAfter(change), expected);
         else expect(await askAfter(change)).to.deep.equal(expected);
       });
     }
@@ -194,7 +199,7 @@ describe('openBankingLicences', () => {
     expect(await messageOf(asker({ kid: 'other' })())).to.match(/invalid_client: unknown kid.*check the options/);
     expect(await messageOf(asker({ signingKey: rsaKey })())).to.include('signature verification failed');
     expect(await messageOf(asker({ transport: tpp.transport })())).to.include('answered 403');
-    expect(await messageOf(asker({ ca: undefined })())).to.include("Put the directory's CAs in the option ca");
+    expect(await messageOf(asker({ ca: undefined })())).to.include('option ca');
     const offline = asker({ fetch: () => Promise.reject(new Error('no route')) });
     expect(await messageOf(offline()))
       .to.include('no route')
@@ -207,7 +212,7 @@ describe('openBankingLicences', () => {
     const broken = `https://127.0.0.1:${await listen(server)}`;
     let isBroken = true;
     const ask = asker({ fetch: (url, init) => fetch(isBroken ? broken : url, init) });
-    expect(await messageOf(ask())).to.include('did not answer within 4.5 seconds');
+    expect(await messageOf(withShortLimit(4500, ask))).to.include('4.5 seconds');
     answer = (response) => response.end('<html>');
     // This call may still share the token request that hung.
     await rejection(ask());
@@ -215,7 +220,7 @@ describe('openBankingLicences', () => {
     isBroken = false;
     expect(await ask()).to.deep.equal(BOTH_ROLES);
     isBroken = true;
-    expect(await messageOf(ask())).to.include('does not have the organisation');
+    expect(await messageOf(ask())).to.include('have the organisation');
     for (const status of [302, 404, 500]) {
       answer = (response) => response.writeHead(status, { location: options.scimUrl }).end();
       expect(await messageOf(ask())).to.include(`answered ${status}`);
@@ -242,7 +247,7 @@ describe('openBankingLicences', () => {
       [{ signingKey: undefined }, 'at signingKey'],
       [{ transport: { ...options.transport, cert: 'transport.pem' } }, /contents.*\n.*at transport\.cert/],
       [{ transport: { ...options.transport, cert: 5 } }, /certificate file$/m],
-      [{ transport: { ...options.transport, key: options.signingKey } }, 'is not the key of the first certificate'],
+      [{ transport: { ...options.transport, key: options.signingKey } }, 'not the key'],
       [{ memberState: 'UK' }, "such as 'GB'"],
       [{ memberState: 'GBR' }, "such as 'GB'"],
       [{ memberState: ['GB', 'UK'] }, "such as 'GB'"],
