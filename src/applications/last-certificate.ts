@@ -45,10 +45,10 @@ function writeNext({ registry, tokenCertificates }: Stores, clientId: string, wr
   return writer.writing;
 }
 
-async function write(stores: Stores, clientId: string, writer: Writer): Promise<void> {
+async function write(stores: Stores, clientId: string, writer: Writer, pauseMs: number): Promise<void> {
   while (writer.next) {
     await writeNext(stores, clientId, writer);
-    await sleep(PAUSE_MS, undefined, { ref: false });
+    await sleep(pauseMs, undefined, { ref: false });
   }
 }
 
@@ -61,7 +61,12 @@ export async function writeCertificates(stores: Stores): Promise<void> {
 }
 
 /** Notes the certificate with which a client has authenticated or registered. It neither waits nor throws. */
-export function noteCertificate(stores: Stores, { payload, certificate }: StoredClient<Tpp>, chain: Chain): void {
+export function noteCertificate(
+  stores: Stores,
+  { payload, certificate }: StoredClient<Tpp>,
+  chain: Chain,
+  pauseMs = PAUSE_MS,
+): void {
   const { registry } = stores;
   const [clientId, { thumbprint }] = [payload.client_id, chain[0]];
   const isStored = certificate?.thumbprint === thumbprint && certificate.issuer !== undefined;
@@ -75,6 +80,6 @@ export function noteCertificate(stores: Stores, { payload, certificate }: Stored
     const first = { next: chain };
     writersOf.set(registry, writers.set(clientId, first));
     const end = (): boolean => writers.delete(clientId);
-    write(stores, clientId, first).then(end, end);
+    write(stores, clientId, first, pauseMs).then(end, end);
   }
 }

@@ -213,11 +213,12 @@ describe('the filters', () => {
 });
 
 describe('the last certificate', () => {
+  const PAUSE_MS = 20;
   const [A, B] = ['a', 'b'].map((thumbprint) => ({ thumbprint, subject: [], issuer: [], notAfter: 1 }));
   let registry;
   let writes;
   const use = async (certificate) =>
-    noteCertificate({ registry, tokenCertificates: { keep() {} } }, await registry.find('id'), [certificate]);
+    noteCertificate({ registry, tokenCertificates: { keep() {} } }, await registry.find('id'), [certificate], PAUSE_MS);
   const becomes = (certificate) =>
     eventually(async () => expect((await registry.find('id')).certificate.thumbprint).to.equal(certificate.thumbprint));
   beforeEach(async () => {
@@ -233,7 +234,7 @@ describe('the last certificate', () => {
 
   it('is written only when it changes', async () => {
     for (const certificate of [A, A, B, A]) await use(certificate);
-    await sleep(700);
+    await sleep(2 * PAUSE_MS);
     await use(A);
     expect(writes).to.deep.equal(['a']);
   });
