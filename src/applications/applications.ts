@@ -14,7 +14,7 @@ import { changeSubject, listedSubjects } from './change-subject.ts';
 import { nameText } from './last-certificate.ts';
 import { listClients } from './list.ts';
 import { outdated, requireRevision, softwareRevisionIn } from './revision.ts';
-import { readSuspension, readSuspensions, withNames, writeStatus, writeStatusAt } from './suspensions.ts';
+import { readSuspension, readSuspensions, withNames, writeStatus } from './suspensions.ts';
 
 /** The directory often puts a contact's type in its `name`, and sometimes only there. */
 function readContact(given: JsonObject): Contact & { type: string } {
@@ -87,10 +87,8 @@ export function createApplications(office: () => BackOffice): Applications {
     const [origin, revision] = [byOperator(change), readRevision(change)];
     const { party, stored } = await resolve(target);
     const subject = stored ? subjectOf(stored.payload) : await withNames(office().registry, party);
-    const what = { ...origin, ...subject };
-    if (revision === undefined) await writeStatus(office(), party, suspended, what);
-    else
-      await writeStatusAt(office(), party, suspended, what, stored ? softwareRevisionIn(revision, stored) : revision);
+    const seen = stored && revision !== undefined ? softwareRevisionIn(revision, stored) : revision;
+    await writeStatus(office(), party, suspended, { ...origin, ...subject }, seen);
   }
 
   async function remove(clientId: string, change?: Change): Promise<void> {

@@ -40,48 +40,39 @@ export async function readSuspensions(registry: Registry): Promise<Suspension[]>
   return all.filter(({ suspended }) => suspended).sort((one, other) => timeOf(other) - timeOf(one));
 }
 
-/** Says whether `current` was still the stored status. */
-async function replace(
-  { registry, audit }: Ledger,
-  party: string,
-  current: Status | undefined,
-  suspended: boolean,
-  change: Change,
-): Promise<boolean> {
-  const outcome = await audit.change({ type: suspended ? 'suspended' : 'resumed', ...change }, (logged, event) =>
-    registry.setStatus(party, { suspended, revision: newRevision(), replaces: current?.revision, event }, logged),
+/** Whether the status is the result of this very call, made at `revision`. */
+function isRepeat(status: Status | undefined, suspended: boolean, change: Change, revision: string): boolean {
+  return (
+    status?.suspended === suspended &&
+    (status.replaces ?? UNCHANGED) === revision &&
+    isDeepStrictEqual([status.event?.actor, status.event?.reason], [change.actor, change.reason])
   );
-  return outcome === 'written';
 }
 
-/** Suspends or resumes. A suspension outlasts other writers, but a resumption never lifts one that it has not read. */
-export async function writeStatus(ledger: Ledger, party: Party, suspended: boolean, change: Change): Promise<void> {
-  const key = partyKey(party);
-  for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-    const current = await ledger.registry.status(key);
-    if (attempt > 0 && !suspended && current?.suspended) throw outdated('suspension');
-    if (await replace(ledger, key, current, suspended, change)) return;
-  }
-  throw keepsChanging();
-}
-
-/** Suspends or resumes, only if nothing has changed since `revision` was read. A repeat of the call does nothing. */
-export async function writeStatusAt(
-  ledger: Ledger,
+/**
+ * Suspends or resumes. With a `revision`, it acts only if nothing has changed since that was read, and a repeat of the
+ * call does nothing. With none, a suspension outlasts other writers, but a resumption never lifts one that it has not read.
+ */
+export async function writeStatus(
+  { registry, audit }: Ledger,
   party: Party,
   suspended: boolean,
   change: Change,
-  revision: string,
+  revision?: string,
 ): Promise<void> {
   const key = partyKey(party);
-  const current = await ledger.registry.status(key);
-  const isDue = (current?.revision ?? UNCHANGED) === revision && (current?.suspended ?? false) !== suspended;
-  if (isDue && (await replace(ledger, key, current, suspended, change))) return;
+  for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+    const current = await registry.status(key);
+    if (revision !== undefined) {
+      if (isRepeat(current, suspended, change, revision)) return;
+      if ((current?.revision ?? UNCHANGED) !== revision || (current?.suspended ?? false) === suspended)
+        throw outdated('suspension');
+    } else if (attempt > 0 && !suspended && current?.suspended) throw outdated('suspension');
 
-  const last = await ledger.registry.status(key);
-  const isRepeat =
-    last?.suspended === suspended &&
-    (last.replaces ?? UNCHANGED) === revision &&
-    isDeepStrictEqual([last.event?.actor, last.event?.reason], [change.actor, change.reason]);
-  if (!isRepeat) throw outdated('suspension');
+    const outcome = await audit.change({ type: suspended ? 'suspended' : 'resumed', ...change }, (logged, event) =>
+      registry.setStatus(key, { suspended, revision: newRevision(), replaces: current?.revision, event }, logged),
+    );
+    if (outcome === 'written') return;
+  }
+  throw keepsChanging();
 }
