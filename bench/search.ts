@@ -98,7 +98,6 @@ async function searchIn(world: World, adapter: AdapterFactory, model: Tpp): Prom
   await report('Search', () => dcr.applications.list({ search: softwareId.slice(0, 10) }));
   await report('Search by FCA number', () => dcr.applications.list({ search: '654321' }));
   await report('Filter by status', () => dcr.applications.list({ status: 'suspended' }));
-  await report('Filter by certificate', () => dcr.applications.list({ expiringBefore: new Date(Date.now() + 1e9) }));
   await report('Soonest first', () => dcr.applications.list({ expiringBefore: new Date(Date.now() + 1e11), limit: 1 }));
   await report('History, by id', () => dcr.history.list({ search: INTERACTION }));
   await report('History, by name', () => dcr.history.list({ search: 'oldest' }));
