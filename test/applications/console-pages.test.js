@@ -261,6 +261,13 @@ describe("the console's pages", () => {
     });
   }
 
+  it('refuse a form that is too large', async () => {
+    await seed({ id: 'a' });
+    const response = await suspend('a', { reason: 'Fraud', more: 'x'.repeat(200_000) });
+    expectStatus(response, 400);
+    expect(response.text).to.include('too large');
+  });
+
   it('refuse a field that comes twice through a body parser', async () => {
     await start({}, bodyParser());
     await seed({ id: 'a' });

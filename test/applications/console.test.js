@@ -53,6 +53,7 @@ describe('the console', () => {
     for (const options of [undefined, {}, { authorize: true }])
       expect(() => applicationsConsole(bank.dcr, options)).to.throw('authorize');
     expect(() => applicationsConsole(bank.dcr, { authorize, paht: '/' })).to.throw('no option paht');
+    expect(() => applicationsConsole(bank.dcr, { authorize, path: 'tpps' })).to.throw('start with /');
   });
 
   it('cannot be made from a part of dcr', () => {
