@@ -48,8 +48,8 @@ export class BuiltClients {
     const json = JSON.stringify(payload);
     if (last?.json === json) return last;
     // A copy, because this entry outlives the request, and the host's hooks may change the request's record.
-    const served = serve(deepCopy(payload), this.#configured);
-    const loaded = { ...served, json, payload: parseFrozen(json), built: {} };
+    const frozen = parseFrozen(json);
+    const loaded = { ...serve(deepCopy(frozen), this.#configured), json, payload: frozen, built: {} };
     this.#entries.set(payload.client_id, loaded, { size: json.length });
     return loaded;
   }

@@ -14,10 +14,11 @@ async function chainFromKeystore(
   iat: number,
 ): Promise<Chain | undefined> {
   const keystore = await trust.keystores.lookUp(address);
-  const der = keystore?.listings.find((listing) => listing.der && listing.sha256[0] === thumbprint)?.der;
+  const x5c = keystore?.listings.find((listing) => listing.x5c && listing.sha256[0] === thumbprint)?.x5c;
+  if (!x5c) return undefined;
   try {
-    const chain = der && verifyChain([decodeCertificate(der)], trust.anchors, iat);
-    if (chain) tokenCertificates.keep(chain)?.catch(() => {});
+    const chain = verifyChain([decodeCertificate(Buffer.from(x5c, 'base64'))], trust.anchors, iat);
+    tokenCertificates.keep(chain)?.catch(() => {});
     return chain;
   } catch {
     // The issuing CA came with the token request, and is not among the trust anchors.

@@ -16,7 +16,8 @@ interface SigningKey {
 interface Listing {
   readonly kid: string | undefined;
   readonly use: unknown;
-  readonly der: Buffer | undefined;
+  /** A transport certificate in base64. A small `Buffer` would keep Node's whole 8 KiB pool in memory. */
+  readonly x5c: string | undefined;
   readonly sha256: readonly string[];
   readonly sha1: string | undefined;
 }
@@ -42,13 +43,13 @@ function readThumbprint(value: unknown, bytes: number): string | undefined {
 }
 
 function readListing(jwk: JsonObject): Listing {
-  const first = textOf([jwk.x5c].flat()[0]);
-  const der = first ? Buffer.from(first.replace(/-----[A-Z ]+-----/g, ''), 'base64') : undefined;
+  const x5c = textOf([jwk.x5c].flat()[0])?.replace(/-----[A-Z ]+-----/g, '');
+  const der = x5c === undefined ? undefined : Buffer.from(x5c, 'base64');
   const stated = readThumbprint(jwk['x5t#S256'], 32);
   return {
     kid: textOf(jwk.kid),
     use: jwk.use,
-    der: jwk.use === 'tls' ? der : undefined,
+    x5c: jwk.use === 'tls' ? x5c : undefined,
     sha256: [der && thumbprintOf(der), stated].filter((value) => value !== undefined),
     // SHA-1 counts only where the keystore offers nothing better.
     sha1: der || stated ? undefined : readThumbprint(jwk.x5t, 20),
@@ -103,9 +104,9 @@ export function lists(keystore: Keystore, certificate: Certificate, use: 'tls' |
 
 /** The TLS certificates that the keystore gives in full, and not just as a thumbprint. */
 export function transportCertificates({ listings }: Keystore): Certificate[] {
-  return listings.flatMap(({ der }) => {
+  return listings.flatMap(({ x5c }) => {
     try {
-      return der ? parseCertificate(der) : [];
+      return x5c ? parseCertificate(Buffer.from(x5c, 'base64')) : [];
     } catch {
       return [];
     }
