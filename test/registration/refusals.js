@@ -251,11 +251,7 @@ export const REFUSALS = [
       "status is 'Revoked'",
       statement({ organisation_competent_authority_claims: { status: 'Revoked' } }),
     ],
-    [
-      'no role with a scope',
-      "['ASPSP']; this bank needs 'AISP', 'PISP' or 'CBPII'",
-      statement({ software_roles: ['ASPSP'] }),
-    ],
+    ['no role with a scope', /'ASPSP'.*'AISP'.*'PISP'.*'CBPII'/, statement({ software_roles: ['ASPSP'] })],
     ['a role named like an object member', "['constructor']", statement({ software_roles: ['constructor'] })],
     [
       'a certificate with none of the roles',

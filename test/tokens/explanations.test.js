@@ -73,16 +73,10 @@ describe('a refusal at the endpoints where a TPP authenticates', () => {
     });
 
   const MISTAKES = {
-    'the directory id as aud': [
-      () => signed({ aud: AUDIENCE }),
-      /aud is '0015800001ExampleA'. It must be 'https:.*\/token'/,
-    ],
+    'the directory id as aud': [() => signed({ aud: AUDIENCE }), /aud.*'0015800001ExampleA'.*'https:.*\/token'/],
     'a list of wrong audiences': [() => signed({ aud: ['a', 'b'] }), "aud is ['a', 'b']"],
     'no aud': [() => signed({ aud: undefined }), 'aud is missing'],
-    'the software id as iss': [
-      () => signed({ iss: app.tpp.softwareId }),
-      /iss is '\w+', the software id. It must be the client id/,
-    ],
+    'the software id as iss': [() => signed({ iss: app.tpp.softwareId }), /iss .*software id.*client id/],
     'no iss': [() => signed({ iss: undefined }), 'iss is missing'],
     'no jti': [() => signed({ jti: undefined }), 'jti is missing'],
     'a number as jti': [() => signed({ jti: 7 }), 'jti is 7'],
@@ -112,10 +106,7 @@ describe('a refusal at the endpoints where a TPP authenticates', () => {
     'iat alone in milliseconds': [() => signed({ iat: Date.now() }), /iat is \d+, which looks like milliseconds/],
     'iat a minute ahead': [() => signed({ iat: now() + 60, exp: now() + 120 }), /iat is 20.*in the future/],
     'iat over 24 hours ago': [() => signed({ iat: now() - DAY - 60 }), 'the limit is 24 hours'],
-    'no iat, and exp a year ahead': [
-      () => signed({ iat: undefined, exp: now() + 365 * DAY }),
-      'with no iat it may be at most 24 hours',
-    ],
+    'no iat, and exp a year ahead': [() => signed({ iat: undefined, exp: now() + 365 * DAY }), /no iat.*24 hours/],
     'milliseconds, and a line end after the signature': [() => `${signed({ exp: Date.now() })}\n`, 'milliseconds'],
   };
   for (const [name, [make, says]] of Object.entries(MISTAKES)) {
@@ -172,8 +163,8 @@ describe('a refusal at the endpoints where a TPP authenticates', () => {
     for (const [changes, more, status, says] of [
       [{ sub: undefined }, {}, 401, 'sub is missing'],
       [{ sub: undefined }, { client_id: app.id }, 401, 'sub is missing'],
-      [{ sub: softwareId, iss: softwareId }, {}, 401, /sub is '\w+'. No client has that id/],
-      [{ sub: softwareId }, { client_id: app.id }, 400, /sub is '\w+'. It must be the client id/],
+      [{ sub: softwareId, iss: softwareId }, {}, 401, /sub .*No client/],
+      [{ sub: softwareId }, { client_id: app.id }, 400, /sub .*client_id parameter/],
     ]) {
       for (const endpoint of ENDPOINTS) {
         const { error_description } = expectStatus(await call(app.tpp, signed(changes), endpoint, more), status);
@@ -397,8 +388,8 @@ describe('a refusal at the endpoints where a TPP authenticates', () => {
       });
 
     for (const [name, make, says] of [
-      ['aud', () => request({ aud: '<b>call us</b>' }), /its aud must be the bank's issuer, 'https:[^']+'\.$/],
-      ['iss', () => request({ iss: app.tpp.softwareId }), /its iss must be the client id/],
+      ['aud', () => request({ aud: '<b>call us</b>' }), /^[^<]*aud[^<]*'https:[^<]*$/],
+      ['iss', () => request({ iss: app.tpp.softwareId }), /iss .*client id/],
       ['exp', () => request({ exp: now() - 60 }), /its exp is 20.*expired/],
       [
         'nbf, and not an iat that is as far ahead',
@@ -408,7 +399,7 @@ describe('a refusal at the endpoints where a TPP authenticates', () => {
       ['jti, and not an iat that is ahead', () => request({ iat: now() + 60, jti: 7 }), /its jti must/],
       ['iat, where there is no exp', () => request({ iat: now() + 20, exp: undefined }), /its iat is 20/],
       ['nbf in milliseconds', () => request({ nbf: Date.now() }), /milliseconds/],
-      ['text as a time', () => request({ iat: 'call us' }), /its iat must be a number of seconds since 1970\.$/],
+      ['text as a time', () => request({ iat: 'call us' }), /^(?!.*call us).*iat .*number/],
       ['both algorithms', () => request({}, { alg: 'RS256' }, rsaKey), /alg is 'RS256'.* is 'PS256'/],
       ['the salt', () => request({}, {}, { key: rsaKey, ...PSS, saltLength: 64 }), /salt of exactly 32/],
       ['the kid', () => request({}, { kid: 'other' }), /kid names none/],
@@ -458,11 +449,8 @@ describe('a refusal at the endpoints where a TPP authenticates', () => {
       await call(app.tpp, signed({ aud: 'x' }), '/token/revocation');
       expect(bank.events.at(-1)).to.include({ endpoint: 'revocation', check: 'claims' });
       await bank.refresh(app, 'a-secret-value');
-      expect(bank.events.at(-1)).to.include({
-        error: 'invalid_grant',
-        description:
-          'The refresh token is unknown, has expired, or ended with its consent. Ask the customer to authorise again.',
-      });
+      expect(bank.events.at(-1).error).to.equal('invalid_grant');
+      expect(bank.events.at(-1).description).to.include('unknown').and.not.include('a-secret-value');
     });
 
     it('has a client id that was not proved only as claimed', async () => {

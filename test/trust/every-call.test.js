@@ -3,6 +3,7 @@ import { startBank } from '../support/bank.js';
 import { byTls, expectRefusal, expectStatus, RESOURCE_SERVER } from '../support/calls.js';
 import { travel } from '../support/clock.js';
 import { CIBA_FEATURE } from '../support/provider.js';
+import { withShortLimit } from '../support/time-limits.js';
 import { claimsOf, directory, enrolWithKeystore, withCertificate, withSigningKey } from '../support/world.js';
 
 const TTL = 300;
@@ -173,7 +174,8 @@ describe('trust on every call', () => {
     ]) {
       it(`gives a first-time caller 503 for ${name}, and recovers after a rest`, async () => {
         keystore.answer = answer;
-        const response = await bank.register(tpp);
+        const register = () => bank.register(tpp);
+        const response = await (says.includes('seconds') ? withShortLimit(4900, register) : register());
         expectRefusal(response, 503, 'temporarily_unavailable', says);
         expect(response.headers.get('retry-after')).to.match(/^\d+$/);
         keystore.answer = keystore.working;

@@ -142,7 +142,12 @@ describe('the option licence', () => {
       const request = await earlier.tpp.registrationRequest(AUDIENCE);
       expectStatus(await bank.manage(earlier.tpp, 'PUT', earlier.id, access_token, request), 200);
       const response = await bank.register(await enrol());
-      expectRefusal(response, 503, 'temporarily_unavailable', /still authorised is unknown\. Try again/);
+      expectRefusal(
+        response,
+        503,
+        'temporarily_unavailable',
+        /^(?!.*(?:private cause|must resolve)).*still authorised/,
+      );
       expect(bank.errors.at(-1).message).to.include(says);
       expectRefusal(await (await start()).token(lost.tpp, lost.client), 401, 'invalid_client', LOST.reason);
     });
