@@ -401,8 +401,12 @@ describe('the example', () => {
       const link = await linkTo(newConsent({ clientId: own.id }), own);
       const other = await context.newPage();
       for (const tab of [page, other]) await tab.goto(link);
-      const headers = { 'x-staff-user': 'operator-7', 'sec-fetch-site': 'same-origin' };
-      expectStatus(await first.staff(`/?id=${own.id}&action=suspend`, { method: 'POST', headers }), 303);
+      const headers = { 'x-staff-user': 'operator-7' };
+      const confirmation = await first.staff(`/?id=${own.id}&confirm=suspend`, { headers });
+      const [, seen] = /name="seen" value="(.*?)"/.exec(confirmation.text);
+      const body = new URLSearchParams({ seen, reason: 'A complaint' });
+      const post = { method: 'POST', headers: { ...headers, 'sec-fetch-site': 'same-origin' }, body };
+      expectStatus(await first.staff(`/?id=${own.id}&action=suspend`, post), 303);
       for (const [tab, act] of [
         [page, () => button('Approve').click()],
         [other, () => other.reload()],
