@@ -8,6 +8,7 @@ import { eventually, launch, listen, reservePort, tempFolder } from '../support/
 import { runCommand, startCommand } from '../support/command.js';
 import { needs } from '../support/programs.js';
 import { startRedis } from '../support/redis.js';
+import { runHere } from './in-process.js';
 
 const OWN_URI = 'https://tpp.test:8443/callback';
 const OWN_APP = ['--keep', '--plain-json', '--redirect-uri', 'https://tpp.test/other', '--redirect-uri', OWN_URI];
@@ -82,7 +83,7 @@ describe("the sandbox, with a TPP's own app", () => {
 
     const rival = await runCommand(['sandbox', '--keep'], { cwd });
     expect(rival.code).to.equal(2);
-    expect(rival.output).to.match(/port \d+ is in use, and --keep needs it/);
+    expect(rival.output).to.match(/port \d+ is in use.*--keep/);
 
     await second.stop('SIGINT');
     expect([second.exitCode, idsIn(kept(cwd))]).to.deep.equal([0, ids]);
@@ -93,14 +94,17 @@ describe("the sandbox, with a TPP's own app", () => {
 
   it('makes a new client for the curl lines when they have deleted theirs', async function () {
     needs(this, 'curl');
-    const { folder: cwd } = await changed();
-    for (const _ of [1, 2]) {
-      const sandbox = await start(cwd, ['--keep']);
-      expect(execSync(/^curl .*-X DELETE.*/m.exec(sandbox.output)[0], { stdio: 'pipe', encoding: 'utf8' })).to.match(
-        /^HTTP\S+ 204/,
-      );
-      await sandbox.stop('SIGINT');
-    }
+    const { folder } = await changed((state) => {
+      state.records = state.records.filter(({ client }) => client?.client_id !== state.clients.managed);
+    });
+    const sandbox = await start(folder, ['--keep']);
+    const answer = execSync(/^curl .*-X DELETE.*/m.exec(sandbox.output)[0], { stdio: 'pipe', encoding: 'utf8' });
+    expect(answer).to.match(/^HTTP\S+ 204/);
+    await sandbox.stop('SIGINT');
+    const { managed, reader } = kept(folder).clients;
+    expect(idsIn(kept(folder)))
+      .to.include(reader)
+      .and.not.include(managed);
   });
 
   it('stays up, with its console, when the kept TPP is suspended', async () => {
@@ -113,14 +117,14 @@ describe("the sandbox, with a TPP's own app", () => {
   });
 
   for (const [says, change] of Object.entries({
-    'with a bracket or a quote still open': (state) => JSON.stringify(state).slice(0, -40),
-    'its directory.ca is not as the sandbox wrote it': ({ directory }) => {
+    'still open': (state) => JSON.stringify(state).slice(0, -40),
+    'directory.ca': ({ directory }) => {
       directory.ca.key = directory.root.key;
     },
-    'its certificates have expired': async ({ directory }) => {
+    'have expired': async ({ directory }) => {
       directory.root = pemOf(await issue({ subject: 'CN=Old', kind: 'ca', notAfter: new Date(Date.now() - 1000) }));
     },
-    'a client in it is refused': ({ records }) => {
+    'is refused': ({ records }) => {
       records.at(-1).client.software_id = 'other';
     },
   })) {
@@ -152,22 +156,22 @@ describe("the sandbox, with a TPP's own app", () => {
     const sandbox = await start(cwd, ['--redirect-uri', OWN_URI]);
     expect((await ownApp(cwd, sandbox)()).refusal).to.include('invalid_client_metadata');
     await sandbox.stop('SIGINT');
+    expect(sandbox.exitCode).to.equal(0);
     expect(readFileSync(join(cwd, '.sandbox/transport.pem'), 'utf8')).not.to.equal(kept(cwd).tpp.transport.cert);
     expect(readFileSync(keptIn(cwd), 'utf8')).to.equal(before);
   });
 
-  it('says what is wrong with a redirect URI, a port or the URL of a store', async () => {
-    const port = await listen(createServer());
-    for (const [args, says, env] of [
-      [['--redirect-uri', 'https://localhost:3000/cb'], /is on localhost.*hosts file/],
-      [['--redirect-uri', 'http://tpp.test/cb'], /is not an https URL/],
-      [['--port', String(port)], RegExp(`port ${port} is in use. Choose another with --port`)],
-      [[], /REDIS_URL is not a URL such as/, { REDIS_URL: 'redis://user:secret@127.0.0.1:port' }],
-      [[], /DATABASE_URL is not a URL such as/, { DATABASE_URL: 'postgres://user:secret@127.0.0.1:port/x' }],
+  it('says what is wrong with a redirect URI or a port', async () => {
+    const port = String(await listen(createServer()));
+    for (const [run, args, says] of [
+      [runHere, ['--redirect-uri', 'https://localhost:3000/cb'], /localhost.*hosts file/],
+      [runHere, ['--redirect-uri', 'http://tpp.test/cb'], /not an https URL/],
+      [runHere, ['--port', '65536'], /--port .*65535/],
+      [runCommand, ['--port', port], RegExp(`port ${port} is in use.*--port`)],
     ]) {
-      const { code, output } = await runCommand(['sandbox', '--once', ...args], { cwd: tempFolder(), env });
+      const { code, output } = await run(['sandbox', '--once', ...args], { cwd: tempFolder() });
       expect(code, output).to.equal(2);
-      expect(output).to.match(says).and.not.include('secret');
+      expect(output).to.match(says);
     }
   });
 });

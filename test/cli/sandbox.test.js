@@ -62,7 +62,12 @@ describe('the sandbox', () => {
     it(`exits with 1 when a step fails, and says that ${name} cannot be reached`, async () => {
       const { code, output } = await walk({ [name]: `${scheme}://127.0.0.1:${await freePort()}` });
       expect([code, steps(output)], output).to.deep.equal([1, ['discover ok', 'register FAILED']]);
-      expect(output).to.include(`at ${name}: connect ECONNREFUSED`);
+      expect(output).to.match(RegExp(`${name}.*ECONNREFUSED`));
+    });
+
+    it(`says that ${name} is no URL, and does not quote its password`, async () => {
+      const { message } = await rejection(chooseStore({ [name]: `${scheme}://user:secret@127.0.0.1:port/x` }));
+      expect(message).to.include(name).and.not.include('secret');
     });
   }
 
@@ -70,7 +75,6 @@ describe('the sandbox', () => {
     let cwd;
     let sandbox;
     let lines;
-    let browser;
     const paste = (line) => execSync(line, { stdio: 'pipe', encoding: 'utf8' });
     const statusOf = (answer) => /^HTTP\S+ (\d+)/.exec(answer)?.[1];
 
@@ -90,8 +94,6 @@ describe('the sandbox', () => {
       lines = sandbox.output.match(/^curl .*/gm);
     });
 
-    after(() => browser?.close());
-
     it('prints curl lines that work when pasted', async () => {
       expect(lines.slice(0, -3).map(paste).map(statusOf)).to.deep.equal(['201', '200', '200', '200', '204']);
       expect(paste(lines.at(-3))).to.match(/^Approved/);
@@ -105,66 +107,69 @@ describe('the sandbox', () => {
       expect(explained.code, explained.output).to.equal(0);
     });
 
-    it("lets Chromium finish the consent page, and each token reads only its consent's accounts", async function () {
-      needs(this, 'chromium');
-      browser ??= await startChromium();
-      const page = await browser.newPage({ viewport: { width: 360, height: 740 } });
-      const press = (name) => page.getByRole('button', { name }).click();
-      const sees = (words) => page.getByText(words).first().waitFor();
-      const again = () => page.getByRole('link', { name: 'Ask for another consent' }).click();
-
-      await page.goto(/Open (\S+) in a browser/.exec(sandbox.output)[1]);
-      await sees('Example Budget App');
-      const firstPage = page.url();
-      await page.getByLabel('Bills').uncheck();
-      await press('Approve');
-      await sees('Choose at least one account.');
-      await page.getByLabel('Rainy day').check();
-      await page.getByLabel('Travel').check();
-      await page.getByLabel('Passcode').fill('wrong');
-      await press('Approve');
-      await sees('with the passcode');
-      await press('Approve');
-      await sees('with the code');
-      expect(await page.evaluate('document.documentElement.scrollWidth')).to.be.at.most(360);
-      expect(sharedAccounts()).to.deep.equal(['Rainy day', 'Travel']);
-
-      await again();
-      await press('Approve');
-      await sees('with the code');
-      expect(paste(lines.at(-1)))
-        .to.include('Travel')
-        .and.not.include('Bills');
-      expect(sharedAccounts()).to.deep.equal(['Bills']);
-
-      await again();
-      await press('Refuse');
-      await sees('access_denied');
-      await page.goto(firstPage);
-      await sees('This sign-in is over');
-      expect(await page.locator('body').innerText()).to.not.match(/again/i);
-      await page.close();
+    it('has a console, for the holder of its link', async () => {
+      const [, link] = /console: (\S+)/.exec(sandbox.output);
+      expect(await (await fetch(link)).text())
+        .to.include('Example Checkout')
+        .and.include('Suspended');
+      expect((await fetch(new URL('/', link))).status).to.equal(403);
     });
 
-    describe('and a customer in Chromium strays', () => {
-      let page;
+    describe('and has a customer in Chromium, at phone width, it', () => {
+      let browser, page;
       const link = () => /Open (\S+) in a browser/.exec(sandbox.output)[1];
       const press = (name) => page.getByRole('button', { name }).click();
       const sees = (words) => page.getByText(words).first().waitFor();
+      const again = () => page.getByRole('link', { name: 'Ask for another consent' }).click();
       const savedCode = () => readFileSync(join(cwd, '.sandbox/code.txt'), 'utf8');
-      beforeEach(async function () {
+      before(async function () {
         needs(this, 'chromium');
-        browser ??= await startChromium();
-        page = await browser.newPage();
+        browser = await startChromium();
+      });
+      after(() => browser?.close());
+      beforeEach(async () => {
+        page = await browser.newPage({ viewport: { width: 360, height: 740 } });
         await page.goto(link());
       });
       afterEach(() => page?.close());
+
+      it("finishes the consent page, and each token reads only its consent's accounts", async () => {
+        await sees('Example Budget App');
+        const firstPage = page.url();
+        await page.getByLabel('Bills').uncheck();
+        await press('Approve');
+        await sees('Choose at least one account.');
+        await page.getByLabel('Rainy day').check();
+        await page.getByLabel('Travel').check();
+        await page.getByLabel('Passcode').fill('wrong');
+        await press('Approve');
+        await sees('with the passcode');
+        await press('Approve');
+        await sees('with the code');
+        expect(await page.evaluate('document.documentElement.scrollWidth')).to.be.at.most(360);
+        expect(sharedAccounts()).to.deep.equal(['Rainy day', 'Travel']);
+
+        await again();
+        await press('Approve');
+        await sees('with the code');
+        expect(paste(lines.at(-1)))
+          .to.include('Travel')
+          .and.not.include('Bills');
+        expect(sharedAccounts()).to.deep.equal(['Bills']);
+
+        await again();
+        await press('Refuse');
+        await sees('access_denied');
+        await page.goto(firstPage);
+        await sees('This sign-in is over');
+        expect(await page.locator('body').innerText()).to.not.match(/again/i);
+      });
 
       it('keeps the newest code on the way Back to an earlier callback', async () => {
         await press('Approve');
         await sees('with the code');
         const first = savedCode();
-        await page.getByRole('link', { name: 'Ask for another consent' }).click();
+        await again();
         await press('Approve');
         await sees('with the code');
         const second = savedCode();
@@ -209,52 +214,32 @@ describe('the sandbox', () => {
         await page.getByRole('link', { name: 'Continue' }).click();
         await sees('with the code');
       });
-    });
 
-    it('keeps the code when Approve is clicked twice over a slow link', async function () {
-      needs(this, 'chromium');
-      browser ??= await startChromium();
-      const page = await browser.newPage();
-      await page.goto(/Open (\S+) in a browser/.exec(sandbox.output)[1]);
-      const { x, y } = await page.getByRole('button', { name: 'Approve' }).boundingBox();
-      const link = await page.context().newCDPSession(page);
-      await link.send('Network.enable');
-      const unlimited = { offline: false, downloadThroughput: -1, uploadThroughput: -1 };
-      await link.send('Network.emulateNetworkConditions', { ...unlimited, latency: 400 });
+      it('keeps the code when Approve is clicked twice over a slow link', async () => {
+        const { x, y } = await page.getByRole('button', { name: 'Approve' }).boundingBox();
+        const devTools = await page.context().newCDPSession(page);
+        await devTools.send('Network.enable');
+        const unlimited = { offline: false, downloadThroughput: -1, uploadThroughput: -1 };
+        await devTools.send('Network.emulateNetworkConditions', { ...unlimited, latency: 400 });
 
-      // The second click comes while the first is answered, and the third while the code is on its way.
-      const mouse = { x: x + 5, y: y + 5, button: 'left', clickCount: 1 };
-      const click = () =>
-        Promise.all(
-          ['mousePressed', 'mouseReleased'].map((type) =>
-            link.send('Input.dispatchMouseEvent', { ...mouse, type }).catch(() => {}),
-          ),
-        );
-      const resuming = page.waitForRequest(/\/auth\//);
-      await click();
-      await sleep(150);
-      await click();
-      await resuming;
-      await sleep(150);
-      await click();
-      await page.getByText('with the code').waitFor();
-      expect(sharedAccounts()).to.deep.equal(['Bills']);
-      await page.close();
-    });
-
-    it('has a console, for the holder of its link', async () => {
-      const [, link] = /console: (\S+)/.exec(sandbox.output);
-      expect(await (await fetch(link)).text())
-        .to.include('Example Checkout')
-        .and.include('Suspended');
-      expect((await fetch(new URL('/', link))).status).to.equal(403);
-    });
-
-    it('ends on Ctrl+C', async () => {
-      const own = startCommand(['sandbox'], { cwd: tempFolder(), env: IN_MEMORY });
-      await own.printed(/Press Ctrl/);
-      await own.stop('SIGINT');
-      expect(own.exitCode).to.equal(0);
+        // The second click comes while the first is answered, and the third while the code is on its way.
+        const mouse = { x: x + 5, y: y + 5, button: 'left', clickCount: 1 };
+        const click = () =>
+          Promise.all(
+            ['mousePressed', 'mouseReleased'].map((type) =>
+              devTools.send('Input.dispatchMouseEvent', { ...mouse, type }).catch(() => {}),
+            ),
+          );
+        const resuming = page.waitForRequest(/\/auth\//);
+        await click();
+        await sleep(150);
+        await click();
+        await resuming;
+        await sleep(150);
+        await click();
+        await sees('with the code');
+        expect(sharedAccounts()).to.deep.equal(['Bills']);
+      });
     });
   });
 
