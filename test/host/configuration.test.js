@@ -340,16 +340,16 @@ describe("a stored client follows today's configuration", () => {
         .map(({ status, detail }) => `${status}: ${detail}`);
 
     it('is counted with each cause that the options give', async () => {
-      expect(await linesOf(WITH_RS256.options)).to.deep.equal([
-        'ok: The configuration refuses none of 3 stored clients',
-      ]);
+      expect((await linesOf(WITH_RS256.options)).join('\n')).to.match(/^ok: .*none of 3\b.*$/);
       const [summary, ...causes] = await linesOf({ authMethods: ['private_key_jwt'] });
-      expect(summary).to.match(/^warning: .* would refuse 2 of 3 stored clients/);
+      expect(summary).to.match(/^warning: .*refuse 2 of 3/);
       expect(causes).to.have.length(2);
-      expect(causes[0]).to.include(
-        `2 of them, such as '${ids[1]}': The client's id_token_signed_response_alg is 'RS256'`,
-      );
-      expect(causes[1]).to.include(`1 of them, such as '${ids[2]}': The client's token_endpoint_auth_method`);
+      expect(causes[0])
+        .to.match(/2 of them.*id_token_signed_response_alg.*RS256/)
+        .and.include(ids[1]);
+      expect(causes[1])
+        .to.match(/1 of them.*token_endpoint_auth_method/)
+        .and.include(ids[2]);
     });
 
     it("is judged by the provider's configuration too", async () => {

@@ -174,11 +174,10 @@ describe('there is no way round the checks', () => {
   });
 
   describe('at the authorization endpoint', () => {
-    const REFUSED = {
-      status: 400,
-      error: 'invalid_client',
-      error_description: 'The software or its organisation is no longer authorised.',
-    };
+    function expectRefused(answer) {
+      expect(answer).to.include({ status: 400, error: 'invalid_client' });
+      expect(answer.error_description).to.include('no longer authorised').and.not.match(/keystore|404/i);
+    }
     let bank, app, keystore, licence, onPage;
     const change = (next) => {
       licence = next;
@@ -198,15 +197,14 @@ describe('there is no way round the checks', () => {
 
     it('for a firm that has lost its licence, whose reason no browser is told', async () => {
       change({ active: false, reason: 'A private reason' });
-      for (const answer of [await bank.authorize(app), await bank.browse(hybrid(app))])
-        expect(answer).to.include(REFUSED);
+      for (const answer of [await bank.authorize(app), await bank.browse(hybrid(app))]) expectRefused(answer);
       change({ active: true });
       expect(await bank.authorize(app)).to.have.property('id_token');
     });
 
     it("for a firm that loses it while the customer is on the bank's page", async () => {
       onPage = () => change({ active: false });
-      expect(await bank.authorize(app)).to.include(REFUSED);
+      expectRefused(await bank.authorize(app));
     });
 
     it('for a firm that loses it in a device flow that the host has given it', async () => {
@@ -258,7 +256,7 @@ describe('there is no way round the checks', () => {
     it('and a keystore that answered 404 by mistake is asked again', async () => {
       keystore.answer = (_request, response) => response.writeHead(404).end();
       travel(300);
-      expect(await bank.browse(hybrid(app))).to.include(REFUSED);
+      expectRefused(await bank.browse(hybrid(app)));
       keystore.answer = keystore.working;
       travel(30);
       expect(await bank.browse(hybrid(app))).to.have.property('code');

@@ -22,7 +22,8 @@ for (const [name, { program, start, adapter }] of Object.entries(STORES)) {
   for (const [release, old] of Object.entries(FIXTURES[name])) {
     it(`migrate, cut off before each write to what ${release} stored in ${name}, ends the same when run again`, async function () {
       needs(this, program);
-      const server = await start();
+      // With no append-only file, whose every write would wait for the disk.
+      const server = await start([]);
       const admin = server.connect();
       const run = (ours) => upgrade(ours, encrypting(ours));
       /** A migrated status has a random revision. */

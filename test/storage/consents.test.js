@@ -4,7 +4,7 @@ import { expectStatus } from '../support/calls.js';
 import { rejection } from '../support/cleanup.js';
 import { expectEnded, PAYMENT, startConsentBank } from '../support/consents.js';
 import { needs } from '../support/programs.js';
-import { loseReply, startRelay } from '../support/relay.js';
+import { holdBack, loseReply, startRelay } from '../support/relay.js';
 import { isConsentChange, STORES } from '../support/stores.js';
 
 for (const [store, { program, start, adapter }] of Object.entries(STORES)) {
@@ -51,21 +51,11 @@ for (const [store, { program, start, adapter }] of Object.entries(STORES)) {
     it('loses no later authorisation to a revoke that arrives late', async () => {
       const id = other.consent(app);
       const earlier = await other.tokens(app, id);
-      const held = [];
-      relay.lingers = true;
-      relay.intercept = (chunk, pass, link) => {
-        link.isHeld ||= isConsentChange(chunk);
-        if (link.isHeld) held.push({ pass, link });
-        else pass();
-      };
-      expect(await rejection(bank.revoke(id))).to.include({ status: 503 });
+      const { outcome, deliver } = await holdBack(relay, isConsentChange, () => bank.revoke(id));
+      expect(outcome).to.include({ status: 503 });
       await other.revoke(id);
       const later = await other.tokens(app, id);
-      const answered = new Promise((resolve) => {
-        relay.interceptReply = (_chunk, pass, link) => (link === held[0].link ? resolve() : pass());
-      });
-      for (const { pass } of held) pass();
-      await answered;
+      await deliver();
       await expectEnded(other, app, [earlier]);
       expectStatus(await other.refresh(app, later.refresh_token), 200);
     });

@@ -86,6 +86,8 @@ for (const [name, { programs = [], start, options, open }] of Object.entries({
     const listed = async (...range) =>
       (await registry.list(...range)).map(({ summary }) => readSummary(summary).clientId);
     const logged = async () => (await events.read(undefined, undefined, 99)).map(({ json }) => json);
+    /** A server has a clock of its own. */
+    const passSecond = () => (start ? sleep(1100) : travel(1.1));
     const keysByNode = ({ nodes } = server) => Promise.all((nodes ?? [client]).map((node) => node.keys(`${prefix}*`)));
 
     it("changes a consent's record only from the revision that it replaces, and lists every record", async () => {
@@ -359,7 +361,7 @@ for (const [name, { programs = [], start, options, open }] of Object.entries({
       await values.hold('lasting', 'new', 1);
       await values.advance('advance', ranked(2), 1);
       await add({}, { once: { key: 'k', ttl: 1 } });
-      await sleep(1100);
+      await passSecond();
       expect(await values.claim('claim', 'new', 60)).to.equal(true);
       expect(await values.hold('hold', 'new', 60)).to.equal('new');
       expect(await values.swap('swap', 'old', 'new')).to.equal(false);
@@ -401,21 +403,20 @@ for (const [name, { programs = [], start, options, open }] of Object.entries({
     });
 
     it('leaves nothing of what has expired, and keeps a grant for its longest token', async () => {
-      await adapter('RefreshToken').upsert('long', { grantId: 'g' }, 3);
+      await adapter('RefreshToken').upsert('long', { grantId: 'g' }, 60);
       await adapter('AuthorizationCode').upsert('short', { grantId: 'g' }, 1);
       await adapter('AuthorizationCode').consume('short');
       await adapter('AccessToken').revokeByGrantId('g');
       await adapter('Session').upsert('s', { uid: 'u' }, 1);
       await adapter('DeviceCode').upsert('d', { userCode: 'c', grantId: 'h' }, 0.2);
-      await sleep(1100);
+      await passSecond();
       expect(await adapter('AuthorizationCode').find('short')).to.equal(undefined);
       expect(await adapter('Session').findByUid('u')).to.equal(undefined);
       expect(await adapter('RefreshToken').find('long')).to.deep.equal({ grantId: 'g' });
-      if (isRedis)
-        await eventually(
-          async () => expect((await keysByNode()).flat()).to.deep.equal([`${prefix}{clients}:format`]),
-          5000,
-        );
+      if (!isRedis) return;
+      const left = (await keysByNode()).flat().filter((key) => !key.endsWith(':format'));
+      expect(left, 'the token and its grant').to.have.length(2);
+      for (const key of left) expect(await client.ttl(key)).to.be.within(1, 60);
     });
 
     it('serves a real provider, and the next one after a restart', async () => {

@@ -1,11 +1,11 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
 import { hostAdapter, startBank } from '../support/bank.js';
 import { expectStatus } from '../support/calls.js';
-import { eventually, rejection } from '../support/cleanup.js';
+import { rejection } from '../support/cleanup.js';
+import { hurried } from '../support/clock.js';
 import { needs } from '../support/programs.js';
 import { exportOf } from '../support/records.js';
-import { loseReply, startRelay } from '../support/relay.js';
+import { holdBack, loseReply, startRelay } from '../support/relay.js';
 import { isChange, STORES } from '../support/stores.js';
 import { AUDIENCE } from '../support/world.js';
 
@@ -54,7 +54,7 @@ for (const [store, { program, start, adapter }] of Object.entries(STORES)) {
       })) {
         it(`gives 503 and 'unconfirmed', and the history has '${type}' with no help from the instance`, async () => {
           const lost = loseReply(relay, isChange);
-          const calling = call();
+          const calling = hurried(call, lost);
           await lost;
           relay.intercept = (_chunk, _pass, link) => link.vanish();
           expect(await calling).to.include({ status: 503 });
@@ -112,22 +112,11 @@ for (const [store, { program, start, adapter }] of Object.entries(STORES)) {
     describe('that is held back', () => {
       /** Holds the change that `call` sends until its caller has had 503 and `meanwhile` has run, and then delivers it. */
       async function late(call, meanwhile) {
-        const held = [];
-        relay.lingers = true;
-        relay.intercept = (chunk, pass, link) => {
-          link.isHeld ||= isChange(chunk);
-          if (link.isHeld) held.push({ pass, link });
-          else pass();
-        };
-        expect(await call().catch((error) => error)).to.include({ status: 503 });
+        const { outcome, deliver } = await holdBack(relay, isChange, call);
+        expect(outcome).to.include({ status: 503 });
         await meanwhile();
         const before = [await exportOf(other), await changes()];
-        const answered = new Promise((resolve) => {
-          relay.interceptReply = (_chunk, pass, link) => (link === held[0].link ? resolve() : pass());
-        });
-        relay.intercept = (_chunk, pass) => pass();
-        for (const { pass } of held) pass();
-        await Promise.race([answered, sleep(5000).then(() => expect.fail('the store did not answer'))]);
+        await deliver();
         expect([await exportOf(other), await changes()]).to.deep.equal(before);
       }
 
@@ -178,14 +167,10 @@ for (const [store, { program, start, adapter }] of Object.entries(STORES)) {
       });
 
       it('may still take effect, where nothing has changed since', async () => {
-        const held = new Promise((resolve) => {
-          relay.intercept = (chunk, pass) => (isChange(chunk) ? resolve(pass) : pass());
-        });
-        relay.lingers = true;
-        await rejection(bank.applications.suspend(app.id));
-        (await held)();
-        await eventually(async () => expect(await changes()).to.deep.equal(['suspended']));
-        relay.mend();
+        const { outcome, deliver } = await holdBack(relay, isChange, () => bank.applications.suspend(app.id));
+        expect([outcome.status, await changes()]).to.deep.equal([503, []]);
+        await deliver();
+        expect(await changes()).to.deep.equal(['suspended']);
       });
 
       /** Delivers the change while its caller still waits. */

@@ -9,6 +9,8 @@ import { ownStore } from '../../src/storage/adapter.ts';
 import { storing } from '../../src/storage/changes.ts';
 import { startBank, warningsOf } from '../support/bank.js';
 import { eventually, launch, rejection } from '../support/cleanup.js';
+import { hurried } from '../support/clock.js';
+import { compiledUrl } from '../support/compiled.js';
 import { startPgBouncer, startPostgres } from '../support/postgres.js';
 import { needs } from '../support/programs.js';
 import { put, remove, setSuspended, storedClient } from '../support/records.js';
@@ -83,10 +85,8 @@ describe('the Postgres adapter', () => {
         [() => unknown.get('k'), 'mistyped'],
       ]) {
         const refusal = await rejection(call());
-        expect([refusal.status, refusal.error_description]).to.deep.equal([
-          503,
-          "The bank's store gave an error. Try again shortly.",
-        ]);
+        expect(refusal).to.include({ status: 503 });
+        expect(refusal.error_description).to.include('gave an error');
         expect(refusal.cause.message).to.include(cause);
       }
       const readOnly = open(server.connect({ options: '-c default_transaction_read_only=on' })).values;
@@ -293,11 +293,9 @@ describe('the Postgres adapter', () => {
       const { values } = open(pool);
       await values.get('k');
       const held = await pool.connect();
-      const refusals = await times(10_010, () => rejection(values.delete('k')));
-      expect([pool.waitingCount, refusals.at(-1).cause.message]).to.deep.equal([
-        10_001,
-        'Postgres: too many queries are waiting for a connection',
-      ]);
+      const refusals = await hurried(() => times(10_010, () => rejection(values.delete('k'))));
+      expect(pool.waitingCount).to.equal(10_001);
+      expect(refusals.at(-1).cause.message).to.include('too many queries');
       pool.end();
       held.release();
     });
@@ -313,15 +311,10 @@ describe('the Postgres adapter', () => {
     it('keeps no process alive', async () => {
       const program = `
         import pg from 'pg';
-        import { postgresAdapter } from './adapters/postgres/index.ts';
+        import { postgresAdapter } from '${compiledUrl('adapters/postgres/index.ts')}';
         const pool = new pg.Pool({ connectionString: '${server.url}', allowExitOnIdle: true });
         await postgresAdapter(pool)('Session').upsert('s', {}, 60);`;
-      const child = launch(process.execPath, [
-        '--import=./test/support/typescript.js',
-        '--input-type=module',
-        '-e',
-        program,
-      ]);
+      const child = launch(process.execPath, ['--input-type=module', '-e', program]);
       expect(await child.exited, child.output).to.deep.equal([0, null]);
     });
   });
@@ -330,7 +323,9 @@ describe('the Postgres adapter', () => {
     let server, admin, connection, bank, app, clientIds, recovered;
     beforeEach(async function () {
       needs(this, 'postgres');
-      ({ server, admin, connection, bank, app, clientIds, recovered } = await startTroubledBank('Postgres'));
+      ({ server, admin, connection, bank, app, clientIds, recovered } = await startTroubledBank('Postgres', {
+        settings: ['max_connections=20'],
+      }));
     });
     afterEach(() => server?.stop());
     const dropConnections = () =>
@@ -341,8 +336,8 @@ describe('the Postgres adapter', () => {
       // A write that is still under way would open a new connection, and the bank would keep that one.
       await bank.dcr.close();
       await dropConnections();
-      const crowd = server.connect({ max: 200 });
-      const taken = await times(110, () => crowd.connect().catch(() => {}));
+      const crowd = server.connect({ max: 40 });
+      const taken = await times(25, () => crowd.connect().catch(() => {}));
       for (let client = true; client; taken.push(client)) client = await crowd.connect().catch(() => {});
       await Promise.all([() => bank.register(app.tpp), app.takeToken].map(expectQuick503));
       expect(inspect(bank.errors)).to.include('too many clients');

@@ -8,6 +8,8 @@ import { redisAdapter } from '../../adapters/redis/index.ts';
 import { startBank } from '../support/bank.js';
 import { expectStatus } from '../support/calls.js';
 import { atEnd, eventually, freePort, launch, rejection } from '../support/cleanup.js';
+import { hurried, travel } from '../support/clock.js';
+import { compiledUrl } from '../support/compiled.js';
 import { needs } from '../support/programs.js';
 import { replicated, startRedis } from '../support/redis.js';
 import { startRelay } from '../support/relay.js';
@@ -56,7 +58,7 @@ for (const [version, Client] of Object.entries({ ioredis: Redis, 'ioredis-5': Ol
       server.pause();
       const pushed = host.rpush('payments', 'one');
       for (let round = 0; round < 2; round++)
-        expect(await rejection(grants.find('before'))).to.include({ status: 503 });
+        expect(await rejection(hurried(() => grants.find('before')))).to.include({ status: 503 });
       server.resume();
       await pushed;
       await writes(grants);
@@ -75,7 +77,7 @@ for (const [version, Client] of Object.entries({ ioredis: Redis, 'ioredis-5': Ol
       const next = await demote();
       const promoted = next.connect({ db: 3 });
       await promoted.set('own:oidc:Grant:before', '{"n":"new"}');
-      await sleep(1100);
+      travel(1);
       // The name lags behind, so new connections reach the old master too.
       for (let round = 0; round < 3; round++)
         expect((await rejection(grants.find('before'))).cause.message).to.include('READONLY');
@@ -101,7 +103,7 @@ for (const [version, Client] of Object.entries({ ioredis: Redis, 'ioredis-5': Ol
     it('is replaced when it falls silent, and then fails no call', async () => {
       const { grants } = await lend();
       for (const link of relay.links) link.vanish();
-      await grants.find('before').catch(() => {});
+      await hurried(() => grants.find('before')).catch(() => {});
       expect(await grants.find('before')).to.deep.equal({ n: 1 });
     });
 
@@ -110,7 +112,7 @@ for (const [version, Client] of Object.entries({ ioredis: Redis, 'ioredis-5': Ol
       relay.intercept = () => {};
       await admin.client('KILL', 'TYPE', 'normal');
       await sleep(50);
-      await rejection(grants.upsert('late', {}, 60));
+      await rejection(hurried(() => grants.upsert('late', {}, 60)));
       relay.mend();
       await writes(grants);
       expect(await grants.find('late')).to.equal(undefined);
@@ -168,7 +170,7 @@ for (const [version, Client] of Object.entries({ ioredis: Redis, 'ioredis-5': Ol
     it('keeps no program alive once the host has disconnected in an outage', async () => {
       const program = `
         import { Redis } from '${version}';
-        import { redisAdapter } from './adapters/redis/index.ts';
+        import { redisAdapter } from '${compiledUrl('adapters/redis/index.ts')}';
         const host = new Redis('${server.url}', { retryStrategy: () => 5000 }).on('error', () => {});
         const grants = redisAdapter(host)('Grant');
         await grants.find('a');
@@ -176,12 +178,7 @@ for (const [version, Client] of Object.entries({ ioredis: Redis, 'ioredis-5': Ol
         await new Promise((resolve) => host.once('reconnecting', resolve));
         await grants.find('a').catch(() => {});
         host.disconnect();`;
-      const child = launch(process.execPath, [
-        '--import=./test/support/typescript.js',
-        '--input-type=module',
-        '-e',
-        program,
-      ]);
+      const child = launch(process.execPath, ['--input-type=module', '-e', program]);
       expect(await child.exited, child.output).to.deep.equal([0, null]);
     });
   });

@@ -1,5 +1,6 @@
 import { connect, createServer } from 'node:net';
 import { listen } from './cleanup.js';
+import { hurried } from './clock.js';
 
 /**
  * Sits before the server at the port `target`. `intercept` gets each chunk that a client sends, and `interceptReply`
@@ -59,4 +60,27 @@ export function loseReply(relay, isMeant) {
       resolve(link.vanish());
     };
   });
+}
+
+/**
+ * Holds back the next request that `isMeant` picks, and all that follows on its connection, until the caller has given up.
+ * Gives what `call` ended with, and `deliver`, which lets it all arrive and waits for the server's reply.
+ */
+export async function holdBack(relay, isMeant, call) {
+  const held = [];
+  relay.lingers = true;
+  const isHeld = new Promise((resolve) => {
+    relay.intercept = (chunk, pass, link) => {
+      link.isHeld ||= isMeant(chunk);
+      if (link.isHeld) resolve(held.push({ pass, link }));
+      else pass();
+    };
+  });
+  const outcome = await hurried(() => call().catch((error) => error), isHeld);
+  const deliver = () =>
+    new Promise((resolve) => {
+      relay.mend().interceptReply = (_chunk, pass, link) => (link === held[0].link ? resolve() : pass());
+      for (const { pass } of held) pass();
+    });
+  return { outcome, deliver };
 }

@@ -17,7 +17,7 @@ export const isConsentChange = (chunk) => chunk.includes('"authorisations":');
 export const STORES = {
   Redis: {
     program: 'redis-server',
-    start: () => startRedis(['appendonly yes', 'appendfsync always']),
+    start: (settings = ['appendonly yes', 'appendfsync always']) => startRedis(settings),
     connect: (url) => new Redis(url),
     adapter: redisAdapter,
     entries: async (redis) => (await redis.keys('*')).filter((key) => /}:(application|jti):/.test(key)).length,

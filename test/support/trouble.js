@@ -5,9 +5,12 @@ import { eventually } from './cleanup.js';
 import { startRelay } from './relay.js';
 import { STORES } from './stores.js';
 
-/** A bank with one application, which reaches one of `STORES` through a relay. `options` are the connection's. */
-export async function startTroubledBank(store, options) {
-  const server = await STORES[store].start();
+/**
+ * A bank with one application, which reaches one of `STORES` through a relay. `settings` are the server's, and `options`
+ * the connection's.
+ */
+export async function startTroubledBank(store, { settings, ...options } = {}) {
+  const server = await STORES[store].start(settings);
   const relay = await startRelay(server.port);
   const connection = server.connect({ port: relay.port, ...options });
   const bank = await startBank({ config: { adapter: STORES[store].adapter(connection) } });
