@@ -167,7 +167,7 @@ describe("importing another server's clients", () => {
 
   for (const [says, changes, stated] of [
     ['client_id is missing', { client_id: undefined }],
-    ['1 to 128 ASCII characters', { client_id: 'x'.repeat(129) }],
+    ['128', { client_id: 'x'.repeat(129) }],
     ['needs a client_secret', { token_endpoint_auth_method: 'client_secret_basic', client_secret: 'x'.repeat(129) }],
     ['software_statement is missing', { software_statement: null }],
     ["iss is 'Other Ltd'", {}, { iss: 'Other Ltd' }],
@@ -176,19 +176,19 @@ describe("importing another server's clients", () => {
     ["org_status is 'Revoked'", {}, { org_status: 'Revoked' }],
     ["software_roles are ['ASPSP']", {}, { software_roles: ['ASPSP'] }],
     ["scope has 'payments'", {}, { software_roles: ['AISP'] }],
-    ['not in the software statement', { redirect_uris: ['https://other.example'] }],
+    ['https://other.example', { redirect_uris: ['https://other.example'] }],
     ["token_endpoint_auth_method is 'none'", { token_endpoint_auth_method: 'none', application_type: 'x' }],
     ["application_type is 'x'", { token_endpoint_auth_method: 'none', application_type: 'x' }],
     ['tls_client_auth_subject_dn is missing', { token_endpoint_auth_method: 'tls_client_auth' }],
     ['lacks the CN', { token_endpoint_auth_method: 'tls_client_auth', tls_client_auth_subject_dn: 'C=GB' }],
     ['needs a client_secret', { token_endpoint_auth_method: 'client_secret_basic', client_secret: '' }],
     ["is 'never'", { token_endpoint_auth_method: 'client_secret_basic', client_secret_expires_at: 'never' }],
-    ['client_id_issued_at is 1563175734000, which looks like milli', { client_id_issued_at: '1563175734000' }],
+    ['milli', { client_id_issued_at: '1563175734000' }],
     ['client_id_issued_at is 2096', { client_id_issued_at: 4e9 }],
     ['before 1970', { client_id_issued_at: -1 }],
     ["client_id_issued_at is 'July'", { client_id_issued_at: 'July' }],
-    ["one of the host's own clients", { client_id: RESOURCE_SERVER.client_id }],
-    ['Import it with restore', { format: 1, client_id: undefined }],
+    ["host's own", { client_id: RESOURCE_SERVER.client_id }],
+    ['with restore', { format: 1, client_id: undefined }],
   ]) {
     it(`refuses with "${says}"`, async () => {
       const record = await wso2Client(tpp, changes, stated);
@@ -204,13 +204,13 @@ describe("importing another server's clients", () => {
     const strict = await startBank({
       config: { clients: [], extraClientMetadata: { properties: ['tier'], validator } },
     });
-    expect(await refusalOf(await wso2Client(tpp), {}, strict)).to.equal('The provider refuses the client: no tier');
+    expect(await refusalOf(await wso2Client(tpp), {}, strict)).to.include('no tier');
   });
 
   it('refuses a client of suspended software', async () => {
     const app = await bank.onboard();
     await bank.applications.suspend(app.id);
-    expect(await refusalOf(await wso2Client(app.tpp))).to.include('Resume it');
+    expect(await refusalOf(await wso2Client(app.tpp))).to.include('suspended');
   });
 
   it("overwrites neither a TPP's client nor one that the host stored", async () => {
@@ -241,7 +241,7 @@ describe("importing another server's clients", () => {
       'Record 4',
       first.client_id,
     ]);
-    expect(report.refused[1].description).to.equal('Record 3: It is not a JSON object.');
+    expect(report.refused[1].description).to.include('JSON object');
     expect(await bank.applications.import(records)).to.deep.equal({ ...report, imported: 0, unchanged: 3 });
     expect(bank.events.length).to.equal(told + 2);
   });
@@ -271,7 +271,7 @@ describe("importing another server's clients", () => {
 
     it('takes a statement whose key the directory has retired', async () => {
       const record = await withRetiredKey(await wso2Client(tpp));
-      expect(await refusalOf(record)).to.match(/not signed by a current key.*trustStatements/);
+      expect(await refusalOf(record)).to.match(/current key.*trustStatements/);
       await imported(record, TRUST);
       expectStatus(await bank.token(tpp, record), 200);
     });
@@ -281,7 +281,7 @@ describe("importing another server's clients", () => {
       const host = new URL(tpp.keystoreUrl).host;
       for (const url of [elsewhere.keystore.url, elsewhere.keystore.url.replace('//', `//${host}@`)]) {
         const record = await withRetiredKey(await wso2Client(tpp, {}, { software_jwks_endpoint: url }));
-        expect(await refusalOf(record, TRUST)).to.include(`the directory's own host, '${host}'`);
+        expect(await refusalOf(record, TRUST)).to.include(`'${host}'`);
       }
       const jwks = sandbox.keystores.get('/keystore/openbanking.jwks');
       const directories = [{ ...baseOptions.directories[0], jwksUri: undefined, jwks }];

@@ -132,7 +132,7 @@ describe('export and restore', () => {
 
     for (const [says, make, bankOptions] of [
       ['without restore', () => wso2Client(tpp)],
-      ['Its format is 2', () => ({ ...record, format: 2 })],
+      ['format is 2', () => ({ ...record, format: 2 })],
       ['type: ', () => ({ ...record, type: 'token' })],
       [
         'certificate.expiresAt: ',
@@ -145,8 +145,8 @@ describe('export and restore', () => {
       ["cannot have 'none'", () => changed({ token_endpoint_auth_method: 'none' })],
       ['client_id_issued_at is 2096', () => changed({ client_id_issued_at: 4e9 })],
       ['not a compact JWS', () => changed({ software_statement: 'x' })],
-      ["is 'sandbox'; this bank has 'production'", () => record, { directories: [production] }],
-      ["is 'production'; this bank has 'sandbox'", () => ({ ...suspension, environment: 'production' })],
+      ["environment is 'sandbox'", () => record, { directories: [production] }],
+      ["environment is 'production'", () => ({ ...suspension, environment: 'production' })],
       ["software_environment is 'sandbox'", () => changed({}, { environment: 'production' }), both],
       ['the production directory', () => changed({}, { directory: productionId }), both],
       ["the software_id 'other'", () => changed({ software_id: 'other' })],

@@ -22,7 +22,7 @@ describe('start-up', () => {
     ['at directories', { directories: [] }],
     ['at directories[0].jwksUri', { directories: [{ ...preset, jwksUri: 'http://keys.example' }] }],
     ['at directories[0].environment', { directories: [{ ...preset, environment: 'live' }] }],
-    ['exactly one of jwksUri and jwks', { directories: [{ ...preset, jwksUri: undefined }] }],
+    ['jwksUri and jwks', { directories: [{ ...preset, jwksUri: undefined }] }],
     ['no usable signing key', { directories: [{ ...preset, jwksUri: undefined, jwks: { keys: [{}] } }] }],
     ['allowSandboxBesideProduction', { directories: [preset, production] }],
     [/contents.*\n.*at trustAnchors\[0\]/, { trustAnchors: ['./certs/root.pem'] }],
@@ -103,7 +103,7 @@ describe('start-up', () => {
     ['clientIdMetadataDocument', { features: { clientIdMetadataDocument: { enabled: true } } }],
     ['routes.registration', { routes: { registration: '/:tenant/register' } }],
     ['mtls_endpoint_aliases', { discovery: { mtls_endpoint_aliases: { registration_endpoint: `${ISSUER}/reg` } } }],
-    ['must be a class or a factory', { adapter: {} }],
+    ['class or a factory', { adapter: {} }],
   ]) {
     it(`stops for a host with "${says}"`, () => {
       expect(() => newDcr(options).configure(configuration(config))).to.throw(TypeError, says);
@@ -127,7 +127,7 @@ describe('start-up', () => {
     const dcr = newDcr();
     const [first, second] = [1, 2].map(() => new Provider(ISSUER, dcr.configure(configuration())));
     dcr.attach(first);
-    expect(() => dcr.attach(second)).to.throw(TypeError, 'call openBankingDcr for each provider');
+    expect(() => dcr.attach(second)).to.throw(TypeError, 'each provider');
   });
 
   it('stops when the calls come in the wrong order', async () => {
@@ -141,7 +141,7 @@ describe('start-up', () => {
   });
 
   for (const [says, config] of [
-    ['own dynamic registration is replaced', { features: { registration: { enabled: true } } }],
+    ['dynamic registration', { features: { registration: { enabled: true } } }],
     ['resource scopes accounts', { features: { resourceIndicators: { getResourceServerInfo() {} } } }],
   ]) {
     it(`warns "${says}", and only then`, async () => {

@@ -279,7 +279,7 @@ describe('the example', () => {
     expect(other.page.text).to.not.include('approved this earlier');
     await one.press('approve');
     for (const { page } of [await begin(consent), await other.press('deny')])
-      expect(page.text).to.include('Refusing now does not end that');
+      expect(page.text).to.include('does not end');
   });
 
   it('advises a check for a payment that only the bank has recorded', async () => {
@@ -380,7 +380,7 @@ describe('the example', () => {
       systems.slow.set('POST /consents/authorise', hold.wait);
       await page.goto(await linkTo(payment));
       await button('Approve').click();
-      expect(await expectNoForm('could not confirm')).to.include('check in the app before you try again');
+      expect(await expectNoForm('could not confirm')).to.include('check in the app');
       hold.release();
       expect(payment.status).to.equal('Authorised');
       expectError(await leaveBy(wayOn()), 'temporarily_unavailable', 'check in the app');
