@@ -2,11 +2,11 @@ import { createPublicKey, generateKeyPairSync } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
-import { Redis } from 'ioredis';
 import { calculateJwkThumbprint } from 'jose';
 import { memoryAdapter } from '../../adapters/memory/index.ts';
 import { redisAdapter } from '../../adapters/redis/index.ts';
 import { examine } from '../../cli/doctor/examine.ts';
+import { TIMEOUT_MS } from '../../src/storage/failures.ts';
 import { issue } from '../../src/testing/authority.ts';
 import { baseOptions, configuration, hostAdapter, startBank } from '../support/bank.js';
 import { freePort, tempFolder } from '../support/cleanup.js';
@@ -16,6 +16,7 @@ import { compiledUrl } from '../support/compiled.js';
 import { startPostgres } from '../support/postgres.js';
 import { needs } from '../support/programs.js';
 import { startRedis } from '../support/redis.js';
+import { withShortLimit } from '../support/time-limits.js';
 import { bankJwks, otherRsaKey, sandbox, startKeystore } from '../support/world.js';
 import { runHere, writeOptionsModule } from './in-process.js';
 
@@ -46,8 +47,9 @@ describe('doctor', () => {
     needs(this, 'redis-server');
     const redis = await startRedis(['maxmemory-policy allkeys-lru']);
     const careless = await doctor('careless.mjs', { store: redisAdapter(redis.connect()) }, '--json');
-    const nowhere = new Redis(await freePort(), '127.0.0.1').on('error', () => {});
-    const down = await doctor('down.mjs', { store: redisAdapter(nowhere) }).finally(() => nowhere.disconnect());
+    await redis.stop();
+    const store = redisAdapter(redis.connect());
+    const down = await withShortLimit(TIMEOUT_MS, () => doctor('down.mjs', { store }));
     expect([careless.code, down.code]).to.deep.equal([0, 1]);
     const { ok, checks } = JSON.parse(careless.output);
     expect([ok, ...statuses(checks).slice(4)]).to.deep.equal([

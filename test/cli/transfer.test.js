@@ -4,16 +4,17 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
 import { postgresAdapter } from '../../adapters/postgres/index.ts';
 import { redisAdapter } from '../../adapters/redis/index.ts';
+import { TIMEOUT_MS } from '../../src/storage/failures.ts';
 import { baseOptions, startBank } from '../support/bank.js';
 import { expectStatus, RESOURCE_SERVER } from '../support/calls.js';
 import { freePort, launch, tempFolder } from '../support/cleanup.js';
-import { runCommand } from '../support/command.js';
 import { compiled, compiledUrl } from '../support/compiled.js';
 import { startPostgres } from '../support/postgres.js';
 import { needs } from '../support/programs.js';
 import { hostConfiguration } from '../support/provider.js';
 import { listedIn } from '../support/records.js';
 import { startRedis } from '../support/redis.js';
+import { withShortLimit } from '../support/time-limits.js';
 import { bankJwks, enrol } from '../support/world.js';
 import { withRetiredKey, wso2Client } from '../support/wso2.js';
 import { runHere, writeOptionsModule } from './in-process.js';
@@ -33,17 +34,6 @@ describe('the commands export and import', () => {
   function writeModule(name, { options, configuration } = {}) {
     const store = redisAdapter(redis.connect(), { prefix: `${name}:` });
     writeOptionsModule(join(cwd, `${name}.mjs`), { options: { ...baseOptions, store, ...options }, configuration });
-  }
-
-  /** For a command that runs in a process of its own. */
-  function writeWholeModule(name, port) {
-    write(
-      `${name}.mjs`,
-      `import { Redis } from '${import.meta.resolve('ioredis')}';
-      import { redisAdapter } from '${compiledUrl('adapters/redis/index.ts')}';
-      const store = redisAdapter(new Redis(${port}, '127.0.0.1').on('error', () => {}), { prefix: '${name}:' });
-      export const options = { ...${JSON.stringify(baseOptions)}, store };`,
-    );
   }
 
   function bankOf(name, exported) {
@@ -164,7 +154,14 @@ describe('the commands export and import', () => {
   it('shows progress on a terminal', async function () {
     needs(this, 'script');
     await (await bankOf('shown')).onboard();
-    writeWholeModule('shown', redis.port);
+    // The commands run in processes of their own, so this module makes its own store.
+    write(
+      'shown.mjs',
+      `import { Redis } from '${import.meta.resolve('ioredis')}';
+      import { redisAdapter } from '${compiledUrl('adapters/redis/index.ts')}';
+      const store = redisAdapter(new Redis('${redis.url}'), { prefix: 'shown:' });
+      export const options = { ...${JSON.stringify(baseOptions)}, store };`,
+    );
     const main = `"${process.execPath}" "${compiled('cli/main.ts')}"`;
     const commands = ['export', 'import --restore'].map((name) => `${main} ${name} shown.jsonl --options shown.mjs`);
     const child = launch('script', ['-qec', commands.join(' && '), join(cwd, 'typescript')], { cwd });
@@ -173,11 +170,10 @@ describe('the commands export and import', () => {
   });
 
   it('exits with 3 when the store is down, and leaves the last export as it was', async () => {
-    writeWholeModule('down', await freePort());
+    writeModule('down', { options: { store: redisAdapter(redis.connect({ port: await freePort() })) } });
     write('last.jsonl', SUSPENSION);
-    const lines = ['export last.jsonl --options down.mjs', 'import last.jsonl --options down.mjs --restore'];
-    for (const end of await Promise.all(lines.map((line) => runCommand(line.split(' '), { cwd }))))
-      expectEnd(end, 3, /store .*Redis: /);
+    for (const line of ['export last.jsonl --options down.mjs', 'import last.jsonl --options down.mjs --restore'])
+      expectEnd(await withShortLimit(TIMEOUT_MS, () => run(line)), 3, /store .*Redis: /);
     expect(readFileSync(join(cwd, 'last.jsonl'), 'utf8')).to.equal(SUSPENSION);
     expect(readdirSync(cwd).filter((name) => name.startsWith('last'))).to.have.length(1);
   });
