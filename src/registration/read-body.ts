@@ -22,7 +22,9 @@ async function collect(request: Request): Promise<Buffer> {
   // raw-body pauses the stream at the limit. Whatever else arrives is dropped, so that the caller can read the refusal.
   const reading = getRawBody(request, { limit: MAX_BODY_BYTES }).catch((error) => {
     request.resume();
-    throw error.status === 413 ? tooLarge() : invalidMetadata('The connection closed before the body was complete.');
+    if (error.type === 'entity.too.large') throw tooLarge();
+    // Its only 500 here is for a host that has called `setEncoding`, which the provider refuses too.
+    throw error.status === 500 ? error : invalidMetadata('The connection closed before the body was complete.');
   });
   if (await finishesWithin(reading, TIME_LIMIT_MS)) return reading;
   throw new Refusal(408, 'invalid_request', `The body did not arrive within ${TIME_LIMIT_MS / 1000} seconds.`);
