@@ -1,4 +1,5 @@
 import './cheap-keys.js';
+import tls from 'node:tls';
 import { cleanUp } from './cleanup.js';
 import { resetClock } from './clock.js';
 
@@ -12,6 +13,9 @@ process.on(
   'warning',
   (warning) => /^oidc-provider-obie-dcr|MockTimers/.test(warning.message) || console.error(warning),
 );
+
+// Left to itself, Node 20 agrees on P-384, which doubles the cost of a handshake.
+tls.DEFAULT_ECDH_CURVE = 'X25519:P-256:P-384:P-521';
 
 // Each child would read this machine's own CAs, and no test should lean on them.
 delete process.env.NODE_EXTRA_CA_CERTS;
