@@ -24,7 +24,8 @@ for (const [name, { program, start, adapter }] of Object.entries(STORES)) {
       needs(this, program);
       // With no append-only file, whose every write would wait for the disk.
       const server = await start([]);
-      const admin = server.connect();
+      // ioredis then loads and dumps a fixture in a few writes. pg ignores the option.
+      const admin = server.connect({ enableAutoPipelining: true });
       const run = (ours) => upgrade(ours, encrypting(ours));
       /** A migrated status has a random revision. */
       const result = async (ours) => [
@@ -34,13 +35,13 @@ for (const [name, { program, start, adapter }] of Object.entries(STORES)) {
         (await ownStore(ours).registry.list(undefined, 9)).map(({ summary }) => summary),
       ];
       const { adapter: whole } = await LOADERS[name](admin, old);
+      const before = await DUMPS[name](admin);
       await run(whole);
       const expected = await result(whole);
 
       let writes = 0;
       for (; ; writes++) {
         await LOADERS[name](admin, old);
-        const before = await DUMPS[name](admin);
         const relay = await startRelay(server.port);
         const connection = server.connect({ port: relay.port });
         let left = writes;

@@ -9,17 +9,23 @@ export const fixture = (name) => JSON.parse(readFileSync(`test/fixtures/${name}.
 /** Migrates one of our adapters, which is the provider's too unless `source` is another. */
 export const upgrade = (adapter, source = adapter, more = {}) => migrate({ store: ownStore(adapter), source, ...more });
 
+const WRITERS = {
+  string: (redis, key, value) => redis.set(key, value),
+  hash: (redis, key, value) => redis.hset(key, value),
+  set: (redis, key, value) => redis.sadd(key, value),
+  zset: (redis, key, value) => redis.zadd(key, value.toReversed()),
+};
+
 /** Each puts a fixture on a server, and gives an adapter on it and the value of each key. */
 export const LOADERS = {
   async Redis(redis, { keys }) {
     await Promise.all((redis.nodes?.('master') ?? [redis]).map((node) => node.flushall()));
-    for (const [key, { type, ttl, value }] of Object.entries(keys)) {
-      if (type === 'string') await redis.set(key, value);
-      if (type === 'hash') await redis.hset(key, value);
-      if (type === 'set') await redis.sadd(key, value);
-      if (type === 'zset') await redis.zadd(key, value.toReversed());
-      if (ttl) await redis.expire(key, ttl);
-    }
+    // The commands for one key share a connection, which keeps their order.
+    const writes = Object.entries(keys).flatMap(([key, { type, ttl, value }]) => [
+      WRITERS[type](redis, key, value),
+      ttl && redis.expire(key, ttl),
+    ]);
+    await Promise.all(writes);
     const values = Object.entries(keys).map(([key, { value }]) => [key.slice('oidc:'.length), value]);
     return { adapter: redisAdapter(redis), values: new Map(values) };
   },
