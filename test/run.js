@@ -9,45 +9,26 @@ import { emptyCluster } from './support/postgres.js';
 import { pathOf } from './support/programs.js';
 import { runFolder } from './support/shared.js';
 
-/** More than there are cores, as much of the time goes in waiting for a time limit. */
-const JOBS = 6;
+/** More than there are cores, as a worker often waits for a server or a child process. */
+const JOBS = 4;
 
 /** These start first, so that the run does not end with one of them alone. */
-const LONGEST = [
-  'applications/console-desk',
-  'cli/sandbox-keep',
-  'storage/lost-replies',
-  'storage/contract',
-  'package/migrate',
-  'package/migrate-killed',
-  'authorisation/races',
-  'cli/sandbox',
-  'cli/transfer',
-  'storage/redis-connection',
-  'cli/usage',
-  'storage/instances',
-  'host/features',
-  'registration/bad-input',
-  'guard/refusals',
-  'applications/history',
-  'storage/outage',
-  'applications/close',
-  'storage/postgres',
-  'cli/doctor',
-  'trust/no-stays-no',
-  'package/readme',
-  'storage/redis',
-  'trust/other-cas',
-  'registration/refusals',
-].map((name) => join('test', `${name}.test.js`));
+const LONGEST = /console-desk|sandbox|races|contract|migrate|instances|transfer|bad-input|outage|no-stays-no/;
 
 const all = readdirSync('test', { recursive: true })
   .filter((name) => name.endsWith('.test.js'))
-  .map((name) => join('test', name));
-const files = new Set([...LONGEST, ...all.sort()]);
+  .map((name) => join('test', name))
+  .sort();
+const files = new Set([...all.filter((name) => LONGEST.test(name)), ...all]);
 
-/** Each test makes a new provider, which undoes much of what V8 has optimised. These save about a tenth. */
-const V8_FLAGS = ['no-turbo-inlining', ...(process.version.startsWith('v20.') ? ['interrupt-budget=1500000'] : [])];
+/** Each test makes a new provider, which undoes much of what V8 has optimised, and leaves much garbage. */
+const V8_FLAGS = [
+  'no-turbo-inlining',
+  'single-threaded-gc',
+  'min-semi-space-size=32',
+  'max-semi-space-size=32',
+  ...(process.version.startsWith('v20.') ? ['interrupt-budget=1500000'] : []),
+];
 const GLIBC_TUNABLES =
   'glibc.malloc.tcache_count=2000:glibc.malloc.trim_threshold=268435456:glibc.malloc.top_pad=4194304';
 
