@@ -302,7 +302,8 @@ describe('the guard', () => {
 
   it('gives up on a provider that does not answer, in each framework and even if fetch drops the signal', async () => {
     const issuer = `http://127.0.0.1:${await listen(createServer(() => {}))}`;
-    const deaf = { options: { issuer, fetch: () => new Promise(() => {}) } };
+    const signals = [];
+    const deaf = { options: { issuer, fetch: (_url, { signal }) => new Promise(() => signals.push(signal)) } };
     const apis = await Promise.all([...SETUPS, deaf].map((setup) => startApi(bank, { options: { issuer }, ...setup })));
     const callAll = () => Promise.all(apis.map((api) => api.call(tpp, app.token)));
     const warnings = await warningsOf(async () => {
@@ -310,5 +311,6 @@ describe('the guard', () => {
         expectRefusal(response, 503, 'temporarily_unavailable');
     });
     expect(warnings.filter((text) => text.includes('4.5 seconds'))).to.have.length(apis.length);
+    expect(signals.map(({ aborted }) => aborted)).to.deep.equal([true]);
   });
 });

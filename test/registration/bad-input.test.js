@@ -1,10 +1,12 @@
 import { once } from 'node:events';
-import { request } from 'node:https';
+import { createServer, request } from 'node:https';
 import { gzipSync } from 'node:zlib';
 import { expect } from 'chai';
 import fc from 'fast-check';
+import { readBody } from '../../src/registration/read-body.ts';
 import { startBank } from '../support/bank.js';
 import { byTls, expectRefusal, expectStatus } from '../support/calls.js';
+import { listen, rejection } from '../support/cleanup.js';
 import { travel } from '../support/clock.js';
 import { CIBA_FEATURE } from '../support/provider.js';
 import { withShortLimit } from '../support/time-limits.js';
@@ -45,6 +47,16 @@ describe('limits', () => {
 
   it('refuse a body that is sent too slowly', async () => {
     expect(await withShortLimit(10_000, () => unfinished('a'))).to.equal(408);
+  });
+
+  it('stop waiting for a body as soon as its caller hangs up', async () => {
+    const server = createServer(directory.tls);
+    const sending = request(`https://127.0.0.1:${await listen(server)}`, { method: 'POST', ca: directory.tls.ca });
+    sending.on('error', () => {}).write('a');
+    const [received] = await once(server, 'request');
+    const reading = rejection(readBody(received));
+    sending.destroy();
+    expect(await reading).to.include({ status: 400, error: 'invalid_client_metadata' });
   });
 
   it('apply to what a compressed body expands to', async () => {
