@@ -2,11 +2,11 @@ import { expect } from 'chai';
 import { hostAdapter, startBank } from '../support/bank.js';
 import { expectStatus } from '../support/calls.js';
 import { rejection } from '../support/cleanup.js';
-import { hurried } from '../support/clock.js';
 import { needs } from '../support/programs.js';
 import { exportOf } from '../support/records.js';
 import { holdBack, loseReply, startRelay } from '../support/relay.js';
 import { isChange, STORES } from '../support/stores.js';
+import { withShortStoreLimits } from '../support/time-limits.js';
 import { AUDIENCE } from '../support/world.js';
 
 for (const [store, { program, start, adapter }] of Object.entries(STORES)) {
@@ -54,7 +54,7 @@ for (const [store, { program, start, adapter }] of Object.entries(STORES)) {
       })) {
         it(`gives 503 and 'unconfirmed', and the history has '${type}' with no help from the instance`, async () => {
           const lost = loseReply(relay, isChange);
-          const calling = hurried(call, lost);
+          const calling = withShortStoreLimits(call, lost);
           await lost;
           relay.intercept = (_chunk, _pass, link) => link.vanish();
           expect(await calling).to.include({ status: 503 });

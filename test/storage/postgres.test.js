@@ -9,12 +9,12 @@ import { ownStore } from '../../src/storage/adapter.ts';
 import { storing } from '../../src/storage/changes.ts';
 import { startBank, warningsOf } from '../support/bank.js';
 import { eventually, launch, rejection } from '../support/cleanup.js';
-import { hurried } from '../support/clock.js';
 import { compiledUrl } from '../support/compiled.js';
 import { startPgBouncer, startPostgres } from '../support/postgres.js';
 import { needs } from '../support/programs.js';
 import { put, remove, setSuspended, storedClient } from '../support/records.js';
 import { startRelay } from '../support/relay.js';
+import { withShortStoreLimits } from '../support/time-limits.js';
 import { expectQuick503, startTroubledBank } from '../support/trouble.js';
 
 const times = (count, call) => Promise.all(Array.from({ length: count }, (_, index) => call(index)));
@@ -293,7 +293,7 @@ describe('the Postgres adapter', () => {
       const { values } = open(pool);
       await values.get('k');
       const held = await pool.connect();
-      const refusals = await hurried(() => times(10_010, () => rejection(values.delete('k'))));
+      const refusals = await withShortStoreLimits(() => times(10_010, () => rejection(values.delete('k'))));
       expect(pool.waitingCount).to.equal(10_001);
       expect(refusals.at(-1).cause.message).to.include('too many queries');
       pool.end();

@@ -8,11 +8,12 @@ import { redisAdapter } from '../../adapters/redis/index.ts';
 import { startBank } from '../support/bank.js';
 import { expectStatus } from '../support/calls.js';
 import { atEnd, eventually, freePort, launch, rejection } from '../support/cleanup.js';
-import { hurried, travel } from '../support/clock.js';
+import { travel } from '../support/clock.js';
 import { compiledUrl } from '../support/compiled.js';
 import { needs } from '../support/programs.js';
 import { replicated, startRedis } from '../support/redis.js';
 import { startRelay } from '../support/relay.js';
+import { withShortStoreLimits } from '../support/time-limits.js';
 
 const SOON_MS = 5000;
 
@@ -58,7 +59,7 @@ for (const [version, Client] of Object.entries({ ioredis: Redis, 'ioredis-5': Ol
       server.pause();
       const pushed = host.rpush('payments', 'one');
       for (let round = 0; round < 2; round++)
-        expect(await rejection(hurried(() => grants.find('before')))).to.include({ status: 503 });
+        expect(await rejection(withShortStoreLimits(() => grants.find('before')))).to.include({ status: 503 });
       server.resume();
       await pushed;
       await writes(grants);
@@ -103,7 +104,7 @@ for (const [version, Client] of Object.entries({ ioredis: Redis, 'ioredis-5': Ol
     it('is replaced when it falls silent, and then fails no call', async () => {
       const { grants } = await lend();
       for (const link of relay.links) link.vanish();
-      await hurried(() => grants.find('before')).catch(() => {});
+      await withShortStoreLimits(() => grants.find('before')).catch(() => {});
       expect(await grants.find('before')).to.deep.equal({ n: 1 });
     });
 
@@ -112,7 +113,7 @@ for (const [version, Client] of Object.entries({ ioredis: Redis, 'ioredis-5': Ol
       relay.intercept = () => {};
       await admin.client('KILL', 'TYPE', 'normal');
       await sleep(50);
-      await rejection(hurried(() => grants.upsert('late', {}, 60)));
+      await rejection(withShortStoreLimits(() => grants.upsert('late', {}, 60)));
       relay.mend();
       await writes(grants);
       expect(await grants.find('late')).to.equal(undefined);

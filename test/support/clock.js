@@ -28,34 +28,3 @@ export function atOneMoment(work) {
 export function resetClock() {
   Date.now = realNow;
 }
-
-/**
- * Runs `work` without waiting out the time limits of a store's commands, which are between 1 and 2 seconds. Once `isStuck`
- * has settled, each has a tenth of its time left. Until then nothing is hurried, so a busy machine fails no earlier step.
- */
-export async function hurried(work, isStuck = Promise.resolve()) {
-  const real = { setTimeout, clearTimeout };
-  const pending = new Set();
-  globalThis.setTimeout = (callback, ms, ...args) => {
-    if (!(ms > 1000 && ms <= 2000)) return real.setTimeout(callback, ms, ...args);
-    const fire = () => {
-      pending.delete(timer);
-      real.clearTimeout(timer);
-      callback(...args);
-    };
-    const timer = real.setTimeout(fire, ms);
-    pending.add(timer);
-    isStuck.then(() => real.setTimeout(() => pending.has(timer) && fire(), ms / 10).unref());
-    return timer;
-  };
-  globalThis.clearTimeout = (timer) => {
-    pending.delete(timer);
-    real.clearTimeout(timer);
-  };
-  try {
-    return await work();
-  } finally {
-    pending.clear();
-    Object.assign(globalThis, real);
-  }
-}

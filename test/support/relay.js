@@ -1,6 +1,6 @@
 import { connect, createServer } from 'node:net';
 import { listen } from './cleanup.js';
-import { hurried } from './clock.js';
+import { withShortStoreLimits } from './time-limits.js';
 
 /**
  * Sits before the server at the port `target`. `intercept` gets each chunk that a client sends, and `interceptReply`
@@ -76,7 +76,7 @@ export async function holdBack(relay, isMeant, call) {
       else pass();
     };
   });
-  const outcome = await hurried(() => call().catch((error) => error), isHeld);
+  const outcome = await withShortStoreLimits(() => call().catch((error) => error), isHeld);
   const deliver = () =>
     new Promise((resolve) => {
       relay.mend().interceptReply = (_chunk, pass, link) => (link === held[0].link ? resolve() : pass());
