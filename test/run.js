@@ -10,7 +10,7 @@ import { pathOf } from './support/programs.js';
 import { runFolder } from './support/shared.js';
 
 /** More than there are cores, as a worker often waits for a server or a child process. */
-const JOBS = 4;
+const JOBS = 5;
 
 /** These start first, so that the run does not end with one of them alone. */
 const LONGEST = /console-desk|sandbox|races|contract|migrate|instances|transfer|bad-input|outage|no-stays-no/;

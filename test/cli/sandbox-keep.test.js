@@ -1,11 +1,12 @@
 import { execSync } from 'node:child_process';
 import { cpSync, mkdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { expect } from 'chai';
 import { issue, pemOf } from '../../src/testing/authority.ts';
 import { eventually, launch, listen, reservePort, tempFolder } from '../support/cleanup.js';
 import { runCommand, startCommand } from '../support/command.js';
+import { compiled } from '../support/compiled.js';
 import { needs } from '../support/programs.js';
 import { startRedis } from '../support/redis.js';
 import { runHere } from './in-process.js';
@@ -33,7 +34,7 @@ function ownApp(cwd, { links: [discoveryUrl] }) {
   const folder = tempFolder();
   cpSync(join(cwd, '.sandbox'), folder, { recursive: true });
   return async (redirectUri = OWN_URI) => {
-    const app = launch(process.execPath, [resolve('test/support/own-app.js'), discoveryUrl, redirectUri], {
+    const app = launch(process.execPath, [compiled('test/support/own-app.js'), discoveryUrl, redirectUri], {
       cwd: folder,
     });
     const [code] = await app.exited;

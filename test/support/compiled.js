@@ -15,6 +15,7 @@ const ENTRY_POINTS = [
   'server.example.ts',
   'test/support/bank.js',
   'test/support/instance.js',
+  'test/support/own-app.js',
   'test/support/sample-host.js',
 ];
 
