@@ -124,7 +124,7 @@ export function withAuthorisation(installation: Installation, base: Configuratio
       fapi: fapi(features),
       ciba: withBackchannelChecks(installation, features.ciba),
       requestObjects: requestObjects(features),
-      // `clients/claims-parameter.ts` keeps it off for other requests, where the host had it off.
+      // `installation/parameters.ts` keeps it off for other requests, where the host had it off.
       claimsParameter: { ...features.claimsParameter, enabled: true },
     } as Features,
   };

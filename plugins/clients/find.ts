@@ -5,10 +5,10 @@ import { invalidClient, Refusal } from '../../src/domain/refusal.ts';
 import type { Adapter } from '../../src/storage/contract.ts';
 import { currentContext, type Installation, isSignOut, readClient } from '../installation/installation.ts';
 import { isTppClient } from '../installation/marks.ts';
+import { hideClaimsParameter } from '../installation/parameters.ts';
 import { dropAddedScopes, dropOfflineAccess, tidyScope } from '../tokens/scopes.ts';
 import { AUTHENTICATING, checkAuthorization, checkCaller } from './authenticate.ts';
 import { clientBuilder } from './build.ts';
-import { hideClaimsParameter } from './claims-parameter.ts';
 import { leaveSession } from './session.ts';
 
 type Find = (id: string) => Promise<Client | undefined>;
