@@ -58,7 +58,7 @@ function droppedFault({ metadata, dropped }: Served, isOwn: boolean, assertion?:
 
 /**
  * The checks of a token request, and of any other call in which a TPP authenticates. Returns the scopes that the client
- * may have in this call. The provider then verifies the credentials with the keystore's keys, and `replays.ts` uses up
+ * may have in this call. The provider then verifies the credentials with the keystore's keys, and `assertion.ts` uses up
  * the `jti`.
  */
 export async function checkCaller(

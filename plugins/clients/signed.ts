@@ -1,7 +1,7 @@
 import { decodeProtectedHeader } from 'jose/decode/protected_header';
 import { decodeJwt } from 'jose/jwt/decode';
 import type { KoaContextWithOIDC } from 'oidc-provider';
-import { type Jws, KEY_ALGORITHMS, parseJws } from '../../src/trust/jws.ts';
+import { type Jws, KEY_ALGORITHMS } from '../../src/trust/jws.ts';
 
 type Name = 'client_assertion' | 'request';
 
@@ -11,21 +11,12 @@ export function parameter({ oidc }: KoaContextWithOIDC, name: Name): string | un
   return typeof value === 'string' ? value : undefined;
 }
 
-/** Decodes as the provider does. That is slower than `parseJws`, but accepts padding, a byte order mark and any size. */
-function decodedLeniently(compact: string): Jws | undefined {
-  try {
-    return { compact, header: { ...decodeProtectedHeader(compact) }, claims: decodeJwt(compact) };
-  } catch {
-    return undefined;
-  }
-}
-
-/** Reads every JWT that the provider can, so that none passes unchecked. The provider refuses the rest. */
+/** Decodes with the provider's own library, so that no JWT which it can read passes unchecked. It refuses the rest. */
 export function decoded(compact: string | undefined): Jws | undefined {
   try {
-    return compact ? parseJws(compact) : undefined;
+    return compact ? { compact, header: { ...decodeProtectedHeader(compact) }, claims: decodeJwt(compact) } : undefined;
   } catch {
-    return decodedLeniently(String(compact));
+    return undefined;
   }
 }
 
