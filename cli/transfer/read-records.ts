@@ -7,6 +7,8 @@ type Bytes = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 
 /** Far above any real record, and small enough that a bracket that never closes cannot fill the memory. */
 const MAX_RECORD_BYTES = 1024 * 1024;
+/** `readline` holds a line as one string, and V8 allows little more than this. */
+const MAX_LINE_MB = 500;
 /** A string, which a line that is cut off may not close, a mark of JSON's, or any other word. */
 const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"?|[{}[\]:,]|[^\0- "{}[\]:,]+/g;
 /** A comma, or the byte-order mark with which each of several joined files began. */
@@ -18,12 +20,16 @@ const utf8 = new TextDecoder('utf-8', { fatal: true });
  * The file in UTF-8, with a character for each byte. `readline` would end a line at a U+2028 in a string, and a byte of
  * a Windows code page must spoil only its own record.
  */
-async function* utf8Bytes(source: Bytes): AsyncGenerator<string> {
+async function* utf8Bytes(source: Bytes, maxLineMb: number): AsyncGenerator<string> {
   let decoder: TextDecoder | undefined;
+  let lineBytes = 0;
   for await (const chunk of source) {
     decoder ??= new TextDecoder(utf16Of(chunk));
     const recoded = decoder.encoding === 'utf-8' ? chunk : decoder.decode(chunk, { stream: true });
-    yield Buffer.from(recoded).toString('latin1');
+    const text = Buffer.from(recoded).toString('latin1');
+    lineBytes = /[\r\n]/.test(text) ? 0 : lineBytes + text.length;
+    if (lineBytes > maxLineMb * 1e6) throw new Error(`A line is over ${maxLineMb} MB. Give one record on each line.`);
+    yield text;
   }
 }
 
@@ -71,7 +77,7 @@ class OpenRecord {
  * Streams the records of an import file: JSON lines, a JSON array, or JSON files that were joined, in UTF-8 or UTF-16.
  * It yields an `Error` in place of a record that it cannot parse, and goes on.
  */
-export async function* readRecords(source: Bytes): AsyncGenerator<unknown> {
+export async function* readRecords(source: Bytes, maxLineMb = MAX_LINE_MB): AsyncGenerator<unknown> {
   let record: OpenRecord | undefined;
   let inArray = false;
   let number = 0;
@@ -81,7 +87,8 @@ export async function* readRecords(source: Bytes): AsyncGenerator<unknown> {
     return parsed;
   }
 
-  for await (const line of createInterface({ input: Readable.from(utf8Bytes(source)), crlfDelay: Infinity })) {
+  const input = Readable.from(utf8Bytes(source, maxLineMb));
+  for await (const line of createInterface({ input, crlfDelay: Infinity })) {
     number++;
     // A line that is cut off must not swallow the records after it.
     if (record && line.startsWith('{') && !record.takesBrace) yield close();

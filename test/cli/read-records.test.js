@@ -84,4 +84,15 @@ describe('the reader of import files', () => {
   it('passes on what is no object, for the import to refuse', async () => {
     expect(await read('[1, "a,]", null, [2], {"n":1}, true]')).to.deep.equal([1, 'a,]', null, [2], { n: 1 }, true]);
   });
+
+  it('names a line that is too long to hold, and reads as much on many lines', async () => {
+    async function count(separator) {
+      const chunks = Array(20).fill(Buffer.from(`{"a":"${'x'.repeat(65_000)}"}${separator}`));
+      let records = 0;
+      for await (const _record of readRecords(chunks, 1)) records++;
+      return records;
+    }
+    expect(await count('\n')).to.equal(20);
+    expect(await count(',').catch((error) => error.message)).to.include('over 1 MB');
+  });
 });
