@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { posix } from 'node:path';
 import { expect } from 'chai';
 
@@ -27,6 +27,33 @@ function importsIn(top) {
       ]),
     );
 }
+
+describe('the architecture page', () => {
+  const page = readFileSync('docs/architecture.md', 'utf8');
+
+  /** The paths that a text names. One with no folder is in the folder of the one before it. */
+  function pathsIn(text, root) {
+    let folder;
+    return [...text.matchAll(/`([\w/-]+(?:\.[jt]s|\/))`/g)].map(([, name]) => {
+      if (!name.includes('/')) return folder ? posix.join(folder, name) : posix.join(root, name);
+      folder = posix.dirname(posix.join(root, name));
+      return posix.join(root, name);
+    });
+  }
+  const rowsOf = (heading) => page.split(`\n## ${heading}\n`)[1].split('\n## ')[0].match(/^\|.*/gm);
+
+  for (const [heading, root] of Object.entries({
+    'The trust path': '.',
+    Layout: '.',
+    'Where it leans on the provider': 'plugins',
+  })) {
+    it(`names only files that exist under "${heading}"`, () => {
+      const paths = rowsOf(heading).flatMap((row) => pathsIn(row, root));
+      expect(paths).to.not.be.empty;
+      expect(paths.filter((path) => !existsSync(path))).to.deep.equal([]);
+    });
+  }
+});
 
 describe('imports', () => {
   for (const [top, floors] of Object.entries(FLOORS)) {
