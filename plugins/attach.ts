@@ -1,6 +1,7 @@
 import type { Context } from 'koa';
 import type Provider from 'oidc-provider';
 import type { KoaContextWithOIDC } from 'oidc-provider';
+import { noteCertificate } from '../src/applications/last-certificate.ts';
 import { startMetrics } from '../src/domain/metrics.ts';
 import { RETRY_AFTER, unavailable } from '../src/domain/refusal.ts';
 import { misconfigured, warn } from '../src/start-up.ts';
@@ -69,6 +70,7 @@ export function attach(installation: Installation, provider: Provider): void {
     if (ctx.oidc?.provider !== provider) return;
     if (ctx.oidc.route === 'discovery') nameKeystore(installation, ctx);
     if (ctx.status === 503 && !ctx.res.hasHeader('Retry-After')) ctx.set('Retry-After', String(RETRY_AFTER));
+    if (state.caller?.chain && ctx.status < 400) noteCertificate(installation, state.caller.stored, state.caller.chain);
     const reporting = reportCall(installation, ctx as KoaContextWithOIDC, startedAt);
     // The provider's getter `ctx.oidc` keeps each request in memory until a full collection, so leave little on it.
     state.caller = undefined;

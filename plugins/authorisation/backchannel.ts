@@ -10,9 +10,9 @@ import { reportFault } from '../installation/errors.ts';
 import { currentContext, type Installation } from '../installation/installation.ts';
 import { isTppClient } from '../installation/marks.ts';
 import { requireOwner } from './customer.ts';
-import { notApproved, refusal } from './explain.ts';
 import { requireConsent } from './find-consent.ts';
 import { type Approved, contextFor, type Journey } from './journey.ts';
+import { notApproved, refusal } from './refusals.ts';
 import { type AuthorizationRequest, INTENT_CLAIM, readRequest } from './request.ts';
 
 type Ciba = NonNullable<Configuration['features']>['ciba'];

@@ -4,9 +4,9 @@ import { belongsToAnother, OTHER_CUSTOMER } from '../../src/consents/record.ts';
 import { epoch } from '../../src/time.ts';
 import type { Installation } from '../installation/installation.ts';
 import { CA, type Level, SCA } from './arguments.ts';
-import { denied, refusal } from './explain.ts';
 import type { FoundConsent } from './find-consent.ts';
 import type { Journey } from './journey.ts';
+import { denied, refusal } from './refusals.ts';
 import type { AuthorizationRequest } from './request.ts';
 
 // Checks of the customer who signed in. The provider would answer each of these faults by prompting for another

@@ -5,7 +5,7 @@ import type { Settings } from '../../src/options/settings.ts';
 import { shown, words } from '../../src/text.ts';
 import { awaitHook, epoch } from '../../src/time.ts';
 import { redirectable } from '../installation/errors.ts';
-import { denied, refusal } from './explain.ts';
+import { denied, refusal } from './refusals.ts';
 import type { AuthorizationRequest } from './request.ts';
 
 const SECONDS_TO_ANSWER = 10;

@@ -4,8 +4,8 @@ import { isConsentGrant } from '../../src/consents/ids.ts';
 import { type Authorisation, ENDED, OTHER_CUSTOMER, type Terms } from '../../src/consents/record.ts';
 import { isObject, words } from '../../src/text.ts';
 import { epoch } from '../../src/time.ts';
-import { denied } from './explain.ts';
 import type { FoundConsent } from './find-consent.ts';
+import { denied } from './refusals.ts';
 import { INTENT_CLAIM } from './request.ts';
 
 /** What a grant stores of its consent. */

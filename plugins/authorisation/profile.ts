@@ -5,7 +5,7 @@ import { isTppClient } from '../installation/marks.ts';
 import type { TokenSettings } from '../tokens/issuing.ts';
 import { CA, SCA } from './arguments.ts';
 import { checkBackchannel, guardBackchannel, withBackchannelChecks } from './backchannel.ts';
-import { refusal } from './explain.ts';
+import { refusal } from './refusals.ts';
 import { INTENT_CLAIM, namesRedirectUri, requireShortLife } from './request.ts';
 import { approvedGrant } from './resume.ts';
 import { checkRequest } from './steps.ts';

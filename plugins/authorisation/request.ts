@@ -3,7 +3,7 @@ import { digestOf } from '../../src/consents/ids.ts';
 import { isObject, type JsonObject, listOf, textOf, words } from '../../src/text.ts';
 import { decoded } from '../clients/signed.ts';
 import type { Installation } from '../installation/installation.ts';
-import { refusal } from './explain.ts';
+import { refusal } from './refusals.ts';
 
 export const INTENT_CLAIM = 'openbanking_intent_id';
 const LONGEST_LIFE = 3600;

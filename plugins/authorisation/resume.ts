@@ -5,8 +5,8 @@ import { currentContext, type Installation, type Overrides, readClient } from '.
 import { stateOf } from '../installation/request-state.ts';
 import { useOnce } from '../tokens/ending.ts';
 import { isHostClient } from '../tokens/validity.ts';
-import { notApproved } from './explain.ts';
 import { loadGrant } from './grant.ts';
+import { notApproved } from './refusals.ts';
 
 // What happens when the browser comes back from the bank's page to `returnTo`.
 

@@ -10,10 +10,10 @@ import { redirectable } from '../installation/errors.ts';
 import { type Installation, readClient } from '../installation/installation.ts';
 import type { CheckedApproval } from './arguments.ts';
 import { levelFor, requireAccount, requireNamedCustomer, requireOwner, requireRecentSignIn } from './customer.ts';
-import { denied, forTpp, unconfirmed } from './explain.ts';
 import { type FoundConsent, requireConsent, requireShownConsent } from './find-consent.ts';
 import { saveGrant } from './grant.ts';
 import type { Approved, Journey } from './journey.ts';
+import { denied, forTpp, unconfirmed } from './refusals.ts';
 import { claimRequestUri, readRequest, requireFapiRequest } from './request.ts';
 
 // What happens to a TPP's authorisation, in order. Each step throws a `Refusal`.

@@ -5,7 +5,7 @@ import { messageOf, shown } from '../../src/text.ts';
 import { isWithin } from '../../src/time.ts';
 import type { Reply } from '../../src/trust/http/api-call.ts';
 import { describeReply } from '../../src/trust/http/explain.ts';
-import { GuardError, type GuardedRequest } from './api.ts';
+import type { GuardError, GuardedRequest } from './api.ts';
 import type { GuardSettings, Needs } from './settings.ts';
 
 // What the TPP and the bank are told of a call that the guard has refused.
@@ -28,8 +28,12 @@ function challenge({ status, error, error_description }: Refusal, { request, nee
   return `Bearer ${parameters.join(', ')}`;
 }
 
-export function toGuardError(refusal: Refusal, call: Call, { issuer, errors }: GuardSettings): GuardError {
-  const { status, error, error_description, retryAfter, cause } = refusal;
+export function answerTo(
+  refusal: Refusal,
+  call: Call,
+  { issuer, errors }: GuardSettings,
+): ConstructorParameters<typeof GuardError>[0] {
+  const { status, error, error_description, retryAfter } = refusal;
   const body = errors === 'oauth' || status === 503 ? { error, error_description } : undefined;
   const headers = {
     ...(body && { 'content-type': 'application/json; charset=utf-8' }),
@@ -38,7 +42,7 @@ export function toGuardError(refusal: Refusal, call: Call, { issuer, errors }: G
     ...(retryAfter ? { 'retry-after': String(retryAfter) } : { 'www-authenticate': challenge(refusal, call, issuer) }),
   };
   // `message` is for the bank's logs, and is set even if the TPP gets no body.
-  return new GuardError({ status, headers, body, message: error_description }, cause);
+  return { status, headers, body, message: error_description };
 }
 
 /** Why the provider's reply is no introspection answer. */

@@ -2,7 +2,7 @@ import { interactionIdOf } from '../../src/domain/interaction-id.ts';
 import { Refusal } from '../../src/domain/refusal.ts';
 import { GuardError, type GuardOptions, type Requirement, type TokenGuard } from './api.ts';
 import { checksFor } from './checks.ts';
-import { outageWarner, toGuardError } from './explain.ts';
+import { answerTo, outageWarner } from './explain.ts';
 import { forExpress, forFastify, forKoa, type Judge } from './frameworks.ts';
 import { readGuardOptions, readRequirement } from './settings.ts';
 
@@ -26,7 +26,7 @@ export function tokenGuard(options: GuardOptions): TokenGuard {
       check(request, needs).catch((error) => {
         if (!(error instanceof Refusal)) throw error;
         warnOfOutage(error);
-        return toGuardError(error, { request, interactionId, needs }, settings);
+        return new GuardError(answerTo(error, { request, interactionId, needs }, settings), error.cause);
       });
   }
 

@@ -1,6 +1,5 @@
 import type { Context } from 'koa';
 import type { KoaContextWithOIDC } from 'oidc-provider';
-import { noteCertificate } from '../../src/applications/last-certificate.ts';
 import { type AuditEvent, claimOn, type Subject, subjectOf } from '../../src/domain/audit.ts';
 import { measureCall } from '../../src/domain/metrics.ts';
 import { inAscii, Refusal } from '../../src/domain/refusal.ts';
@@ -130,7 +129,6 @@ export function reportCall(
     if (explanation) applyExplanation(ctx, error, explanation);
   } else if (caller) {
     const { payload } = caller.stored;
-    if (caller.chain && ctx.status < 400) noteCertificate(installation, caller.stored, caller.chain);
     finishCall(installation, ctx, startedAt, () => (caller.chain ? subjectOf(payload) : claimOn(payload)), explanation);
   } else if (error && !ctx.oidc.client && ctx.status < 500) {
     return reportUnknownClient(installation, ctx, startedAt, error);
