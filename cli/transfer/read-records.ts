@@ -9,12 +9,26 @@ type Bytes = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 const MAX_RECORD_BYTES = 1024 * 1024;
 /** `readline` holds a line as one string, and V8 allows little more than this. */
 const MAX_LINE_MB = 500;
-/** A string, which a line that is cut off may not close, a mark of JSON's, or any other word. */
-const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"?|[{}[\]:,]|[^\0- "{}[\]:,]+/g;
+/**
+ * A string, which a line that is cut off may not close, a mark of JSON's, or any other word. No record has room for
+ * 600,000 escapes, and millions would overflow the stack.
+ */
+const TOKEN = /"[^"\\]*(?:\\.[^"\\]*){0,600000}"?|[{}[\]:,]|[^\0- "{}[\]:,]+/g;
 /** A comma, or the byte-order mark with which each of several joined files began. */
 const BETWEEN_RECORDS = /^[,\xef\xbb\xbf]+$/;
 
 const utf8 = new TextDecoder('utf-8', { fatal: true });
+
+/** Two bytes tell the encoding, and a pipe may give them apart. */
+async function* withWholeMark(source: Bytes): AsyncGenerator<Uint8Array> {
+  let head: Uint8Array | undefined = new Uint8Array();
+  for await (const chunk of source) {
+    const bytes: Uint8Array = head ? Buffer.concat([head, chunk]) : chunk;
+    head = head && bytes.length < 2 ? bytes : undefined;
+    if (!head) yield bytes;
+  }
+  if (head) yield head;
+}
 
 /**
  * The file in UTF-8, with a character for each byte. `readline` would end a line at a U+2028 in a string, and a byte of
@@ -23,7 +37,7 @@ const utf8 = new TextDecoder('utf-8', { fatal: true });
 async function* utf8Bytes(source: Bytes, maxLineMb: number): AsyncGenerator<string> {
   let decoder: TextDecoder | undefined;
   let lineBytes = 0;
-  for await (const chunk of source) {
+  for await (const chunk of withWholeMark(source)) {
     decoder ??= new TextDecoder(utf16Of(chunk));
     const recoded = decoder.encoding === 'utf-8' ? chunk : decoder.decode(chunk, { stream: true });
     const text = Buffer.from(recoded).toString('latin1');

@@ -39,7 +39,7 @@ describe('the reader of import files', () => {
         fc.array(fc.dictionary(fc.string(), fc.jsonValue({ stringUnit: 'grapheme', maxDepth: 3 })), { maxLength: 4 }),
         fc.constantFrom(...LAYOUTS),
         fc.constantFrom(...ENCODINGS),
-        fc.integer({ min: 2, max: 200 }),
+        fc.integer({ min: 1, max: 200 }),
         async (records, layout, encode, step) => {
           expect(JSON.stringify(await read(encode(layout(records)), step))).to.equal(JSON.stringify(records));
         },
@@ -83,6 +83,16 @@ describe('the reader of import files', () => {
 
   it('passes on what is no object, for the import to refuse', async () => {
     expect(await read('[1, "a,]", null, [2], {"n":1}, true]')).to.deep.equal([1, 'a,]', null, [2], { n: 1 }, true]);
+  });
+
+  it('reads UTF-16 whose first byte comes alone', async () => {
+    expect(await read(Buffer.from('\ufeff{"n":1}', 'utf16le'), 1)).to.deep.equal([{ n: 1 }]);
+  });
+
+  it('refuses a record of millions of escapes, and goes on', async () => {
+    const [huge, ...rest] = await read(`{"a":"${'\\n'.repeat(4_000_000)}"}\n{"n":1}`, 65_536);
+    expect(huge).to.include('over 1 MiB');
+    expect(rest).to.deep.equal([{ n: 1 }]);
   });
 
   it('names a line that is too long to hold, and reads as much on many lines', async () => {

@@ -120,8 +120,7 @@ export async function targetsIn(folder) {
       // Nearly every byte can be a refused record, and each of those takes its time.
       maxBytes: 2 * 1024,
       async run(bytes) {
-        // The first two bytes tell the encoding.
-        const cut = 2 + (bytes.at(-1) % bytes.length || 0);
+        const cut = bytes.at(-1) % bytes.length || 0;
         assert.deepEqual(await recordsOf([bytes.subarray(0, cut), bytes.subarray(cut)]), await recordsOf([bytes]));
       },
     },
