@@ -18,12 +18,18 @@ const HIDDEN = "The client's id is that of one of the provider's clients, which 
 
 /** For `doctor`: checks every TPP's client against a configuration that `configure` returned. */
 export async function* surveyClients({ adapter }: Configuration): AsyncGenerator<Surveyed> {
-  const bank = installationOf(Reflect.apply(Object(adapter), undefined, ['Client']));
-  if (!bank) return;
-  const rules = withValidation(bank);
-  for await (const { payload, certificate } of storedClients(bank.registry)) {
+  const installation = installationOf(Reflect.apply(Object(adapter), undefined, ['Client']));
+  if (!installation) return;
+  const rules = withValidation(installation);
+  for await (const { payload, certificate } of storedClients(installation.registry)) {
     const clientId = payload.client_id;
-    const issuer = certificate && (await judgeIssuer(certificate, bank.tokenCertificates, bank.trust.anchors, epoch()));
-    yield { clientId, issuer, faults: bank.staticClientIds.has(clientId) ? [HIDDEN] : faultsOf(payload, rules) };
+    const issuer =
+      certificate &&
+      (await judgeIssuer(certificate, installation.tokenCertificates, installation.trust.anchors, epoch()));
+    yield {
+      clientId,
+      issuer,
+      faults: installation.staticClientIds.has(clientId) ? [HIDDEN] : faultsOf(payload, rules),
+    };
   }
 }

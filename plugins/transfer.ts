@@ -23,8 +23,8 @@ function validateClient(provider: Provider | undefined, metadata: Payload): Payl
 }
 
 /** The installation, with the provider's own validation of a client. */
-export function withValidation(bank: Installation): Installation & ClientRules {
-  return { ...bank, validate: (metadata) => validateClient(bank.provider, metadata) };
+export function withValidation(installation: Installation): Installation & ClientRules {
+  return { ...installation, validate: (metadata) => validateClient(installation.provider, metadata) };
 }
 
 export function createTransfer(current: () => Installation): Transfer {

@@ -20,7 +20,7 @@ export interface OldRecord {
   ttl: number | undefined;
 }
 
-export interface NewClient {
+interface NewClient {
   change: ClientChange;
   certificate: UsedCertificate | undefined;
 }

@@ -20,7 +20,7 @@ import {
 } from './steps.ts';
 import { Wrappers } from './wrappers.ts';
 
-export interface Migration {
+interface Migration {
   readonly store: Store;
   /** The provider's adapter. Absent where the bank's module does not say. */
   readonly source: AdapterSource | undefined;

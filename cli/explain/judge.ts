@@ -36,7 +36,7 @@ function resultOf(check: Check, { passed }: Checklist, refusal: Refusal | undefi
 export async function judge({ request, certificates, settings: given, issuer, fetch, now }: Inputs): Promise<Report> {
   const settings = { ...given, policy: undefined };
   const trust = createTrust(settings, fetch);
-  const bank = {
+  const criteria = {
     settings,
     trust,
     offer: fullOffer(settings),
@@ -48,7 +48,7 @@ export async function judge({ request, certificates, settings: given, issuer, fe
     const [certificate] = await checklist.run('certificate', () =>
       verifyTransport(trust, parsePresented(certificates), now),
     );
-    await admit(bank, { certificate, body: async () => request, now }, checklist);
+    await admit(criteria, { certificate, body: async () => request, now }, checklist);
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
     refusal = error;

@@ -117,7 +117,7 @@ async function saveOutcome({ Grant }: Provider, stored: CibaRequest, outcome: Ap
   await stored.save();
 }
 
-export interface BackchannelJourney extends Journey<BackchannelDecision> {
+interface BackchannelJourney extends Journey<BackchannelDecision> {
   readonly isExpired: boolean;
   /** Tells a client in ping mode of the decision that this call made. If that fails, the client can still poll. */
   ping(): Promise<void>;

@@ -176,7 +176,9 @@ describe('there is no way round the checks', () => {
   describe('at the authorization endpoint', () => {
     function expectRefused(answer) {
       expect(answer).to.include({ status: 400, error: 'invalid_client' });
-      expect(answer.error_description).to.include('no longer authorised').and.not.match(/keystore|404/i);
+      expect(answer.error_description)
+        .to.include('no longer authorised')
+        .and.not.match(/keystore|404|private/i);
     }
     let bank, app, keystore, licence, onPage;
     const change = (next) => {

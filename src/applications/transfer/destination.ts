@@ -37,29 +37,29 @@ function suspendedSoftware({ software_id: id }: Tpp): Refusal {
 
 /** Puts the records of one import into the store. A dry run takes the same steps, but keeps its writes in memory. */
 export class Destination {
-  readonly #bank: BackOffice;
+  readonly #office: BackOffice;
   readonly #run: Run;
   /** What a dry run would have written: each client's digest by its id, and the keys of suspended parties. */
   readonly #dryRunClients = new Map<string, string>();
   readonly #dryRunSuspensions = new Set<string>();
 
-  constructor(bank: BackOffice, run: Run) {
-    this.#bank = bank;
+  constructor(office: BackOffice, run: Run) {
+    this.#office = office;
     this.#run = run;
   }
 
   async put(record: CheckedRecord): Promise<Result> {
     if ('consent' in record)
-      return (await restoreConsent(this.#bank.consents, record.consent, this.#run.dryRun)) ? 'imported' : 'unchanged';
+      return (await restoreConsent(this.#office.consents, record.consent, this.#run.dryRun)) ? 'imported' : 'unchanged';
     return record.client ? this.#add(record) : this.#suspend(record.suspension);
   }
 
   async #suspend(party: Party): Promise<Result> {
     const key = partyKey(party);
-    if (this.#dryRunSuspensions.has(key) || (await this.#bank.registry.status(key))?.suspended) return 'unchanged';
+    if (this.#dryRunSuspensions.has(key) || (await this.#office.registry.status(key))?.suspended) return 'unchanged';
     const change = { ...this.#run.origin, ...party, reason: 'Restored from an export' };
     if (this.#run.dryRun) this.#dryRunSuspensions.add(key);
-    else await writeStatus(this.#bank, party, true, change);
+    else await writeStatus(this.#office, party, true, change);
     return 'imported';
   }
 
@@ -71,7 +71,7 @@ export class Destination {
    * Gives the store's client if it equals `client`, or nothing if the store has none. Refuses if another client has the id.
    */
   async #findSame(client: Tpp): Promise<StoredClient | undefined> {
-    const { registry, clients, staticClientIds } = this.#bank;
+    const { registry, clients, staticClientIds } = this.#office;
     // Not `clients.find`, which may move a client into the store: a dry run must change nothing.
     const stored = await registry.find(client.client_id);
     const holder = stored?.payload ?? (await clients.inAdapter(client.client_id));
@@ -82,12 +82,12 @@ export class Destination {
   }
 
   async #noteCertificate({ certificate, client }: CheckedClient): Promise<void> {
-    if (certificate) await this.#bank.registry.setCertificate(client.client_id, certificate);
+    if (certificate) await this.#office.registry.setCertificate(client.client_id, certificate);
   }
 
   async #add(record: CheckedClient): Promise<Result> {
     const { client, suspension } = record;
-    const { registry } = this.#bank;
+    const { registry } = this.#office;
     const { restore, dryRun, origin } = this.#run;
     const digestInDryRun = this.#dryRunClients.get(client.client_id);
     if (digestInDryRun) {
@@ -108,7 +108,7 @@ export class Destination {
       return 'imported';
     }
     const what = { type: 'imported', ...origin, ...subjectOf(client) } as const;
-    if ((await writeClient(this.#bank, storing(client, deletion), what)) !== 'written') {
+    if ((await writeClient(this.#office, storing(client, deletion), what)) !== 'written') {
       // Lost a race for the id, perhaps to the same import in another process.
       if (await this.#findSame(client)) return 'unchanged';
       throw taken('a client that was stored or deleted during the import');

@@ -45,7 +45,7 @@ function describeRefusal(record: unknown, number: number, refusal: Refusal): Imp
 
 /** Checks and stores each record. They go in one at a time, so that the list keeps their order. */
 export async function importRecords(
-  bank: BackOffice & ClientRules,
+  office: BackOffice & ClientRules,
   records: Iterable<unknown> | AsyncIterable<unknown>,
   options: ImportOptions = {},
 ): Promise<ImportReport> {
@@ -54,7 +54,7 @@ export async function importRecords(
   const { restore, dryRun, trustStatements, operator } = parseOptions(schema, options);
   const origin = byOperator({ operator });
   const compared = restore ? withoutRevision : recordedPart;
-  const destination = new Destination(bank, { restore, dryRun, origin, compared });
+  const destination = new Destination(office, { restore, dryRun, origin, compared });
 
   const report: ImportReport = { imported: 0, unchanged: 0, refused: [] };
   let number = 0;
@@ -63,8 +63,8 @@ export async function importRecords(
     try {
       const record = plainCopy(given);
       const checked = restore
-        ? readExported(record, bank, epoch())
-        : await readForeign(record, bank, { now: epoch(), isTrusted: trustStatements });
+        ? readExported(record, office, epoch())
+        : await readForeign(record, office, { now: epoch(), isTrusted: trustStatements });
       report[await destination.put(checked)]++;
     } catch (error) {
       // An outage is not this record's fault, and would fail every later record too, so the import stops.

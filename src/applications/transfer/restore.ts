@@ -159,11 +159,11 @@ function checkAgreement(
 }
 
 /** The reasons why today's configuration would refuse some or all of a client's calls. */
-export function faultsOf(client: Tpp, bank: ClientRules): string[] {
-  const { metadata, dropped, directoryFault } = serve(client, bank);
+export function faultsOf(client: Tpp, rules: ClientRules): string[] {
+  const { metadata, dropped, directoryFault } = serve(client, rules);
   const faults = [...(directoryFault ? [directoryFault] : []), ...dropped.map(({ description }) => description)];
   try {
-    bank.validate(metadata);
+    rules.validate(metadata);
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
     faults.push(error.error_description);
@@ -172,8 +172,8 @@ export function faultsOf(client: Tpp, bank: ClientRules): string[] {
 }
 
 /** Reads a record of our own export. */
-export function readExported(record: JsonObject, bank: ClientRules, now: number): CheckedRecord {
-  const { settings } = bank;
+export function readExported(record: JsonObject, rules: ClientRules, now: number): CheckedRecord {
+  const { settings } = rules;
   const data = parse(record);
   if (data.type === 'consent') return { consent: data.consent };
   if (data.type === 'suspension') {
@@ -185,7 +185,7 @@ export function readExported(record: JsonObject, bank: ClientRules, now: number)
   checkEnvironment(client[MARKER].environment, settings);
   checkIssueTime(client.client_id_issued_at, now);
   checkAgreement(client, data.client.redirect_uris ?? [], settings);
-  refuseAll(faultsOf(client, bank).map((fault) => invalidMetadata(fault)));
+  refuseAll(faultsOf(client, rules).map((fault) => invalidMetadata(fault)));
   const [software, firm] = partiesOf(client);
   const suspension = data.suspendedWithFirm ? firm : software;
   return { client, certificate: data.certificate, ...(data.status === 'suspended' && { suspension }) };
