@@ -1,8 +1,12 @@
 import { LRUCache } from 'lru-cache';
 import type { Client } from 'oidc-provider';
+import { READY_TPPS } from '../../src/cache.ts';
 import { type Configured, type Served, serve } from '../../src/checks/offer/served.ts';
 import { deepCopy, type Tpp } from '../../src/domain/client.ts';
 import type { Keystore } from '../../src/trust/keystores/keystore.ts';
+
+/** The size of a record with a real statement, and the least that an entry is charged. */
+const USUAL_BYTES = 5 * 1024;
 
 interface Built {
   readonly client: Client;
@@ -30,7 +34,7 @@ function parseFrozen(json: string): Tpp {
  */
 export class BuiltClients {
   readonly #configured: Configured;
-  readonly #entries = new LRUCache<string, Loaded>({ max: 3000, maxSize: 16 * 1024 * 1024 });
+  readonly #entries = new LRUCache<string, Loaded>({ maxSize: READY_TPPS * USUAL_BYTES });
 
   constructor(configured: Configured) {
     this.#configured = configured;
@@ -50,7 +54,7 @@ export class BuiltClients {
     // A copy, because this entry outlives the request, and the host's hooks may change the request's record.
     const frozen = parseFrozen(json);
     const loaded = { ...serve(deepCopy(frozen), this.#configured), json, payload: frozen, built: {} };
-    this.#entries.set(payload.client_id, loaded, { size: json.length });
+    this.#entries.set(payload.client_id, loaded, { size: Math.max(json.length, USUAL_BYTES) });
     return loaded;
   }
 

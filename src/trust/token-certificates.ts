@@ -1,4 +1,4 @@
-import { lruCache } from '../cache.ts';
+import { lruCache, READY_TPPS } from '../cache.ts';
 import type { KeyValues } from '../storage/contract.ts';
 import { epoch } from '../time.ts';
 import { parseCertificate } from './certificates/certificate.ts';
@@ -24,7 +24,7 @@ async function read(store: Readable, thumbprint: string): Promise<Chain | undefi
  */
 export class TokenCertificates {
   readonly #stores: readonly [KeyValues, ...Readable[]];
-  readonly #chains = lruCache<Chain>(4000);
+  readonly #chains = lruCache<Chain>(READY_TPPS);
   readonly #written = lruCache<true>(20_000, REWRITE_MS);
 
   /** `leftovers` is only read. It has the chains that an earlier release kept in the provider's adapter. */

@@ -1,5 +1,6 @@
 import { hash, X509Certificate } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
+import { READY_TPPS } from '../../cache.ts';
 import { elementAt, inside, TAG } from './der.ts';
 import { comparableName } from './names.ts';
 
@@ -21,7 +22,7 @@ const MAX_BYTES = 16 * 1024;
 export const MALFORMED = 'it is not one well-formed X.509 certificate';
 
 // A TPP shows the same certificate on every call, and whether one certificate signed another never changes.
-const known = new LRUCache<string, Encoded>({ max: 4000, maxSize: 8 * 1024 * 1024 });
+const known = new LRUCache<string, Encoded>({ max: READY_TPPS, maxSize: READY_TPPS * 2048 });
 const signatures = new WeakMap<X509Certificate, WeakMap<X509Certificate, boolean>>();
 
 export function thumbprintOf(der: Uint8Array): string {
