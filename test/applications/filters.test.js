@@ -279,6 +279,17 @@ describe('the last certificate', () => {
       expect((await certificate()).expiresAt).to.be.above(new Date());
     });
   }
+
+  it('does not follow a call that is refused', async () => {
+    const bank = await startBank();
+    const { tpp, id, client } = await bank.onboard();
+    expectStatus(
+      await bank.token(await withCertificate(tpp), client, { client_assertion: await tpp.clientAssertion(id, 'x') }),
+      401,
+    );
+    await bank.dcr.close();
+    expect((await bank.applications.get(id)).certificate.subject).to.equal(tpp.transport.subject);
+  });
 });
 
 describe("an application's licence", () => {
