@@ -51,7 +51,8 @@ export class BuiltClients {
     if (last?.payload === payload) return last;
     const json = JSON.stringify(payload);
     if (last?.json === json) return last;
-    // A copy, because this entry outlives the request, and the host's hooks may change the request's record.
+    // A copy, because this entry outlives the request, and the host's hooks may change the request's record. `serve`
+    // gets an unfrozen copy of that, which shares its strings.
     const frozen = parseFrozen(json);
     const loaded = { ...serve(deepCopy(frozen), this.#configured), json, payload: frozen, built: {} };
     this.#entries.set(payload.client_id, loaded, { size: Math.max(json.length, USUAL_BYTES) });

@@ -57,10 +57,10 @@ export function isTpp(payload: Payload | undefined): payload is Tpp {
   return isObject(payload?.[MARKER]);
 }
 
-/** Copies lists and plain objects. A host's adapter may put other things in a record, and those stay as they are. */
+/** Copies parsed JSON. Unlike `structuredClone`, it shares the strings, so a copy holds no second statement. */
 export function deepCopy<T>(value: T): T {
   if (Array.isArray(value)) return value.map(deepCopy) as T;
-  if (!isObject(value) || Object.getPrototypeOf(value) !== Object.prototype) return value;
+  if (!isObject(value)) return value;
   return Object.fromEntries(Object.entries(value).map(([name, member]) => [name, deepCopy(member)])) as T;
 }
 
